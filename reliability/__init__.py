@@ -1,0 +1,1 @@
+"""The mathematics. A limit state G > 0 is failure, everywhere."""

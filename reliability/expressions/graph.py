@@ -1,0 +1,127 @@
+"""Formulas joined in one graph, in which a common subexpression stands once."""
+
+import math
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from cimrel.reliability.arrays import Floats
+from cimrel.reliability.expressions.operations import OPERATIONS
+from cimrel.reliability.expressions.parser import Formula
+
+_LONGEST_PRODUCT = 16
+
+
+class Node(NamedTuple):
+    """An operation on earlier nodes, or a leaf (`number`, `name`) with its `value`."""
+
+    op: str
+    args: tuple[int, ...] = ()
+    value: float | str = ""
+
+
+@dataclass(frozen=True)
+class Graph:
+    nodes: tuple[Node, ...]
+    outputs: tuple[int, ...]
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The names whose values `evaluate` needs."""
+        return tuple(str(node.value) for node in self.nodes if node.op == "name")
+
+    @cached_property
+    def _last_use(self) -> dict[int, int]:
+        uses = {arg: index for index, node in enumerate(self.nodes) for arg in node.args}
+        return uses | dict.fromkeys(self.outputs, len(self.nodes))
+
+    def evaluate(self, values: Mapping[str, Floats | float], count: int) -> Floats:
+        """The outputs, (count, outputs), for values that are numbers or (count,)."""
+        results: dict[int, Floats | float] = {}
+        with np.errstate(all="ignore"):
+            for index, (op, args, value) in enumerate(self.nodes):
+                if args:
+                    results[index] = OPERATIONS[op](*(results[arg] for arg in args))
+                else:
+                    results[index] = values[value] if isinstance(value, str) else value
+                for arg in args:
+                    if self._last_use[arg] == index:
+                        results.pop(arg, None)
+        table = np.empty((len(self.outputs), count))
+        for row, output in zip(table, self.outputs, strict=True):
+            row[:] = results[output]
+        return table.T
+
+
+class GraphBuilder:
+    """Collects nodes; each method returns the index of its node."""
+
+    def __init__(self, nodes: Sequence[Node] = ()) -> None:
+        self.nodes = list(nodes)
+        self._indices = {(node, repr(node.value)): index for index, node in enumerate(nodes)}
+
+    def node(self, op: str, *args: int, value: float | str = "") -> int:
+        node = Node(op, args, value)
+        index = self._indices.setdefault((node, repr(value)), len(self.nodes))  # repr tells -0.0 from 0.0
+        if index == len(self.nodes):
+            self.nodes.append(node)
+        return index
+
+    def number(self, value: float) -> int:
+        return self.node("number", value=float(value))
+
+    def formula(self, formula: Formula, scope: Mapping[str, int]) -> int:
+        """Add `formula`, whose names are those of `scope`, or `pi`."""
+        stack: list[int] = []
+        for op, arity, value in formula.steps:
+            if op == "name":
+                stack.append(self.number(math.pi) if value not in scope else scope[str(value)])
+            elif op == "number":
+                stack.append(self.number(float(value)))
+            else:
+                stack[-arity:] = [self._apply(op, stack[-arity:])]
+        return stack[0]
+
+    def graph(self, outputs: Sequence[int]) -> Graph:
+        """The graph of just what `outputs` need."""
+        needed = set(outputs)
+        for index in range(max(outputs, default=-1), -1, -1):
+            if index in needed:
+                needed.update(self.nodes[index].args)
+        position = {old: new for new, old in enumerate(sorted(needed))}
+        nodes = (self.nodes[old] for old in position)
+        return Graph(
+            tuple(node._replace(args=tuple(position[arg] for arg in node.args)) for node in nodes),
+            tuple(position[output] for output in outputs),
+        )
+
+    def _apply(self, op: str, args: list[int]) -> int:
+        numbers = [self.nodes[arg].value for arg in args if self.nodes[arg].op == "number"]
+        if op == "tie_fails":  # `>=`: a G of exactly 0 becomes the least positive number
+            return self.node("where==", args[0], self.number(0), self.number(sys.float_info.min), args[0])
+        if len(numbers) == len(args):
+            with np.errstate(all="ignore"):
+                return self.number(OPERATIONS[op](*numbers))
+        if op == "radians":
+            return self.node("mul", args[0], self.number(math.pi / 180))
+        if op == "pow" and self.nodes[args[1]].op == "number":
+            return self._power(args[0], float(numbers[0]))
+        return self.node(op, *args)
+
+    def _power(self, base: int, exponent: float) -> int:
+        """Small whole and half exponents become products and a root, which cost far less than `pow`."""
+        if not (0 < abs(exponent) <= _LONGEST_PRODUCT and (2 * exponent).is_integer()):
+            return self.node("pow", base, self.number(exponent))
+        if exponent < 0:
+            return self.node("div", self.number(1), self._power(base, -exponent))
+        if exponent <= 1:
+            return base if exponent == 1 else self.node("sqrt", base)
+        remainder = exponent % 1 or exponent % 2
+        if remainder:
+            return self.node("mul", self._power(base, exponent - remainder), self._power(base, remainder))
+        half = self._power(base, exponent / 2)
+        return self.node("mul", half, half)

@@ -1,0 +1,1 @@
+"""Compile a problem's formulas to one sampling kernel: `program` plans it, `emit` writes its LLVM IR."""

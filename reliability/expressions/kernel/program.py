@@ -1,0 +1,132 @@
+"""Lower a problem to one graph, from uniform random numbers to the words that hold the components' states.
+
+Work is hoisted as far as it goes. What no sample changes is computed here, once a design, and reaches the
+kernel as a table of scalars, so another threshold or mean needs no new kernel. What no design changes is
+computed once a sample.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cimrel.reliability.arrays import Floats
+from cimrel.reliability.expressions.graph import Graph, GraphBuilder
+from cimrel.reliability.inputs.marginals import LOG_FAMILIES, Marginal
+from cimrel.reliability.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """`graph` has the leaves `uniform` (a variable's number in the stream), `number`, and `fixed` and
+    `swept`, which are columns of `scalars`, (designs, columns). Its outputs are the words of a state row.
+    """
+
+    graph: Graph
+    scalars: Floats
+
+
+def compilable(problem: Problem) -> bool:
+    """Whether the kernel can do it all: no models, and no distribution that needs SciPy."""
+    known = {*problem.variable_names, *problem.parameters}
+    return known.issuperset(problem.limit_states.names) and all(m.variate for m in problem.marginals)
+
+
+def lower(problem: Problem) -> Program:
+    builder = _Builder()
+    factors = _cholesky_entries(problem)
+    variables = {
+        name: builder.variable(index, marginal, factors.get(index, {}))
+        for index, (name, marginal) in enumerate(zip(problem.variable_names, problem.marginals, strict=True))
+    }
+    limit_states = _limit_states(builder, problem, variables)
+    words = [
+        builder.word(mark, limit_states[first : first + 64])
+        for mark in ("mark_failed", "mark_unknown")
+        for first in range(0, len(limit_states), 64)
+    ]
+    return Program(builder.graph(words), np.stack(builder.columns, axis=1))
+
+
+def _cholesky_entries(problem: Problem) -> dict[int, dict[int, Floats]]:
+    """For each variable that is correlated with an earlier one, its row's entries by column and design."""
+    if not problem.correlated:
+        return {}
+    involved = np.unique(problem.correlated)
+    factors = (np.asarray(problem.inputs(design).cholesky) for design in range(problem.designs))
+    stacked = np.array([factor[involved[:, None], involved] for factor in factors])
+    rows: dict[int, dict[int, Floats]] = {}
+    for row, column in zip(*np.nonzero(stacked.any(axis=0)), strict=True):
+        rows.setdefault(int(involved[row]), {})[int(involved[column])] = stacked[:, row, column]
+    return {row: entries for row, entries in rows.items() if len(entries) > 1}
+
+
+def _limit_states(builder: "_Builder", problem: Problem, variables: dict[str, int]) -> list[int]:
+    nodes, outputs = problem.limit_states.nodes, problem.limit_states.outputs
+    random: set[int] = set()
+    for index, node in enumerate(nodes):
+        if node.value in variables or not random.isdisjoint(node.args):
+            random.add(index)
+    fixed = sorted({*outputs, *(arg for index in random for arg in nodes[index].args)} - random)
+    table = problem.by_design(GraphBuilder(nodes).graph(fixed))
+    lowered = {index: builder.scalar(column) for index, column in zip(fixed, table.T, strict=True)}
+    for index in sorted(random):
+        op, args, name = nodes[index]
+        lowered[index] = builder.node(op, *(lowered[arg] for arg in args)) if args else variables[str(name)]
+    return [lowered[output] for output in outputs]
+
+
+class _Builder(GraphBuilder):
+    def __init__(self) -> None:
+        super().__init__()
+        self.columns: list[Floats] = []
+
+    def scalar(self, values: Floats) -> int:
+        self.columns.append(values)
+        return self.node("fixed" if (values == values[0]).all() else "swept", value=len(self.columns) - 1)
+
+    def word(self, mark: str, limit_states: list[int]) -> int:
+        word = self.number(0)
+        for bit, limit_state in enumerate(limit_states):
+            word = self.node(mark, word, limit_state, value=bit)
+        return word
+
+    def variable(self, index: int, marginal: Marginal, cholesky_row: dict[int, Floats]) -> int:
+        name = str(marginal.variate)
+        variate = self._correlated(name, cholesky_row) if cholesky_row else self._independent(name, index)
+        loc, scaled = self.scalar(marginal.loc), self.node("mul", self.scalar(marginal.scale), variate)
+        if marginal.family in LOG_FAMILIES:
+            return self.node("mul", loc, self.node("exp", scaled))
+        return self.node("add", loc, scaled)
+
+    def _independent(self, variate: str, index: int) -> int:
+        p = self.node("uniform", value=index)
+        if variate in ("uniform", "normal"):
+            return p if variate == "uniform" else self.node("normal_quantile", p)
+        side = p if variate == "gumbel_max" else self.node("sub", self.number(1), p)
+        return self._extreme(variate, self.node("log", side))
+
+    def _correlated(self, variate: str, cholesky_row: dict[int, Floats]) -> int:
+        z, *terms = (
+            self.node("mul", self.scalar(entry), self._independent("normal", column))
+            for column, entry in cholesky_row.items()
+        )
+        for term in terms:
+            z = self.node("add", z, term)
+        if variate == "normal":
+            return z
+        zero, one, tail = self.number(0), self.number(1), self.node("normal_tail", z)
+        side = z if variate in ("uniform", "gumbel_max") else self.node("neg", z)
+        p = self.node("where>", side, zero, self.node("sub", one, tail), tail)
+        if variate == "uniform":
+            return p
+        # 1 - tail has lost digits that its logarithm needs; the first-order term puts them back.
+        lost = self.node("div", self.node("sub", self.node("sub", one, p), tail), p)
+        log_p = self.node("add", self.node("log", p), self.node("where>", side, zero, lost, zero))
+        return self._extreme(variate, log_p)
+
+    def _extreme(self, variate: str, log_p: int) -> int:
+        exponential = self.node("neg", log_p)
+        if variate == "exponential":
+            return exponential
+        gumbel_min = self.node("log", exponential)
+        return gumbel_min if variate == "gumbel_min" else self.node("neg", gumbel_min)

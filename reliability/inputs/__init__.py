@@ -1,0 +1,1 @@
+"""Random inputs: marginals, the Nataf transform and random streams."""

@@ -1,0 +1,56 @@
+"""Random numbers addressed by (seed, sample, variable), so that any chunk can be drawn anywhere."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from cimrel.reliability.arrays import Floats, Words
+
+PHILOX_ROUNDS = 10
+PHILOX_MULTIPLIERS = (0xD2511F53, 0xCD9E8D57)
+PHILOX_KEY_STEPS = (0x9E3779B9, 0xBB67AE85)
+LOW_32 = 0xFFFFFFFF
+
+
+def philox(counter: tuple[Any, ...], key: int) -> tuple[Words, ...]:
+    """Philox4x32-10 (Salmon, Moraes, Dror and Shaw 2011) on four arrays of 32-bit counter words."""
+    c0, c1, c2, c3 = counter
+    k0, k1 = key & LOW_32, key >> 32
+    for _ in range(PHILOX_ROUNDS):
+        p0, p1 = c0 * np.uint64(PHILOX_MULTIPLIERS[0]), c2 * np.uint64(PHILOX_MULTIPLIERS[1])
+        c0, c1, c2, c3 = (p1 >> 32) ^ c1 ^ k0, p1 & LOW_32, (p0 >> 32) ^ c3 ^ k1, p0 & LOW_32
+        k0, k1 = (k0 + PHILOX_KEY_STEPS[0]) & LOW_32, (k1 + PHILOX_KEY_STEPS[1]) & LOW_32
+    return c0, c1, c2, c3
+
+
+def uniforms(seed: int, start: int, stop: int, variables: int) -> Floats:
+    """Samples `start` to `stop` of the stream, (samples, variables), as odd multiples of 2**-53.
+
+    The counter is (sample's low word, its high word, variable // 2, 0), and each half of the output gives
+    52 bits. The grid is symmetric, so 1 - p is exact and both normal tails reach 8.2 standard deviations.
+    """
+    samples = np.arange(start, stop, dtype=np.uint64)
+    table = np.empty((variables + variables % 2, len(samples)))
+    for pair in range(len(table) // 2):
+        counter = (samples & LOW_32, samples >> 32, np.full(1, pair, np.uint64), np.zeros(1, np.uint64))
+        w0, w1, w2, w3 = philox(counter, seed)
+        table[2 * pair] = (w0 << 20) | (w1 >> 12)
+        table[2 * pair + 1] = (w2 << 20) | (w3 >> 12)
+    return ((table[:variables] + 0.5) * 2.0**-52).T
+
+
+def sobol_uniforms(seed: int, start: int, stop: int, variables: int, replicates: int) -> Floats:
+    """As `uniforms`, from independent scramblings: sample i is point i // replicates of i % replicates."""
+    from scipy.stats import qmc
+
+    table = np.empty((stop - start, variables))
+    for offset in range(min(replicates, stop - start)):
+        first, replicate = divmod(start + offset, replicates)
+        rng = np.random.default_rng([seed, replicate])
+        engine = qmc.Sobol(variables, bits=32, rng=rng)
+        rows = table[offset::replicates]
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The balance properties")  # they belong to the run, not a chunk
+            rows[:] = (engine.fast_forward(first) if first else engine).random(len(rows))
+    return table + 2.0**-33

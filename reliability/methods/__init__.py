@@ -1,0 +1,1 @@
+"""Reliability methods, one module each. `protocol` says what a method is given and returns."""

@@ -1,0 +1,98 @@
+"""From counts to probabilities, intervals and statuses."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from cimrel.reliability.arrays import Bools, Floats, Ints
+from cimrel.reliability.methods.monte_carlo import Options
+from cimrel.reliability.methods.monte_carlo.totals import Totals
+from cimrel.reliability.methods.protocol import CONFIDENCE, OK, Labelled, Sweep
+
+_TAIL = (1 - CONFIDENCE) / 2
+_FEW = 10  # with fewer of the rarer outcome than this, an estimate may be off by a factor of 2
+_FEW_SOBOL = 100
+
+
+def clopper_pearson(failures: Ints, samples: Ints) -> tuple[Floats, Floats]:
+    """The exact binomial interval."""
+    lower = special.betaincinv(np.maximum(failures, 1), samples - failures + 1, _TAIL)
+    upper = special.betainccinv(failures + 1, np.maximum(samples - failures, 1), _TAIL)
+    return np.where(failures == 0, 0.0, lower), np.where(failures == samples, 1.0, upper)
+
+
+def coefficient_of_variation(totals: Totals) -> Floats:
+    """Of each design's pf; infinite while no failure has been seen."""
+    failures, samples = totals.tally.system[:, 0], totals.tally.samples
+    with np.errstate(all="ignore"):
+        pf = failures / samples
+        error = np.sqrt(pf * (1 - pf) / samples)
+        if totals.samples.shape[1] > 1:
+            scatter = _replicate_error(totals)[:, 0]
+            error = np.where(_scatter_holds(totals, scatter), scatter, error)
+        return np.where(failures > 0, error / pf, np.inf)
+
+
+def summarise(totals: Totals, options: Options) -> Sweep:
+    """A sample whose NaNs leave an event undecided is left out of that event's estimate."""
+    tally = totals.tally
+    samples, certain, possible = tally.samples, tally.system[:, 0], tally.system[:, 1]
+    cov = coefficient_of_variation(totals)
+    with np.errstate(all="ignore"):
+        pf = certain / (samples - possible + certain)
+        size = samples[:, None, None]
+        joint_pf = tally.pairs[:, 0] / (size - tally.pairs[:, 1] + tally.pairs[:, 0])
+        readings = tally.pairs / size[:, None] if tally.unusable.any() else None
+        given_failure, critical = tally.with_system / certain[:, None], tally.critical / samples[:, None]
+    extras = {
+        "samples": Labelled((), samples, "samples counted"),
+        "failures": Labelled((), certain, "samples in which the system failed"),
+        "pf_cov": Labelled((), cov, "coefficient of variation of pf"),
+        "failed_given_system": Labelled(("component",), given_failure, "P(it has failed | the system has)"),
+        "critical": Labelled(("component",), critical, "P(its state alone decides the system's)"),
+    }
+    rows = zip(*(column.tolist() for column in (samples, tally.unusable, certain, possible, cov)), strict=True)
+    status, message = zip(*(_verdict(options, *row) for row in rows), strict=True)
+    return Sweep(pf, joint_pf, samples, tally.unusable, _interval(totals), status, message, extras, readings)
+
+
+def _interval(totals: Totals) -> Floats:
+    """From the lower end with NaN read as safe to the upper end with NaN read as failed."""
+    samples, failures = totals.tally.samples, totals.tally.system
+    lower, upper = clopper_pearson(failures[:, 0], samples)
+    if totals.tally.unusable.any():
+        upper = clopper_pearson(failures[:, 1], samples)[1]
+    interval, replicates = np.stack([lower, upper], axis=1), totals.samples.shape[1]
+    if replicates == 1:
+        return interval
+    with np.errstate(all="ignore"):
+        error = _replicate_error(totals)
+        student = failures / samples[:, None] + special.stdtrit(replicates - 1, 1 - _TAIL) * error * [-1, 1]
+    return np.where(_scatter_holds(totals, error[:, 0])[:, None], np.clip(student, 0, 1), interval)
+
+
+def _replicate_error(totals: Totals) -> Any:
+    estimates = totals.failures / totals.samples[..., None]
+    return estimates.std(axis=1, ddof=1) / np.sqrt(estimates.shape[1])
+
+
+def _scatter_holds(totals: Totals, error: Floats) -> Bools:
+    """Whether the scramblings' scatter can be trusted; where they nearly all agree, or see little, it cannot."""
+    samples, failures = totals.tally.samples, totals.tally.system[:, 0]
+    return np.asarray((np.minimum(failures, samples - failures) >= _FEW_SOBOL) & (error * samples >= 2))
+
+
+def _verdict(options: Options, samples: int, unusable: int, certain: int, possible: int, cov: float) -> tuple[str, str]:
+    if unusable:
+        cause = f"{unusable:,} of {samples:,} calls ({unusable / samples:.2%}) gave no usable value"
+        if possible == certain:
+            return "failed_calls", f"{cause}; the other components decided the system in each"
+        return "failed_calls", f"{cause}; the interval covers reading them as safe and as failed"
+    if samples and not certain:
+        return ("no_failures", f"no failure in {samples:,} samples: only the interval's upper end says anything")
+    if options.target_cov is not None and cov > options.target_cov:
+        return "budget", f"method.samples ran out at a coefficient of variation of {cov:.3g}"
+    if certain < _FEW:
+        return "few_failures", f"only {certain} failure(s) in {samples:,} samples: go by the interval"
+    return OK, ""

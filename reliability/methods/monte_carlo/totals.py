@@ -1,0 +1,58 @@
+"""The sums of a Monte Carlo run, which add up over chunks in any order."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cimrel.reliability.arrays import Ints
+from cimrel.reliability.system.diagram import Diagram
+from cimrel.reliability.system.states import States
+from cimrel.reliability.system.tally import Tally, tally
+
+
+@dataclass(frozen=True, eq=False)
+class Totals:
+    tally: Tally
+    """By design."""
+    samples: Ints
+    """(designs, replicates)"""
+    failures: Ints
+    """(designs, replicates, 2): the system's, with NaN read as safe and as failed."""
+
+    @staticmethod
+    def zeros(designs: int, components: int, replicates: int) -> "Totals":
+        cells = (designs, replicates)
+        return Totals(Tally.zeros(designs, components), np.zeros(cells, np.int64), np.zeros((*cells, 2), np.int64))
+
+    @staticmethod
+    def of(states: States, system: Diagram, replicates: int) -> "Totals":
+        cells = {k: v.reshape(-1, replicates, *v.shape[1:]) for k, v in tally(states, system).arrays().items()}
+        return Totals(Tally(**{k: v.sum(axis=1) for k, v in cells.items()}), cells["samples"], cells["system"])
+
+    def add(self, designs: Ints, chunk: "Totals", rows: Ints) -> None:
+        """Add the `rows` of `chunk` to `designs`, in place."""
+        for total, part in zip(self._arrays(), chunk._arrays(), strict=True):
+            total[designs] += part[rows]
+
+    def packed(self) -> Ints:
+        """One row a design, made to compress: half of each symmetric matrix, and its second reading as a
+        difference, which is 0 unless some G was NaN."""
+        i, j = np.triu_indices(self.tally.pairs.shape[-1])
+        pairs = np.diff(self.tally.pairs[..., i, j], axis=1, prepend=0)
+        parts = [pairs if part is self.tally.pairs else part for part in self._arrays()]
+        return np.hstack([part.reshape(len(part), -1) for part in parts])
+
+    @staticmethod
+    def unpacked(table: Ints, components: int, replicates: int) -> "Totals":
+        totals, (i, j) = Totals.zeros(len(table), components, replicates), np.triu_indices(components)
+        for part in totals._arrays():
+            is_pairs = part is totals.tally.pairs
+            columns, table = np.hsplit(table, [2 * len(i) if is_pairs else part[0].size])
+            if is_pairs:
+                part[..., i, j] = part[..., j, i] = columns.reshape(len(part), 2, -1).cumsum(axis=1)
+            else:
+                part[:] = columns.reshape(part.shape)
+        return totals
+
+    def _arrays(self) -> list[Ints]:
+        return [*self.tally.arrays().values(), self.samples, self.failures]

@@ -1,0 +1,110 @@
+"""The two seams. A method sees the model as `Evaluate`, and ends in an `Estimate` for each design.
+
+A method's module has a frozen dataclass `Options` and one of these functions:
+
+    estimate(model: Model, options, seed) -> Estimate                       # each design on its own
+    estimate_sweep(problem, evaluate, options, seed) -> list[Estimate]      # all designs together
+
+It must ask for the same points whenever it gets the same answers: a run resumes by replaying stored calls.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cimrel.reliability.arrays import Floats, Ints
+from cimrel.reliability.problem import Problem
+
+OK = "ok"
+CONFIDENCE = 0.95
+Z_CONFIDENCE = 1.959963984540054
+
+Evaluate = Callable[[Floats, Floats], Floats]
+"""(x, parameters) -> G. x is (points, variables); parameters is (parameters,) or (points, parameters);
+G is (points, components), and NaN where the model gave no usable value."""
+
+
+class Labelled(NamedTuple):
+    """A method's own result. Along a dimension of its own, designs may differ in length."""
+
+    dims: tuple[str, ...]
+    values: NDArray[Any]
+    meaning: str
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """What a method found for one design."""
+
+    pf: float
+    joint_pf: Floats
+    """P(i and j fail), (components, components); NaN where the method cannot tell."""
+    calls: int
+    failed_calls: int = 0
+    interval: tuple[float, float] = (np.nan, np.nan)
+    status: str = OK
+    message: str = ""
+    extras: Mapping[str, Labelled] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """The fields of `Estimate`, each with the design as its first axis."""
+
+    pf: Floats
+    joint_pf: Floats
+    calls: Ints
+    failed_calls: Ints
+    interval: Floats
+    status: Sequence[str]
+    message: Sequence[str]
+    extras: Mapping[str, Labelled] = field(default_factory=dict)
+    readings: Floats | None = None
+    """See `assess`."""
+
+
+class Model:
+    """One design's limit states, with the calls counted."""
+
+    def __init__(self, problem: Problem, design: int, evaluate: Evaluate) -> None:
+        self.problem, self.design, self._evaluate = problem, design, evaluate
+        self.inputs, self.parameters = problem.inputs(design), problem.design_points[design]
+        self.calls = self.failed_calls = 0
+
+    def physical(self, x: Floats, parameters: Floats | None = None) -> Floats:
+        """G at physical points, for this design's parameters unless others are given."""
+        if not len(x):
+            return np.empty((0, len(self.problem.components)))
+        g = self._evaluate(x, self.parameters if parameters is None else parameters)
+        self.calls += len(g)
+        self.failed_calls += int(np.isnan(g).any(axis=1).sum())
+        return g
+
+    def standard(self, u: Floats) -> Floats:
+        """G at points of standard normal space."""
+        return self.physical(self.inputs.to_physical(u))
+
+
+def no_estimate(components: int, status: str, message: str, calls: int = 0, failed_calls: int = 0) -> Estimate:
+    unknown = np.full((components, components), np.nan)
+    return Estimate(np.nan, unknown, calls, failed_calls, status=status, message=message)
+
+
+def stack(estimates: Sequence[Estimate]) -> Sweep:
+    extras = {name: extra for estimate in estimates for name, extra in estimate.extras.items()}
+    sizes: dict[str, int] = {}
+    for extra in (extra for estimate in estimates for extra in estimate.extras.values()):
+        sizes |= {dim: max(size, sizes.get(dim, 0)) for dim, size in zip(extra.dims, extra.values.shape, strict=True)}
+    for name, (dims, _, meaning) in extras.items():
+        padded = np.full((len(estimates), *(sizes[dim] for dim in dims)), np.nan)
+        for design, estimate in enumerate(estimates):
+            if name in estimate.extras:
+                values = estimate.extras[name].values
+                padded[design : design + 1][:, *(slice(size) for size in values.shape)] = values
+        extras[name] = Labelled(dims, padded, meaning)
+    numbers = ("pf", "joint_pf", "calls", "failed_calls", "interval")
+    columns = {name: np.array([getattr(estimate, name) for estimate in estimates]) for name in numbers}
+    return Sweep(**columns, status=[e.status for e in estimates], message=[e.message for e in estimates], extras=extras)

@@ -1,0 +1,1 @@
+"""System structures, and what follows from their components' probabilities."""

@@ -1,0 +1,103 @@
+"""A system's structure as a binary decision diagram, flattened to arrays."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from cimrel.reliability.arrays import Bools, Floats, Ints, compiled
+
+FAILED, WORKING = 0, 1
+
+
+class PathSet(NamedTuple):
+    """A conjunction: all of `working` work and all of `failed` have failed."""
+
+    working: tuple[int, ...]
+    failed: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Diagram:
+    """A reduced ordered BDD of a coherent system: repairing a component never fails the system.
+
+    Row i of `nodes` is (component, next node if it works, next node if it has failed). Rows 0 and 1 are the
+    terminals `FAILED` and `WORKING`, children come before parents, and the last row is the root.
+    """
+
+    nodes: Ints
+    components: int
+
+    @cached_property
+    def members(self) -> Ints:
+        """The components on which the system depends."""
+        return np.unique(self.nodes[2:, 0])
+
+    @cached_property
+    def kind(self) -> Literal["series", "parallel", "mixed"]:
+        if (self.nodes[2:, 2] == FAILED).all():
+            return "series"
+        return "parallel" if (self.nodes[2:, 1] == WORKING).all() else "mixed"
+
+    def margin(self, g: Floats) -> Floats:
+        """The system's limit state from the components', (points, components): positive where it fails.
+
+        It is the largest G for a series system and the least for a parallel one. A NaN component is
+        passed over where the others decide the system's state; where they do not, the margin is NaN.
+        """
+        unknown = np.isnan(g)
+        if not unknown.any():
+            return self._known_margin(g)
+        if_safe = self._known_margin(np.where(unknown, -np.inf, g))
+        if_failed = self._known_margin(np.where(unknown, np.inf, g))
+        return np.where(if_safe > 0, if_safe, np.where(if_failed <= 0, if_failed, np.nan))
+
+    def fails(self, failed: Bools) -> Bools:
+        """Whether the system fails in each of the states (points, components)."""
+        return self._known_margin(failed.astype(np.float64)) > 0
+
+    def independent_pf(self, component_pf: Floats) -> Floats:
+        """The exact failure probability, (...), if the components (..., components) are independent."""
+        below = [np.ones(component_pf.shape[:-1]), np.zeros(component_pf.shape[:-1])]
+        for component, works, fails in self.nodes[2:]:
+            pf = component_pf[..., component]
+            below.append((1 - pf) * below[works] + pf * below[fails])
+        return below[-1]
+
+    def count_paths(self, terminal: int = WORKING) -> int:
+        counts = [int(terminal == FAILED), int(terminal == WORKING)]
+        for _, works, fails in self.nodes[2:].tolist():
+            counts.append(counts[works] + counts[fails])
+        return counts[-1]
+
+    def paths(self, terminal: int = WORKING) -> Iterator[PathSet]:
+        """The mutually exclusive path sets, or cut sets for `FAILED`. There may be very many: count first."""
+        nodes = self.nodes.tolist()
+        stack = [(len(nodes) - 1, PathSet((), ()))]
+        while stack:
+            node, path = stack.pop()
+            if node == terminal:
+                yield path
+            elif node > WORKING:
+                component, works, fails = nodes[node]
+                stack.append((fails, PathSet(path.working, (*path.failed, component))))
+                stack.append((works, PathSet((*path.working, component), path.failed)))
+
+    def _known_margin(self, g: Floats) -> Floats:
+        if self.kind == "mixed":
+            return _mixed_margin(self.nodes, np.ascontiguousarray(g, dtype=np.float64))
+        members = g if len(self.members) == self.components else g[:, self.members]
+        return np.asarray(members.max(axis=1) if self.kind == "series" else members.min(axis=1))
+
+
+@compiled
+def _mixed_margin(nodes: Ints, g: Floats) -> Floats:
+    margins, below = np.empty(len(g)), np.empty(len(nodes))
+    below[FAILED], below[WORKING] = np.inf, -np.inf
+    for point in range(len(g)):
+        for node in range(2, len(nodes)):
+            below[node] = max(below[nodes[node, 1]], min(g[point, nodes[node, 0]], below[nodes[node, 2]]))
+        margins[point] = below[-1]
+    return margins

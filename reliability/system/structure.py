@@ -1,0 +1,114 @@
+"""Build the decision diagram of a gate tree or a network (Wang, Hu and Youn 2011, section 3.3)."""
+
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from oxidd.bdd import BDDFunction, BDDManager
+from oxidd.util import DDMemoryError
+
+from cimrel.reliability.errors import InputError
+from cimrel.reliability.system.diagram import FAILED, WORKING, Diagram
+from cimrel.reliability.system.logic import Gate
+
+MAX_NODES = 1_100_000
+_WORKING_NODES = 1 << 23
+
+Works = Mapping[int, BDDFunction]
+
+
+class Edge(NamedTuple):
+    """One column of an SS-matrix."""
+
+    component: int
+    start: int
+    end: int
+
+
+def k_out_of_n(k: int, components: int) -> Diagram:
+    """Works when at least `k` work: series is n out of n, and parallel 1 out of n."""
+    if not 1 <= k <= components:
+        raise InputError(f"must lie between 1 and the number of components, {components}, but is {k}")
+    return from_gate(Gate(k, tuple(range(components))), components)
+
+
+def from_gate(works_when: Gate, components: int) -> Diagram:
+    return _diagram(works_when.leaves(), components, lambda manager, works: _gate(works_when, manager, works))
+
+
+def from_network(edges: Sequence[Edge], components: int, directed: bool = True) -> Diagram:
+    """Works when working edges lead from the lowest node to the highest."""
+    source, sink = min(min(edge[1:]) for edge in edges), max(max(edge[1:]) for edge in edges)
+    leaving: dict[int, list[Edge]] = defaultdict(list)
+    for edge in edges:
+        leaving[edge.start].append(edge)
+        if not directed:
+            leaving[edge.end].append(Edge(edge.component, edge.end, edge.start))
+    reached = _breadth_first(leaving, source)
+    if sink == source or sink not in reached:
+        raise InputError(f"no path leads from node {source} to node {sink}")
+
+    def connected(manager: BDDManager, works: Works) -> BDDFunction:
+        reach = dict.fromkeys(reached, manager.false()) | {source: manager.true()}
+        waiting = deque([source])
+        while waiting:
+            for component, start, end in leaving[waiting.popleft()]:
+                wider = reach[end] | (reach[start] & works[component])
+                if wider != reach[end] and end not in (*waiting, sink):
+                    waiting.append(end)
+                reach[end] = wider
+        return reach[sink]
+
+    # Edges in breadth-first order keep the diagram as narrow as the network, however they were numbered.
+    return _diagram((edge.component for node in reached for edge in leaving[node]), components, connected)
+
+
+def _breadth_first(leaving: Mapping[int, list[Edge]], source: int) -> list[int]:
+    order, seen = [source], {source}
+    for node in order:
+        for edge in leaving[node]:
+            if edge.end not in seen:
+                seen.add(edge.end)
+                order.append(edge.end)
+    return order
+
+
+def _gate(gate: Gate | int, manager: BDDManager, works: Works) -> BDDFunction:
+    if not isinstance(gate, Gate):
+        return works[gate]
+    # at_least[j]: at least j of the inputs from `position` on are true; only the j that can still matter.
+    at_least = [manager.true()] + [manager.false()] * gate.k
+    for position in reversed(range(len(gate.inputs))):
+        condition = _gate(gate.inputs[position], manager, works)
+        for j in range(min(gate.k, len(gate.inputs) - position), max(1, gate.k - position) - 1, -1):
+            at_least[j] = condition.ite(at_least[j - 1], at_least[j])
+    return at_least[gate.k]
+
+
+def _diagram(order: Iterable[int], components: int, build: Callable[[BDDManager, Works], BDDFunction]) -> Diagram:
+    levels = list(dict.fromkeys(order))
+    manager = BDDManager(_WORKING_NODES, 1 << 18, 1)
+    works = dict(zip(levels, map(manager.var, manager.add_vars(len(levels))), strict=True))
+    too_large = InputError(f"its decision diagram needs more than {MAX_NODES:,} nodes")
+    try:
+        root = build(manager, works)
+    except DDMemoryError:
+        raise too_large from None
+    if root.node_count() > MAX_NODES:
+        raise too_large
+    rows, index = ([(-1, FAILED, FAILED), (-1, WORKING, WORKING)], {manager.false(): FAILED, manager.true(): WORKING})
+    stack = [root]
+    while stack:
+        node = stack.pop()
+        if node in index:
+            continue
+        children, level = node.cofactors(), node.node_var()
+        assert children is not None
+        assert level is not None
+        if waiting := [child for child in children if child not in index]:
+            stack += [node, *waiting]
+        else:
+            index[node] = len(rows)
+            rows.append((levels[level], index[children[0]], index[children[1]]))
+    return Diagram(np.array(rows, dtype=np.int64), components)

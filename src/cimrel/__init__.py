@@ -1,0 +1,33 @@
+"""System reliability of many designs. The names in `__all__` are the public interface."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from cimrel.pipeline.api import open_results, run
+    from cimrel.pipeline.study.schema import Study
+    from cimrel.reliability.errors import InputError, RunError
+    from cimrel.reliability.system.ci_matrix import ci_event_probability, joint_safety_probability
+
+__all__ = ["InputError", "RunError", "Study", "ci_event_probability", "joint_safety_probability", "open_results", "run"]
+
+# Imported on first use, so that `cimrel --help` and Dask workers do not pay for the whole stack.
+_HOMES = {
+    "pipeline.api": ("open_results", "run"),
+    "pipeline.study.schema": ("Study",),
+    "reliability.errors": ("InputError", "RunError"),
+    "reliability.system.ci_matrix": ("ci_event_probability", "joint_safety_probability"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("cimrel")
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"cimrel.{module}"), name)
+    raise AttributeError(f"module 'cimrel' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,6 @@
+"""`python -m cimrel`."""
+
+from cimrel.pipeline.cli import main
+
+if __name__ == "__main__":
+    raise SystemExit(main())
