@@ -1,0 +1,41 @@
+"""The Python interface."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import xarray as xr
+
+from cimrel.pipeline.config import compose_job
+from cimrel.pipeline.execution.pool import Pool
+from cimrel.pipeline.execution.runner import run_job
+from cimrel.pipeline.overrides import parse_jobs
+from cimrel.pipeline.report.table import result_warnings
+from cimrel.pipeline.storage.output import RESULTS, Output
+from cimrel.pipeline.storage.results import read_results
+from cimrel.pipeline.study.load import StudySource
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+def run(study: StudySource, overrides: Sequence[str] = (), client: "Client | None" = None) -> xr.Dataset:
+    """Run a study, store its results under `output`, and return them.
+
+    `study` is a packaged name, a path, a mapping or a `Study`; `overrides` are as on the command line. A
+    Dask `client` takes the place of the `cluster` group, and is left open. A status other than `ok` is
+    also a warning. Raises `InputError` before anything is written, and `RunError` if the run cannot finish.
+    """
+    (parsed,) = parse_jobs([overrides] if isinstance(overrides, str) else overrides, multirun=False)
+    job = compose_job(study, parsed)
+    with Pool(job.cluster, client) as pool:
+        dataset = run_job(job, pool, show_progress=False)
+    for text in (*job.built.warnings, *result_warnings(dataset)):
+        warnings.warn(text, stacklevel=2)
+    return dataset
+
+
+def open_results(path: str | os.PathLike[str]) -> xr.Dataset:
+    """The dataset stored in an output folder, or at an fsspec URL. No code in it is run."""
+    return read_results(Output(os.fspath(path).rstrip("/").removesuffix(RESULTS) or "."))

@@ -1,0 +1,56 @@
+"""`cimrel run`."""
+
+import sys
+from argparse import Namespace
+from typing import Any
+
+from cimrel.pipeline.commands.words import study_and_overrides, warn
+from cimrel.pipeline.config import Job, compose_job
+from cimrel.pipeline.execution.pool import Pool
+from cimrel.pipeline.execution.runner import run_job
+from cimrel.pipeline.overrides import parse_jobs
+from cimrel.pipeline.report.table import printable, result_table, result_warnings
+from cimrel.pipeline.storage.multirun import job_folder, write_manifest
+from cimrel.pipeline.storage.output import RESULTS, Output
+from cimrel.reliability.errors import RunError, require
+
+
+def main(arguments: Namespace) -> int:
+    source, texts = study_and_overrides(arguments.words)
+    overrides = parse_jobs(texts, arguments.multirun)
+    jobs = [compose_job(source, job) for job in overrides]
+    with Pool(jobs[0].cluster) as pool:
+        if not arguments.multirun:
+            return _run(jobs[0], pool)
+        return _sweep(jobs, [{item.key: item.value for item in job if item.swept} for job in overrides], pool)
+
+
+def _run(job: Job, pool: Pool) -> int:
+    warn(job.built.warnings)
+    dataset = run_job(job, pool, show_progress=True)
+    print(result_table(dataset), flush=True)
+    warn(result_warnings(dataset))
+    print(f"stored in {printable(Output(job.output).shown(RESULTS))}", file=sys.stderr)
+    return int(dataset["pf"].isnull().any())
+
+
+def _sweep(jobs: list[Job], swept: list[dict[str, Any]], pool: Pool) -> int:
+    require(all(job.cluster == jobs[0].cluster for job in jobs), "cluster", "the jobs of a sweep share one cluster")
+    folders = [job_folder(values) for values in swept]
+    require(len(set(folders)) == len(folders), "", "the sweep has the same job twice")
+    one_name = len({job.output for job in jobs}) == 1
+    root = Output(jobs[0].settings.output or (f"{jobs[0].output}-multirun" if one_name else "runs/multirun"))
+    jobs = [job.with_settings(output=root.shown(folder)) for job, folder in zip(jobs, folders, strict=True)]
+    for output in (root, *(Output(job.output) for job in jobs)):
+        output.check_usable()
+    status = 0
+    with root.claimed():
+        write_manifest(root, swept)
+        for number, (job, folder) in enumerate(zip(jobs, folders, strict=True), start=1):
+            print(f"{chr(10) * (number > 1)}[{number}/{len(jobs)}] {folder}", flush=True)
+            try:
+                status |= _run(job, pool)
+            except RunError as error:  # the other jobs may still succeed
+                print(f"error: {error}", file=sys.stderr)
+                status = 1
+    return status

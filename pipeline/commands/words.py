@@ -1,0 +1,21 @@
+"""What `run` and `check` share: their words, and their way of warning."""
+
+import os
+import sys
+from collections.abc import Iterable, Sequence
+
+from cimrel.reliability.errors import require
+
+
+def study_and_overrides(words: Sequence[str]) -> tuple[str | None, list[str]]:
+    def is_file(word: str) -> bool:
+        return os.path.isfile(word) or ("=" not in word and not word.startswith("~"))
+
+    files = [word for word in words if is_file(word)]
+    require(len(files) <= 1, "", f"give one study file, and overrides as key=value; these are neither: {files[1:]}")
+    return (files[0] if files else None), [word for word in words if not is_file(word)]
+
+
+def warn(lines: Iterable[str]) -> None:
+    for line in lines:
+        print(f"warning: {line}", file=sys.stderr)

@@ -1,0 +1,139 @@
+"""Compose a job's configuration from Hydra's groups, the user's study and the overrides."""
+
+import dataclasses
+import importlib
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Annotated, Any, Literal
+
+from hydra import compose, initialize_config_dir
+from hydra.core.global_hydra import GlobalHydra
+from omegaconf import OmegaConf
+from pydantic import Field, TypeAdapter, field_validator
+
+from cimrel.pipeline.execution.cluster_settings import ClusterSettings, cluster_settings
+from cimrel.pipeline.overrides import Override, apply
+from cimrel.pipeline.study.build import BuiltStudy, build
+from cimrel.pipeline.study.load import CONF, StudySource, packaged, read_study, validate_study
+from cimrel.pipeline.validation import Record, one_message, refuse_unknown_keys
+from cimrel.reliability.errors import InputError, located, require, unknown
+from cimrel.reliability.system import lp
+
+_GROUPS = ("method", "cluster")
+_AUTO_LP_COMPONENTS, _AUTO_LP_DESIGNS = 12, 1000
+
+
+class Settings(Record):
+    """The top-level keys that are not groups."""
+
+    store: Literal["states", "samples", "counts"]
+    seed: Annotated[int, Field(ge=0, lt=2**63)]
+    output: Annotated[str, Field(min_length=1)] | None
+    lp_bounds: Literal["auto", True, False]
+
+    @field_validator("seed", mode="before")
+    @classmethod
+    def _not_a_truth_value(cls, seed: Any) -> Any:
+        require(not isinstance(seed, bool), "", "should be a whole number")
+        return seed
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """One validated run."""
+
+    built: BuiltStudy
+    method: str
+    options: Any
+    cluster: ClusterSettings
+    settings: Settings
+
+    @property
+    def output(self) -> str:
+        return self.settings.output or f"runs/{folder_name(self.built.study.name)}"
+
+    @property
+    def with_lp(self) -> bool:
+        if self.settings.lp_bounds != "auto":
+            return self.settings.lp_bounds
+        problem = self.built.problem
+        return len(problem.system.members) <= _AUTO_LP_COMPONENTS and problem.designs <= _AUTO_LP_DESIGNS
+
+    def with_settings(self, **changes: Any) -> "Job":
+        return dataclasses.replace(self, settings=self.settings.model_copy(update=changes))
+
+    def resolved(self) -> dict[str, Any]:
+        """The whole configuration as plain data; `job_from` reads it back."""
+        return {
+            "study": self.built.study.as_mapping(),
+            "method": {"name": self.method, **dataclasses.asdict(self.options)},
+            "cluster": self.cluster.model_dump(mode="json"),
+            **self.settings.model_dump(),
+            "output": self.output,
+        }
+
+
+def folder_name(text: str) -> str:
+    return re.sub(r"[^\w=,+.-]+", "_", text)[:80].strip(".") or "study"
+
+
+def method_module(name: str) -> ModuleType:
+    methods = packaged("method")
+    if name not in methods:
+        raise InputError(unknown("method", name, methods), "method")
+    return importlib.import_module(f"cimrel.reliability.methods.{name}")
+
+
+def compose_job(source: StudySource | None, overrides: Sequence[Override]) -> Job:
+    chosen = {item.key: item.value for item in overrides if item.key in ("study", *_GROUPS)}
+    if "study" in chosen:
+        require(source is None, "study", "is given twice: as a file and as study=...")
+        source = str(chosen.pop("study"))
+    if source is None:
+        raise InputError("name a study file, or a packaged study such as study=side_impact", "study")
+    config = _compose_groups(chosen)
+    config["study"], origin = read_study(source)
+    for override in overrides:
+        if override.key not in ("study", *_GROUPS):
+            top = override.key.split(".")[0]
+            with located(file=origin if top == "study" else ""):
+                refuse_unknown_keys([top], config)
+                require(override.key not in ("method.name", "cluster.name"), override.key, f"write {top}=... instead")
+                apply(config, override)
+    return job_from(config, origin)
+
+
+def job_from(config: Mapping[str, Any], origin: str = "") -> Job:
+    given = dict(config["method"])
+    module = method_module(name := str(given.pop("name")))
+    with located("method"), one_message():
+        refuse_unknown_keys(given, (field.name for field in dataclasses.fields(module.Options)))
+        options = TypeAdapter(module.Options).validate_python(given)
+    with located("cluster"):
+        cluster = cluster_settings(config["cluster"])
+    settings = Settings.checked({key: value for key, value in config.items() if key not in ("study", *_GROUPS)})
+    job = Job(build(validate_study(config["study"], origin)), name, options, cluster, settings)
+    members = len(job.built.problem.system.members)
+    cause = f"the system has {members} components; the limit for LP bounds is {lp.MAX_COMPONENTS}"
+    require(not job.with_lp or members <= lp.MAX_COMPONENTS, "lp_bounds", cause)
+    require(settings.store != "samples" or name == "monte_carlo", "store", "only monte_carlo has samples to keep")
+    return job
+
+
+def _compose_groups(chosen: Mapping[str, Any]) -> dict[str, Any]:
+    for group, option in chosen.items():
+        if str(option) not in packaged(group):
+            raise InputError(unknown(group, str(option), packaged(group)), group)
+    # The caller may be a Hydra application itself, whose state must be there again afterwards.
+    outer = GlobalHydra.instance().hydra
+    GlobalHydra.instance().clear()
+    try:
+        with initialize_config_dir(str(CONF), version_base="1.3"):
+            composed = compose("config", [f"{group}={option}" for group, option in chosen.items()])
+    finally:
+        GlobalHydra.instance().hydra = outer
+    container = OmegaConf.to_container(composed)
+    assert isinstance(container, dict)
+    return {str(key): value for key, value in container.items()}

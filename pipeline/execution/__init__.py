@@ -1,0 +1,1 @@
+"""Clusters, task graphs and progress."""

@@ -1,0 +1,119 @@
+"""Feed tasks to a Dask cluster, a bounded number at a time, and never wait without end."""
+
+import queue
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, suppress
+from typing import TYPE_CHECKING, Any, Self, TypeVar
+
+from cimrel.pipeline.execution.cluster_settings import ClusterSettings
+from cimrel.reliability.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+_TASKS_PER_THREAD = 3
+_CHECK_SECONDS = 1.0
+
+
+class Pool:
+    """The cluster of a run, or of all jobs of a sweep. It starts with the first task, if there is one."""
+
+    def __init__(self, settings: ClusterSettings, client: "Client | None" = None) -> None:
+        self._settings, self._client = settings, client
+        self._stack, self._lock = ExitStack(), threading.RLock()
+        self._threads, self._checked, self._last_worker = 0, -_CHECK_SECONDS, time.monotonic()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    @property
+    def client(self) -> "Client":
+        with self._lock:
+            if self._client is None:
+                from cimrel.pipeline.execution.cluster import connect
+
+                self._client = self._stack.enter_context(connect(self._settings))
+                self._last_worker = time.monotonic()
+            return self._client
+
+    @property
+    def threads(self) -> int:
+        """How many tasks can run at once. Raises if the scheduler is lost, or no worker comes in time."""
+        with self._lock:
+            if time.monotonic() - self._checked >= _CHECK_SECONDS:
+                self._check()
+            return max(self._threads, 1)
+
+    def map(self, function: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[tuple[Task, Result]]:
+        """Each task with its result, as they finish. `tasks` is read only as places come free."""
+        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        running: dict[Any, Task] = {}
+        try:
+            for task in tasks:
+                # Inside an object of ours, Dask does not search the task's data for keys and futures.
+                future = self.client.submit(_call, _Call(function, task), pure=False)
+                running[future] = task
+                future.add_done_callback(finished.put)
+                while running and (len(running) >= _TASKS_PER_THREAD * self.threads or not finished.empty()):
+                    yield self._next(finished, running)
+            while running:
+                yield self._next(finished, running)
+        finally:
+            for future in running:
+                with suppress(Exception):
+                    future.release()
+
+    def _next(self, finished: "queue.SimpleQueue[Any]", running: dict[Any, Task]) -> tuple[Task, Any]:
+        while True:
+            try:
+                future = finished.get(timeout=_CHECK_SECONDS)
+                result = future.result(timeout=10 * _CHECK_SECONDS)
+            except queue.Empty:
+                _ = self.threads
+            except TimeoutError:  # its worker has died since, and the scheduler runs the task again
+                finished.put(future)
+                _ = self.threads
+            except (InputError, RunError):
+                raise
+            except Exception as error:
+                raise RunError(_failure(error)) from error
+            else:
+                future.release()
+                return running.pop(future), result
+
+    def _check(self) -> None:
+        client, patience = self.client, self._settings.patience
+        try:
+            if client.status != "running" or client.scheduler is None:
+                raise OSError(f"the connection is {client.status}")
+            self._threads = sum(client.sync(client.scheduler.ncores, callback_timeout=patience).values())
+        except Exception as error:
+            raise RunError(f"lost the scheduler: {str(error) or 'it does not answer'}") from None
+        if self._threads or time.monotonic() - self._checked > patience:
+            self._last_worker = time.monotonic()
+        self._checked = time.monotonic()
+        if self._checked - self._last_worker > patience:
+            raise RunError(f"the cluster has had no workers for {patience:g} s (cluster.patience)")
+
+
+class _Call:
+    def __init__(self, function: Callable[[Any], Any], task: Any) -> None:
+        self.function, self.task = function, task
+
+
+def _call(call: _Call) -> Any:
+    return call.function(call.task)
+
+
+def _failure(error: Exception) -> str:
+    kind = type(error).__name__
+    if kind == "KilledWorker":
+        return "a task killed each worker that tried it; is a worker short of memory?"
+    return f"lost the scheduler: {error}" if "Cancelled" in kind else f"a task failed: {kind}: {error}"

@@ -1,0 +1,134 @@
+"""Monte Carlo as a stream of Dask tasks: take from the store what is there, and sample the gaps."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from cimrel.pipeline.execution.context import Context
+from cimrel.pipeline.execution.sampling_tasks import SamplingTask, Span, sample, stored_totals
+from cimrel.pipeline.storage.chunks import ChunkStore
+from cimrel.pipeline.storage.samples import SampleStore
+from cimrel.reliability.arrays import Bools, Floats, Ints
+from cimrel.reliability.expressions.kernel.driver import DENSE_BITS, kernel_source
+from cimrel.reliability.expressions.kernel.program import compilable, lower
+from cimrel.reliability.methods.monte_carlo import Options
+from cimrel.reliability.methods.monte_carlo.summary import coefficient_of_variation, summarise
+from cimrel.reliability.methods.monte_carlo.totals import Totals
+from cimrel.reliability.methods.protocol import Sweep
+
+_GROUP_DESIGNS = 512
+_GROUP_PAIRS = 1 << 21
+# In units of one component of one sample: a few tenths of a second either way.
+_KERNEL_WORK, _NUMPY_WORK = 1 << 30, 1 << 25
+_TASK_BYTES = 1 << 27
+
+
+def run_sampling(context: Context) -> Sweep:
+    return _Sampling(context).run()
+
+
+class _Sampling:
+    def __init__(self, context: Context) -> None:
+        job = context.job
+        self.context, self.problem, self.store = context, job.built.problem, job.settings.store
+        self.options: Options = job.options
+        components, replicates = len(self.problem.components), self.options.replicates
+        self.totals = Totals.zeros(self.problem.designs, components, replicates)
+        self.group_size = max(1, min(_GROUP_DESIGNS, _GROUP_PAIRS // (components**2 * replicates)))
+        key = context.key("monte_carlo", self.options.sampler, self.store, with_system=self.store == "counts")
+        self.samples = None
+        if self.store == "samples":
+            labels = {"X": self.problem.variable_names, "G": self.problem.components}
+            self.samples = SampleStore.prepare(context.output, key, self.problem.designs, self.options.samples, labels)
+            context.attributes["samples_token"] = self.samples.token
+            key += "-" + self.samples.token[:8]
+        context.attributes["chunks"] = key
+        self.chunks = ChunkStore(context.output, key)
+        self.stored = _by_group(self.chunks.names())
+        self.reused = 0
+
+    def run(self) -> Sweep:
+        options, progress = self.options, self.context.progress
+        progress.expect(0 if options.target_cov else options.samples * self.problem.designs, "samples")
+        active, start = np.ones(self.problem.designs, dtype=bool), 0
+        for stop in options.checkpoints():
+            for task, result in self.context.pool.map(sample, self._tasks(active, start, stop)):
+                if self.samples:
+                    self.samples.write(task.span.designs, task.span.start, result.samples)
+                self.chunks.write(task.span.name, result.files)
+                self._add(task.span, result.totals, np.arange(len(task.span.designs)))
+            if options.target_cov:
+                active &= coefficient_of_variation(self.totals) > options.target_cov
+            start = stop
+        if self.reused:
+            progress.note(f"resumed: {self.reused:,} samples came from the store")
+        return summarise(self.totals, options)
+
+    def _add(self, span: Span, totals: Totals, rows: Ints) -> None:
+        self.totals.add(span.designs, totals, rows)
+        self.context.progress.advance(len(rows) * (span.stop - span.start))
+
+    def _tasks(self, active: Bools, start: int, stop: int) -> Iterator[SamplingTask]:
+        seed, system = self.context.job.settings.seed, self.problem.system
+        for group, first in enumerate(range(0, self.problem.designs, self.group_size)):
+            designs = first + np.flatnonzero(active[first : first + self.group_size])
+            for gap in self._gaps(Span(group, designs, start, stop)) if len(designs) else ():
+                work = (self._kernel[0], self._kernel[1][designs]) if self._kernel else self.problem.select(designs)
+                size = self.options.chunk_size or self._chunk_size(len(designs), (stop - start) * int(active.sum()))
+                for low in range(gap.start - gap.start % size, gap.stop, size):
+                    span = Span(group, designs, max(low, gap.start), min(low + size, gap.stop))
+                    yield SamplingTask(span, seed, self.options, self.store, system, work)
+
+    def _gaps(self, wanted: Span) -> Iterator[Span]:
+        """Add the stored chunks that lie within `wanted`, and yield what they leave open."""
+        position = wanted.start
+        for start, stop in self.stored[wanted.group]:
+            span = Span(wanted.group, wanted.designs, start, stop)
+            if position <= start < stop <= wanted.stop and self._reuse(span):
+                if position < start:
+                    yield Span(wanted.group, wanted.designs, position, start)
+                position = stop
+        if position < wanted.stop:
+            yield Span(wanted.group, wanted.designs, position, wanted.stop)
+
+    def _reuse(self, span: Span) -> bool:
+        chunk = self.chunks.read(span.name)
+        if chunk is None:
+            self.context.progress.note(f"chunk {span.name} is incomplete or damaged, and is computed again")
+        if chunk is None or not np.isin(span.designs, chunk.attributes["designs"]).all():
+            return False
+        rows = np.searchsorted(chunk.attributes["designs"], span.designs)
+        self._add(span, stored_totals(chunk, self.problem.system, self.options.replicates), rows)
+        self.reused += len(rows) * (span.stop - span.start)
+        return True
+
+    @cached_property
+    def _kernel(self) -> tuple[str, Floats] | None:
+        if self.store == "samples" or self.options.sampler != "random" or not compilable(self.problem):
+            return None
+        program = lower(self.problem)
+        return kernel_source(program.graph, len(self.problem.components)), program.scalars
+
+    def _chunk_size(self, designs: int, total: int) -> int:
+        """A power of two that keeps a task's time and memory small, and every worker busy."""
+        variables, components = len(self.problem.variables), len(self.problem.components)
+        size = (_KERNEL_WORK if self._kernel else _NUMPY_WORK) // (designs * (components + 2) + 4 * variables)
+        size = max(size // 64, min(size, total // (designs * 2 * self.context.pool.threads)))
+        if components > DENSE_BITS:  # every sample may have a state of its own
+            size = min(size, _TASK_BYTES // (designs * (32 + components // 4)))
+        if self.store == "samples":
+            size = min(size, _TASK_BYTES // (designs * 32 * (variables + components)))
+        return 1 << max(size.bit_length() - 1, 0)
+
+
+def _by_group(names: list[str]) -> dict[int, list[tuple[int, int]]]:
+    """Each group's stored ranges, in order, the longest first."""
+    ranges = defaultdict(list)
+    for parts in (name.split("_") for name in names):
+        if len(parts) == 3 and all(part.isdecimal() for part in parts):
+            ranges[int(parts[0])].append((int(parts[1]), int(parts[2])))
+    for group in ranges.values():
+        group.sort(key=lambda span: (span[0], -span[1]))
+    return ranges

@@ -1,0 +1,100 @@
+"""The result as a table for the terminal, and the warnings that go with it."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cimrel.pipeline.storage.dataset import design_columns
+from cimrel.reliability.methods.protocol import OK
+
+_MOST_ROWS = 60
+_PARAMETER_WIDTH = 44
+
+
+def printable(text: object) -> str:
+    """A user's text without the control characters that a terminal would obey."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+
+
+def probability(value: float) -> str:
+    if math.isnan(value):
+        return "-"
+    return f"{value:g}" if value in (0, 1) else f"{value:.5f}" if value >= 0.01 else f"{value:.3e}"
+
+
+def span(ends: Sequence[float]) -> str:
+    return "-" if np.isnan(ends).all() else f"{probability(ends[0])} to {probability(ends[1])}"
+
+
+def cell(value: Any) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else printable(value)
+
+
+def aligned(columns: Mapping[str, Sequence[str]]) -> str:
+    cells = [[printable(title), *column] for title, column in columns.items()]
+    padded = [[text.rjust(max(map(len, column))) for text in column] for column in cells]
+    return "\n".join("  ".join(row) for row in zip(*padded, strict=True))
+
+
+def tightest_bounds(dataset: xr.Dataset) -> Any:
+    """(designs, 2): the best kind of bounds that each design has."""
+    first, second, lp = np.moveaxis(dataset["pf_bounds"].values, 1, 0)
+    return np.where(np.isnan(lp), np.where(np.isnan(second), first, second), lp)
+
+
+def estimate_columns(dataset: xr.Dataset) -> dict[str, list[str]]:
+    return {
+        "pf": [probability(pf) for pf in dataset["pf"].values],
+        "95% interval": [span(ends) for ends in dataset["pf_interval"].values],
+        "beta": ["-" if math.isnan(beta) else f"{beta:.3f}" for beta in dataset["beta"].values],
+        "pf_cim": [probability(pf) for pf in dataset["pf_cim"].values],
+        "bounds": [span(ends) for ends in tightest_bounds(dataset)],
+        "calls": [f"{calls:,}" for calls in dataset["calls"].values],
+        "status": [printable(status) for status in dataset["status"].values],
+    }
+
+
+def heading(dataset: xr.Dataset) -> str:
+    attrs, designs = dataset.attrs, dataset.sizes["design"]
+    system = f"{attrs['system_kind']} system of {dataset.sizes['component']}"
+    partial = " (PARTIAL: the run has not finished)" if attrs.get("partial") else ""
+    return printable(f"{attrs['study']}: {attrs['method']}, {system}, {designs:,} design{'s' * (designs > 1)}{partial}")
+
+
+def shown_designs(dataset: xr.Dataset) -> xr.Dataset:
+    half = _MOST_ROWS // 2
+    return dataset if dataset.sizes["design"] <= _MOST_ROWS else dataset.isel(design=np.r_[:half, -half:0])
+
+
+def result_table(dataset: xr.Dataset) -> str:
+    shown = shown_designs(dataset)
+    columns, width = {"design": [str(design) for design in shown["design"].values]}, 0
+    estimates = estimate_columns(shown)
+    for name in design_columns(dataset):
+        column = [cell(value) for value in shown[name].values.tolist()]
+        width += 2 + max(len(name), *map(len, column))
+        if width <= _PARAMETER_WIDTH:
+            columns[name + "_" * (name in estimates)] = column
+    hidden = dataset.sizes["design"] - shown.sizes["design"]
+    footer = f"\n({hidden:,} designs in the middle are left out; `cimrel show --csv` has them all)" if hidden else ""
+    return f"{heading(dataset)}\n{aligned(columns | estimates)}{footer}"
+
+
+def result_warnings(dataset: xr.Dataset) -> list[str]:
+    """One line for each status but `ok`, with the message of the first design that has it."""
+    designs, messages = defaultdict(list), dataset["message"].values
+    for design, status in enumerate(dataset["status"].values):
+        if status != OK:
+            designs[status].append(design)
+    lines = []
+    for status, (first, *others) in designs.items():
+        more = f" and {len(others):,} more" if others else ""
+        lines.append(printable(f"design {first}{more}: {status}: {messages[first]}"))
+    missing = np.flatnonzero(np.isnan(dataset["pf_cim"].values) & ~np.isnan(dataset["pf"].values))
+    if len(missing) and "terms" in (note := dataset["cim_message"].values[missing[0]]):
+        lines.append(printable(note))
+    return lines

@@ -1,0 +1,1 @@
+"""Python functions and external programs as models."""

@@ -1,0 +1,1 @@
+"""The output folder: chunks, evaluations and the result dataset."""

@@ -1,0 +1,1 @@
+"""Study files: reading, validation and translation to a problem."""

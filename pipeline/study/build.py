@@ -1,0 +1,141 @@
+"""Translate a `Study` to a `Problem`, and check all that it means before any work starts."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from cimrel.pipeline.study.design_points import design_points
+from cimrel.pipeline.study.schema import Study
+from cimrel.pipeline.study.scope import Scope
+from cimrel.pipeline.study.systems import given_joint_pf, system_diagram
+from cimrel.reliability.arrays import Floats
+from cimrel.reliability.errors import InputError, located, require, unknown
+from cimrel.reliability.expressions.graph import Graph
+from cimrel.reliability.expressions.parser import Formula, parse_formula, parse_limit_state
+from cimrel.reliability.problem import Problem, Variable
+
+MAX_MATRIX_ENTRIES = 100_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class BuiltStudy:
+    study: Study
+    problem: Problem
+    labels: dict[str, list[str]] = field(default_factory=dict)
+    given_joint_pf: Floats | None = None
+    """Of a study that gives only its CI-matrix."""
+    warnings: tuple[str, ...] = ()
+
+
+def build(study: Study) -> BuiltStudy:
+    with located(file=study.origin):
+        components = tuple(study.components)
+        with located("system"):
+            system = system_diagram(study.system, components)
+        if study.ci_matrix is not None:
+            nothing = Graph((), ())
+            problem = Problem((), (), nothing, (), np.empty((1, 0)), (), components, nothing, system)
+            with located("ci_matrix"):
+                return BuiltStudy(study, problem, given_joint_pf=given_joint_pf(study.ci_matrix, len(components)))
+        formulas = _Formulas.parse(study)
+        with located("design_points"):
+            points = design_points(study.design_points, formulas.names)
+            cause = f"designs times components squared passes the limit of {MAX_MATRIX_ENTRIES:,}"
+            require(points.count * len(components) ** 2 <= MAX_MATRIX_ENTRIES, "", cause)
+        scope = _scope(study, formulas, list(points.parameters))
+        limit_states = scope.graph(formulas.limit_states)
+        problem = Problem(
+            variables=tuple(
+                Variable(name, spec.dist, tuple(spec.arguments), scope.fixed_graph(formulas.arguments[name]))
+                for name, spec in study.variables.items()
+            ),
+            correlated=_correlated_pairs(study),
+            correlations=scope.fixed_graph(formulas.correlations),
+            parameters=tuple(points.parameters),
+            design_points=np.array(list(points.parameters.values())).reshape(-1, points.count).T,
+            model_parameters=tuple(i for i, name in enumerate(points.parameters) if name in limit_states.names),
+            components=components,
+            limit_states=limit_states,
+            system=system,
+        )
+        _check_distributions(problem)
+    return BuiltStudy(study, problem, points.labels, warnings=_warnings(problem, formulas.names))
+
+
+@dataclass(frozen=True)
+class _Formulas:
+    """Every formula of a study: by name where it has one, and else by its key."""
+
+    named: dict[str, dict[str, Formula]]
+    arguments: dict[str, dict[str, Formula]]
+    correlations: dict[str, Formula]
+    limit_states: dict[str, Formula]
+
+    @staticmethod
+    def parse(study: Study) -> "_Formulas":
+        assert isinstance(study.components, dict)
+        named = {}
+        for section in ("constants", "define"):
+            with located(section):
+                named[section] = _parsed(getattr(study, section))
+        arguments = {
+            name: _parsed({f"variables.{name}.{key}": text for key, text in spec.arguments.items()})
+            for name, spec in study.variables.items()
+        }
+        correlations = {f"correlation.{i}": row[2] for i, row in enumerate(study.correlation)}
+        comparisons = {f"components.{name}.fails_when": spec.fails_when for name, spec in study.components.items()}
+        return _Formulas(named, arguments, _parsed(correlations), _parsed(comparisons, parse_limit_state))
+
+    @property
+    def names(self) -> set[str]:
+        groups = (*self.named.values(), *self.arguments.values(), self.correlations, self.limit_states)
+        return {name for group in groups for formula in group.values() for name in formula.names}
+
+
+def _parsed(texts: Mapping[str, Any], parse: Callable[[Any], Formula] = parse_formula) -> dict[str, Formula]:
+    formulas = {}
+    for key, text in texts.items():
+        with located(key):
+            formulas[key] = parse(text)
+    return formulas
+
+
+def _scope(study: Study, formulas: _Formulas, parameters: list[str]) -> Scope:
+    leaves = [(name, "variables") for name in study.variables] + [(name, "design_points") for name in parameters]
+    scope = Scope(leaves, formulas.named)
+    scope.fixed_graph({f"constants.{name}": formula for name, formula in formulas.named["constants"].items()})
+    return scope
+
+
+def _correlated_pairs(study: Study) -> tuple[tuple[int, int], ...]:
+    indices = {name: index for index, name in enumerate(study.variables)}
+    pairs: dict[tuple[int, int], None] = {}
+    for row, (first, second, _) in enumerate(study.correlation):
+        for name in (first, second):
+            if name not in indices:
+                raise InputError(unknown("variable", name, indices), f"correlation.{row}")
+        i, j = sorted((indices[first], indices[second]))
+        require(i != j, f"correlation.{row}", f"names {first} twice")
+        require((i, j) not in pairs, f"correlation.{row}", f"{first} and {second} already have a correlation")
+        pairs[i, j] = None
+    return tuple(pairs)
+
+
+def _check_distributions(problem: Problem) -> None:
+    marginals = problem.marginals
+    if problem.correlated:
+        involved = [marginals[index] for index in np.unique(problem.correlated)]
+        columns = [column for marginal in involved for column in (marginal.scale, *marginal.shapes)]
+        # A location does not change a correlation, so designs that differ in no more need one check.
+        for design in np.unique(np.column_stack([problem.pearson, *columns]), axis=0, return_index=True)[1]:
+            problem.inputs(int(design))
+
+
+def _warnings(problem: Problem, used: set[str]) -> tuple[str, ...]:
+    idle = [name for name in problem.parameters if name not in used]
+    members = set(problem.system.members.tolist())
+    outside = [name for index, name in enumerate(problem.components) if index not in members]
+    findings = (("no formula uses the design parameter(s)", idle), ("the system does not depend on", outside))
+    return tuple(f"{text} {', '.join(names[:10])}{', ...' * (len(names) > 10)}" for text, names in findings if names)

@@ -1,0 +1,49 @@
+import itertools
+import warnings
+from types import SimpleNamespace
+
+import pytest
+from hypothesis import settings
+
+import cimrel
+from cimrel.pipeline.cli import main
+from cimrel.pipeline.execution.cluster import connect
+from cimrel.pipeline.execution.cluster_settings import Local
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def client():
+    with connect(Local(name="local", workers=2, processes=False, patience=60)) as shared:
+        yield shared
+
+
+@pytest.fixture
+def run(client):
+    """`cimrel.run` on the shared cluster; into a new folder unless an output is given."""
+    numbers = itertools.count()
+
+    def run(study, *overrides):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)
+            return cimrel.run(study, [f"output=out{next(numbers)}", *overrides], client=client)
+
+    return run
+
+
+@pytest.fixture
+def cli(capsys):
+    def cli(*words):
+        capsys.readouterr()
+        status = main([str(word) for word in words])
+        out, err = capsys.readouterr()
+        return SimpleNamespace(status=status, out=out, err=err)
+
+    return cli
