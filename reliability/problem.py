@@ -1,6 +1,6 @@
 """A reliability problem: random variables, limit states and a system, over a sweep of designs."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -49,6 +49,11 @@ class Problem:
     def variable_names(self) -> tuple[str, ...]:
         return tuple(variable.name for variable in self.variables)
 
+    @property
+    def has_models(self) -> bool:
+        """Whether G needs more than formulas, and so may be costly and noisy."""
+        return not {*self.variable_names, *self.parameters}.issuperset(self.limit_states.names)
+
     @cached_property
     def marginals(self) -> tuple[Marginal, ...]:
         """Each variable's marginal, with one entry a design."""
@@ -59,11 +64,13 @@ class Problem:
         """(designs, correlated pairs)"""
         return self.by_design(self.correlations)
 
-    def inputs(self, design: int) -> Inputs:
-        """The joint distribution at one design."""
+    def inputs(self, design: int, marginals: Sequence[Marginal] | None = None) -> Inputs:
+        """The joint distribution at one design, or that of other `marginals` with its correlations."""
         pearson = dict(zip(self.correlated, self.pearson[design].tolist(), strict=True))
         with located("correlation"):
-            return nataf(self.variable_names, [marginal.at(design) for marginal in self.marginals], pearson)
+            return nataf(
+                self.variable_names, marginals or [marginal.at(design) for marginal in self.marginals], pearson
+            )
 
     def by_design(self, graph: Graph) -> Floats:
         """The outputs of a graph of the parameters alone, (designs, outputs)."""

@@ -8,8 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
+from cimrel.pipeline.config import method_module
 from cimrel.pipeline.study.build import build
 from cimrel.pipeline.study.load import read_study, validate_study
+from cimrel.reliability.methods.protocol import Model
 
 DATA = Path(__file__).parent / "data"
 PAPERS = json.loads((DATA / "papers.json").read_text())
@@ -29,6 +31,13 @@ def normal(mean, std):
 
 def problem_of(source):
     return build(validate_study(*read_study(source))).problem
+
+
+def estimate(method, source, design=0, seed=0, evaluate=None, **options):
+    """One design by one method, with no pipeline."""
+    problem, module = problem_of(source), method_module(method)
+    model = Model(problem, design, evaluate or problem.evaluate_formulas)
+    return module.estimate(model, module.Options(**options), seed)
 
 
 def within_sampling_error(found, expected, *sizes):

@@ -5,6 +5,7 @@ from threadpoolctl import threadpool_limits
 
 from cimrel.pipeline.config import Job
 from cimrel.pipeline.execution.context import Context
+from cimrel.pipeline.execution.estimating import run_estimates
 from cimrel.pipeline.execution.pool import Pool
 from cimrel.pipeline.execution.progress import Progress
 from cimrel.pipeline.execution.sampling import run_sampling
@@ -31,7 +32,7 @@ def compute(context: Context) -> xr.Dataset:
     job = context.job
     system, given = job.built.problem.system, job.built.given_joint_pf
     if given is None:
-        sweep = run_sampling(context)
+        sweep = run_sampling(context) if job.method == "monte_carlo" else run_estimates(context)
         assessment = assess(sweep.joint_pf, system, job.with_lp, sweep.readings)
     else:
         assessment = assess(given[None], system, job.with_lp)

@@ -1,5 +1,6 @@
 """Monte Carlo as a stream of Dask tasks: take from the store what is there, and sample the gaps."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import cached_property
@@ -8,12 +9,13 @@ import numpy as np
 
 from cimrel.pipeline.execution.context import Context
 from cimrel.pipeline.execution.sampling_tasks import SamplingTask, Span, sample, stored_totals
-from cimrel.pipeline.storage.chunks import ChunkStore
+from cimrel.pipeline.storage.chunks import Chunk, ChunkStore, encode
 from cimrel.pipeline.storage.samples import SampleStore
 from cimrel.reliability.arrays import Bools, Floats, Ints
 from cimrel.reliability.expressions.kernel.driver import DENSE_BITS, kernel_source
 from cimrel.reliability.expressions.kernel.program import compilable, lower
 from cimrel.reliability.methods.monte_carlo import Options
+from cimrel.reliability.methods.monte_carlo.sensitivity import sums_shape, with_derivatives
 from cimrel.reliability.methods.monte_carlo.summary import coefficient_of_variation, summarise
 from cimrel.reliability.methods.monte_carlo.totals import Totals
 from cimrel.reliability.methods.protocol import Sweep
@@ -48,6 +50,11 @@ class _Sampling:
         self.chunks = ChunkStore(context.output, key)
         self.stored = _by_group(self.chunks.names())
         self.reused = 0
+        self.sums = np.zeros(
+            (self.problem.designs, 1 + math.prod(sums_shape(self.problem)) * self.options.sensitivities)
+        )
+        sums_key = context.key("sensitivities", self.options.sampler, self.options.samples, with_system=True)
+        self.sum_chunks = ChunkStore(context.output, sums_key)
 
     def run(self) -> Sweep:
         options, progress = self.options, self.context.progress
@@ -57,6 +64,10 @@ class _Sampling:
             for task, result in self.context.pool.map(sample, self._tasks(active, start, stop)):
                 if self.samples:
                     self.samples.write(task.span.designs, task.span.start, result.samples)
+                if result.sensitivities is not None:
+                    attributes = {"content": "sensitivities", "designs": task.span.designs.tolist()}
+                    self.sum_chunks.write(task.span.name, encode(Chunk(result.sensitivities, attributes)))
+                    self.sums[task.span.designs] += result.sensitivities
                 self.chunks.write(task.span.name, result.files)
                 self._add(task.span, result.totals, np.arange(len(task.span.designs)))
             if options.target_cov:
@@ -64,7 +75,8 @@ class _Sampling:
             start = stop
         if self.reused:
             progress.note(f"resumed: {self.reused:,} samples came from the store")
-        return summarise(self.totals, options)
+        sweep = summarise(self.totals, options)
+        return with_derivatives(sweep, self.problem, self.sums) if options.sensitivities else sweep
 
     def _add(self, span: Span, totals: Totals, rows: Ints) -> None:
         self.totals.add(span.designs, totals, rows)
@@ -99,6 +111,11 @@ class _Sampling:
             self.context.progress.note(f"chunk {span.name} is incomplete or damaged, and is computed again")
         if chunk is None or not np.isin(span.designs, chunk.attributes["designs"]).all():
             return False
+        if self.options.sensitivities:
+            sums = self.sum_chunks.read(span.name)
+            if sums is None or sums.attributes["designs"] != span.designs.tolist():
+                return False
+            self.sums[span.designs] += sums.values
         rows = np.searchsorted(chunk.attributes["designs"], span.designs)
         self._add(span, stored_totals(chunk, self.problem.system, self.options.replicates), rows)
         self.reused += len(rows) * (span.stop - span.start)
@@ -106,7 +123,8 @@ class _Sampling:
 
     @cached_property
     def _kernel(self) -> tuple[str, Floats] | None:
-        if self.store == "samples" or self.options.sampler != "random" or not compilable(self.problem):
+        needs_values = self.store == "samples" or self.options.sensitivities
+        if needs_values or self.options.sampler != "random" or not compilable(self.problem):
             return None
         program = lower(self.problem)
         return kernel_source(program.graph, len(self.problem.components)), program.scalars

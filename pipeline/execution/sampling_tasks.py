@@ -1,5 +1,6 @@
 """What a worker does with one chunk of Monte Carlo samples."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from cimrel.pipeline.storage.chunks import Chunk, encode
 from cimrel.reliability.arrays import Floats, Ints
 from cimrel.reliability.methods.monte_carlo import Options
 from cimrel.reliability.methods.monte_carlo.chunk import block_rows, blocks, merged_states
+from cimrel.reliability.methods.monte_carlo.sensitivity import Sensitivities, sums_shape
 from cimrel.reliability.methods.monte_carlo.totals import Totals
 from cimrel.reliability.problem import Problem
 from cimrel.reliability.system.diagram import Diagram
@@ -46,19 +48,22 @@ class Sampled:
     files: dict[str, bytes]
     samples: dict[str, Floats]
     """With `store=samples`: each (designs, samples, columns)."""
+    sensitivities: Floats | None
+    """A row for each design: the further calls, and then the flattened sums."""
 
 
 def sample(task: SamplingTask) -> Sampled:
     span = task.span
     if isinstance(task.work, Problem):
-        states, samples = _evaluated(task, task.work)
+        states, samples, sensitivities = _evaluated(task, task.work)
     else:
         source, scalars = task.work
-        states, samples = load_kernel(source)(task.seed, span.start, span.stop, scalars), {}
+        states, samples, sensitivities = load_kernel(source)(task.seed, span.start, span.stop, scalars), {}, None
     totals = Totals.of(states, task.system, task.options.replicates)
     content = "counts" if task.store == "counts" else "states"
     values = totals.packed() if content == "counts" else states.table
-    return Sampled(totals, encode(Chunk(values, {"content": content, "designs": span.designs.tolist()})), samples)
+    files = encode(Chunk(values, {"content": content, "designs": span.designs.tolist()}))
+    return Sampled(totals, files, samples, sensitivities)
 
 
 def stored_totals(chunk: Chunk, system: Diagram, replicates: int) -> Totals:
@@ -68,13 +73,22 @@ def stored_totals(chunk: Chunk, system: Diagram, replicates: int) -> Totals:
     return Totals.of(states, system, replicates)
 
 
-def _evaluated(task: SamplingTask, problem: Problem) -> tuple[States, dict[str, Floats]]:
-    span, replicates, rows = task.span, task.options.replicates, []
+def _evaluated(task: SamplingTask, problem: Problem) -> tuple[States, dict[str, Floats], Floats | None]:
+    span, options, evaluate, rows = task.span, task.options, problem.evaluate_formulas, []
     widths = {"X": len(problem.variables), "G": len(problem.components)} if task.store == "samples" else {}
-    samples = {name: np.empty((problem.designs, span.stop - span.start, width)) for name, width in widths.items()}
-    for block in blocks(problem, problem.evaluate_formulas, task.options, task.seed, span.start, span.stop):
-        rows.append(block_rows(block, replicates))
+    samples: dict[str, Floats] = {
+        name: np.empty((problem.designs, span.stop - span.start, width)) for name, width in widths.items()
+    }
+    designs = range(problem.designs if options.sensitivities else 0)
+    estimators = [Sensitivities(problem, design, evaluate, options.samples) for design in designs]
+    sums = np.zeros((len(estimators), 1 + math.prod(sums_shape(problem))))
+    sums[:, 0] = [estimator.pilot_calls * (span.start == 0) for estimator in estimators]
+    for block in blocks(problem, evaluate, options, task.seed, span.start, span.stop):
+        rows.append(block_rows(block, options.replicates))
         if samples:
             place = block.design, slice(block.start - span.start, block.start - span.start + len(block.g))
             samples["X"][place], samples["G"][place] = block.x, block.g
-    return merged_states(rows, problem, replicates), samples
+        if estimators:
+            found, calls = estimators[block.design].sums(block)
+            sums[block.design] += np.r_[calls, found.ravel()]
+    return merged_states(rows, problem, options.replicates), samples, sums if estimators else None

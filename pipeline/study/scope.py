@@ -14,7 +14,8 @@ class Scope:
     def __init__(self, leaves: Iterable[tuple[str, str]], named: Mapping[str, Mapping[str, Formula]]) -> None:
         self.sections: dict[str, str] = {}
         formulas = {name: formula for section in named.values() for name, formula in section.items()}
-        for name, section in (*leaves, *((name, section) for section in named for name in named[section])):
+        inlined = [(name, section) for section in named for name in named[section]]
+        for name, section in (*leaves, *inlined):
             if name in self.sections:
                 raise InputError(f"is already a name under {self.sections[name]}", f"{section}.{name}")
             self.sections[name] = section

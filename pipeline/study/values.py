@@ -25,7 +25,7 @@ def quantity(value: Any) -> float | str:
         return value
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"should be a number or a formula, but is {'empty' if value is None else repr(value)[:60]}")
-    if not -1.7e308 < value < 1.7e308:
+    if value < -1.7e308 or not value < 1.7e308:
         raise InputError(f"should be finite, but is {str(value)[:20]}")
     return float(value)
 

@@ -18,19 +18,30 @@ class Variate(NamedTuple):
     to_normal: Callable[[Floats], Floats]
     mean: float
     std: float
+    log_density: Callable[[Floats], Floats]
 
 
 _GUMBEL_STD = np.pi / np.sqrt(6)
 VARIATES = {
-    "normal": Variate(lambda z: z, lambda t: t, 0.0, 1.0),
-    "uniform": Variate(special.ndtr, lambda t: special.ndtri(np.clip(t, 0, 1)), 0.5, 12**-0.5),
+    "normal": Variate(lambda z: z, lambda t: t, 0.0, 1.0, lambda t: -(t**2 + np.log(2 * np.pi)) / 2),
+    "uniform": Variate(special.ndtr, lambda t: special.ndtri(np.clip(t, 0, 1)), 0.5, 12**-0.5, np.zeros_like),
     "gumbel_max": Variate(
-        lambda z: -np.log(-special.log_ndtr(z)), lambda t: special.ndtri_exp(-np.exp(-t)), np.euler_gamma, _GUMBEL_STD
+        lambda z: -np.log(-special.log_ndtr(z)),
+        lambda t: special.ndtri_exp(-np.exp(-t)),
+        np.euler_gamma,
+        _GUMBEL_STD,
+        lambda t: -t - np.exp(-t),
     ),
     "gumbel_min": Variate(
-        lambda z: np.log(-special.log_ndtr(-z)), lambda t: -special.ndtri_exp(-np.exp(t)), -np.euler_gamma, _GUMBEL_STD
+        lambda z: np.log(-special.log_ndtr(-z)),
+        lambda t: -special.ndtri_exp(-np.exp(t)),
+        -np.euler_gamma,
+        _GUMBEL_STD,
+        lambda t: t - np.exp(t),
     ),
-    "exponential": Variate(lambda z: -special.log_ndtr(-z), lambda t: -special.ndtri_exp(-np.maximum(t, 0)), 1.0, 1.0),
+    "exponential": Variate(
+        lambda z: -special.log_ndtr(-z), lambda t: -special.ndtri_exp(-np.maximum(t, 0)), 1.0, 1.0, np.negative
+    ),
 }
 # These families are loc * exp(scale * variate); those named as a variate are loc + scale * variate.
 LOG_FAMILIES = {"lognormal": "normal", "weibull": "gumbel_min"}
@@ -73,12 +84,21 @@ class Marginal:
         if self.scale == 0:
             return np.zeros(np.shape(x))
         with np.errstate(all="ignore"):
-            offset = np.log(np.maximum(x, 0) / self.loc) if self.family in LOG_FAMILIES else x - self.loc
-            t = offset / self.scale
+            t = self._reduced(x)
             if self.variate is not None:
                 return VARIATES[self.variate].to_normal(t)
             below, above = self._scipy.cdf(t, *self.shapes), self._scipy.sf(t, *self.shapes)
             return np.asarray(np.where(below < 0.5, special.ndtri(below), -special.ndtri(above)))
+
+    def log_density(self, x: Floats) -> Floats:
+        """Within the support, of a variable that is not a constant."""
+        t = self._reduced(x)
+        reduced = VARIATES[self.variate].log_density(t) if self.variate else self._scipy.logpdf(t, *self.shapes)
+        return np.asarray(reduced - np.log(self.scale * (x if self.family in LOG_FAMILIES else 1)))
+
+    @property
+    def support(self) -> Floats:
+        return self.from_normal(np.array([-np.inf, np.inf]))
 
     @property
     def mean(self) -> float:
@@ -96,6 +116,10 @@ class Marginal:
         if self.family == "weibull":
             return float(self.mean * np.sqrt(np.expm1(weibull_log_moment_ratio(self.scale))))
         return float(self.scale * (VARIATES[self.variate].std if self.variate else self._scipy.std(*self.shapes)))
+
+    def _reduced(self, x: Floats) -> Floats:
+        offset = np.log(np.maximum(x, 0) / self.loc) if self.family in LOG_FAMILIES else x - self.loc
+        return np.asarray(offset / self.scale)
 
     @property
     def _scipy(self) -> Any:

@@ -8,7 +8,7 @@ A method's module has a frozen dataclass `Options` and one of these functions:
 It must ask for the same points whenever it gets the same answers: a run resumes by replaying stored calls.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -25,6 +25,13 @@ Z_CONFIDENCE = 1.959963984540054
 Evaluate = Callable[[Floats, Floats], Floats]
 """(x, parameters) -> G. x is (points, variables); parameters is (parameters,) or (points, parameters);
 G is (points, components), and NaN where the model gave no usable value."""
+
+
+class Finding(NamedTuple):
+    """Something that a user should know about an estimate; with the status `ok`, a mere remark."""
+
+    status: str
+    message: str
 
 
 class Labelled(NamedTuple):
@@ -67,30 +74,55 @@ class Sweep:
 
 
 class Model:
-    """One design's limit states, with the calls counted."""
+    """One design's limit states, with the calls counted.
+
+    Its standard normal space has a dimension for each variable that is not a constant.
+    """
 
     def __init__(self, problem: Problem, design: int, evaluate: Evaluate) -> None:
         self.problem, self.design, self._evaluate = problem, design, evaluate
         self.inputs, self.parameters = problem.inputs(design), problem.design_points[design]
+        self.random = np.array([i for i, marginal in enumerate(self.inputs.marginals) if marginal.scale] or [0])
+        self.dimension, self.components = len(self.random), len(problem.components)
         self.calls = self.failed_calls = 0
 
     def physical(self, x: Floats, parameters: Floats | None = None) -> Floats:
         """G at physical points, for this design's parameters unless others are given."""
         if not len(x):
-            return np.empty((0, len(self.problem.components)))
+            return np.empty((0, self.components))
         g = self._evaluate(x, self.parameters if parameters is None else parameters)
         self.calls += len(g)
         self.failed_calls += int(np.isnan(g).any(axis=1).sum())
         return g
 
     def standard(self, u: Floats) -> Floats:
-        """G at points of standard normal space."""
-        return self.physical(self.inputs.to_physical(u))
+        """G at points of standard normal space, (points, dimension)."""
+        return self.physical(self.to_physical(u))
+
+    def to_physical(self, u: Floats) -> Floats:
+        return self.inputs.to_physical(self.embedded(u))
+
+    def embedded(self, u: Floats) -> Floats:
+        """With a 0 for each constant, (..., variables)."""
+        full = np.zeros((*u.shape[:-1], len(self.inputs.marginals)))
+        full[..., self.random] = u
+        return full
+
+    def conclude(self, pf: float, joint_pf: Floats, findings: Iterable[Finding] = (), **fields: Any) -> Estimate:
+        """The estimate, with this model's calls. Failed calls are a finding too, after those given."""
+        failed = Finding("failed_calls", f"{self.failed_calls:,} of {self.calls:,} calls gave no usable value")
+        status, message = verdict([*findings, *[failed] * bool(self.failed_calls)])
+        return Estimate(pf, joint_pf, self.calls, self.failed_calls, status=status, message=message, **fields)
+
+    def give_up(self, status: str, message: str, **fields: Any) -> Estimate:
+        unknown = np.full((self.components, self.components), np.nan)
+        return self.conclude(np.nan, unknown, [Finding(status, message)], **fields)
 
 
-def no_estimate(components: int, status: str, message: str, calls: int = 0, failed_calls: int = 0) -> Estimate:
-    unknown = np.full((components, components), np.nan)
-    return Estimate(np.nan, unknown, calls, failed_calls, status=status, message=message)
+def verdict(findings: Sequence[Finding]) -> tuple[str, str]:
+    """The first status that is not `ok`, and all the messages."""
+    ordered = sorted(findings, key=lambda finding: finding.status == OK)
+    return (ordered[0].status if ordered else OK), "; ".join(finding.message for finding in ordered)
 
 
 def stack(estimates: Sequence[Estimate]) -> Sweep:

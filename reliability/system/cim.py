@@ -64,6 +64,7 @@ def path_probabilities(joint_pf: Floats, system: Diagram, paths: Sequence[PathSe
         return (1 - pf_cim)[:, None]
     if not paths or (system.kind == "mixed" and sum(2 ** len(path.failed) for path in paths) > 16 * MAX_TERMS):
         return np.full((len(joint_pf), len(paths)), np.nan)
+    raw: list[Floats]
     if system.kind == "parallel":
         all_fail = cache(_on_members(intersection_cim, joint_pf))
         raw = [all_fail(frozenset(p.failed)) - all_fail(frozenset(p.failed + p.working)) for p in paths]

@@ -1,6 +1,6 @@
 """A system's structure as a binary decision diagram, flattened to arrays."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -66,6 +66,33 @@ class Diagram:
             below.append((1 - pf) * below[works] + pf * below[fails])
         return below[-1]
 
+    def given(self, failed: Mapping[int, bool]) -> "Diagram | bool":
+        """The system with some components' states fixed; or whether it fails, if they decide that."""
+        rows, renamed, index = self.nodes[:2].tolist(), [FAILED, WORKING], dict[tuple[int, int, int], int]()
+        for component, works, fails in self.nodes[2:].tolist():
+            row = (component, renamed[works], renamed[fails])
+            if component in failed or row[1] == row[2]:
+                renamed.append(row[2] if failed.get(component) else row[1])
+                continue
+            if row not in index:
+                index[row] = len(rows)
+                rows.append(row)
+            renamed.append(index[row])
+        if renamed[-1] <= WORKING:
+            return renamed[-1] == FAILED
+        return Diagram(_reachable(np.array(rows[: renamed[-1] + 1])), self.components)
+
+    def substituted(self, parts: Sequence[Sequence[int]], all_must_fail: Sequence[bool]) -> "Diagram":
+        """The system in which component i stands for `parts[i]`, and fails with any one of them or with all."""
+        rows, renamed = self.nodes[:2].tolist(), [FAILED, WORKING]
+        for component, works, fails in self.nodes[2:].tolist():
+            works, fails = renamed[works], renamed[fails]
+            for part in reversed(parts[component]):
+                rows.append((part, works, fails))
+                works, fails = (works, len(rows) - 1) if all_must_fail[component] else (len(rows) - 1, fails)
+            renamed.append(len(rows) - 1)
+        return Diagram(np.array(rows), 1 + max(max(members) for members in parts))
+
     def count_paths(self, terminal: int = WORKING) -> int:
         counts = [int(terminal == FAILED), int(terminal == WORKING)]
         for _, works, fails in self.nodes[2:].tolist():
@@ -90,6 +117,15 @@ class Diagram:
             return _mixed_margin(self.nodes, np.ascontiguousarray(g, dtype=np.float64))
         members = g if len(self.members) == self.components else g[:, self.members]
         return np.asarray(members.max(axis=1) if self.kind == "series" else members.min(axis=1))
+
+
+def _reachable(nodes: Ints) -> Ints:
+    """The terminals, and the nodes that the root leads to."""
+    kept = np.zeros(len(nodes), dtype=bool)
+    kept[[FAILED, WORKING, -1]] = True
+    for node in range(len(nodes) - 1, 1, -1):
+        kept[nodes[node, 1:]] |= kept[node]
+    return np.column_stack([nodes[kept, 0], (np.cumsum(kept) - 1)[nodes[kept, 1:]]])
 
 
 @compiled

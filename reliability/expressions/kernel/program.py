@@ -27,8 +27,7 @@ class Program:
 
 def compilable(problem: Problem) -> bool:
     """Whether the kernel can do it all: no models, and no distribution that needs SciPy."""
-    known = {*problem.variable_names, *problem.parameters}
-    return known.issuperset(problem.limit_states.names) and all(m.variate for m in problem.marginals)
+    return not problem.has_models and all(marginal.variate for marginal in problem.marginals)
 
 
 def lower(problem: Problem) -> Program:

@@ -16,6 +16,7 @@ class Options:
     target_cov: float | None = None
     sampler: Literal["random", "sobol"] = "random"
     chunk_size: int | None = None
+    sensitivities: bool = False
 
     def __post_init__(self) -> None:
         require(1 <= self.samples <= 2**53, "samples", f"must be from 1 to 9e15, but is {self.samples}")

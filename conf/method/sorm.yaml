@@ -1,0 +1,6 @@
+# Second-order reliability method: quadratics at the most probable points, checked against the model.
+name: sorm
+joint: bivariate      # or product: one most probable point for each G_i * G_j, as Youn and Wang do
+check_calls: 256      # the most calls spent on checking the approximation; 0 leaves it unchecked
+sensitivities: false
+formula: chi_squared  # or breitung

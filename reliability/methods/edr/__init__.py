@@ -1,0 +1,98 @@
+"""The eigenvector dimension reduction method (Youn and Wang 2009, section 2.2).
+
+Each G is taken as a sum of functions of one axis each. A component's probability is that of the Pearson
+distribution with the sum's four moments. `pf` comes from sampling the sums, which needs no more calls.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.special import ndtr
+
+from cimrel.reliability.arrays import Floats
+from cimrel.reliability.methods.edr.additive import Additive, moments
+from cimrel.reliability.methods.edr.stencil import REACH, Axis, stencil
+from cimrel.reliability.methods.protocol import OK, Estimate, Finding, Labelled, Model
+from cimrel.reliability.probability.pearson import pearson_tails
+from cimrel.reliability.probability.points import sobol_normals
+from cimrel.reliability.probability.splitting import cheap_probability
+from cimrel.reliability.system.assessment import assess
+from cimrel.reliability.system.diagram import Diagram
+
+_MOMENTS = ("mean", "std", "skewness", "kurtosis")
+_JOINT_POINTS = 1 << 16
+
+
+@dataclass(frozen=True)
+class Options:
+    points: Literal[3, 5] = 3
+    joint: Literal["sampled", "product"] = "sampled"
+
+
+def estimate(model: Model, options: Options, seed: int) -> Estimate:
+    centre, axes = stencil(model, options.points)
+    g = model.physical(np.vstack([centre, *(axis.x for axis in axes)]))
+    usable, system = np.asarray(np.isfinite(g).all(axis=0)), model.problem.system
+    if not usable[system.members].all():
+        return model.give_up("failed_calls", "EDR needs a finite value at every point of its stencil")
+    g = np.where(usable, g, 0)
+    by_axis = [np.vstack([g[0], rows]) for rows in g[1:].reshape(-1, options.points - 1, g.shape[1])]
+    additive, found = Additive.fit(axes, g[0], by_axis), moments(axes, g[0], by_axis)
+    component_pf = _tails(found)[:, 1]
+    if options.joint == "product":
+        joint_pf = _product_joint_pf(axes, g[0], by_axis, component_pf)
+    else:
+        joint_pf = _sampled_joint_pf(additive, component_pf, seed)
+    joint_pf[~usable] = joint_pf[:, ~usable] = found[:, ~usable] = np.nan
+    pf, pf_straight = (_sampled_pf(sums, system, seed) for sums in (additive, additive.straightened()))
+    findings = _findings(pf, assess(joint_pf[None], system, with_lp=False).pf_cim[0], pf_straight)
+    extras = {
+        f"g_{name}": Labelled(("component",), row, f"{name} of G") for name, row in zip(_MOMENTS, found, strict=True)
+    }
+    return model.conclude(pf, joint_pf, findings, extras=extras)
+
+
+def _tails(found: Floats) -> Floats:
+    """P(<= 0) and P(> 0) of each column of moments."""
+    rows = [
+        pearson_tails(-mean / std, skewness, kurtosis) if std > 0 else (mean <= 0, mean > 0)
+        for mean, std, skewness, kurtosis in found.T
+    ]
+    return np.array(rows, dtype=float).reshape(-1, 2)
+
+
+def _product_joint_pf(axes: Sequence[Axis], centre: Floats, by_axis: Sequence[Floats], pf: Floats) -> Floats:
+    """The paper's way: each G_i * G_j is a response of its own. A product is far from additive, though."""
+    joint_pf, (i, j) = np.diag(pf), np.triu_indices(len(pf), 1)
+    ci_events = _tails(moments(axes, centre[i] * centre[j], (rows[:, i] * rows[:, j] for rows in by_axis)))[:, 0]
+    joint_pf[i, j] = joint_pf[j, i] = (pf[i] + pf[j] - ci_events) / 2
+    return joint_pf
+
+
+def _sampled_joint_pf(additive: Additive, pf: Floats, seed: int) -> Floats:
+    """The components' own probabilities, joined as the sums are: each fails in its top share of their samples."""
+    g = additive(sobol_normals(len(additive.tables), _JOINT_POINTS, seed))
+    failed = np.zeros(g.shape, dtype=np.float32)
+    for column, values, count in zip(failed.T, g.T, np.rint(pf * len(g)).astype(int), strict=True):
+        column[np.argsort(values)[len(g) - count :]] = 1
+    joint_pf = np.clip((failed.T @ failed).astype(float) / len(g), np.add.outer(pf, pf) - 1, np.minimum.outer(pf, pf))
+    np.fill_diagonal(joint_pf, pf)
+    return joint_pf
+
+
+def _sampled_pf(additive: Additive, system: Diagram, seed: int) -> float:
+    return cheap_probability(lambda u: system.margin(additive(u)), len(additive.tables), seed)[0]
+
+
+def _findings(pf: float, pf_cim: float, pf_straight: float) -> Iterator[Finding]:
+    if pf == 0:
+        yield Finding("no_failures", "the additive approximation never fails, which says little about the model")
+    elif pf < ndtr(-REACH):
+        yield Finding("extrapolated", f"failure lies beyond the {REACH:g} standard deviations that EDR samples")
+    elif pf_cim > 2 * pf or pf > 2 * pf_cim:
+        yield Finding("unreliable", "pf and pf_cim, from the same calls, differ by more than a factor of 2")
+    elif not 0.5 < pf_straight / pf < 2:
+        yield Finding("unreliable", "curvature along the axes changes pf twofold, and that between them is not seen")
+    yield Finding(OK, "additive approximation, blind to interactions between variables")

@@ -1,0 +1,10 @@
+"""The first-order reliability method: each limit state is its tangent plane at each most probable point."""
+
+from cimrel.reliability.methods.local.analysis import LocalOptions, analyse
+from cimrel.reliability.methods.protocol import Estimate, Model
+
+Options = LocalOptions
+
+
+def estimate(model: Model, options: Options, seed: int) -> Estimate:
+    return analyse(model, options, "linear")

@@ -1,0 +1,106 @@
+"""From the components' most probable points to the system's estimate."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from cimrel.reliability.errors import require
+from cimrel.reliability.methods.local.approximation import Approximation
+from cimrel.reliability.methods.local.check import check
+from cimrel.reliability.methods.local.component import Formula
+from cimrel.reliability.methods.local.differences import Steps, measured_steps
+from cimrel.reliability.methods.local.explore import Explored, explore
+from cimrel.reliability.methods.local.linearised import bivariate_joint_pf, product_joint_pf
+from cimrel.reliability.methods.local.lockstep import in_lockstep, remembering
+from cimrel.reliability.methods.protocol import OK, Estimate, Finding, Labelled, Model
+from cimrel.reliability.probability.multinormal import Integral
+from cimrel.reliability.variations import labelled
+
+_TOLERATED_CURVATURE = 1.5
+_TOLERATED_ERROR = 0.005
+
+
+@dataclass(frozen=True)
+class LocalOptions:
+    joint: Literal["bivariate", "product"] = "bivariate"
+    check_calls: int = 256
+    sensitivities: bool = False
+
+    def __post_init__(self) -> None:
+        require(self.check_calls >= 0, "check_calls", "must not be negative")
+
+
+def analyse(model: Model, options: LocalOptions, formula: Formula) -> Estimate:
+    evaluate, names = remembering(model.standard), model.problem.components
+    steps = measured_steps(evaluate, model.dimension) if model.problem.has_models else Steps()
+    explored = in_lockstep([(i, explore(model.dimension, steps)) for i in range(model.components)], evaluate)
+    extras, members = _mpp_results(model, explored), model.problem.system.members
+    approximation = Approximation.of(model, explored, formula)
+    joint_pf = (product_joint_pf if options.joint == "product" else bivariate_joint_pf)(approximation.components)
+    for i in members:
+        if np.isnan(approximation.components[i].pf):
+            finding = Finding("search_failed", f"the search for {names[i]} failed: {explored[i].failure}")
+            if not explored[i].failure:
+                cause = "it curves about as much as the sphere through its mpp; method.formula=chi_squared copes"
+                finding = Finding("undefined", f"Breitung's formula is undefined for {names[i]}: {cause}")
+            return model.conclude(np.nan, joint_pf, [finding], extras=extras)
+    integral = approximation.integral()
+    checked = check(model, approximation.fails, integral, options.check_calls)
+    extras["pf_check"] = Labelled((), np.array(checked.pf), "rough pf from the calls that checked the approximation")
+    findings = list(_findings(model, approximation, integral))
+    if not checked.passed:
+        findings.insert(0, Finding("unreliable", f"sampling the model suggests a pf near {checked.pf:.2g} instead"))
+    if options.sensitivities:
+        extras |= labelled(approximation.derivatives(steps), len(model.problem.variables))
+    order = "first" if formula == "linear" else "second"
+    remark = Finding(OK, f"{order}-order approximation" + (", not checked" if not options.check_calls else ""))
+    return model.conclude(integral.pf, joint_pf, [*findings, remark], extras=extras)
+
+
+def _findings(model: Model, approximation: Approximation, integral: Integral) -> Iterator[Finding]:
+    names, pf = model.problem.components, integral.pf
+    members = [(names[i], approximation.explored[i], approximation.components[i]) for i in model.problem.system.members]
+    if unsure := [n for n, found, c in members if c.far_side > 1e-3 * pf and not all(m.converged for m in found.mpps)]:
+        yield Finding("not_converged", f"the search stopped at a corner or saddle of {', '.join(unsure)}")
+    if constant := [name for name, found, _ in members if not found.mpps]:
+        cause = f"there is no design point for {', '.join(constant)}: no point tried changes its state"
+        yield Finding("no_design_point" if pf in (0, 1) else OK, cause)
+    elif pf == 0:
+        yield Finding(
+            "no_design_point", "the linearised system has no design point: its components cannot fail together"
+        )
+    if integral.error > _TOLERATED_ERROR * pf:
+        yield Finding("imprecise", f"the multinormal integral has a standard error of {integral.error / pf:.1%}")
+    if approximation.formula == "linear" and pf:
+        curved = Approximation.of(model, approximation.explored, "chi_squared").integral().pf
+        if not 1 / _TOLERATED_CURVATURE < curved / pf < _TOLERATED_CURVATURE:
+            yield Finding("unreliable", f"the limit states' curvature suggests a pf near {curved:.2g} instead")
+
+
+def _mpp_results(model: Model, explored: Sequence[Explored]) -> dict[str, Labelled]:
+    most, variables = max(1, *(len(found.mpps) for found in explored)), len(model.problem.variables)
+    betas, alphas = np.full((len(explored), most), np.nan), np.full((len(explored), variables), np.nan)
+    u, x = np.full((2, len(explored), most, variables), np.nan)
+    for i, found in enumerate(explored):
+        for k, mpp in enumerate(found.mpps):
+            betas[i, k], u[i, k], x[i, k] = mpp.beta, model.embedded(mpp.u), model.to_physical(mpp.u[None])[0]
+        if found.mpps:
+            alphas[i] = model.embedded(found.mpps[0].alpha)
+        elif not found.failure:
+            betas[i, 0] = -np.inf if found.origin_fails else np.inf
+    # With correlation, alpha depends on the variables' order; the gradient in the copula's variables does not.
+    gammas = alphas if model.inputs.cholesky is None else alphas @ np.linalg.inv(model.inputs.cholesky)
+    by_variable = ("component", "variable")
+    return {
+        "component_beta": Labelled(("component",), betas[:, 0], "signed distance to the nearest mpp"),
+        "mpp": Labelled(by_variable, x[:, 0], "nearest most probable point"),
+        "mpp_standard": Labelled(by_variable, u[:, 0], "nearest mpp, in standard normal space"),
+        "alpha": Labelled(by_variable, alphas, "unit normal towards failure at the nearest mpp"),
+        "importance_factor": Labelled(
+            by_variable, gammas**2 / (gammas**2).sum(axis=1, keepdims=True), "share of beta**2"
+        ),
+        "all_mpp": Labelled(("component", "point", "variable"), x, "every most probable point found"),
+        "all_mpp_beta": Labelled(("component", "point"), betas, "signed distance to each of them"),
+    }

@@ -1,0 +1,97 @@
+"""Gradients and Hessians by differences whose steps suit the noise in the model's output."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from cimrel.reliability.arrays import Bools, Floats, Ints
+from cimrel.reliability.methods.local.lockstep import Asking
+
+ROUNDING = 1e-13
+_LINE_POINTS, _ORDER = 13, 4
+
+
+@dataclass(frozen=True)
+class Steps:
+    noise: float = ROUNDING
+    """The noise in G over the length of its gradient: a distance in standard normal space."""
+
+    @property
+    def central(self) -> bool:
+        return self.noise > 1e-6
+
+    @property
+    def gradient(self) -> float:
+        return min(2 * self.noise ** (1 / 3), 1.0) if self.central else 3 * self.noise**0.5
+
+    @property
+    def hessian(self) -> float:
+        return float(np.clip(6 * self.noise ** (1 / 3), 1e-3, 1.0))
+
+
+def measured_steps(evaluate: Callable[[Floats], Floats], dimension: int) -> Steps:
+    """From fourth differences along a line, as in Moré and Wild (2011), for the noisiest component.
+
+    The points are unevenly spaced, since rounding errors can repeat at even ones, and the median difference
+    is taken, which one kink does not move.
+    """
+    rng = np.random.default_rng(0)
+    t = 0.06 * (np.arange(_LINE_POINTS) + rng.uniform(-0.3, 0.3, _LINE_POINTS) - 2)
+    direction = rng.uniform(0.6, 1, dimension) * rng.choice([-1, 1], dimension)
+    g = evaluate(np.vstack([np.outer(t, direction), np.zeros(dimension), np.eye(dimension)]))
+    line, slopes = g[:_LINE_POINTS], g[_LINE_POINTS + 1 :] - g[_LINE_POINTS]
+    differences = []
+    for first in range(_LINE_POINTS - _ORDER):
+        window = slice(first, first + _ORDER + 1)
+        weights = 1 / (t[window, None] - t[window] + np.eye(_ORDER + 1)).prod(axis=1)
+        differences.append(weights @ line[window] / np.linalg.norm(weights))
+    with np.errstate(all="ignore"):
+        scale = np.fmax(np.sqrt(np.nansum(slopes**2, axis=0)), np.ptp(line, axis=0))
+        noise = 1.5 * np.ma.median(np.ma.masked_invalid(np.abs(differences)), axis=0).filled(np.nan) / scale
+    return Steps(float(np.fmax.reduce(noise, initial=ROUNDING)))
+
+
+def gradient(u: Floats, g: float, steps: Steps) -> Asking[Floats]:
+    """One-sided from the other side where a point gives no value; NaN if neither does."""
+    offsets = steps.gradient * np.eye(len(u))
+    if steps.central:
+        ahead, behind = np.split((yield np.vstack([u + offsets, u - offsets])), 2)
+    else:
+        ahead, behind = (yield u + offsets), np.full(len(u), np.nan)
+        if not (usable := np.isfinite(ahead)).all():
+            behind[~usable] = yield u - offsets[~usable]
+    sides = np.ma.masked_invalid([ahead - g, g - behind])
+    return np.asarray(sides.mean(axis=0).filled(np.nan) / steps.gradient)
+
+
+def gradient_and_hessian(u: Floats, g: float, steps: Steps) -> Asking[tuple[Floats, Floats]]:
+    """Mixed derivatives cost a call each, so they are taken only as far as two skew probes show them to exist:
+    not at all, among the variables that matter by themselves, or among all."""
+    size, h = len(u), steps.hessian
+    skew = np.random.default_rng(0).uniform(0.5, 1, (2 * (size > 3), size))
+    skew[1:, ::2] *= -1
+    values = (yield u + h * np.vstack([np.eye(size), -np.eye(size), skew, -skew])) - g
+    ahead, behind, probes = np.split(values, [size, 2 * size])
+    slope, hessian = (ahead - behind) / (2 * h), np.diag(ahead + behind) / h**2
+    noise = 8 * steps.noise / h**2 * np.linalg.norm(slope)
+    matters = np.flatnonzero((ahead != 0) | (behind != 0))
+    done = np.eye(size, dtype=bool)
+    for among in (matters, np.arange(size)):
+        misfit = probes.reshape(2, -1).sum(axis=0) / h**2 - np.einsum("ki,ij,kj->k", skew, hessian, skew)
+        tolerance = (
+            noise * size**0.5 + 1e-4 * np.linalg.norm(slope) + h * np.linalg.norm(hessian) * (among is not matters)
+        )
+        if len(skew) and (np.abs(misfit) <= tolerance).all():
+            break
+        i, j = _open_pairs(among, done)
+        if len(i):
+            corners = (yield u + h * (np.eye(size)[i] + np.eye(size)[j])) - g
+            hessian[i, j] = hessian[j, i] = (corners - ahead[i] - ahead[j]) / h**2
+            done[i, j] = True
+    return slope, np.where(np.abs(hessian) < noise, 0.0, hessian)
+
+
+def _open_pairs(among: Ints, done: Bools) -> tuple[Ints, Ints]:
+    i, j = (among[index] for index in np.triu_indices(len(among), 1))
+    return i[~done[i, j]], j[~done[i, j]]

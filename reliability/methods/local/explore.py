@@ -1,0 +1,146 @@
+"""Find all the most probable points of one component: leave saddles, and look for further failure regions."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from cimrel.reliability.arrays import Floats
+from cimrel.reliability.methods.local.differences import Steps, gradient_and_hessian
+from cimrel.reliability.methods.local.lockstep import Asking
+from cimrel.reliability.methods.local.mpp import Mpp
+from cimrel.reliability.methods.local.search import is_near, search
+from cimrel.reliability.probability.points import sobol_normals
+
+_MOST_SEARCHES, _MOST_FRUITLESS = 16, 3
+_SPREAD_DIRECTIONS = 16
+_BRANCH_POINTS, _BRANCH_CALLS, _FAIR_SHARE = 2048, 6, 0.02
+_RADII = (2.0, 4.0, 8.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Explored:
+    origin_fails: bool
+    mpps: tuple[Mpp, ...]
+    """Nearest first. None at all, and no `failure`, means that the component never changes its state."""
+    failure: str = ""
+
+
+def explore(dimension: int, steps: Steps) -> Asking[Explored]:
+    origin = np.zeros(dimension)
+    (g,) = yield origin[None]
+    if np.isnan(g):
+        return Explored(False, (), "the model gives no value at the median")
+    state = _Exploration(dimension, steps, bool(g > 0))
+    yield from state.descend(origin, float(g))
+    for radius in () if state.found else _RADII:
+        yield from state.probe(radius)
+        if state.found:
+            break
+    if state.found:
+        # Beyond this radius the density is below 2% of that at the nearest point.
+        nearest = min(abs(mpp.beta) for mpp in state.found)
+        yield from state.probe(min(np.ceil(np.hypot(nearest, 8**0.5)), max(_RADII[-1], np.ceil(nearest) + 1)))
+    return state.result()
+
+
+@dataclass
+class _Exploration:
+    dimension: int
+    steps: Steps
+    origin_fails: bool
+    found: list[Mpp] = field(default_factory=list)
+    doubtful: list[Mpp] = field(default_factory=list)
+    """Saddles and corners, which serve only where nothing nearer is found."""
+    searches: int = 0
+    blind: bool = False
+    crossed: bool = False
+
+    def descend(self, u: Floats, g: float) -> Asking[None]:
+        if self.searches >= _MOST_SEARCHES or np.isnan(g):
+            return
+        self.searches += 1
+        end = yield from search(u, g, self.steps, [mpp.u for mpp in self.found])
+        self.blind |= end.outcome == "blind"
+        self.crossed |= end.outcome in ("converged", "stalled") or (end.g > 0) != self.origin_fails
+        if end.outcome not in ("converged", "stalled") or any(is_near(end.u, m.u) for m in self.found + self.doubtful):
+            return
+        if (end.gradient @ end.u < 0) != self.origin_fails and np.linalg.norm(end.u) > 1e-6 + 3 * self.steps.noise:
+            yield from self.cross(0.99 * end.u)  # the far side of a region, whose near side is what counts
+            return
+        if end.outcome == "stalled":
+            self.doubtful.append(Mpp(end.u, end.gradient, np.zeros((len(u), len(u))), converged=False))
+            return
+        (value,) = yield end.u[None]
+        slope, hessian = yield from gradient_and_hessian(end.u, float(value), self.steps)
+        if not (np.isfinite(hessian).all() and slope @ end.gradient > 0):
+            self.doubtful.append(Mpp(end.u, end.gradient, np.zeros_like(hessian), converged=False))
+            return
+        yield from self._accept(Mpp(end.u, slope, hessian))
+
+    def _accept(self, mpp: Mpp) -> Asking[None]:
+        values, directions = mpp.stiffness
+        if not len(values) or values[0] > -0.01:
+            self.found.append(replace(mpp, parabolic=(yield from self._has_false_branch(mpp))))
+            return
+        self.doubtful.append(mpp)
+        aside = max(abs(mpp.beta), 1) * np.sqrt(-values[0] / (1 - values[0])) * directions[:, 0]
+        starts = np.array([mpp.u + aside, mpp.u - aside])
+        for start, g in zip(starts, (yield starts), strict=True):
+            yield from self.descend(start, float(g))
+
+    def _has_false_branch(self, mpp: Mpp) -> Asking[bool]:
+        """A quadratic can bend back, and change sign again on the origin's other side. Where that holds a fair
+        share of its probability, the model is asked whether it does the same."""
+        u, weights = mpp.far_side_sample(self.origin_fails, _BRANCH_POINTS)
+        shares = np.cumsum(weights * (1 + (u - mpp.u) @ mpp.curvature @ mpp.alpha < 0))
+        if shares[-1] < _FAIR_SHARE:
+            return False
+        g = yield u[np.searchsorted(shares, shares[-1] * (np.arange(_BRANCH_CALLS) + 0.5) / _BRANCH_CALLS)]
+        return bool(np.mean(g <= 0 if self.origin_fails else g > 0) <= 0.5)
+
+    def probe(self, radius: float) -> Asking[None]:
+        """Search from points on a sphere that are on the limit state's far side, yet behind no plane found so far."""
+        points = radius * self._directions()
+        g = yield points
+        beyond = np.flatnonzero(((g > 0) != self.origin_fails) & ~np.isnan(g))
+        self.crossed |= bool(len(beyond))
+        fruitless = 0
+        while fruitless < _MOST_FRUITLESS and len(beyond) and self.searches < _MOST_SEARCHES:
+            cover = np.max([self._depth(mpp, points[beyond]) for mpp in self.found] or [-np.abs(g[beyond])], axis=0)
+            if cover.min() >= 0:
+                break
+            before, start = len(self.found), points[beyond[np.argmin(cover)]]
+            beyond = np.delete(beyond, np.argmin(cover))
+            yield from self.cross(start)
+            fruitless += len(self.found) == before
+
+    def cross(self, outside: Floats) -> Asking[None]:
+        """Search from just beyond the first crossing of the limit state on the way to `outside`."""
+        points = np.outer([0.25, 0.5, 0.625, 0.75, 0.875, 1], outside)
+        g = yield points
+        beyond = np.flatnonzero(((g > 0) != self.origin_fails) & ~np.isnan(g))
+        if len(beyond):
+            yield from self.descend(points[beyond[0]], float(g[beyond[0]]))
+
+    def result(self) -> Explored:
+        nearest = min((abs(mpp.beta) for mpp in self.found), default=np.inf)
+        nearer = [replace(mpp, converged=False) for mpp in self.doubtful if abs(mpp.beta) < nearest - 0.01]
+        mpps = sorted(self.found + sorted(nearer, key=lambda mpp: abs(mpp.beta))[:1], key=lambda mpp: abs(mpp.beta))
+        if mpps or not (self.crossed or self.blind):
+            return Explored(self.origin_fails, tuple(mpps))
+        cause = (
+            "the model gives no value where it leads" if self.blind else "G changes sign, but no gradient leads there"
+        )
+        return Explored(self.origin_fails, (), cause)
+
+    def _depth(self, mpp: Mpp, points: Floats) -> Floats:
+        return np.asarray((points @ mpp.alpha - mpp.beta) * (-1 if self.origin_fails else 1))
+
+    def _directions(self) -> Floats:
+        """The axes and a spread of directions, which all components share; and mirror images of what is found."""
+        size = self.dimension
+        directions = [np.eye(size), -np.eye(size), spread := sobol_normals(size, _SPREAD_DIRECTIONS // 2, 0), -spread]
+        for alpha in (mpp.alpha * (-1 if self.origin_fails else 1) for mpp in self.found[:1]):
+            directions += [-alpha[None], alpha * (1 - 2 * np.eye(size)[np.abs(alpha) > 0.2])]
+        stacked = np.vstack(directions)
+        return np.asarray(stacked / np.linalg.norm(stacked, axis=1, keepdims=True))

@@ -1,0 +1,75 @@
+"""A limit state's second-order expansion at a most probable point."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import null_space
+
+from cimrel.reliability.arrays import Floats
+from cimrel.reliability.probability.points import sobol_normals
+from cimrel.reliability.probability.quadratic_form import QuadraticForm
+
+
+@dataclass(frozen=True, eq=False)
+class Mpp:
+    u: Floats
+    gradient: Floats
+    hessian: Floats
+    converged: bool = True
+    """False for a point on the limit state from which the search could not get on, as at a corner."""
+    parabolic: bool = False
+    """Whether only the curvature across alpha is kept, since the full quadratic has a branch that the model has not."""
+
+    @cached_property
+    def slope(self) -> float:
+        return float(np.linalg.norm(self.gradient))
+
+    @property
+    def alpha(self) -> Floats:
+        """Points towards failure."""
+        return self.gradient / self.slope
+
+    @property
+    def beta(self) -> float:
+        """Negative where the origin fails."""
+        return float(np.copysign(np.linalg.norm(self.u), self.alpha @ self.u))
+
+    @cached_property
+    def stiffness(self) -> tuple[Floats, Floats]:
+        """1 + beta * curvature along each principal direction, ascending, and those directions as columns.
+
+        All are positive at a local minimum of the distance; a negative one marks a saddle.
+        """
+        tangents = null_space(self.alpha[None])
+        values, vectors = np.linalg.eigh(-self.beta / self.slope * tangents.T @ self.hessian @ tangents)
+        return 1 + values, tangents @ vectors
+
+    @cached_property
+    def curvature(self) -> Floats:
+        """The Hessian of the quadratic that stands for the limit state, over the slope."""
+        across = np.eye(len(self.u)) - self.parabolic * np.outer(self.alpha, self.alpha)
+        return np.asarray(across @ self.hessian @ across / self.slope)
+
+    def quadratic(self, u: Floats) -> Floats:
+        """That quadratic at the points u."""
+        offsets = u - self.u
+        return np.asarray(offsets @ self.alpha + ((offsets @ self.curvature) * offsets).sum(axis=1) / 2)
+
+    def far_side(self, origin_fails: bool) -> tuple[QuadraticForm, Floats]:
+        """The quadratic, positive where the origin's state ends, in its eigenvectors; and those as columns
+        (Yoo, Lee and Cho, eqs. 7 to 10)."""
+        values, vectors = np.linalg.eigh(self.curvature)
+        linear = vectors.T @ (self.alpha - self.curvature @ self.u)
+        form = QuadraticForm(values / 2, linear, float(self.quadratic(np.zeros((1, len(self.u))))[0]))
+        return -form if origin_fails else form, vectors
+
+    def far_side_sample(self, origin_fails: bool, size: int) -> tuple[Floats, Floats]:
+        """Points all over the quadratic's far side, and weights that add up to 1."""
+        form, vectors = self.far_side(origin_fails)
+        # Tilting by exp(s Q) keeps the variables normal, and puts them on the limit state.
+        s = (form.saddle_point() or 0.0) if form.constant + form.squares.sum() < 0 else 0.0
+        variance = 1 / (1 - 2 * s * form.squares)
+        y = s * form.linear * variance + np.sqrt(variance) * sobol_normals(len(self.u), size, 0)
+        weights = np.exp(-s * np.abs(form(y))) * (form(y) > 0)
+        return y @ vectors.T, weights / max(weights.sum(), 1e-300)

@@ -1,0 +1,169 @@
+"""Derivatives of failure probabilities, with standard errors, from the samples of the run itself.
+
+Three estimators serve, the best that applies:
+- the score function, where the density changes on a fixed support. It is unbiased and needs no call;
+- where an independent uniform variable's ends move, the failure rate at each end (Leibniz's rule). It is unbiased,
+  and needs two calls a sample for that variable;
+- otherwise, as for a parameter in a formula, central differences at the same random numbers: two calls a
+  sample. The step shrinks as samples**-0.2, which keeps its bias below its standard error.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from cimrel.reliability.arrays import Floats
+from cimrel.reliability.inputs.streams import uniforms
+from cimrel.reliability.methods.monte_carlo.chunk import Block
+from cimrel.reliability.methods.protocol import Evaluate, Sweep
+from cimrel.reliability.problem import Problem
+from cimrel.reliability.system.ci_matrix import component_pf
+from cimrel.reliability.variations import Variation, Varied, labelled, variations
+
+SUMS = 7  # samples, y, y**2, y * score, score, score**2, and samples times the size of one change of state
+_SMALL_STEP, _PILOT_STEP, _PILOT_SAMPLES = 1e-6, 1e-2, 32
+
+
+@dataclass(frozen=True, eq=False)
+class _Plan:
+    pair: tuple[Varied, Varied]
+    step: float
+    by_difference: bool
+
+
+class Sensitivities:
+    """Of one design, in a run of `samples` samples."""
+
+    def __init__(self, problem: Problem, design: int, evaluate: Evaluate, samples: int) -> None:
+        self._problem, self._evaluate, self._samples = problem, evaluate, samples
+        self._base = Varied(problem.inputs(design), problem.design_points[design])
+        self._correlated = {index for pair in problem.correlated for index in pair}
+        self.pilot_calls = 0
+        self._plans = [self._plan(variation) for variation in variations(problem, design)]
+
+    def sums(self, block: Block) -> tuple[Floats, int]:
+        """(1 + components, variations, `SUMS`), and the further calls that they took."""
+        failed, calls, at_ends = self._failed(block.g), 0, {}
+        sums = np.zeros((failed.shape[1], len(self._plans), SUMS))
+        for index, plan in enumerate(self._plans):
+            if plan is None:
+                continue
+            score: Floats = np.zeros(len(failed))
+            if plan.by_difference:
+                below, above = (self._failed(self._g(varied, block.u)) for varied in plan.pair)
+                y, calls = (above - below) / (2 * plan.step), calls + 2 * len(failed)
+            else:
+                score = _log_likelihood_ratio(plan.pair, block.x, self._moving(plan.pair))
+                score /= 2 * plan.step
+                y = failed * score[:, None]
+                for i in self._moving(plan.pair):
+                    if i not in at_ends:
+                        at_ends[i], calls = self._at_ends(i, block.x), calls + 2 * len(failed)
+                    low, high = (varied.inputs.marginals[i].support for varied in plan.pair)
+                    rates = (high - low) / (2 * plan.step * self._base.inputs.marginals[i].scale)
+                    y = y + rates[1] * (at_ends[i][1] - failed) - rates[0] * (at_ends[i][0] - failed)
+            known, y = ~np.isnan(y), np.nan_to_num(y)
+            count, jump = known.sum(axis=0), plan.by_difference / (2 * plan.step)
+            columns = [
+                count,
+                y.sum(axis=0),
+                (y * y).sum(axis=0),
+                score @ y,
+                score @ known,
+                score**2 @ known,
+                count * jump,
+            ]
+            sums[:, index] = np.transpose(columns)
+        return sums, calls
+
+    def _failed(self, g: Floats) -> Floats:
+        """1, 0 or NaN, (samples, 1 + components)."""
+        margins = np.column_stack([self._problem.system.margin(g), g])
+        return np.where(np.isnan(margins), np.nan, margins > 0)
+
+    def _g(self, varied: Varied, u: Floats) -> Floats:
+        return self._evaluate(varied.inputs.to_physical(u), varied.parameters)
+
+    def _at_ends(self, variable: int, x: Floats) -> list[Floats]:
+        others = np.arange(x.shape[1]) != variable
+        ends = self._base.inputs.marginals[variable].support
+        return [self._failed(self._evaluate(np.where(others, x, end), self._base.parameters)) for end in ends]
+
+    def _moving(self, pair: tuple[Varied, Varied]) -> list[int]:
+        """The variables whose support moves."""
+        marginals = zip(*(varied.inputs.marginals for varied in pair), strict=True)
+        return [
+            i
+            for i, (below, above) in enumerate(marginals)
+            if below != above and not np.allclose(below.support, above.support, rtol=1e-14, atol=1e-13 * below.scale)
+        ]
+
+    def _plan(self, variation: Variation) -> _Plan | None:
+        step = _SMALL_STEP * variation.scale
+        pair = variation.pair(step)
+        if pair is None:
+            return None
+        marginals, entering = self._base.inputs.marginals, list(self._problem.model_parameters)
+        simple = (
+            marginals[i].family == "uniform" and marginals[i].scale and i not in self._correlated
+            for i in self._moving(pair)
+        )
+        if all(simple) and (pair[0].parameters == pair[1].parameters)[entering].all():
+            return _Plan(pair, step, by_difference=False)
+        step = self._difference_step(variation)
+        for _ in range(10):
+            if pair := variation.pair(step):
+                return _Plan(pair, step, by_difference=True)
+            step /= 2
+        return None
+
+    def _difference_step(self, variation: Variation) -> float:
+        """The change that moves the most sensitive G by samples**-0.2 of its own spread."""
+        share, step = self._samples**-0.2, _PILOT_STEP * variation.scale
+        pair = variation.pair(step)
+        if pair is None:
+            return _SMALL_STEP * variation.scale
+        u = ndtri(uniforms(0, 0, _PILOT_SAMPLES, len(self._problem.variables)))
+        below, above = (np.ma.masked_invalid(self._g(varied, u)) for varied in pair)
+        self.pilot_calls += 2 * _PILOT_SAMPLES
+        spread = 1.5 * np.ma.median(abs(below - np.ma.median(below, axis=0)), axis=0)
+        reach = np.ma.masked_equal(spread / (abs(above - below).mean(axis=0) / (2 * step)), 0)
+        return share * min(float(reach.filled(np.inf).min()), max(variation.scale, 1.0))
+
+
+def _log_likelihood_ratio(pair: tuple[Varied, Varied], x: Floats, left_out: list[int]) -> Floats:
+    total, (below, above) = np.zeros(len(x)), (varied.inputs for varied in pair)
+    changed = [i for i, marginal in enumerate(below.marginals) if marginal != above.marginals[i]]
+    with np.errstate(all="ignore"):
+        for sign, inputs in ((-1, below), (1, above)):
+            total += sign * sum(inputs.marginals[i].log_density(x[:, i]) for i in changed if i not in left_out)
+            if inputs.cholesky is not None:
+                joined = np.flatnonzero((inputs.cholesky != np.eye(x.shape[1])).any(axis=0))
+                factor = inputs.cholesky[np.ix_(joined, joined)]
+                z = np.array([inputs.marginals[i].to_normal(x[:, i]) for i in joined]).reshape(len(joined), len(x))
+                total += sign * (
+                    (z**2 - np.linalg.solve(factor, z) ** 2).sum(axis=0) / 2 - np.log(np.diag(factor)).sum()
+                )
+    return np.where(np.isfinite(total), total, 0.0)
+
+
+def sums_shape(problem: Problem) -> tuple[int, int, int]:
+    return 1 + len(problem.components), 2 * len(problem.variables) + len(problem.parameters), SUMS
+
+
+def with_derivatives(sweep: Sweep, problem: Problem, table: Floats) -> Sweep:
+    """`table` has a row for each design: the further calls, and then the flattened sums.
+
+    The score, whose mean is 0, serves as a control variate. An event that never changed its state gives NaN.
+    """
+    sums, variables = table[:, 1:].reshape(-1, *sums_shape(problem)), len(problem.variables)
+    probabilities = np.column_stack([sweep.pf, component_pf(sweep.joint_pf)])
+    with np.errstate(all="ignore"):
+        count = np.where(((probabilities > 0) & (probabilities < 1))[..., None], sums[..., 0], np.nan)
+        y, y_squared, product, score, score_squared, jump = np.moveaxis(sums[..., 1:] / count[..., None], -1, 0)
+        weight = np.where(score_squared > 0, product / score_squared, 0)
+        mean = y - weight * score
+        error = np.sqrt(np.maximum(y_squared - weight * product - mean**2, jump**2 / count) / count)
+    extras = labelled(mean, variables) | labelled(error, variables, "_error", "standard error of the derivative")
+    return replace(sweep, calls=sweep.calls + table[:, 0].astype(np.int64), extras={**sweep.extras, **extras})

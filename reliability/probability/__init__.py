@@ -1,0 +1,1 @@
+"""Probabilities that several methods need, none of which calls a model."""

@@ -1,0 +1,47 @@
+"""The probability that a cheap function of standard normal variables is positive, however small it is."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import ndtri
+
+from cimrel.reliability.arrays import Floats
+from cimrel.reliability.probability.points import sobol_blocks
+
+_BLOCK, _BLOCKS = 1 << 14, 8
+_ENOUGH = 1000
+_KEPT, _MOVES, _LEVELS = 4, 4, 48
+
+
+def cheap_probability(margin: Callable[[Floats], Floats], dimension: int, seed: int) -> tuple[float, float]:
+    """P(margin > 0) and its coefficient of variation: by Sobol points, or by splitting where those see too little.
+
+    Splitting keeps the upper quarter of a population at each level, and renews it by moves that leave the
+    normal distribution as it is. It ends at 0 below about 1e-29.
+    """
+    rng = np.random.default_rng(seed)
+    blocks, failures = sobol_blocks(dimension, _BLOCK, rng), 0
+    for _ in range(_BLOCKS):
+        u = ndtri(next(blocks))
+        values = margin(u)
+        failures += int((values > 0).sum())
+    if failures >= _ENOUGH:
+        return failures / (_BLOCK * _BLOCKS), failures**-0.5
+    probability, variance, spread = 1.0, 0.0, 0.6
+    for _ in range(_LEVELS):
+        level = min(float(np.quantile(values, 1 - 1 / _KEPT, method="lower")), 0.0)
+        above = np.flatnonzero(values > level)
+        if not len(above):
+            break
+        probability *= len(above) / _BLOCK
+        variance += 2 * (1 / len(above) - 1 / _BLOCK)  # the 2 allows for the correlation that the moves leave
+        if level == 0:
+            return probability, variance**0.5
+        chosen = np.resize(rng.permutation(above), _BLOCK)
+        u, values = u[chosen], values[chosen]
+        for _ in range(_MOVES):
+            proposed = np.sqrt(1 - spread**2) * u + spread * rng.standard_normal(u.shape)
+            accepted = (found := margin(proposed)) > level
+            u[accepted], values[accepted] = proposed[accepted], found[accepted]
+            spread = min(spread * np.exp(accepted.mean() - 0.4), 1.0)
+    return failures / (_BLOCK * _BLOCKS), failures**-0.5 if failures else np.inf
