@@ -8,3 +8,5 @@ store: states    # what Monte Carlo keeps: states, samples (X and G too) or coun
 seed: 0
 output: null     # a folder or an fsspec URL; by default runs/<name of the study>
 lp_bounds: auto  # true, false, or auto: up to 12 components and 1000 designs
+evaluations: null    # where the models' runs are stored; by default in the output. Outputs may share it.
+retry_failed: false  # run the models again at the stored points where they failed

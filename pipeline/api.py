@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from cimrel.pipeline.config import compose_job
+from cimrel.pipeline.config import cluster_of, compose_job
 from cimrel.pipeline.execution.pool import Pool
 from cimrel.pipeline.execution.runner import run_job
 from cimrel.pipeline.overrides import parse_jobs
@@ -29,7 +29,7 @@ def run(study: StudySource, overrides: Sequence[str] = (), client: "Client | Non
     """
     (parsed,) = parse_jobs([overrides] if isinstance(overrides, str) else overrides, multirun=False)
     job = compose_job(study, parsed)
-    with Pool(job.cluster, client) as pool:
+    with Pool(cluster_of([job]), client) as pool:
         dataset = run_job(job, pool, show_progress=False)
     for text in (*job.built.warnings, *result_warnings(dataset)):
         warnings.warn(text, stacklevel=2)

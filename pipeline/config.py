@@ -13,14 +13,17 @@ from hydra.core.global_hydra import GlobalHydra
 from omegaconf import OmegaConf
 from pydantic import Field, TypeAdapter, field_validator
 
-from cimrel.pipeline.execution.cluster_settings import ClusterSettings, cluster_settings
+from cimrel.pipeline.execution.cluster_settings import ClusterSettings, Local, cluster_settings
 from cimrel.pipeline.overrides import Override, apply
+from cimrel.pipeline.solvers.function import Function
 from cimrel.pipeline.study.build import BuiltStudy, build
 from cimrel.pipeline.study.load import CONF, StudySource, packaged, read_study, validate_study
+from cimrel.pipeline.study.models import Prepared
 from cimrel.pipeline.validation import Record, one_message, refuse_unknown_keys
 from cimrel.reliability.errors import InputError, located, require, unknown
 from cimrel.reliability.system import lp
 
+_MANY_DESIGNS = 32
 _GROUPS = ("method", "cluster")
 _AUTO_LP_COMPONENTS, _AUTO_LP_DESIGNS = 12, 1000
 
@@ -32,6 +35,8 @@ class Settings(Record):
     seed: Annotated[int, Field(ge=0, lt=2**63)]
     output: Annotated[str, Field(min_length=1)] | None
     lp_bounds: Literal["auto", True, False]
+    evaluations: Annotated[str, Field(min_length=1)] | None
+    retry_failed: bool
 
     @field_validator("seed", mode="before")
     @classmethod
@@ -53,6 +58,16 @@ class Job:
     @property
     def output(self) -> str:
         return self.settings.output or f"runs/{folder_name(self.built.study.name)}"
+
+    @property
+    def evaluations(self) -> str:
+        return self.settings.evaluations or self.output
+
+    @property
+    def holds_the_gil(self) -> bool:
+        """Whether the work is Python code, which threads would do one at a time; a user's may not be thread-safe."""
+        many = self.method != "monte_carlo" and self.built.problem.designs >= _MANY_DESIGNS and not self.built.links
+        return many or any(isinstance(runner, Function) for runner in self.built.runners.values())
 
     @property
     def with_lp(self) -> bool:
@@ -86,6 +101,15 @@ def method_module(name: str) -> ModuleType:
     return importlib.import_module(f"cimrel.reliability.methods.{name}")
 
 
+def cluster_of(jobs: Sequence[Job]) -> ClusterSettings:
+    """The one cluster that `jobs` share."""
+    cluster = jobs[0].cluster
+    require(all(job.cluster == cluster for job in jobs), "cluster", "the jobs of a sweep share one cluster")
+    if isinstance(cluster, Local) and cluster.processes == "auto":
+        return cluster.model_copy(update={"processes": any(job.holds_the_gil for job in jobs)})
+    return cluster
+
+
 def compose_job(source: StudySource | None, overrides: Sequence[Override]) -> Job:
     chosen = {item.key: item.value for item in overrides if item.key in ("study", *_GROUPS)}
     if "study" in chosen:
@@ -105,7 +129,7 @@ def compose_job(source: StudySource | None, overrides: Sequence[Override]) -> Jo
     return job_from(config, origin)
 
 
-def job_from(config: Mapping[str, Any], origin: str = "") -> Job:
+def job_from(config: Mapping[str, Any], origin: str = "", known_models: Mapping[str, Prepared] | None = None) -> Job:
     given = dict(config["method"])
     module = method_module(name := str(given.pop("name")))
     with located("method"), one_message():
@@ -114,7 +138,7 @@ def job_from(config: Mapping[str, Any], origin: str = "") -> Job:
     with located("cluster"):
         cluster = cluster_settings(config["cluster"])
     settings = Settings.checked({key: value for key, value in config.items() if key not in ("study", *_GROUPS)})
-    job = Job(build(validate_study(config["study"], origin)), name, options, cluster, settings)
+    job = Job(build(validate_study(config["study"], origin), known_models), name, options, cluster, settings)
     members = len(job.built.problem.system.members)
     cause = f"the system has {members} components; the limit for LP bounds is {lp.MAX_COMPONENTS}"
     require(not job.with_lp or members <= lp.MAX_COMPONENTS, "lp_bounds", cause)

@@ -18,7 +18,7 @@ class Record(BaseModel):
     @classmethod
     def _known_keys(cls, data: Any) -> Any:
         if isinstance(data, dict) and cls.model_config["extra"] == "forbid":
-            refuse_unknown_keys(data, cls.model_fields)
+            refuse_unknown_keys(data, (field.alias or name for name, field in cls.model_fields.items()))
         return data
 
     @classmethod

@@ -4,6 +4,8 @@ import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
+CANCELLED = "the run was cancelled"
+
 
 class InputError(ValueError):
     """The input is wrong. Reads `file: key: cause`."""

@@ -1,12 +1,18 @@
 """What the tests share: studies, references, and the command as a user runs it."""
 
+import contextlib
 import json
+import os
+import shutil
+import socket
 import subprocess
 import sys
 import time
 from pathlib import Path
 
 import numpy as np
+import psutil
+import pytest
 
 from cimrel.pipeline.config import method_module
 from cimrel.pipeline.study.build import build
@@ -55,3 +61,48 @@ def wait_until(condition, seconds=90):
     while not condition():
         assert time.monotonic() < deadline, "gave up waiting"
         time.sleep(0.02)
+
+
+def needs(*programs):
+    """Skips the test where a program is missing; under CIMREL_NO_SKIPS that is a failure instead."""
+    missing = [program for program in programs if not shutil.which(program)]
+    if missing and os.environ.get("CIMREL_NO_SKIPS"):
+        pytest.fail(f"{', '.join(missing)} must be installed")
+    if missing:
+        pytest.skip(f"needs {', '.join(missing)}")
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def shell_study(script="", *, comparison="y > 1", **model):
+    """y = a + b by a shell script, which notes each start in `starts` and each end in `ends`, and runs `script`."""
+    here = Path.cwd()
+    Path("solver.sh").write_text(
+        f"read a b < deck\necho $$ $a >> '{here}/starts'\n{script}\n"
+        f"awk -v a=$a -v b=$b 'BEGIN {{printf \"y = %.17g\\n\", a + b}}'\necho $a >> '{here}/ends'\n"
+    )
+    Path("deck.in").write_text("{{ a }} {{ b }}\n")
+    solver = {
+        "command": ["sh", "solver.sh"],
+        "templates": {"deck": "deck.in"},
+        "outputs": {"y": {"regex": r"y = (\S+)"}},
+    }
+    source = study(comparison, models={"solver": solver | model})
+    Path("study.yaml").write_text(json.dumps(source))
+    return source
+
+
+def lines(path):
+    return Path(path).read_text().splitlines() if Path(path).exists() else []
+
+
+def alive(pids):
+    found = []
+    for pid in pids:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            found += [pid] * (psutil.Process(int(pid)).status() != psutil.STATUS_ZOMBIE)
+    return found

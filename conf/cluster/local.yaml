@@ -1,5 +1,5 @@
 # Workers on this machine, listening on loopback only.
 name: local
 workers: null     # by default one for each core
-processes: false  # threads share the compiled kernel and start at once
+processes: auto   # true, false, or auto: processes where Python code would hold threads up
 patience: 60      # seconds to wait with no worker before giving up

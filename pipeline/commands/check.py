@@ -1,13 +1,28 @@
 """`cimrel check`."""
 
+import shlex
+import tempfile
 from argparse import Namespace
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 from cimrel.pipeline.commands.words import study_and_overrides, warn
 from cimrel.pipeline.config import compose_job
+from cimrel.pipeline.execution.evaluation import Evaluator
 from cimrel.pipeline.overrides import parse_jobs
 from cimrel.pipeline.report.table import aligned, cell, printable
+from cimrel.pipeline.solvers.bundle import File, unpack
+from cimrel.pipeline.solvers.chain import Link
+from cimrel.pipeline.solvers.outcome import Runner
+from cimrel.pipeline.solvers.program import Program
+from cimrel.reliability.arrays import Floats
+from cimrel.reliability.errors import RunError
+
+_DECK_LINES = 200
 
 
 def main(arguments: Namespace) -> int:
@@ -27,8 +42,39 @@ def main(arguments: Namespace) -> int:
         "std": inputs.std.tolist(),
     }
     print(f"\nAt design 0:\n{aligned({title: [cell(v) for v in column] for title, column in columns.items()})}")
-    (g,) = problem.evaluate_formulas(inputs.centre[None], problem.design_points[0])
+    solve = partial(_run_once, built.runners)
+    (g,) = Evaluator(problem, built.links, solve)(inputs.centre[None], problem.design_points[0])
     states = ["no value" if np.isnan(value) else "fails" if value > 0 else "safe" for value in g]
     rows = {"component": [*map(cell, problem.components)], "G": [*map(cell, g.tolist())], "state": states}
     print(f"\nAt the mean (G > 0 is failure):\n{aligned(rows)}")
     return int(np.isnan(g).any())
+
+
+def _run_once(runners: Mapping[str, Runner], link: Link, points: Floats) -> Floats:
+    """On this machine, and without storing the run."""
+    runner = runners[link.name]
+    print(f"\nmodels.{link.name} gets {_listed(link.inputs, points[0])}")
+    if isinstance(runner, Program):
+        with suppress(ValueError):  # the run reports it
+            _show_deck(*runner.deck(points))
+    outcome = runner.run(points, lambda: False)
+    for message, files in outcome.failures.values():
+        if files:
+            folder = Path(tempfile.mkdtemp(prefix="cimrel-check-"))
+            unpack({name: File(data) for name, data in files.items()}, folder)
+            message += f" (its files are in {folder})"
+        raise RunError(printable(f"models.{link.name}: {message}"))
+    print(f"and gives {_listed(link.outputs, outcome.values[0])}")
+    return outcome.values
+
+
+def _listed(names: tuple[str, ...], values: Floats) -> str:
+    return ", ".join(f"{name} = {value:.8g}" for name, value in zip(names, values, strict=True))
+
+
+def _show_deck(command: list[str], files: Mapping[str, File]) -> None:
+    print(f"$ {printable(shlex.join(command))}")
+    for name, file in files.items():
+        lines = file.data.decode(errors="replace").expandtabs().splitlines()
+        print(f"--- {printable(name)}", *map(printable, lines[:_DECK_LINES]), sep="\n")
+        print(f"--- ({len(lines) - _DECK_LINES:,} more lines)" if len(lines) > _DECK_LINES else "---")

@@ -5,7 +5,7 @@ from argparse import Namespace
 from typing import Any
 
 from cimrel.pipeline.commands.words import study_and_overrides, warn
-from cimrel.pipeline.config import Job, compose_job
+from cimrel.pipeline.config import Job, cluster_of, compose_job
 from cimrel.pipeline.execution.pool import Pool
 from cimrel.pipeline.execution.runner import run_job
 from cimrel.pipeline.overrides import parse_jobs
@@ -19,7 +19,7 @@ def main(arguments: Namespace) -> int:
     source, texts = study_and_overrides(arguments.words)
     overrides = parse_jobs(texts, arguments.multirun)
     jobs = [compose_job(source, job) for job in overrides]
-    with Pool(jobs[0].cluster) as pool:
+    with Pool(cluster_of(jobs)) as pool:
         if not arguments.multirun:
             return _run(jobs[0], pool)
         return _sweep(jobs, [{item.key: item.value for item in job if item.swept} for job in overrides], pool)
@@ -35,12 +35,14 @@ def _run(job: Job, pool: Pool) -> int:
 
 
 def _sweep(jobs: list[Job], swept: list[dict[str, Any]], pool: Pool) -> int:
-    require(all(job.cluster == jobs[0].cluster for job in jobs), "cluster", "the jobs of a sweep share one cluster")
     folders = [job_folder(values) for values in swept]
     require(len(set(folders)) == len(folders), "", "the sweep has the same job twice")
     one_name = len({job.output for job in jobs}) == 1
     root = Output(jobs[0].settings.output or (f"{jobs[0].output}-multirun" if one_name else "runs/multirun"))
-    jobs = [job.with_settings(output=root.shown(folder)) for job, folder in zip(jobs, folders, strict=True)]
+    jobs = [
+        job.with_settings(output=root.shown(folder), evaluations=job.settings.evaluations or root.url)
+        for job, folder in zip(jobs, folders, strict=True)
+    ]
     for output in (root, *(Output(job.output) for job in jobs)):
         output.check_usable()
     status = 0

@@ -1,19 +1,23 @@
 """Start a cluster, or connect to one."""
 
 import logging
+import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from typing import Any
 
 import dask
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, Security
 
-from cimrel.pipeline.execution.cluster_settings import ClusterSettings, Local, Remote
+from cimrel.pipeline.execution.cluster_settings import LOOPBACK, BatchQueue, ClusterSettings, Local, Remote
 from cimrel.reliability.errors import InputError, RunError
 
-# The dashboard's port opens even when the dashboard is off, on every interface unless it is told otherwise.
-_LOOPBACK = "127.0.0.1:0"
-_QUIET = {"distributed.worker.profile.enabled": False, "distributed.admin.system-monitor.gil.enabled": False}
+_QUIET = {
+    "distributed.worker.daemon": False,
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
 
 
 @contextmanager
@@ -22,8 +26,14 @@ def connect(settings: ClusterSettings) -> Iterator[Client]:
         stack.enter_context(_quiet_logs())
         if isinstance(settings, Remote):
             yield stack.enter_context(_remote(settings))
+        elif isinstance(settings, BatchQueue):
+            from cimrel.pipeline.execution.batch_queue import batch_client
+
+            yield stack.enter_context(batch_client(settings))
         else:
             stack.enter_context(dask.config.set(_QUIET))
+            if settings.processes is True:
+                stack.enter_context(_main_hidden())
             yield stack.enter_context(Client(stack.enter_context(_local(settings)), set_as_default=False))
 
 
@@ -39,16 +49,28 @@ def _quiet_logs() -> Iterator[None]:
         logger.setLevel(level)
 
 
+@contextmanager
+def _main_hidden() -> Iterator[None]:
+    """A new process would run the caller's script again, unless it has a `__main__` guard. Workers do not need it."""
+    main = vars(sys.modules["__main__"])
+    saved: dict[str, Any] = {key: main[key] for key in ("__file__", "__spec__") if key in main}
+    main.update(dict.fromkeys(saved))
+    try:
+        yield
+    finally:
+        main.update(saved)
+
+
 def _local(settings: Local) -> LocalCluster:
-    workers = settings.workers or CPU_COUNT
+    workers, processes = settings.workers or CPU_COUNT, settings.processes is True
     return LocalCluster(
-        n_workers=workers if settings.processes else 1,
-        threads_per_worker=1 if settings.processes else workers,
-        processes=settings.processes,
+        n_workers=workers if processes else 1,
+        threads_per_worker=1 if processes else workers,
+        processes=processes,
         protocol="tcp",
         host="127.0.0.1",
-        dashboard_address=_LOOPBACK,
-        worker_dashboard_address=_LOOPBACK,
+        dashboard_address=LOOPBACK,
+        worker_dashboard_address=LOOPBACK,
         scheduler_kwargs={"dashboard": False},
         memory_limit=None,
         silence_logs=logging.CRITICAL,

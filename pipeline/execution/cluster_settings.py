@@ -1,18 +1,23 @@
 """The keys of the `cluster` group."""
 
+import re
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import FilePath, PositiveFloat, PositiveInt, field_validator
+from pydantic import Field, FilePath, NonNegativeInt, PositiveFloat, PositiveInt, field_validator, model_validator
 
 from cimrel.pipeline.validation import Record
 from cimrel.reliability.errors import require
+
+# The dashboard's port opens even when the dashboard is off, on every interface unless it is told otherwise.
+LOOPBACK = "127.0.0.1:0"
+_WALLTIME = r"(?:([0-9]+)-)?([0-9]+):([0-5][0-9]):([0-5][0-9])"
 
 
 class Local(Record):
     name: Literal["local"]
     workers: PositiveInt | None
-    processes: bool
+    processes: Literal["auto", True, False]
     patience: PositiveFloat
 
 
@@ -36,8 +41,43 @@ class Remote(Record):
         return address
 
 
-ClusterSettings = Local | Remote
+class BatchQueue(Record):
+    name: Literal["slurm", "pbs", "lsf"]
+    queue: str | None
+    account: str | None
+    walltime: str
+    drain: Annotated[float, Field(gt=0, lt=1)]
+    memory: str
+    workers_per_job: PositiveInt
+    cpus_per_worker: PositiveInt
+    min_jobs: NonNegativeInt
+    max_jobs: PositiveInt
+    interface: str | None
+    tls: bool
+    prologue: tuple[str, ...]
+    directives: tuple[str, ...]
+    job_folder: str
+    patience: PositiveFloat
+    options: dict[str, Any]
+
+    @model_validator(mode="after")
+    def _sensible(self) -> Self:
+        require(self.walltime_seconds, "walltime", "should read [days-]hours:minutes:seconds, as 01:30:00")
+        require(self.min_jobs <= self.max_jobs, "min_jobs", "must not be above max_jobs")
+        require(re.fullmatch(r"[0-9.]+ ?[kKMGT]i?B", self.memory), "memory", "should be a size, as 4GB")
+        return self
+
+    @property
+    def walltime_seconds(self) -> int:
+        match = re.fullmatch(_WALLTIME, self.walltime)
+        parts = match.groups("0") if match else "0000"
+        return sum(int(part) * unit for part, unit in zip(parts, (86400, 3600, 60, 1), strict=True))
+
+
+ClusterSettings = Local | Remote | BatchQueue
 
 
 def cluster_settings(data: Mapping[str, Any]) -> ClusterSettings:
-    return Local.checked(data) if data["name"] == "local" else Remote.checked(data)
+    if data["name"] == "local":
+        return Local.checked(data)
+    return Remote.checked(data) if data["name"] == "remote" else BatchQueue.checked(data)

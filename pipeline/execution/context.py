@@ -20,6 +20,11 @@ class Context:
 
     def key(self, *parts: Any, with_system: bool) -> str:
         """The hash of the study, the seed and `parts`, under which chunks are stored."""
-        ignored = ("name", "description", *(() if with_system else ("system",)))
+        ignored = ("name", "description", "models", *(() if with_system else ("system",)))
         study = {key: value for key, value in self.job.built.study.as_mapping().items() if key not in ignored}
-        return digest(study, self.job.settings.seed, *parts)
+        return digest(
+            study,
+            [(link.fingerprint, link.ranges.tolist()) for link in self.job.built.links],
+            self.job.settings.seed,
+            *parts,
+        )

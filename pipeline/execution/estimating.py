@@ -1,6 +1,6 @@
 """Run any method but Monte Carlo: designs in parallel, or all together where the method shares its work."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from importlib.metadata import version
 from typing import Any
 
@@ -8,9 +8,11 @@ import numpy as np
 
 from cimrel.pipeline.config import method_module
 from cimrel.pipeline.execution.context import Context
+from cimrel.pipeline.execution.dispatch import Dispatcher
+from cimrel.pipeline.execution.evaluation import Evaluator
 from cimrel.pipeline.storage.chunks import ChunkStore, encode
 from cimrel.pipeline.storage.estimates import from_chunk, to_chunk
-from cimrel.reliability.methods.protocol import Estimate, Evaluate, Model, Sweep, stack
+from cimrel.reliability.methods.protocol import Estimate, Evaluate, Model, Sweep, shared_evenly, stack
 from cimrel.reliability.problem import Problem
 
 _MOST_TASKS = 512
@@ -28,26 +30,51 @@ class EstimateTask:
 
 def run_estimates(context: Context) -> Sweep:
     job, problem = context.job, context.job.built.problem
-    key = context.key(job.method, asdict(job.options), version("cimrel"), with_system=True)
-    chunks = ChunkStore(context.output, key)
-    stored = set(chunks.names())
-    size = (
-        problem.designs if hasattr(method_module(job.method), "estimate_sweep") else -(-problem.designs // _MOST_TASKS)
+    together = hasattr(method_module(job.method), "estimate_sweep")
+    size = problem.designs if together else 1 if problem.has_models else -(-problem.designs // _MOST_TASKS)
+    tasks = [
+        EstimateTask(
+            first,
+            problem.at_points(problem.design_points[first : first + size]),
+            job.method,
+            job.options,
+            job.settings.seed,
+        )
+        for first in range(0, problem.designs, size)
+    ]
+    if not problem.has_models:
+        return _stacked(_on_workers(context, tasks))
+    # No estimate is stored here: the method is replayed on the stored runs, which is what resumes it.
+    with Dispatcher(context) as dispatcher:
+
+        def drive(task: EstimateTask) -> list[Estimate]:
+            return estimate_designs(task, Evaluator(task.problem, job.built.links, dispatcher.solver(task.first)))
+
+        sweep = _stacked({task.first: estimates for task, estimates in dispatcher.map(drive, tasks)})
+    calls = dispatcher.calls()
+    return replace(sweep, calls=shared_evenly(int(calls.sum()), problem.designs) if together else calls)
+
+
+def _stacked(finished: dict[int, list[Estimate]]) -> Sweep:
+    return stack([estimate for first in sorted(finished) for estimate in finished[first]])
+
+
+def _on_workers(context: Context, tasks: list[EstimateTask]) -> dict[int, list[Estimate]]:
+    job = context.job
+    chunks = ChunkStore(
+        context.output, context.key(job.method, asdict(job.options), version("cimrel"), with_system=True)
     )
-    context.progress.expect(problem.designs, "designs")
-    finished, tasks = {}, []
-    for first in range(0, problem.designs, size):
-        if str(first) in stored and (chunk := chunks.read(str(first))):
-            finished[first] = from_chunk(chunk)
-            context.progress.advance(len(finished[first]))
-        else:
-            designs = np.arange(first, min(first + size, problem.designs))
-            tasks.append(EstimateTask(first, problem.select(designs), job.method, job.options, job.settings.seed))
-    for task, estimates in context.pool.map(estimate_designs, tasks):
+    stored, finished = set(chunks.names()), {}
+    context.progress.expect(job.built.problem.designs, "designs")
+    for task in tasks:
+        if str(task.first) in stored and (chunk := chunks.read(str(task.first))):
+            finished[task.first] = from_chunk(chunk)
+            context.progress.advance(task.problem.designs)
+    for task, estimates in context.pool.map(estimate_designs, [task for task in tasks if task.first not in finished]):
         chunks.write(str(task.first), encode(to_chunk(estimates)))
         finished[task.first] = estimates
         context.progress.advance(len(estimates))
-    return stack([estimate for first in sorted(finished) for estimate in finished[first]])
+    return finished
 
 
 def estimate_designs(task: EstimateTask, evaluate: Evaluate | None = None) -> list[Estimate]:

@@ -5,10 +5,12 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, suppress
+from functools import cache
+from importlib.metadata import version
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
-from cimrel.pipeline.execution.cluster_settings import ClusterSettings
-from cimrel.reliability.errors import InputError, RunError
+from cimrel.pipeline.execution.cluster_settings import BatchQueue, ClusterSettings
+from cimrel.reliability.errors import CANCELLED, InputError, RunError
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -51,29 +53,52 @@ class Pool:
                 self._check()
             return max(self._threads, 1)
 
-    def map(self, function: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[tuple[Task, Result]]:
-        """Each task with its result, as they finish. `tasks` is read only as places come free."""
+    def map(
+        self,
+        function: Callable[[Task], Result],
+        tasks: Iterable[Task],
+        stop: threading.Event | None = None,
+        most: int | None = None,
+    ) -> Iterator[tuple[Task, Result]]:
+        """Each task with its result, as they finish. `tasks` is read only as places come free, `most` at a time.
+
+        Once `stop` is set, the results that are in hand are yielded, and the other tasks are cancelled.
+        """
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         running: dict[Any, Task] = {}
+        stop = stop or threading.Event()
         try:
             for task in tasks:
                 # Inside an object of ours, Dask does not search the task's data for keys and futures.
                 future = self.client.submit(_call, _Call(function, task), pure=False)
                 running[future] = task
                 future.add_done_callback(finished.put)
-                while running and (len(running) >= _TASKS_PER_THREAD * self.threads or not finished.empty()):
-                    yield self._next(finished, running)
+                while running and (len(running) >= self._window(most) or not finished.empty() or stop.is_set()):
+                    yield self._next(finished, running, stop)
+                if stop.is_set():
+                    raise RunError(CANCELLED)
             while running:
-                yield self._next(finished, running)
+                yield self._next(finished, running, stop)
         finally:
             for future in running:
                 with suppress(Exception):
                     future.release()
 
-    def _next(self, finished: "queue.SimpleQueue[Any]", running: dict[Any, Task]) -> tuple[Task, Any]:
+    def _window(self, most: int | None) -> int:
+        settings = self._settings
+        # A queue is asked for more jobs only if the scheduler sees work for them.
+        capacity = settings.max_jobs * settings.workers_per_job if isinstance(settings, BatchQueue) else 0
+        window = _TASKS_PER_THREAD * max(self.threads, capacity)
+        return min(window, most or window)
+
+    def _next(
+        self, finished: "queue.SimpleQueue[Any]", running: dict[Any, Task], stop: threading.Event
+    ) -> tuple[Task, Any]:
         while True:
+            if stop.is_set() and finished.empty():
+                raise RunError(CANCELLED)
             try:
-                future = finished.get(timeout=_CHECK_SECONDS)
+                future = finished.get(timeout=_CHECK_SECONDS / 4)
                 result = future.result(timeout=10 * _CHECK_SECONDS)
             except queue.Empty:
                 _ = self.threads
@@ -96,20 +121,30 @@ class Pool:
             self._threads = sum(client.sync(client.scheduler.ncores, callback_timeout=patience).values())
         except Exception as error:
             raise RunError(f"lost the scheduler: {str(error) or 'it does not answer'}") from None
-        if self._threads or time.monotonic() - self._checked > patience:
+        if self._threads:
             self._last_worker = time.monotonic()
         self._checked = time.monotonic()
         if self._checked - self._last_worker > patience:
-            raise RunError(f"the cluster has had no workers for {patience:g} s (cluster.patience)")
+            logs = (
+                f"; see the jobs' logs in {self._settings.job_folder}" if isinstance(self._settings, BatchQueue) else ""
+            )
+            raise RunError(f"the cluster has had no workers for {patience:g} s (cluster.patience){logs}")
 
 
 class _Call:
     def __init__(self, function: Callable[[Any], Any], task: Any) -> None:
-        self.function, self.task = function, task
+        self.function, self.task, self.version = function, task, _version()
 
 
 def _call(call: _Call) -> Any:
+    if call.version != _version():
+        raise RunError(f"a worker has cimrel {_version()}, but the client has {call.version}")
     return call.function(call.task)
+
+
+@cache
+def _version() -> str:
+    return version("cimrel")
 
 
 def _failure(error: Exception) -> str:

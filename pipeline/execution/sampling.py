@@ -3,14 +3,19 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from cimrel.pipeline.config import Job
 from cimrel.pipeline.execution.context import Context
+from cimrel.pipeline.execution.dispatch import Dispatcher
+from cimrel.pipeline.execution.evaluation import InPlace
 from cimrel.pipeline.execution.sampling_tasks import SamplingTask, Span, sample, stored_totals
 from cimrel.pipeline.storage.chunks import Chunk, ChunkStore, encode
 from cimrel.pipeline.storage.samples import SampleStore
+from cimrel.pipeline.study.model_schema import FunctionModel
 from cimrel.reliability.arrays import Bools, Floats, Ints
 from cimrel.reliability.expressions.kernel.driver import DENSE_BITS, kernel_source
 from cimrel.reliability.expressions.kernel.program import compilable, lower
@@ -24,31 +29,52 @@ _GROUP_DESIGNS = 512
 _GROUP_PAIRS = 1 << 21
 # In units of one component of one sample: a few tenths of a second either way.
 _KERNEL_WORK, _NUMPY_WORK = 1 << 30, 1 << 25
+_DISPATCHED_SAMPLES, _MOST_STORED_CALLS = 1 << 13, 200_000
 _TASK_BYTES = 1 << 27
 
 
 def run_sampling(context: Context) -> Sweep:
-    return _Sampling(context).run()
+    if not is_dispatched(context.job):
+        return _Sampling(context, None).run()
+    with Dispatcher(context) as dispatcher:
+        sweep = _Sampling(context, dispatcher).run()
+    return replace(sweep, calls=dispatcher.calls())
+
+
+def is_dispatched(job: Job) -> bool:
+    """Whether each of the models' runs is stored. A great many calls of vectorised functions are not: they are
+    made within the chunks, as those of formulas are."""
+    specs = [job.built.study.models[link.name] for link in job.built.links]
+    cheap = all(isinstance(spec, FunctionModel) and spec.vectorized for spec in specs) and not job.built.licences
+    return bool(specs) and not (cheap and job.options.samples * job.built.problem.designs > _MOST_STORED_CALLS)
 
 
 class _Sampling:
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Context, dispatcher: Dispatcher | None) -> None:
         job = context.job
         self.context, self.problem, self.store = context, job.built.problem, job.settings.store
+        self.dispatcher = dispatcher
         self.options: Options = job.options
         components, replicates = len(self.problem.components), self.options.replicates
         self.totals = Totals.zeros(self.problem.designs, components, replicates)
-        self.group_size = max(1, min(_GROUP_DESIGNS, _GROUP_PAIRS // (components**2 * replicates)))
-        key = context.key("monte_carlo", self.options.sampler, self.store, with_system=self.store == "counts")
+        most = 1 if dispatcher else _GROUP_DESIGNS
+        self.group_size = max(1, min(most, _GROUP_PAIRS // (components**2 * replicates)))
+        kind = (self.options.sampler, self.store, self.group_size)
+        key = context.key("monte_carlo", *kind, with_system=self.store == "counts")
         self.samples = None
         if self.store == "samples":
-            labels = {"X": self.problem.variable_names, "G": self.problem.components}
+            labels = {
+                "X": self.problem.variable_names,
+                "G": self.problem.components,
+                "Y": tuple(name for link in job.built.links for name in link.outputs),
+            }
             self.samples = SampleStore.prepare(context.output, key, self.problem.designs, self.options.samples, labels)
             context.attributes["samples_token"] = self.samples.token
             key += "-" + self.samples.token[:8]
-        context.attributes["chunks"] = key
+        context.attributes["chunk_key"] = key
         self.chunks = ChunkStore(context.output, key)
-        self.stored = _by_group(self.chunks.names())
+        # Stored runs are replayed instead, since a failed one may have been retried.
+        self.stored = _by_group([] if dispatcher else self.chunks.names())
         self.reused = 0
         self.sums = np.zeros(
             (self.problem.designs, 1 + math.prod(sums_shape(self.problem)) * self.options.sensitivities)
@@ -58,10 +84,12 @@ class _Sampling:
 
     def run(self) -> Sweep:
         options, progress = self.options, self.context.progress
-        progress.expect(0 if options.target_cov else options.samples * self.problem.designs, "samples")
+        executor = self.dispatcher or self.context.pool
+        if not self.dispatcher:
+            progress.expect(0 if options.target_cov else options.samples * self.problem.designs, "samples")
         active, start = np.ones(self.problem.designs, dtype=bool), 0
         for stop in options.checkpoints():
-            for task, result in self.context.pool.map(sample, self._tasks(active, start, stop)):
+            for task, result in executor.map(sample, self._tasks(active, start, stop)):
                 if self.samples:
                     self.samples.write(task.span.designs, task.span.start, result.samples)
                 if result.sensitivities is not None:
@@ -80,18 +108,20 @@ class _Sampling:
 
     def _add(self, span: Span, totals: Totals, rows: Ints) -> None:
         self.totals.add(span.designs, totals, rows)
-        self.context.progress.advance(len(rows) * (span.stop - span.start))
+        if not self.dispatcher:
+            self.context.progress.advance(len(rows) * (span.stop - span.start))
 
     def _tasks(self, active: Bools, start: int, stop: int) -> Iterator[SamplingTask]:
-        seed, system = self.context.job.settings.seed, self.problem.system
+        built, seed, system = self.context.job.built, self.context.job.settings.seed, self.problem.system
         for group, first in enumerate(range(0, self.problem.designs, self.group_size)):
             designs = first + np.flatnonzero(active[first : first + self.group_size])
+            solve = self.dispatcher.solver(first) if self.dispatcher else InPlace(built.runners)
             for gap in self._gaps(Span(group, designs, start, stop)) if len(designs) else ():
                 work = (self._kernel[0], self._kernel[1][designs]) if self._kernel else self.problem.select(designs)
                 size = self.options.chunk_size or self._chunk_size(len(designs), (stop - start) * int(active.sum()))
                 for low in range(gap.start - gap.start % size, gap.stop, size):
                     span = Span(group, designs, max(low, gap.start), min(low + size, gap.stop))
-                    yield SamplingTask(span, seed, self.options, self.store, system, work)
+                    yield SamplingTask(span, seed, self.options, self.store, system, work, built.links, solve)
 
     def _gaps(self, wanted: Span) -> Iterator[Span]:
         """Add the stored chunks that lie within `wanted`, and yield what they leave open."""
@@ -111,13 +141,16 @@ class _Sampling:
             self.context.progress.note(f"chunk {span.name} is incomplete or damaged, and is computed again")
         if chunk is None or not np.isin(span.designs, chunk.attributes["designs"]).all():
             return False
+        totals = stored_totals(chunk, self.problem.system, self.options.replicates)
+        if self.context.job.settings.retry_failed and totals.tally.unusable.any():
+            return False
         if self.options.sensitivities:
             sums = self.sum_chunks.read(span.name)
             if sums is None or sums.attributes["designs"] != span.designs.tolist():
                 return False
             self.sums[span.designs] += sums.values
         rows = np.searchsorted(chunk.attributes["designs"], span.designs)
-        self._add(span, stored_totals(chunk, self.problem.system, self.options.replicates), rows)
+        self._add(span, totals, rows)
         self.reused += len(rows) * (span.stop - span.start)
         return True
 
@@ -131,6 +164,8 @@ class _Sampling:
 
     def _chunk_size(self, designs: int, total: int) -> int:
         """A power of two that keeps a task's time and memory small, and every worker busy."""
+        if self.dispatcher:
+            return _DISPATCHED_SAMPLES
         variables, components = len(self.problem.variables), len(self.problem.components)
         size = (_KERNEL_WORK if self._kernel else _NUMPY_WORK) // (designs * (components + 2) + 4 * variables)
         size = max(size // 64, min(size, total // (designs * 2 * self.context.pool.threads)))

@@ -1,11 +1,14 @@
 """What a worker does with one chunk of Monte Carlo samples."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from cimrel.pipeline.execution.evaluation import Evaluator
 from cimrel.pipeline.execution.kernel_cache import load_kernel
+from cimrel.pipeline.solvers.chain import Link, Solve
 from cimrel.pipeline.storage.chunks import Chunk, encode
 from cimrel.reliability.arrays import Floats, Ints
 from cimrel.reliability.methods.monte_carlo import Options
@@ -40,6 +43,8 @@ class SamplingTask:
     system: Diagram
     work: tuple[str, Floats] | Problem
     """A kernel's source and the designs' scalars; or, where no kernel serves, the designs' problem."""
+    links: Sequence[Link]
+    solve: Solve
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,10 +79,12 @@ def stored_totals(chunk: Chunk, system: Diagram, replicates: int) -> Totals:
 
 
 def _evaluated(task: SamplingTask, problem: Problem) -> tuple[States, dict[str, Floats], Floats | None]:
-    span, options, evaluate, rows = task.span, task.options, problem.evaluate_formulas, []
-    widths = {"X": len(problem.variables), "G": len(problem.components)} if task.store == "samples" else {}
+    span, options, evaluate, rows = task.span, task.options, Evaluator(problem, task.links, task.solve), []
+    widths = {"X": len(problem.variables), "G": len(problem.components), "Y": len(evaluate.outputs)}
     samples: dict[str, Floats] = {
-        name: np.empty((problem.designs, span.stop - span.start, width)) for name, width in widths.items()
+        name: np.empty((problem.designs, span.stop - span.start, width))
+        for name, width in widths.items()
+        if width and task.store == "samples"
     }
     designs = range(problem.designs if options.sensitivities else 0)
     estimators = [Sensitivities(problem, design, evaluate, options.samples) for design in designs]
@@ -87,7 +94,8 @@ def _evaluated(task: SamplingTask, problem: Problem) -> tuple[States, dict[str, 
         rows.append(block_rows(block, options.replicates))
         if samples:
             place = block.design, slice(block.start - span.start, block.start - span.start + len(block.g))
-            samples["X"][place], samples["G"][place] = block.x, block.g
+            for name, values in samples.items():
+                values[place] = {"X": block.x, "G": block.g, "Y": evaluate.latest}[name]
         if estimators:
             found, calls = estimators[block.design].sums(block)
             sums[block.design] += np.r_[calls, found.ravel()]

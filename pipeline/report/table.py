@@ -1,5 +1,6 @@
 """The result as a table for the terminal, and the warnings that go with it."""
 
+import json
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -94,6 +95,12 @@ def result_warnings(dataset: xr.Dataset) -> list[str]:
     for status, (first, *others) in designs.items():
         more = f" and {len(others):,} more" if others else ""
         lines.append(printable(f"design {first}{more}: {status}: {messages[first]}"))
+    if failures := json.loads(dataset.attrs.get("failed_runs", "[]")):
+        first, count = failures[0], dataset.attrs["failed_run_count"]
+        kept = f"; its files are in {first['folder']}" if first["folder"] else ""
+        lines.append(
+            printable(f"{count:,} model run(s) failed, which retry_failed=true repeats. One: {first['error']}{kept}")
+        )
     missing = np.flatnonzero(np.isnan(dataset["pf_cim"].values) & ~np.isnan(dataset["pf"].values))
     if len(missing) and "terms" in (note := dataset["cim_message"].values[missing[0]]):
         lines.append(printable(note))

@@ -52,6 +52,7 @@ def result_dataset(job: Job, sweep: Sweep, assessment: Assessment, attributes: M
         seed=job.settings.seed,
         versions=json.dumps({package: version(package) for package in _PACKAGES}),
         config=json.dumps(config),
+        models=json.dumps({link.name: [link.inputs, link.fingerprint] for link in job.built.links}),
         **attributes,
     )
 

@@ -6,7 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from cimrel.pipeline.solvers.chain import Link
+from cimrel.pipeline.solvers.outcome import Runner
 from cimrel.pipeline.study.design_points import design_points
+from cimrel.pipeline.study.links import licences, link_models, prepare_models
+from cimrel.pipeline.study.models import Prepared
 from cimrel.pipeline.study.schema import Study
 from cimrel.pipeline.study.scope import Scope
 from cimrel.pipeline.study.systems import given_joint_pf, system_diagram
@@ -15,6 +19,7 @@ from cimrel.reliability.errors import InputError, located, require, unknown
 from cimrel.reliability.expressions.graph import Graph
 from cimrel.reliability.expressions.parser import Formula, parse_formula, parse_limit_state
 from cimrel.reliability.problem import Problem, Variable
+from cimrel.reliability.system.diagram import Diagram
 
 MAX_MATRIX_ENTRIES = 100_000_000
 
@@ -27,41 +32,56 @@ class BuiltStudy:
     given_joint_pf: Floats | None = None
     """Of a study that gives only its CI-matrix."""
     warnings: tuple[str, ...] = ()
+    links: tuple[Link, ...] = ()
+    """The models that G needs, each after those that it needs itself."""
+    runners: dict[str, Runner] = field(default_factory=dict)
+    licences: dict[str, tuple[str, int]] = field(default_factory=dict)
 
 
-def build(study: Study) -> BuiltStudy:
+def build(study: Study, known_models: Mapping[str, Prepared] | None = None) -> BuiltStudy:
+    """With `known_models`, from a stored result, no model's file is read and none of its code is run."""
     with located(file=study.origin):
         components = tuple(study.components)
         with located("system"):
             system = system_diagram(study.system, components)
-        if study.ci_matrix is not None:
-            nothing = Graph((), ())
-            problem = Problem((), (), nothing, (), np.empty((1, 0)), (), components, nothing, system)
-            with located("ci_matrix"):
-                return BuiltStudy(study, problem, given_joint_pf=given_joint_pf(study.ci_matrix, len(components)))
-        formulas = _Formulas.parse(study)
-        with located("design_points"):
-            points = design_points(study.design_points, formulas.names)
-            cause = f"designs times components squared passes the limit of {MAX_MATRIX_ENTRIES:,}"
-            require(points.count * len(components) ** 2 <= MAX_MATRIX_ENTRIES, "", cause)
-        scope = _scope(study, formulas, list(points.parameters))
-        limit_states = scope.graph(formulas.limit_states)
-        problem = Problem(
-            variables=tuple(
-                Variable(name, spec.dist, tuple(spec.arguments), scope.fixed_graph(formulas.arguments[name]))
-                for name, spec in study.variables.items()
-            ),
-            correlated=_correlated_pairs(study),
-            correlations=scope.fixed_graph(formulas.correlations),
-            parameters=tuple(points.parameters),
-            design_points=np.array(list(points.parameters.values())).reshape(-1, points.count).T,
-            model_parameters=tuple(i for i, name in enumerate(points.parameters) if name in limit_states.names),
-            components=components,
-            limit_states=limit_states,
-            system=system,
-        )
-        _check_distributions(problem)
-    return BuiltStudy(study, problem, points.labels, warnings=_warnings(problem, formulas.names))
+        if study.ci_matrix is None:
+            return _with_limit_states(study, system, known_models)
+        nothing = Graph((), ())
+        problem = Problem((), (), nothing, (), np.empty((1, 0)), (), components, nothing, system)
+        with located("ci_matrix"):
+            return BuiltStudy(study, problem, given_joint_pf=given_joint_pf(study.ci_matrix, len(components)))
+
+
+def _with_limit_states(study: Study, system: Diagram, known_models: Mapping[str, Prepared] | None) -> BuiltStudy:
+    formulas = _Formulas.parse(study)
+    models = prepare_models(study) if known_models is None else known_models
+    used = formulas.names.union(*(model.inputs for model in models.values()))
+    with located("design_points"):
+        points = design_points(study.design_points, used)
+        cause = f"designs times components squared passes the limit of {MAX_MATRIX_ENTRIES:,}"
+        require(points.count * system.components**2 <= MAX_MATRIX_ENTRIES, "", cause)
+    scope = _scope(study, formulas, list(points.parameters))
+    limit_states = scope.graph(formulas.limit_states)
+    links = link_models(study, models, scope, limit_states)
+    entering = {*limit_states.names, *(name for link in links for name in link.arguments.names)}
+    problem = Problem(
+        variables=tuple(
+            Variable(name, spec.dist, tuple(spec.arguments), scope.fixed_graph(formulas.arguments[name]))
+            for name, spec in study.variables.items()
+        ),
+        correlated=_correlated_pairs(study),
+        correlations=scope.fixed_graph(formulas.correlations),
+        parameters=tuple(points.parameters),
+        design_points=np.array(list(points.parameters.values())).reshape(-1, points.count).T,
+        model_parameters=tuple(index for index, name in enumerate(points.parameters) if name in entering),
+        components=tuple(study.components),
+        limit_states=limit_states,
+        system=system,
+    )
+    _check_distributions(problem)
+    runners = {link.name: runner for link in links if (runner := models[link.name].runner)}
+    warnings = _warnings(problem, used, [name for name in study.models if all(name != link.name for link in links)])
+    return BuiltStudy(study, problem, points.labels, None, warnings, links, runners, licences(study))
 
 
 @dataclass(frozen=True)
@@ -104,6 +124,7 @@ def _parsed(texts: Mapping[str, Any], parse: Callable[[Any], Formula] = parse_fo
 
 def _scope(study: Study, formulas: _Formulas, parameters: list[str]) -> Scope:
     leaves = [(name, "variables") for name in study.variables] + [(name, "design_points") for name in parameters]
+    leaves += [(output, f"models.{name}.outputs") for name, spec in study.models.items() for output in spec.outputs]
     scope = Scope(leaves, formulas.named)
     scope.fixed_graph({f"constants.{name}": formula for name, formula in formulas.named["constants"].items()})
     return scope
@@ -133,9 +154,13 @@ def _check_distributions(problem: Problem) -> None:
             problem.inputs(int(design))
 
 
-def _warnings(problem: Problem, used: set[str]) -> tuple[str, ...]:
+def _warnings(problem: Problem, used: set[str], idle_models: list[str]) -> tuple[str, ...]:
     idle = [name for name in problem.parameters if name not in used]
     members = set(problem.system.members.tolist())
     outside = [name for index, name in enumerate(problem.components) if index not in members]
-    findings = (("no formula uses the design parameter(s)", idle), ("the system does not depend on", outside))
+    findings = (
+        ("no formula uses the design parameter(s)", idle),
+        ("the system does not depend on", outside),
+        ("no component uses, so nothing runs, the model(s)", idle_models),
+    )
     return tuple(f"{text} {', '.join(names[:10])}{', ...' * (len(names) > 10)}" for text, names in findings if names)

@@ -31,6 +31,15 @@ def design_points(spec: Mapping[str, Any], used: Collection[str]) -> DesignPoint
     return _points(spec, used)
 
 
+def column_names(spec: Mapping[str, Any]) -> list[str]:
+    """Of the columns that hold numbers."""
+    columns = spec["grid"] if isinstance(spec.get("grid"), dict) else spec
+    firsts = {
+        name: column[0] if isinstance(column, list | tuple) and column else column for name, column in columns.items()
+    }
+    return [name for name, first in firsts.items() if is_name(name) and type(first) in (int, float)]
+
+
 def _grid(axes: Mapping[str, Any]) -> dict[str, list[Any]]:
     """Every combination; the last axis changes fastest."""
     values = [axis if isinstance(axis, list | tuple) else [axis] for axis in axes.values()]

@@ -23,7 +23,7 @@ def packaged(group: str) -> dict[str, Path]:
 def read_study(source: StudySource) -> tuple[dict[str, Any], str]:
     """The study as plain data, not yet validated, and the file that it came from."""
     if isinstance(source, Study):
-        return source.as_mapping(), source.origin
+        return _plain(source.model_dump(exclude_defaults=True, by_alias=True), 0), source.origin
     if isinstance(source, Mapping):
         return _plain(source, 0), ""
     require(isinstance(source, str | os.PathLike), "study", "should be a name, a path, a mapping or a Study")

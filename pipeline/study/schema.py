@@ -5,6 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import ConfigDict, Discriminator, Field, PrivateAttr, Tag, field_validator, model_validator
 
+from cimrel.pipeline.study.model_schema import ModelSpec
 from cimrel.pipeline.study.values import Member, Name, Quantity
 from cimrel.pipeline.validation import Record
 from cimrel.reliability.errors import InputError, require, unknown
@@ -78,6 +79,7 @@ class Study(Record):
         Discriminator(lambda value: "<text>" if _shape(value) == "<text>" else "<mapping>"),
     ] = "series"
     design_points: dict[str, Any] = {}  # noqa: RUF012
+    models: dict[Name, ModelSpec] = {}  # noqa: RUF012
     ci_matrix: Any = None
     _origin: str = PrivateAttr("")
 
@@ -108,7 +110,7 @@ class Study(Record):
             require(self.variables, "variables", "there must be at least one")
             return self
         require(isinstance(self.components, tuple), "components", "beside a ci_matrix, give a list of names")
-        for key in ("variables", "correlation", "constants", "define", "design_points"):
+        for key in ("variables", "correlation", "constants", "define", "design_points", "models"):
             require(not getattr(self, key), key, "has no use beside a ci_matrix")
         return self
 
@@ -118,5 +120,5 @@ class Study(Record):
         return self._origin
 
     def as_mapping(self) -> dict[str, Any]:
-        """Plain data, as a study file would hold it."""
-        return self.model_dump(mode="json", exclude_defaults=True)
+        """Plain data, as a study file would hold it. Of a callable, only the name is left."""
+        return self.model_dump(mode="json", exclude_defaults=True, by_alias=True)

@@ -125,6 +125,11 @@ def verdict(findings: Sequence[Finding]) -> tuple[str, str]:
     return (ordered[0].status if ordered else OK), "; ".join(finding.message for finding in ordered)
 
 
+def shared_evenly(calls: int, designs: int) -> Ints:
+    """Calls that serve all designs, split so that their sum is still the total."""
+    return calls // designs + (np.arange(designs) < calls % designs)
+
+
 def stack(estimates: Sequence[Estimate]) -> Sweep:
     extras = {name: extra for estimate in estimates for name, extra in estimate.extras.items()}
     sizes: dict[str, int] = {}

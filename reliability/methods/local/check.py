@@ -30,11 +30,12 @@ def check(model: Model, approximately_fails: Callable[[Floats], Bools], integral
     room for the sampling error before a factor of 2.
     """
     pf, dimension = integral.pf, model.dimension
-    beta = float(np.clip(-ndtri(pf), 0, 6))
-    centres = np.vstack([np.zeros((2, dimension)), integral.means])
+    # Rounded, so that approximations that nearly agree ask for the same points, and share stored runs.
+    beta = float(np.round(np.clip(-ndtri(pf), 0, 6), 1))
+    centres = np.vstack([np.zeros((2, dimension)), np.round(integral.means, 1)])
     scales = np.r_[1, np.sqrt(1 + beta**2 / dimension), np.ones(len(integral.means))]
     shares = np.r_[_PLAIN, _WIDE, (1 - _PLAIN - _WIDE) * integral.masses / max(integral.masses.sum(), 1e-320)]
-    shares /= shares.sum()
+    shares = np.round(shares, 4) / np.round(shares, 4).sum()
     blocks, terms, result = sobol_blocks(dimension + 1, _ROUND, 0), np.empty((0, 2)), Check(np.nan, True)
     while len(terms) < most_calls:
         uniforms = next(blocks)[: most_calls - len(terms)]

@@ -1,0 +1,45 @@
+"""Where a task's G comes from: formulas alone, a cheap model on the task's own worker, or the dispatcher."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cimrel.pipeline.solvers.chain import Link, Solve, responses
+from cimrel.pipeline.solvers.outcome import Runner
+from cimrel.reliability.arrays import Floats
+from cimrel.reliability.errors import RunError
+from cimrel.reliability.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class InPlace:
+    """A `Solve` that calls vectorised functions where it is, and stores nothing."""
+
+    runners: Mapping[str, Runner] = field(default_factory=dict)
+
+    def __call__(self, link: Link, points: Floats) -> Floats:
+        runner = self.runners[link.name]
+        parts = []
+        for batch in np.split(points, range(runner.batch_size, len(points), runner.batch_size)):
+            outcome = runner.run(batch, lambda: False)
+            if len(outcome.failures) == len(batch) == runner.batch_size:
+                raise RunError(
+                    f"models.{link.name}: {len(batch):,} points in a row failed: {outcome.failures[0].message}"
+                )
+            parts.append(outcome.values)
+        return np.concatenate(parts)
+
+
+class Evaluator:
+    """An `Evaluate`, which also keeps the models' outputs of its latest call, (points, outputs)."""
+
+    def __init__(self, problem: Problem, links: Sequence[Link], solve: Solve) -> None:
+        self._problem, self._links, self._solve = problem, links, solve
+        self.outputs = [name for link in links for name in link.outputs]
+        self.latest: Floats = np.empty((0, len(self.outputs)))
+
+    def __call__(self, x: Floats, parameters: Floats) -> Floats:
+        values = responses(self._problem, self._links, self._solve, x, parameters)
+        self.latest = np.array([values[name] for name in self.outputs]).reshape(-1, len(x)).T
+        return self._problem.limit_states.evaluate(values, len(x))

@@ -1,0 +1,161 @@
+"""A user's Python function, carried to workers by value and known by its content."""
+
+import ast
+import atexit
+import hashlib
+import importlib
+import inspect
+import pickle
+import shutil
+import sys
+import sysconfig
+import tempfile
+import threading
+import types
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+from cimrel.pipeline.solvers.bundle import Bundle, checksums, gather, unpack
+from cimrel.pipeline.storage.output import digest
+from cimrel.reliability.errors import InputError, unknown
+
+_STANDARD_LIBRARY = sysconfig.get_path("stdlib")
+_LOCK = threading.RLock()
+_LOADED: dict[str, Callable[..., Any]] = {}
+
+
+@dataclass(frozen=True, eq=False)
+class Code:
+    """A function of the file `main` in `bundle`; or, with no `main`, one that is `pickled`."""
+
+    content: str
+    name: str = ""
+    main: str = ""
+    folder: str = ""
+    bundle: Bundle = field(default_factory=dict)
+    pickled: bytes = b""
+
+    def function(self) -> Callable[..., Any]:
+        with _LOCK:
+            key = self.content + self.folder
+            if key not in _LOADED:
+                _LOADED[key] = self._from_source() if self.main else pickle.loads(self.pickled)
+            return _LOADED[key]
+
+    def _from_source(self) -> Callable[..., Any]:
+        folder = Path(self.folder)
+        if not _holds(folder, self.bundle):
+            folder = Path(tempfile.mkdtemp(prefix="cimrel-"))
+            atexit.register(shutil.rmtree, folder, ignore_errors=True)
+            unpack(self.bundle, folder)
+        # A worker may hold an earlier version of the modules beside the file.
+        own = {
+            name.split("/")[0].removesuffix(".py") for name in self.bundle if name.endswith(".py") and name != self.main
+        }
+        for name in [name for name in sys.modules if name.split(".")[0] in own]:
+            del sys.modules[name]
+        if own:
+            sys.path.insert(0, str(folder))
+            importlib.invalidate_caches()
+        module = sys.modules[f"cimrel_model_{self.content}"] = types.ModuleType(f"cimrel_model_{self.content}")
+        module.__file__ = str(folder / self.main)
+        before, sys.dont_write_bytecode = sys.dont_write_bytecode, True  # a .pyc misses an edit within its second
+        try:
+            exec(compile(self.bundle[self.main].data, module.__file__, "exec"), vars(module))
+        finally:
+            sys.dont_write_bytecode = before
+        return _attribute(module, self.name)
+
+
+def find_code(reference: Any, folder: Path, extra: Bundle) -> Code:
+    """From a callable, `file.py:function` or `module:function`. The function is loaded, to see that it can be."""
+    try:
+        code = _by_value(reference, extra) if callable(reference) else _by_name(reference, folder, extra)
+        code.function()
+    except InputError:
+        raise
+    except (Exception, SystemExit) as error:
+        raise InputError(f"cannot be loaded: {type(error).__name__}: {error}") from None
+    return code
+
+
+def _by_name(reference: str, folder: Path, extra: Bundle) -> Code:
+    place, name = reference.rsplit(":", 1)
+    if not place.endswith(".py") and not (folder / f"{place}.py").exists():
+        return _by_value(_attribute(importlib.import_module(place), name), extra)
+    path = (folder / f"{place.removesuffix('.py')}.py").absolute()
+    bundle, waiting = dict(extra), [path.name]
+    while waiting:
+        found = gather({(file := waiting.pop()): file}, path.parent)
+        found = {key: value for key, value in found.items() if key.endswith(".py")}
+        bundle |= found
+        imported = {module for value in found.values() for module in _imports(value.data)}
+        beside = (file for module in sorted(imported) for file in _beside(module, path.parent))
+        waiting += [file for file in beside if file not in bundle and f"{file}/__init__.py" not in bundle]
+    return Code(digest(checksums(bundle), path.name, name), name, path.name, str(path.parent), bundle)
+
+
+def _imports(source: bytes) -> Iterator[str]:
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".")[0] for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
+            yield node.module.split(".")[0]
+
+
+def _beside(module: str, folder: Path) -> list[str]:
+    if (folder / module / "__init__.py").is_file():
+        return [module]
+    return [f"{module}.py"] * (folder / f"{module}.py").is_file()
+
+
+def _by_value(function: Callable[..., Any], extra: Bundle) -> Code:
+    """The pickle holds the code and the data that it refers to, in all of the user's own modules.
+
+    An installed module is pickled by name, so its source stands in for it.
+    """
+    own = [module for module in list(sys.modules.values()) if _is_users(module)]
+    own = [module for module in own if module.__name__ not in cloudpickle.list_registry_pickle_by_value()]
+    with _LOCK:
+        for module in own:
+            cloudpickle.register_pickle_by_value(module)
+        try:
+            pickled = cloudpickle.dumps(function)
+        finally:
+            for module in own:
+                with suppress(ValueError):
+                    cloudpickle.unregister_pickle_by_value(module)
+    source, home = "", inspect.getmodule(function)
+    if home and home.__name__ != "__main__" and not _is_users(home):
+        with suppress(OSError, TypeError):
+            source = inspect.getsource(home)
+    return Code(digest(hashlib.sha256(pickled).hexdigest(), source, checksums(extra)), pickled=pickled)
+
+
+def _is_users(module: Any) -> bool:
+    if type(module) is not types.ModuleType or sys.modules.get(module.__name__) is not module:
+        return False
+    file = str(vars(module).get("__file__") or "")
+    installed = file.startswith(_STANDARD_LIBRARY) or "site-packages" in file or "dist-packages" in file
+    return file.endswith(".py") and not installed and module.__name__.split(".")[0] != "cimrel"
+
+
+def _holds(folder: Path, bundle: Bundle) -> bool:
+    try:
+        return all((folder / name).read_bytes() == file.data for name, file in bundle.items())
+    except OSError:
+        return False
+
+
+def _attribute(module: types.ModuleType, name: str) -> Callable[..., Any]:
+    found: Any = module
+    for part in name.split("."):
+        found = getattr(found, part, None)
+    if not callable(found):
+        raise InputError(unknown("function", name, [key for key, value in vars(module).items() if callable(value)]))
+    return found

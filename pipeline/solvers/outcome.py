@@ -1,0 +1,58 @@
+"""What a model makes of some points, and what all kinds of model do when it goes wrong."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from cimrel.reliability.arrays import Bools, Floats
+
+
+class Failure(NamedTuple):
+    message: str
+    files: Mapping[str, bytes]
+    """The run's folder, or as much of it as is worth sending."""
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    values: Floats
+    """(points, outputs); NaN where there is none."""
+    failures: dict[int, Failure] = field(default_factory=dict)
+
+
+class Runner(Protocol):
+    """A model, complete with its files, so that a worker needs no disk in common with the client."""
+
+    @property
+    def batch_size(self) -> int:
+        """The most points that one call can take."""
+
+    def run(self, points: Floats, cancelled: Callable[[], bool]) -> Outcome: ...
+
+
+def within(values: Floats, ranges: Floats) -> Bools:
+    """Which points have no output outside its valid range; `ranges` is (outputs, 2)."""
+    return np.asarray(~((values < ranges[:, 0]) | (values > ranges[:, 1])).any(axis=1))
+
+
+def persevere(attempt: Callable[[Floats], Outcome | Failure], points: Floats, outputs: int, retries: int) -> Outcome:
+    """Halve a batch that fails as a whole, so that a bad point spoils only itself; and try that point again."""
+    outcome = Outcome(np.full((len(points), outputs), np.nan))
+    waiting = [(0, len(points), retries)]
+    while waiting:
+        start, stop, left = waiting.pop()
+        found = attempt(points[start:stop])
+        if isinstance(found, Failure) and stop - start > 1:
+            waiting += [((start + stop) // 2, stop, left), (start, (start + stop) // 2, left)]
+            continue
+        if isinstance(found, Failure):
+            found = Outcome(np.full((1, outputs), np.nan), {0: found})
+        outcome.values[start:stop] = found.values
+        for index, failure in found.failures.items():
+            if left:
+                waiting.append((start + index, start + index + 1, left - 1))
+            else:
+                outcome.failures[start + index] = failure
+    return outcome

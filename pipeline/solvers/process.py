@@ -1,0 +1,85 @@
+"""Run one program without a shell, and leave none of its processes behind."""
+
+import json
+import os
+import subprocess
+import sys
+import threading
+import time
+import uuid
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+
+from cimrel.pipeline.solvers import guard
+from cimrel.pipeline.solvers.readers import STDERR, STDOUT
+from cimrel.reliability.errors import CANCELLED, RunError
+
+_POLL_SECONDS = 0.1
+
+
+class _Guard:
+    """This process's one guard, started with its first solver."""
+
+    def __init__(self) -> None:
+        self.prefix = uuid.uuid4().hex
+        self._lock = threading.Lock()
+        self._process: subprocess.Popen[bytes] | None = None
+
+    def tell(self, *message: object) -> None:
+        with self._lock:
+            if self._process is None or self._process.poll() is not None:
+                command = [sys.executable, "-P", guard.__file__, self.prefix]
+                nowhere = subprocess.DEVNULL
+                self._process = subprocess.Popen(
+                    command, stdin=subprocess.PIPE, stdout=nowhere, stderr=nowhere, bufsize=0, start_new_session=True
+                )
+            assert self._process.stdin is not None
+            if message:
+                self._process.stdin.write(json.dumps(message).encode() + b"\n")
+
+
+_GUARD = _Guard()
+
+
+def run_process(
+    command: Sequence[str],
+    folder: Path,
+    environment: Mapping[str, str],
+    timeout: float | None,
+    cancelled: Callable[[], bool],
+) -> str:
+    """What went wrong, or nothing. The program's output goes to the files `stdout` and `stderr` in `folder`."""
+    mark = f"{_GUARD.prefix}-{uuid.uuid4().hex}"
+    _GUARD.tell()
+    with (folder / STDOUT).open("wb") as stdout, (folder / STDERR).open("wb") as stderr:
+        try:
+            process = subprocess.Popen(
+                command,
+                cwd=folder,
+                env={**os.environ, **environment, "PWD": str(folder), guard.MARK: mark},
+                stdin=subprocess.DEVNULL,
+                stdout=stdout,
+                stderr=stderr,
+                start_new_session=True,
+            )
+        except OSError as error:
+            raise RunError(f"cannot start {command[0]}: {error.strerror}") from None
+    waiter = threading.Thread(target=process.wait, daemon=True)  # wait(timeout) would poll, and wake up late
+    deadline = time.monotonic() + (timeout or float("inf"))
+    try:
+        _GUARD.tell("+", process.pid, str(folder))
+        waiter.start()
+        while waiter.is_alive():
+            if cancelled():
+                raise RunError(CANCELLED)
+            if time.monotonic() > deadline:
+                return f"timed out after {timeout:g} s"
+            waiter.join(_POLL_SECONDS)
+    finally:
+        guard.kill_group(process.pid)
+        if process.returncode != 0:
+            guard.kill_marked(mark)
+        process.wait()
+        _GUARD.tell("-", process.pid, "")
+    status = process.returncode
+    return "" if status == 0 else f"exit status {status}" if status > 0 else f"killed by signal {-status}"

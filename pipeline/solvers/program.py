@@ -1,0 +1,136 @@
+"""An external program as a model: a fresh folder for each point, or for each table of points."""
+
+import os
+import re
+import shutil
+import socket
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from cimrel.pipeline.solvers.bundle import Bundle, File, unpack
+from cimrel.pipeline.solvers.code import Code
+from cimrel.pipeline.solvers.numbers import DEFAULT_WIDTH, read_number, write_number
+from cimrel.pipeline.solvers.outcome import Failure, Outcome, persevere, within
+from cimrel.pipeline.solvers.process import run_process
+from cimrel.pipeline.solvers.readers import STDERR, STDOUT, RunFolder, chosen, read_texts
+from cimrel.pipeline.solvers.templates import fill
+from cimrel.pipeline.study.model_schema import ProgramModel
+from cimrel.reliability.arrays import Floats
+from cimrel.reliability.errors import RunError
+
+_SENT_BYTES, _LOG_BYTES = 1 << 24, 1 << 18
+_QUOTED_LINES = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    spec: ProgramModel
+    """With its Python parsers taken out: they are `parsers`."""
+    inputs: tuple[str, ...]
+    templates: Bundle
+    files: Bundle
+    parsers: Mapping[str, Code]
+    ranges: Floats
+
+    @property
+    def batch_size(self) -> int:
+        return self.spec.batch.size if self.spec.batch else 1
+
+    def run(self, points: Floats, cancelled: Callable[[], bool]) -> Outcome:
+        return persevere(lambda some: self._attempt(some, cancelled), points, len(self.ranges), self.spec.retries)
+
+    def deck(self, points: Floats) -> tuple[list[str], dict[str, File]]:
+        """The command, and the files that are written for these points."""
+        values = dict(zip(self.inputs, points[0].tolist(), strict=True))
+        files = {name: file._replace(data=fill(file.data, values)) for name, file in self.templates.items()}
+        if self.spec.batch:
+            rows = [self.inputs, *([write_number(x, DEFAULT_WIDTH) for x in point] for point in points.tolist())]
+            files[self.spec.batch.table] = File("".join(",".join(row) + "\n" for row in rows).encode())
+        return [fill(word.encode(), values).decode() for word in self.spec.command], files
+
+    def _attempt(self, points: Floats, cancelled: Callable[[], bool]) -> Outcome | Failure:
+        try:
+            command, deck = self.deck(points)
+        except ValueError as error:
+            return Failure(f"the deck cannot be written: {error}", {})
+        folder, keep = None, False
+        try:
+            folder = Path(tempfile.mkdtemp(prefix="cimrel-run-", dir=self.spec.scratch)).absolute()
+            unpack({**self.files, **deck}, folder)
+            trouble = run_process(command, folder, self.spec.environment, self.spec.timeout, cancelled)
+            run = RunFolder(folder)
+            values, causes = self._read(run, len(points), trouble)
+            if not causes:
+                return Outcome(values)
+            files, keep = _sendable(folder)
+            said = _last_words(run) + f" (the whole folder is {socket.gethostname()}:{folder})" * keep
+            if None in causes:
+                return Failure(causes[None] + said, files)
+            return Outcome(
+                values, {row: Failure(cause + said, files) for row, cause in causes.items() if row is not None}
+            )
+        except OSError as error:  # a full disk is no fault of the point
+            raise RunError(f"cannot prepare a run's folder on {socket.gethostname()}: {error}") from None
+        finally:
+            if folder and not keep:
+                shutil.rmtree(folder, ignore_errors=True)
+
+    def _read(self, run: RunFolder, count: int, trouble: str) -> tuple[Floats, dict[int | None, str]]:
+        """The values, and the causes of failure by row; under None, that of the whole run."""
+        values, causes = np.full((count, len(self.ranges)), np.nan), dict[int | None, str]()
+        if trouble := trouble or next(self._errors(run), ""):
+            return values, {None: trouble}
+        for column, (name, spec) in zip(values.T, self.spec.outputs.items(), strict=True):
+            try:
+                texts = read_texts(run, name, spec, self.parsers[name].function() if name in self.parsers else None)
+                if not self.spec.batch:
+                    column[0] = chosen(texts, spec)
+                elif len(texts) != count:
+                    raise ValueError(f"found {len(texts)} values for {count} point(s)")
+            except ValueError as error:
+                return values, {None: f"{name}: {error}"}
+            for row, text in enumerate(texts if self.spec.batch else ()):
+                try:
+                    column[row] = read_number(text)
+                except ValueError as error:
+                    causes[row] = f"{name}: {error}"
+        for row in np.flatnonzero(~within(values, self.ranges)).tolist():
+            found = ", ".join(f"{name} = {value:g}" for name, value in zip(self.spec.outputs, values[row], strict=True))
+            causes[row] = f"an output is outside its valid range: {found}"
+        return values, causes
+
+    def _errors(self, run: RunFolder) -> Iterator[str]:
+        if not self.spec.error_pattern:
+            return
+        for name in dict.fromkeys((STDOUT, STDERR, *(spec.file for spec in self.spec.outputs.values()))):
+            text = run.text(name) if name and (run.path / name).is_file() else ""
+            if match := re.search(self.spec.error_pattern, text, re.MULTILINE):
+                line = text[text.rfind("\n", 0, match.start()) + 1 :].split("\n", 1)[0]
+                yield f"{name} says: {line.strip()[:300]}"
+
+
+def _last_words(run: RunFolder) -> str:
+    for name in (STDERR, STDOUT):
+        lines = [line.strip() for line in run.text(name)[-2000:].split("\n") if line.strip()]
+        if lines:
+            return f"; {name} ends: {' | '.join(lines[-_QUOTED_LINES:])}"
+    return ""
+
+
+def _sendable(folder: Path) -> tuple[dict[str, bytes], bool]:
+    """The folder's files, smallest first while there is room, with the ends of the logs; and whether any is left."""
+    paths = [Path(root, name) for root, _, names in os.walk(folder) for name in names]
+    files, room, left = {}, _SENT_BYTES, False
+    for path in sorted((p for p in paths if p.is_file() and not p.is_symlink()), key=lambda p: p.stat().st_size):
+        size, name = path.stat().st_size, path.relative_to(folder).as_posix()
+        left |= size > room
+        if size <= room or name in (STDOUT, STDERR):
+            with path.open("rb") as stream:
+                stream.seek(0 if size <= room else max(size - _LOG_BYTES, 0))
+                files[name] = stream.read()
+        room -= size
+    return files, left
