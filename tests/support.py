@@ -22,6 +22,13 @@ from cimrel.reliability.methods.protocol import Model
 DATA = Path(__file__).parent / "data"
 PAPERS = json.loads((DATA / "papers.json").read_text())
 STANDARD = {"dist": "normal", "mean": 0, "std": 1}
+FOUR_BRANCH = [
+    "(a + b)/sqrt(2) - 0.1*(a - b)^2 - 3",
+    "-(a + b)/sqrt(2) - 0.1*(a - b)^2 - 3",
+    "b - a - 7/sqrt(2)",
+    "a - b - 7/sqrt(2)",
+]
+FOUR_BRANCH_PF = 0.0022228
 COMMAND = [sys.executable, "-m", "cimrel"]
 
 
@@ -106,3 +113,14 @@ def alive(pids):
         with contextlib.suppress(psutil.NoSuchProcess):
             found += [pid] * (psutil.Process(int(pid)).status() != psutil.STATUS_ZOMBIE)
     return found
+
+
+def independent(count, p, system):
+    variables = {f"x{i}": {"dist": "uniform", "lower": 0, "upper": 1} for i in range(count)}
+    return study(*(f"{name} < {p}" for name in variables), variables=variables, system=system)
+
+
+def grid_network(side):
+    """Corner to corner, with all the rows' edges numbered before the columns', which is the worst order."""
+    ends = [(n, n + 1) for n in range(side**2) if (n + 1) % side] + [(n, n + side) for n in range(side**2 - side)]
+    return {"ss_matrix": [list(range(1, len(ends) + 1)), *map(list, zip(*ends, strict=True))], "directed": False}

@@ -11,7 +11,8 @@ from cimrel.reliability.errors import InputError, excerpt, located, require, unk
 from cimrel.reliability.system.ci_matrix import from_ci_matrix
 from cimrel.reliability.system.diagram import Diagram
 from cimrel.reliability.system.logic import parse_gate
-from cimrel.reliability.system.structure import Edge, from_gate, from_network, k_out_of_n
+from cimrel.reliability.system.network import Edge
+from cimrel.reliability.system.structure import from_gate, from_network, k_out_of_n
 
 BLANKS = (None, "", "-", "\N{EN DASH}", "\N{EM DASH}")
 

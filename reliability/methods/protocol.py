@@ -125,6 +125,16 @@ def verdict(findings: Sequence[Finding]) -> tuple[str, str]:
     return (ordered[0].status if ordered else OK), "; ".join(finding.message for finding in ordered)
 
 
+def history(steps: Sequence[Sequence[float]]) -> dict[str, Labelled]:
+    """An adaptive method's progress, from rows of: calls so far, pf, and the two ends of its interval."""
+    table = np.array(steps, dtype=float).reshape(-1, 4)
+    return {
+        "history_calls": Labelled(("step",), table[:, 0], "calls made by each step"),
+        "history_pf": Labelled(("step",), table[:, 1], "pf at each step"),
+        "history_interval": Labelled(("step", "side"), table[:, 2:], "interval on pf at each step"),
+    }
+
+
 def shared_evenly(calls: int, designs: int) -> Ints:
     """Calls that serve all designs, split so that their sum is still the total."""
     return calls // designs + (np.arange(designs) < calls % designs)

@@ -19,3 +19,22 @@ def sobol_blocks(dimension: int, size: int, seed: int | np.random.Generator) -> 
 def sobol_normals(dimension: int, size: int, seed: int | np.random.Generator) -> Floats:
     """(size, dimension), standard normal."""
     return np.asarray(ndtri(next(sobol_blocks(dimension, 1 << (size - 1).bit_length(), seed))[:size]))
+
+
+def maximin(candidates: Floats, count: int, taken: Floats) -> list[int]:
+    """Rows of `candidates`, each the farthest from `taken` and those before it (Kuczera et al. 2007, eq. 2).
+
+    It keeps one distance for each candidate, and returns fewer than `count` if the rest coincide with these.
+    """
+    gaps, lengths = np.full(len(candidates), np.inf), np.einsum("ij,ij->i", candidates, candidates)
+
+    def approach(point: Floats) -> None:
+        np.minimum(gaps, lengths - candidates @ (2 * point) + point @ point, out=gaps)
+
+    for point in taken:
+        approach(point)
+    chosen: list[int] = []
+    while len(chosen) < count and gaps.max(initial=0) > 1e-12:
+        chosen.append(int(np.argmax(gaps)))
+        approach(candidates[chosen[-1]])
+    return chosen

@@ -11,19 +11,12 @@ from oxidd.util import DDMemoryError
 from cimrel.reliability.errors import InputError
 from cimrel.reliability.system.diagram import FAILED, WORKING, Diagram
 from cimrel.reliability.system.logic import Gate
+from cimrel.reliability.system.network import Edge, decide
 
 MAX_NODES = 1_100_000
 _WORKING_NODES = 1 << 23
 
 Works = Mapping[int, BDDFunction]
-
-
-class Edge(NamedTuple):
-    """One column of an SS-matrix."""
-
-    component: int
-    start: int
-    end: int
 
 
 def k_out_of_n(k: int, components: int) -> Diagram:
@@ -39,39 +32,15 @@ def from_gate(works_when: Gate, components: int) -> Diagram:
 
 def from_network(edges: Sequence[Edge], components: int, directed: bool = True) -> Diagram:
     """Works when working edges lead from the lowest node to the highest."""
-    source, sink = min(min(edge[1:]) for edge in edges), max(max(edge[1:]) for edge in edges)
-    leaving: dict[int, list[Edge]] = defaultdict(list)
-    for edge in edges:
-        leaving[edge.start].append(edge)
-        if not directed:
-            leaving[edge.end].append(Edge(edge.component, edge.end, edge.start))
-    reached = _breadth_first(leaving, source)
-    if sink == source or sink not in reached:
-        raise InputError(f"no path leads from node {source} to node {sink}")
+    decisions = decide(edges, directed, MAX_NODES)
 
     def connected(manager: BDDManager, works: Works) -> BDDFunction:
-        reach = dict.fromkeys(reached, manager.false()) | {source: manager.true()}
-        waiting = deque([source])
-        while waiting:
-            for component, start, end in leaving[waiting.popleft()]:
-                wider = reach[end] | (reach[start] & works[component])
-                if wider != reach[end] and end not in (*waiting, sink):
-                    waiting.append(end)
-                reach[end] = wider
-        return reach[sink]
+        below = [manager.false(), manager.true()]
+        for component, rows in reversed(decisions):
+            below = below[:2] + [works[component].ite(below[if_works], below[if_fails]) for if_works, if_fails in rows]
+        return below[2]
 
-    # Edges in breadth-first order keep the diagram as narrow as the network, however they were numbered.
-    return _diagram((edge.component for node in reached for edge in leaving[node]), components, connected)
-
-
-def _breadth_first(leaving: Mapping[int, list[Edge]], source: int) -> list[int]:
-    order, seen = [source], {source}
-    for node in order:
-        for edge in leaving[node]:
-            if edge.end not in seen:
-                seen.add(edge.end)
-                order.append(edge.end)
-    return order
+    return _diagram((component for component, _ in decisions), components, connected)
 
 
 def _gate(gate: Gate | int, manager: BDDManager, works: Works) -> BDDFunction:

@@ -4,15 +4,16 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp, ndtri
+from scipy.special import ndtri
 
 from cimrel.reliability.arrays import Bools, Floats
 from cimrel.reliability.methods.protocol import Model
+from cimrel.reliability.probability.mixture import Mixture
 from cimrel.reliability.probability.multinormal import Integral
 from cimrel.reliability.probability.points import sobol_blocks
 
 _ROUND = 32
-_PLAIN, _WIDE = 0.125, 0.25
+_NEAR = 0.625
 _TOLERATED = 1.5
 
 
@@ -32,18 +33,16 @@ def check(model: Model, approximately_fails: Callable[[Floats], Bools], integral
     pf, dimension = integral.pf, model.dimension
     # Rounded, so that approximations that nearly agree ask for the same points, and share stored runs.
     beta = float(np.round(np.clip(-ndtri(pf), 0, 6), 1))
-    centres = np.vstack([np.zeros((2, dimension)), np.round(integral.means, 1)])
-    scales = np.r_[1, np.sqrt(1 + beta**2 / dimension), np.ones(len(integral.means))]
-    shares = np.r_[_PLAIN, _WIDE, (1 - _PLAIN - _WIDE) * integral.masses / max(integral.masses.sum(), 1e-320)]
-    shares = np.round(shares, 4) / np.round(shares, 4).sum()
+    wide = np.sqrt(1 + beta**2 / dimension)
+    proposal = Mixture.centred(dimension, 1, wide, wide)
+    if pf:
+        shares = np.round(integral.masses / integral.masses.sum(), 4)
+        regions = Mixture.unit(shares, np.round(integral.means, 1))
+        proposal = proposal.joined(regions, _NEAR)
     blocks, terms, result = sobol_blocks(dimension + 1, _ROUND, 0), np.empty((0, 2)), Check(np.nan, True)
     while len(terms) < most_calls:
-        uniforms = next(blocks)[: most_calls - len(terms)]
-        chosen = np.searchsorted(np.cumsum(shares)[:-1], uniforms[:, 0])
-        u = centres[chosen] + scales[chosen, None] * ndtri(uniforms[:, 1:])
-        distances = ((u[:, None] - centres) ** 2).sum(axis=2) / scales**2
-        log_proposal = logsumexp(-distances / 2 - dimension * np.log(scales), b=shares, axis=1)
-        weights, margin = np.exp(-(u**2).sum(axis=1) / 2 - log_proposal), model.problem.system.margin(model.standard(u))
+        u = proposal.sample(next(blocks)[: most_calls - len(terms)])
+        weights, margin = proposal.weights(u), model.problem.system.margin(model.standard(u))
         predicted = approximately_fails(u)
         actual = np.where(np.isnan(margin), predicted, margin > 0)
         terms = np.vstack([terms, np.column_stack([actual, predicted]) * weights[:, None]])

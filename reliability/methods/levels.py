@@ -1,0 +1,43 @@
+"""Intermediate failure events for a system whose components have different units.
+
+An event relaxes each component's limit from 0 to a threshold of its own. Two common scales set the thresholds,
+and each component takes the looser. G over its spread favours the components that look nearest to failure; G's
+rank, which no monotone change of G alters, keeps a way open to those that only look far off.
+"""
+
+import numpy as np
+
+from cimrel.reliability.arrays import Bools, Floats
+from cimrel.reliability.system.diagram import Diagram
+
+
+def spreads(g: Floats) -> Floats:
+    """Of each G in a plain sample, robustly."""
+    values = np.ma.masked_invalid(g)
+    offsets = abs(values - np.ma.median(values, axis=0))
+    spread = np.ma.where(np.ma.median(offsets, axis=0) > 0, 1.5 * np.ma.median(offsets, axis=0), offsets.mean(axis=0))
+    return np.maximum(spread.filled(1.0), 1e-12 * abs(values).mean(axis=0).filled(1.0) + 1e-300)
+
+
+def passes(system: Diagram, g: Floats, thresholds: Floats | float) -> Bools:
+    """A NaN passes no threshold."""
+    return system.fails(g > thresholds)
+
+
+def next_thresholds(system: Diagram, g: Floats, spread: Floats, earlier: Floats, share: float) -> Floats:
+    """Between the `earlier` thresholds and 0, such that about `share` of the samples pass."""
+    known = np.where(np.isnan(g), -np.inf, g)
+    ordered, ranks = np.sort(known, axis=0), np.argsort(np.argsort(known, axis=0), axis=0)
+    by_spread = np.sort(system.margin(known / spread))
+    by_rank = np.sort(system.margin(np.where(known > 0, len(g) - 1.0, ranks))).astype(int)
+
+    def at(place: int) -> Floats:
+        return np.clip(np.minimum(by_spread[place] * spread, ordered[by_rank[place]]), earlier, 0)
+
+    low, high = 0, len(g) - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if passes(system, g, at(middle)).mean() >= share else (low, middle)
+    # Where many samples tie, the lower place lets nearly all of them pass, and the higher one makes progress.
+    stuck = passes(system, g, at(low)).mean() > 2 * share and passes(system, g, at(high)).any()
+    return at(high if stuck else low)

@@ -1,0 +1,85 @@
+"""Monte Carlo on global and local metamodels (Kuczera, Mourelatos and Latcha 2007).
+
+A rough global metamodel sorts the samples into safe, failed and a transition region. That region is clustered,
+and each cluster gets local metamodels, refined near the limit state.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from cimrel.reliability.errors import require
+from cimrel.reliability.methods.metamodel.cloud import Cloud
+from cimrel.reliability.methods.metamodel.regions import nearest
+from cimrel.reliability.methods.metamodel.steps import Steps, needed_samples
+from cimrel.reliability.methods.monte_carlo.summary import clopper_pearson
+from cimrel.reliability.methods.protocol import Estimate, Finding, Labelled, Model, history
+
+MAX_VARIABLES = 40
+
+
+@dataclass(frozen=True)
+class Options:
+    samples: int = 100_000
+    max_samples: int = 2_000_000
+    error: float = 0.1
+    max_calls: int = 400
+    batch: int = 5
+
+    def __post_init__(self) -> None:
+        require(1000 <= self.samples <= self.max_samples, "samples", "must be from 1000 to max_samples")
+        require(0 < self.error < 1, "error", "must lie between 0 and 1")
+        require(20 <= self.max_calls <= 5000, "max_calls", "must be from 20 to 5000")
+        require(self.batch >= 1, "batch", "must be at least 1")
+
+
+def estimate(model: Model, options: Options, seed: int) -> Estimate:
+    if model.dimension > MAX_VARIABLES:
+        return model.give_up("too_many_variables", f"the method takes up to {MAX_VARIABLES} random variables")
+    cloud = Cloud(model, seed, options.samples, options.max_calls)
+    steps = Steps(cloud, options.batch, np.random.default_rng(seed))
+    steps.build_global(options.max_calls // 3)
+    if not len(steps.g):
+        return model.give_up("failed_calls" if model.failed_calls else "budget", "too few calls gave a value")
+    for _ in range(2):  # the global count is rough, so eq. 4 is asked again of the refined one
+        needed = min(needed_samples(steps.failures / len(cloud.x), options.error), options.max_samples)
+        if needed > len(cloud.x):
+            cloud.grow(int(min(1.1 * needed, options.max_samples)))
+            steps.predict_globally()
+        elif steps.clusters or steps.settled:
+            break
+        steps.build_local()
+    failed, size = steps.g > 0, len(cloud.x)
+    extras = history(steps.history) | {
+        "samples": Labelled((), np.array(size), "samples counted"),
+        "clusters": Labelled((), np.array(steps.clusters), "separate transition regions"),
+    }
+    counts = sum(block.T @ block for block in (failed[i : i + 65536].astype(float) for i in range(0, size, 65536)))
+    interval = _interval(steps)
+    findings = _findings(steps, options, interval)
+    return model.conclude(steps.failures / size, np.asarray(counts) / size, findings, interval=interval, extras=extras)
+
+
+def _interval(steps: Steps) -> tuple[float, float]:
+    """Binomial, around the counts with every local metamodel off by its cross-validated error, to either side."""
+    cloud, system = steps.cloud, steps.cloud.model.problem.system
+    low, high = steps.g - steps.error > 0, steps.g + steps.error > 0
+    if np.isnan(cloud.true_g).any():  # each sample shares the fate of its nearest call
+        dark = np.isnan(cloud.true_g)[nearest(cloud.x[cloud.called], cloud.x)]
+        low, high = low & ~dark, high | dark
+    counts = np.array([system.fails(failed).sum() for failed in (low, high)])
+    lower, upper = clopper_pearson(counts, np.full(2, len(cloud.x)))
+    return float(lower[0]), float(upper[1])
+
+
+def _findings(steps: Steps, options: Options, interval: tuple[float, float]) -> Iterator[Finding]:
+    cloud, pf = steps.cloud, steps.failures / len(steps.g)
+    if not pf or not (cloud.model.problem.system.margin(cloud.true_g) > 0).any():
+        yield Finding("no_failures", f"no call among {len(cloud.x):,} samples failed the system")
+    if cloud.exhausted:
+        yield Finding("budget", f"method.max_calls={options.max_calls} was reached before the estimate settled")
+    elif not steps.settled:
+        yield Finding("not_converged", "the count of failures kept changing as the metamodels were refined")
+    if pf and interval[1] - interval[0] > 6 * options.error * pf:
+        yield Finding("imprecise", "the interval is more than three times as wide as method.error")
