@@ -10,10 +10,9 @@ import xarray as xr
 from cimrel.pipeline.config import cluster_of, compose_job
 from cimrel.pipeline.execution.pool import Pool
 from cimrel.pipeline.execution.runner import run_job
+from cimrel.pipeline.offline.opening import combined, open_jobs
 from cimrel.pipeline.overrides import parse_jobs
 from cimrel.pipeline.report.table import result_warnings
-from cimrel.pipeline.storage.output import RESULTS, Output
-from cimrel.pipeline.storage.results import read_results
 from cimrel.pipeline.study.load import StudySource
 
 if TYPE_CHECKING:
@@ -37,5 +36,12 @@ def run(study: StudySource, overrides: Sequence[str] = (), client: "Client | Non
 
 
 def open_results(path: str | os.PathLike[str]) -> xr.Dataset:
-    """The dataset stored in an output folder, or at an fsspec URL. No code in it is run."""
-    return read_results(Output(os.fspath(path).rstrip("/").removesuffix(RESULTS) or "."))
+    """The dataset stored in an output folder, or at an fsspec URL. No code in it is run.
+
+    A multirun folder gives one dataset, with the swept keys as dimensions. A run that has not finished gives what
+    it has so far, with the status `partial` and the attribute `partial`.
+    """
+    found = open_jobs(path)
+    for text in (text for job in found for text in job.warnings):
+        warnings.warn(text, stacklevel=2)
+    return combined(found)

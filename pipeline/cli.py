@@ -1,6 +1,8 @@
 """The `cimrel` command: arguments and exit status. It imports nothing heavy, so that `--help` is quick."""
 
 import argparse
+import atexit
+import gc
 import importlib
 import os
 import signal
@@ -14,7 +16,8 @@ _EXAMPLES = """\
 examples:
   cimrel run study=side_impact
   cimrel run bracket.yaml method.samples=1e8 seed=1 output=runs/a
-  cimrel run -m bracket.yaml study.variables.S1.std=20,25,30
+  cimrel run -m bracket.yaml method=form,sorm study.variables.S1.std=20,30
+  cimrel run bracket.yaml method=kriging cluster=slurm
 
 exit status: 0 done; 1 the run failed, or some design has no estimate; 2 bad input"""
 
@@ -33,8 +36,28 @@ def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
     run.add_argument("-m", "--multirun", action="store_true", help="sweep overrides such as seed=1,2,3")
     for sub in (run, command("check", "validate a study, and call its model once at the mean")):
         sub.add_argument("words", nargs="*", metavar="FILE|KEY=VALUE", help="a study file, and overrides")
-    show = command("show", "print a stored result")
-    show.add_argument("output", metavar="OUTPUT", help="an output folder or URL")
+    show = command("show", "print stored results; several, or a multirun folder, side by side")
+    show.add_argument("outputs", nargs="+", metavar="OUTPUT", help="an output folder or URL")
+    show.add_argument("--partial", action="store_true", help="an unfinished run, even where an earlier one finished")
+    formats = show.add_mutually_exclusive_group()
+    formats.add_argument("--csv", action="store_true", help="a row for each design, on stdout")
+    formats.add_argument("--json", action="store_true", help="everything, on stdout")
+    report = command("report", "write a stored result as one self-contained page, OUTPUT/report.html")
+    report.add_argument("output", metavar="OUTPUT", help="an output folder or URL")
+    report.add_argument("--design", type=int, help="the design to show in detail; by default the likeliest to fail")
+    again = command(
+        "reanalyze", "recompute a stored result under another system or other thresholds, with no model run"
+    )
+    again.add_argument("source", metavar="OUTPUT", help="the stored result")
+    again.add_argument("words", nargs="*", metavar="KEY=VALUE", help="overrides, as study.constants.limit=1.5")
+    again.add_argument("--system", help='series, parallel, a works_when formula, or a mapping as "{k_out_of_n: 3}"')
+    again.add_argument("--output", help="where the new result goes; by default OUTPUT-reanalyzed")
+    init = command("init", "write a commented starter study")
+    init.add_argument(
+        "kind", nargs="?", default="formula", help="formula (default), python, solver, or a packaged study"
+    )
+    init.add_argument("folder", nargs="?", default=".", help="by default the current one")
+    command("list", "list the packaged studies, the methods and the clusters")
     return parser, commands.choices
 
 
@@ -48,9 +71,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.print_help(sys.stderr)
         return 2
     arguments = commands[words[0]].parse_intermixed_args(words[1:])
-    if argv is None:
-        _behave_as_a_program()
     try:
+        if argv is None:
+            _behave_as_a_program()
         status: int = importlib.import_module(f"cimrel.pipeline.commands.{words[0]}").main(arguments)
         sys.stdout.flush()
     except (InputError, RunError) as error:
@@ -66,6 +89,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _behave_as_a_program() -> None:
+    # Searching the libraries' million objects for garbage, as they load and at exit, is a quarter of a short run.
+    gc.set_threshold(200_000, 20, 20)
+    atexit.register(gc.freeze)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -1,10 +1,12 @@
 """Compose a job's configuration from Hydra's groups, the user's study and the overrides."""
 
+import copy
 import dataclasses
 import importlib
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from types import ModuleType
 from typing import Annotated, Any, Literal
 
@@ -87,6 +89,7 @@ class Job:
             "cluster": self.cluster.model_dump(mode="json"),
             **self.settings.model_dump(),
             "output": self.output,
+            **({"fingerprints": self.built.fingerprints} if self.built.fingerprints else {}),
         }
 
 
@@ -117,7 +120,7 @@ def compose_job(source: StudySource | None, overrides: Sequence[Override]) -> Jo
         source = str(chosen.pop("study"))
     if source is None:
         raise InputError("name a study file, or a packaged study such as study=side_impact", "study")
-    config = _compose_groups(chosen)
+    config = copy.deepcopy(_compose_groups(tuple((group, str(option)) for group, option in chosen.items())))
     config["study"], origin = read_study(source)
     for override in overrides:
         if override.key not in ("study", *_GROUPS):
@@ -129,7 +132,11 @@ def compose_job(source: StudySource | None, overrides: Sequence[Override]) -> Jo
     return job_from(config, origin)
 
 
-def job_from(config: Mapping[str, Any], origin: str = "", known_models: Mapping[str, Prepared] | None = None) -> Job:
+def job_from(config: Mapping[str, Any], origin: str = "", stored: bool = False) -> Job:
+    """With `stored`, the configuration is a result's, and none of the files or code that it names is touched."""
+    known_models = {
+        name: Prepared(tuple(inputs), key) for name, (inputs, key) in config.get("fingerprints", {}).items()
+    }
     given = dict(config["method"])
     module = method_module(name := str(given.pop("name")))
     with located("method"), one_message():
@@ -137,8 +144,16 @@ def job_from(config: Mapping[str, Any], origin: str = "", known_models: Mapping[
         options = TypeAdapter(module.Options).validate_python(given)
     with located("cluster"):
         cluster = cluster_settings(config["cluster"])
-    settings = Settings.checked({key: value for key, value in config.items() if key not in ("study", *_GROUPS)})
-    job = Job(build(validate_study(config["study"], origin), known_models), name, options, cluster, settings)
+    settings = Settings.checked(
+        {key: value for key, value in config.items() if key not in ("study", "fingerprints", *_GROUPS)}
+    )
+    job = Job(
+        build(validate_study(config["study"], origin), known_models if stored else None),
+        name,
+        options,
+        cluster,
+        settings,
+    )
     members = len(job.built.problem.system.members)
     cause = f"the system has {members} components; the limit for LP bounds is {lp.MAX_COMPONENTS}"
     require(not job.with_lp or members <= lp.MAX_COMPONENTS, "lp_bounds", cause)
@@ -146,16 +161,17 @@ def job_from(config: Mapping[str, Any], origin: str = "", known_models: Mapping[
     return job
 
 
-def _compose_groups(chosen: Mapping[str, Any]) -> dict[str, Any]:
-    for group, option in chosen.items():
-        if str(option) not in packaged(group):
-            raise InputError(unknown(group, str(option), packaged(group)), group)
+@cache
+def _compose_groups(chosen: tuple[tuple[str, str], ...]) -> dict[str, Any]:
+    for group, option in chosen:
+        if option not in packaged(group):
+            raise InputError(unknown(group, option, packaged(group)), group)
     # The caller may be a Hydra application itself, whose state must be there again afterwards.
     outer = GlobalHydra.instance().hydra
     GlobalHydra.instance().clear()
     try:
         with initialize_config_dir(str(CONF), version_base="1.3"):
-            composed = compose("config", [f"{group}={option}" for group, option in chosen.items()])
+            composed = compose("config", [f"{group}={option}" for group, option in chosen])
     finally:
         GlobalHydra.instance().hydra = outer
     container = OmegaConf.to_container(composed)

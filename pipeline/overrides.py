@@ -57,6 +57,10 @@ def _parse(text: str, multirun: bool) -> list[Override]:
     return [replace(override, value=value, swept=swept) for value in values]
 
 
+def parse_value(text: str) -> Any:
+    return _values(text, multirun=False)[0][0]
+
+
 def _values(text: str, multirun: bool) -> tuple[list[Any], bool]:
     try:
         parsed = OverridesParser.create().parse_override(f"key={text}")

@@ -4,14 +4,13 @@ import sys
 from argparse import Namespace
 from typing import Any
 
-from cimrel.pipeline.commands.words import study_and_overrides, warn
+from cimrel.pipeline.commands.words import announce, study_and_overrides, warn
 from cimrel.pipeline.config import Job, cluster_of, compose_job
 from cimrel.pipeline.execution.pool import Pool
 from cimrel.pipeline.execution.runner import run_job
 from cimrel.pipeline.overrides import parse_jobs
-from cimrel.pipeline.report.table import printable, result_table, result_warnings
 from cimrel.pipeline.storage.multirun import job_folder, write_manifest
-from cimrel.pipeline.storage.output import RESULTS, Output
+from cimrel.pipeline.storage.output import Output
 from cimrel.reliability.errors import RunError, require
 
 
@@ -27,11 +26,7 @@ def main(arguments: Namespace) -> int:
 
 def _run(job: Job, pool: Pool) -> int:
     warn(job.built.warnings)
-    dataset = run_job(job, pool, show_progress=True)
-    print(result_table(dataset), flush=True)
-    warn(result_warnings(dataset))
-    print(f"stored in {printable(Output(job.output).shown(RESULTS))}", file=sys.stderr)
-    return int(dataset["pf"].isnull().any())
+    return announce(run_job(job, pool, show_progress=True), job.output)
 
 
 def _sweep(jobs: list[Job], swept: list[dict[str, Any]], pool: Pool) -> int:

@@ -1,14 +1,29 @@
 """`cimrel show`."""
 
+import sys
 from argparse import Namespace
 
-from cimrel.pipeline.api import open_results
 from cimrel.pipeline.commands.words import warn
-from cimrel.pipeline.report.table import result_table, result_warnings
+from cimrel.pipeline.offline.opening import open_jobs
+from cimrel.pipeline.report.export import to_csv, to_json
+from cimrel.pipeline.report.table import comparison_table, printable, result_table, result_warnings
 
 
 def main(arguments: Namespace) -> int:
-    dataset = open_results(arguments.output)
-    print(result_table(dataset), flush=True)
-    warn(result_warnings(dataset))
+    jobs = [job for output in arguments.outputs for job in open_jobs(output, arguments.partial)]
+    if arguments.csv or arguments.json:
+        sys.stdout.write((to_csv if arguments.csv else to_json)(jobs))
+    elif len(jobs) == 1:
+        print(result_table(jobs[0].dataset))
+    else:
+        one_sweep = len(arguments.outputs) == 1
+        print(
+            comparison_table(
+                [(job.output.url.rsplit("/", 1)[-1] if one_sweep else job.output.url, job.dataset) for job in jobs]
+            )
+        )
+    sys.stdout.flush()
+    for job in jobs:
+        place = f"{printable(job.output.url)}: " * (len(jobs) > 1)
+        warn([*job.warnings, *(place + line for line in result_warnings(job.dataset))])
     return 0

@@ -1,9 +1,13 @@
-"""What `run` and `check` share: their words, and their way of warning."""
+"""What the commands share: reading their words, and announcing a result."""
 
 import os
 import sys
 from collections.abc import Iterable, Sequence
 
+import xarray as xr
+
+from cimrel.pipeline.report.table import printable, result_table, result_warnings
+from cimrel.pipeline.storage.output import RESULTS, Output
 from cimrel.reliability.errors import require
 
 
@@ -19,3 +23,11 @@ def study_and_overrides(words: Sequence[str]) -> tuple[str | None, list[str]]:
 def warn(lines: Iterable[str]) -> None:
     for line in lines:
         print(f"warning: {line}", file=sys.stderr)
+
+
+def announce(dataset: xr.Dataset, output: str) -> int:
+    """Print a new result, and return the exit status."""
+    print(result_table(dataset), flush=True)
+    warn(result_warnings(dataset))
+    print(f"stored in {printable(Output(output).shown(RESULTS))}", file=sys.stderr)
+    return int(dataset["pf"].isnull().any())

@@ -9,6 +9,7 @@ from typing import Any
 import dask
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, Security
+from distributed.comm import inproc
 
 from cimrel.pipeline.execution.cluster_settings import LOOPBACK, BatchQueue, ClusterSettings, Local, Remote
 from cimrel.reliability.errors import InputError, RunError
@@ -63,12 +64,14 @@ def _main_hidden() -> Iterator[None]:
 
 def _local(settings: Local) -> LocalCluster:
     workers, processes = settings.workers or CPU_COUNT, settings.processes is True
+    # Threads talk through queues. Their addresses hold an IP, for which Dask would look for a route to the internet.
+    inproc.global_manager._ip = inproc.global_manager._ip or "127.0.0.1"
     return LocalCluster(
         n_workers=workers if processes else 1,
         threads_per_worker=1 if processes else workers,
         processes=processes,
-        protocol="tcp",
-        host="127.0.0.1",
+        protocol="tcp" if processes else "inproc",
+        host="127.0.0.1" if processes else None,
         dashboard_address=LOOPBACK,
         worker_dashboard_address=LOOPBACK,
         scheduler_kwargs={"dashboard": False},

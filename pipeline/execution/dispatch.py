@@ -14,7 +14,7 @@ from typing import Self, TypeVar
 
 import numpy as np
 
-from cimrel.pipeline.execution.context import Context
+from cimrel.pipeline.execution.context import Context, NotStoredError
 from cimrel.pipeline.execution.ledger import FIRST_RUNS, Ledger
 from cimrel.pipeline.solvers.chain import Link, Solve
 from cimrel.pipeline.solvers.outcome import Outcome
@@ -102,7 +102,7 @@ class Dispatcher:
     def _execute(self, link: Link, points: Floats) -> Iterator[tuple[Floats, Outcome]]:
         runner, pool = self._built.runners.get(link.name), self._context.pool
         if runner is None:
-            raise MissingRunsError(f"needs {len(points):,} or more runs of models.{link.name} that are not stored")
+            raise NotStoredError(f"needs {len(points):,} or more runs of models.{link.name} that are not stored")
         from cimrel.pipeline.execution.model_tasks import ModelTask, distributed_models, run_model
 
         with self._lock:
@@ -129,7 +129,3 @@ class Dispatcher:
         )
         if reused := sum(ledger.reused for ledger in self._ledgers.values()):
             self._context.progress.note(f"resumed: {reused:,} model runs came from the store")
-
-
-class MissingRunsError(RunError):
-    """A stored result was asked a question that only its model could answer."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cimrel.pipeline.config import method_module
+from cimrel.pipeline.config import Job, method_module
 from cimrel.pipeline.execution.context import Context
 from cimrel.pipeline.execution.dispatch import Dispatcher
 from cimrel.pipeline.execution.evaluation import Evaluator
@@ -28,20 +28,27 @@ class EstimateTask:
     seed: int
 
 
-def run_estimates(context: Context) -> Sweep:
-    job, problem = context.job, context.job.built.problem
-    together = hasattr(method_module(job.method), "estimate_sweep")
-    size = problem.designs if together else 1 if problem.has_models else -(-problem.designs // _MOST_TASKS)
-    tasks = [
-        EstimateTask(
-            first,
-            problem.at_points(problem.design_points[first : first + size]),
-            job.method,
-            job.options,
-            job.settings.seed,
-        )
+def estimate_tasks(job: Job) -> list[EstimateTask]:
+    problem = job.built.problem
+    size = problem.designs if _together(job) else 1 if problem.has_models else -(-problem.designs // _MOST_TASKS)
+    parts = {
+        first: problem.at_points(problem.design_points[first : first + size])
         for first in range(0, problem.designs, size)
-    ]
+    }
+    return [EstimateTask(first, part, job.method, job.options, job.settings.seed) for first, part in parts.items()]
+
+
+def _together(job: Job) -> bool:
+    return hasattr(method_module(job.method), "estimate_sweep")
+
+
+def estimate_chunks(context: Context) -> ChunkStore:
+    job = context.job
+    return ChunkStore(context.output, context.key(job.method, asdict(job.options), version("cimrel"), with_system=True))
+
+
+def run_estimates(context: Context) -> Sweep:
+    job, problem, tasks = context.job, context.job.built.problem, estimate_tasks(context.job)
     if not problem.has_models:
         return _stacked(_on_workers(context, tasks))
     # No estimate is stored here: the method is replayed on the stored runs, which is what resumes it.
@@ -52,7 +59,7 @@ def run_estimates(context: Context) -> Sweep:
 
         sweep = _stacked({task.first: estimates for task, estimates in dispatcher.map(drive, tasks)})
     calls = dispatcher.calls()
-    return replace(sweep, calls=shared_evenly(int(calls.sum()), problem.designs) if together else calls)
+    return replace(sweep, calls=shared_evenly(int(calls.sum()), problem.designs) if _together(job) else calls)
 
 
 def _stacked(finished: dict[int, list[Estimate]]) -> Sweep:
@@ -60,10 +67,7 @@ def _stacked(finished: dict[int, list[Estimate]]) -> Sweep:
 
 
 def _on_workers(context: Context, tasks: list[EstimateTask]) -> dict[int, list[Estimate]]:
-    job = context.job
-    chunks = ChunkStore(
-        context.output, context.key(job.method, asdict(job.options), version("cimrel"), with_system=True)
-    )
+    job, chunks = context.job, estimate_chunks(context)
     stored, finished = set(chunks.names()), {}
     context.progress.expect(job.built.problem.designs, "designs")
     for task in tasks:

@@ -1,5 +1,7 @@
 """Run one job: from the validated configuration to the stored dataset."""
 
+from collections.abc import Callable
+
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
@@ -13,28 +15,33 @@ from cimrel.pipeline.storage import results
 from cimrel.pipeline.storage.dataset import result_dataset
 from cimrel.pipeline.storage.output import Output
 from cimrel.reliability.methods import given_matrix
+from cimrel.reliability.methods.protocol import Sweep
 from cimrel.reliability.system.assessment import assess
 
 
-def run_job(job: Job, pool: Pool, show_progress: bool) -> xr.Dataset:
+def run_job(
+    job: Job, pool: Pool, show_progress: bool, compute: Callable[[Context], xr.Dataset] | None = None
+) -> xr.Dataset:
     output = Output(job.output)
     output.check_usable()
     # One BLAS thread: the cluster is what runs in parallel.
     with output.claimed(), threadpool_limits(1), results.quiet_zarr():
         results.begin(output, job.resolved())
         with Progress(job.method, show_progress) as progress:
-            dataset = compute(Context(job, output, pool, progress))
+            dataset = (compute or estimate_and_assess)(Context(job, output, pool, progress))
         results.finish(output, dataset)
         return results.with_samples(dataset, output)
 
 
-def compute(context: Context) -> xr.Dataset:
-    job = context.job
-    system, given = job.built.problem.system, job.built.given_joint_pf
+def estimate_and_assess(context: Context) -> xr.Dataset:
+    job, given = context.job, context.job.built.given_joint_pf
     if given is None:
-        sweep = run_sampling(context) if job.method == "monte_carlo" else run_estimates(context)
-        assessment = assess(sweep.joint_pf, system, job.with_lp, sweep.readings)
-    else:
-        assessment = assess(given[None], system, job.with_lp)
-        sweep = given_matrix.sweep_of(given[None], assessment)
+        return assessed(context, run_sampling(context) if job.method == "monte_carlo" else run_estimates(context))
+    assessment = assess(given[None], job.built.problem.system, job.with_lp)
+    return result_dataset(job, given_matrix.sweep_of(given[None], assessment), assessment, context.attributes)
+
+
+def assessed(context: Context, sweep: Sweep) -> xr.Dataset:
+    job = context.job
+    assessment = assess(sweep.joint_pf, job.built.problem.system, job.with_lp, sweep.readings)
     return result_dataset(job, sweep, assessment, context.attributes)

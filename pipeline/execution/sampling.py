@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from cimrel.pipeline.config import Job
-from cimrel.pipeline.execution.context import Context
+from cimrel.pipeline.execution.context import Context, NotStoredError
 from cimrel.pipeline.execution.dispatch import Dispatcher
 from cimrel.pipeline.execution.evaluation import InPlace
 from cimrel.pipeline.execution.sampling_tasks import SamplingTask, Span, sample, stored_totals
@@ -49,6 +49,19 @@ def is_dispatched(job: Job) -> bool:
     return bool(specs) and not (cheap and job.options.samples * job.built.problem.designs > _MOST_STORED_CALLS)
 
 
+def chunk_key(context: Context, samples_token: str = "") -> str:
+    """States serve any system; counts only their own."""
+    job, store = context.job, context.job.settings.store
+    key = context.key("monte_carlo", job.options.sampler, store, _group_size(job), with_system=store == "counts")
+    return f"{key}-{samples_token[:8]}" if samples_token else key
+
+
+def _group_size(job: Job) -> int:
+    """How many designs share a task, and its random numbers."""
+    pairs = len(job.built.problem.components) ** 2 * job.options.replicates
+    return 1 if is_dispatched(job) else max(1, min(_GROUP_DESIGNS, _GROUP_PAIRS // pairs))
+
+
 class _Sampling:
     def __init__(self, context: Context, dispatcher: Dispatcher | None) -> None:
         job = context.job
@@ -57,20 +70,13 @@ class _Sampling:
         self.options: Options = job.options
         components, replicates = len(self.problem.components), self.options.replicates
         self.totals = Totals.zeros(self.problem.designs, components, replicates)
-        most = 1 if dispatcher else _GROUP_DESIGNS
-        self.group_size = max(1, min(most, _GROUP_PAIRS // (components**2 * replicates)))
-        kind = (self.options.sampler, self.store, self.group_size)
-        key = context.key("monte_carlo", *kind, with_system=self.store == "counts")
-        self.samples = None
-        if self.store == "samples":
-            labels = {
-                "X": self.problem.variable_names,
-                "G": self.problem.components,
-                "Y": tuple(name for link in job.built.links for name in link.outputs),
-            }
+        self.group_size, key, self.samples = _group_size(job), context.stored_chunks or chunk_key(context), None
+        if self.store == "samples" and not context.stored_chunks:
+            responses = tuple(name for link in job.built.links for name in link.outputs)
+            labels = {"X": self.problem.variable_names, "G": self.problem.components, "Y": responses}
             self.samples = SampleStore.prepare(context.output, key, self.problem.designs, self.options.samples, labels)
             context.attributes["samples_token"] = self.samples.token
-            key += "-" + self.samples.token[:8]
+            key = chunk_key(context, self.samples.token)
         context.attributes["chunk_key"] = key
         self.chunks = ChunkStore(context.output, key)
         # Stored runs are replayed instead, since a failed one may have been retried.
@@ -117,6 +123,10 @@ class _Sampling:
             designs = first + np.flatnonzero(active[first : first + self.group_size])
             solve = self.dispatcher.solver(first) if self.dispatcher else InPlace(built.runners)
             for gap in self._gaps(Span(group, designs, start, stop)) if len(designs) else ():
+                if self.context.stored_chunks and not self.dispatcher:
+                    if self.context.attributes.get("partial"):
+                        continue
+                    raise NotStoredError(f"needs samples {gap.start:,} to {gap.stop:,}, which are not stored")
                 work = (self._kernel[0], self._kernel[1][designs]) if self._kernel else self.problem.select(designs)
                 size = self.options.chunk_size or self._chunk_size(len(designs), (stop - start) * int(active.sum()))
                 for low in range(gap.start - gap.start % size, gap.stop, size):
@@ -138,7 +148,7 @@ class _Sampling:
     def _reuse(self, span: Span) -> bool:
         chunk = self.chunks.read(span.name)
         if chunk is None:
-            self.context.progress.note(f"chunk {span.name} is incomplete or damaged, and is computed again")
+            self.context.progress.note(f"chunk {span.name} is incomplete or damaged, and is not used")
         if chunk is None or not np.isin(span.designs, chunk.attributes["designs"]).all():
             return False
         totals = stored_totals(chunk, self.problem.system, self.options.replicates)

@@ -105,3 +105,17 @@ def result_warnings(dataset: xr.Dataset) -> list[str]:
     if len(missing) and "terms" in (note := dataset["cim_message"].values[missing[0]]):
         lines.append(printable(note))
     return lines
+
+
+def comparison_table(results: Sequence[tuple[str, xr.Dataset]]) -> str:
+    """Design by design, each result's row beneath the others'."""
+    rows = []
+    for place, (label, dataset) in enumerate(results):
+        shown = shown_designs(dataset)
+        name, columns = printable(label) + " (partial)" * bool(dataset.attrs.get("partial")), estimate_columns(shown)
+        for row, design in enumerate(shown["design"].values.tolist()):
+            cells = {"design": str(design), "result": name, "method": printable(dataset.attrs["method"])}
+            rows.append((design, place, cells | {title: column[row] for title, column in columns.items()}))
+    return aligned(
+        {title: [cells[title] for *_, cells in sorted(rows, key=lambda row: row[:2])] for title in rows[0][2]}
+    )

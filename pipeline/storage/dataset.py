@@ -24,9 +24,13 @@ _PAIR = ("component", "component_j")
 
 def result_dataset(job: Job, sweep: Sweep, assessment: Assessment, attributes: Mapping[str, Any]) -> xr.Dataset:
     problem, config = job.built.problem, job.resolved()
+    spreads = {}
+    if "dpf_dmean" in sweep.extras:  # by which the derivatives can be compared
+        stds = [[marginal.at(design).std for marginal in problem.marginals] for design in range(problem.designs)]
+        spreads["variable_std"] = Labelled(("variable",), np.array(stds), "standard deviation")
     variables = {
         name: xr.Variable(("design", *dims), values, {"long_name": meaning})
-        for name, (dims, values, meaning) in {**_common(sweep, assessment), **sweep.extras}.items()
+        for name, (dims, values, meaning) in {**_common(sweep, assessment), **sweep.extras, **spreads}.items()
     }
     labels = {
         "component": problem.components,
@@ -52,7 +56,6 @@ def result_dataset(job: Job, sweep: Sweep, assessment: Assessment, attributes: M
         seed=job.settings.seed,
         versions=json.dumps({package: version(package) for package in _PACKAGES}),
         config=json.dumps(config),
-        models=json.dumps({link.name: [link.inputs, link.fingerprint] for link in job.built.links}),
         **attributes,
     )
 

@@ -80,6 +80,10 @@ class Output:
             with suppress(FileNotFoundError):
                 os.remove(partial)
 
+    def copy_from(self, source: "Output", folder: str) -> None:
+        for file in source.fs.find(source.path(folder)):
+            self.write(posixpath.relpath(file, source.root), source.fs.cat_file(file))
+
     def remove(self, *names: str) -> None:
         if not self.local:
             for file in self.fs.find(self.path(*names)):

@@ -42,7 +42,7 @@ def quiet_zarr() -> Iterator[None]:
 def begin(output: Output, config: Mapping[str, Any]) -> None:
     """Record what is being run. Until `finish`, an earlier result stays as it is, with its own config."""
     with storage_errors(output):
-        output.write(UNFINISHED, (CONFIG_HEADER + "".join(_yaml_lines(config, ""))).encode())
+        output.write(UNFINISHED, (CONFIG_HEADER + as_yaml(config)).encode())
 
 
 def finish(output: Output, dataset: xr.Dataset) -> None:
@@ -86,6 +86,10 @@ def _replace_objects(output: Output, contents: Mapping[str, bytes]) -> None:
         output.remove(RESULTS, name)
     for name in sorted(contents, key=lambda name: name == "zarr.json"):
         output.write(f"{RESULTS}/{name}", contents[name])
+
+
+def as_yaml(config: Mapping[str, Any]) -> str:
+    return "".join(_yaml_lines(config, ""))
 
 
 def _yaml_lines(mapping: Mapping[str, Any], indent: str) -> Iterator[str]:

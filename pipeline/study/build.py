@@ -1,14 +1,15 @@
 """Translate a `Study` to a `Problem`, and check all that it means before any work starts."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from cimrel.pipeline.solvers.chain import Link
 from cimrel.pipeline.solvers.outcome import Runner
 from cimrel.pipeline.study.design_points import design_points
+from cimrel.pipeline.study.formulas import Formulas
+from cimrel.pipeline.study.inlining import with_files_inlined
 from cimrel.pipeline.study.links import licences, link_models, prepare_models
 from cimrel.pipeline.study.models import Prepared
 from cimrel.pipeline.study.schema import Study
@@ -17,7 +18,6 @@ from cimrel.pipeline.study.systems import given_joint_pf, system_diagram
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.errors import InputError, located, require, unknown
 from cimrel.reliability.expressions.graph import Graph
-from cimrel.reliability.expressions.parser import Formula, parse_formula, parse_limit_state
 from cimrel.reliability.problem import Problem, Variable
 from cimrel.reliability.system.diagram import Diagram
 
@@ -36,12 +36,14 @@ class BuiltStudy:
     """The models that G needs, each after those that it needs itself."""
     runners: dict[str, Runner] = field(default_factory=dict)
     licences: dict[str, tuple[str, int]] = field(default_factory=dict)
+    fingerprints: dict[str, tuple[tuple[str, ...], str]] = field(default_factory=dict)
+    """Each model's inputs and fingerprint, by which its stored runs are found without its files."""
 
 
 def build(study: Study, known_models: Mapping[str, Prepared] | None = None) -> BuiltStudy:
     """With `known_models`, from a stored result, no model's file is read and none of its code is run."""
     with located(file=study.origin):
-        components = tuple(study.components)
+        study, components = study if known_models is not None else with_files_inlined(study), tuple(study.components)
         with located("system"):
             system = system_diagram(study.system, components)
         if study.ci_matrix is None:
@@ -53,7 +55,7 @@ def build(study: Study, known_models: Mapping[str, Prepared] | None = None) -> B
 
 
 def _with_limit_states(study: Study, system: Diagram, known_models: Mapping[str, Prepared] | None) -> BuiltStudy:
-    formulas = _Formulas.parse(study)
+    formulas = Formulas.parse(study)
     models = prepare_models(study) if known_models is None else known_models
     used = formulas.names.union(*(model.inputs for model in models.values()))
     with located("design_points"):
@@ -81,48 +83,11 @@ def _with_limit_states(study: Study, system: Diagram, known_models: Mapping[str,
     _check_distributions(problem)
     runners = {link.name: runner for link in links if (runner := models[link.name].runner)}
     warnings = _warnings(problem, used, [name for name in study.models if all(name != link.name for link in links)])
-    return BuiltStudy(study, problem, points.labels, None, warnings, links, runners, licences(study))
+    fingerprints = {name: (model.inputs, model.fingerprint) for name, model in models.items()}
+    return BuiltStudy(study, problem, points.labels, None, warnings, links, runners, licences(study), fingerprints)
 
 
-@dataclass(frozen=True)
-class _Formulas:
-    """Every formula of a study: by name where it has one, and else by its key."""
-
-    named: dict[str, dict[str, Formula]]
-    arguments: dict[str, dict[str, Formula]]
-    correlations: dict[str, Formula]
-    limit_states: dict[str, Formula]
-
-    @staticmethod
-    def parse(study: Study) -> "_Formulas":
-        assert isinstance(study.components, dict)
-        named = {}
-        for section in ("constants", "define"):
-            with located(section):
-                named[section] = _parsed(getattr(study, section))
-        arguments = {
-            name: _parsed({f"variables.{name}.{key}": text for key, text in spec.arguments.items()})
-            for name, spec in study.variables.items()
-        }
-        correlations = {f"correlation.{i}": row[2] for i, row in enumerate(study.correlation)}
-        comparisons = {f"components.{name}.fails_when": spec.fails_when for name, spec in study.components.items()}
-        return _Formulas(named, arguments, _parsed(correlations), _parsed(comparisons, parse_limit_state))
-
-    @property
-    def names(self) -> set[str]:
-        groups = (*self.named.values(), *self.arguments.values(), self.correlations, self.limit_states)
-        return {name for group in groups for formula in group.values() for name in formula.names}
-
-
-def _parsed(texts: Mapping[str, Any], parse: Callable[[Any], Formula] = parse_formula) -> dict[str, Formula]:
-    formulas = {}
-    for key, text in texts.items():
-        with located(key):
-            formulas[key] = parse(text)
-    return formulas
-
-
-def _scope(study: Study, formulas: _Formulas, parameters: list[str]) -> Scope:
+def _scope(study: Study, formulas: Formulas, parameters: list[str]) -> Scope:
     leaves = [(name, "variables") for name in study.variables] + [(name, "design_points") for name in parameters]
     leaves += [(output, f"models.{name}.outputs") for name, spec in study.models.items() for output in spec.outputs]
     scope = Scope(leaves, formulas.named)

@@ -54,6 +54,8 @@ def _plain(value: Any, depth: int) -> Any:
         return {str(key): _plain(item, depth + 1) for key, item in value.items()}
     if hasattr(value, "tolist"):
         return _plain(value.tolist(), depth)
+    if isinstance(value, list) and set(map(type, value)) <= {float, int}:
+        return list(value)
     if isinstance(value, Sequence):
         return [_plain(item, depth + 1) for item in value]
     return os.fspath(value) if isinstance(value, os.PathLike) else value

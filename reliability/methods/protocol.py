@@ -115,8 +115,11 @@ class Model:
         return Estimate(pf, joint_pf, self.calls, self.failed_calls, status=status, message=message, **fields)
 
     def give_up(self, status: str, message: str, **fields: Any) -> Estimate:
-        unknown = np.full((self.components, self.components), np.nan)
-        return self.conclude(np.nan, unknown, [Finding(status, message)], **fields)
+        return self.conclude(np.nan, unknown_joint_pf(self.components), [Finding(status, message)], **fields)
+
+
+def unknown_joint_pf(components: int) -> Floats:
+    return np.full((components, components), np.nan)
 
 
 def verdict(findings: Sequence[Finding]) -> tuple[str, str]:

@@ -42,10 +42,12 @@ def assess(joint_pf: Floats, system: Diagram, with_lp: bool, readings: Floats | 
     filled = np.nan_to_num(clipped)
     found, paths = cim.system_cim(filled, system), cim.listed_paths(system)
     pf_cim = np.where(known, np.nan if found is None else found, np.nan)
-    pf_bounds, widening = _bounds(joint_pf if readings is None else readings[:, 0], system, with_lp)
-    if readings is not None:
+    if readings is None:
+        pf_bounds, widening = _bounds(joint_pf, clipped, system, with_lp)
+    else:  # counts, which need no clipping
+        pf_bounds, widening = _bounds(readings[:, 0], readings[:, 0], system, with_lp)
         differ = (readings[:, 0] != readings[:, 1]).any(axis=(1, 2))
-        pf_bounds[differ, :, 1] = _bounds(readings[differ, 1], system, with_lp)[0][:, :, 1]
+        pf_bounds[differ, :, 1] = _bounds(readings[differ, 1], readings[differ, 1], system, with_lp)[0][:, :, 1]
     crossed = pf_bounds[:, 1, 0] > pf_bounds[:, 1, 1]
     pf_bounds[crossed, 1] = np.nan
     misfit = moved > _ROUNDING + 1e-9 * np.nan_to_num(component_pf(joint_pf)).max(axis=1)
@@ -65,10 +67,10 @@ def assess(joint_pf: Floats, system: Diagram, with_lp: bool, readings: Floats | 
     return Assessment(clipped, moved, pf_cim, pf_bounds, widening, paths, shares, inconsistent, by_design)
 
 
-def _bounds(joint_pf: Floats, system: Diagram, with_lp: bool) -> tuple[Floats, Floats]:
+def _bounds(joint_pf: Floats, clipped: Floats, system: Diagram, with_lp: bool) -> tuple[Floats, Floats]:
     result, widening = np.full((len(joint_pf), len(BOUNDS), 2), np.nan), np.full(len(joint_pf), np.nan)
     known: Ints = np.flatnonzero(~np.isnan(joint_pf[:, system.members[:, None], system.members]).any(axis=(1, 2)))
-    found = bounds.system_bounds(frechet_clip(joint_pf[known])[0], system) if len(known) else None
+    found = bounds.system_bounds(clipped[known], system) if len(known) else None
     if found is not None:
         result[known, :2] = np.stack(found, axis=1)
     for design in known if with_lp else ():

@@ -36,16 +36,16 @@ def system_cim(joint_pf: Floats, system: Diagram) -> Floats | None:
 
 def expansion(system: Diagram) -> Terms | None:
     """The reliability as a sum of weight * P(all of a set are safe), with equal terms merged."""
-    below: list[Terms] = [{}, {frozenset(): 1}]
+    below: list[dict[int, int]] = [{}, {0: 1}]  # a set is the bits of a number here, which keeps large ones small
     kept = 0
     for component, works, fails in system.nodes[2:].tolist():
         difference = Counter(below[works])
         difference.subtract(below[fails])
-        below.append(below[fails] | {key | {component}: weight for key, weight in difference.items() if weight})
+        below.append(below[fails] | {key | 1 << component: weight for key, weight in difference.items() if weight})
         kept += len(below[-1])
-        if len(below[-1]) > MAX_TERMS or kept > 64 * MAX_TERMS:
+        if len(below[-1]) > MAX_TERMS or kept > 256 * MAX_TERMS:
             return None
-    return below[-1]
+    return {frozenset(i for i in range(key.bit_length()) if key >> i & 1): weight for key, weight in below[-1].items()}
 
 
 def listed_paths(system: Diagram) -> list[PathSet]:

@@ -56,7 +56,9 @@ def decide(edges: Sequence[Edge], directed: bool, most_states: int) -> list[tupl
         kept = sorted({0, sink, *(node for node in (*states[0], *joining) if last[node] > level)})
         following = _States(kept, sum(1 << node for node in kept if last[node] > level), sink, {})
         before = [joining | state for state in states]
-        decisions.append((component, [(following.number(_joined(each, own)), following.number(each)) for each in before]))
+        decisions.append(
+            (component, [(following.number(_joined(each, own)), following.number(each)) for each in before])
+        )
         states = [dict(zip(kept, key, strict=True)) for key in following.numbers]
         total += len(states)
         if total > most_states:

@@ -1,8 +1,6 @@
 """Build the decision diagram of a gate tree or a network (Wang, Hu and Youn 2011, section 3.3)."""
 
-from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 from oxidd.bdd import BDDFunction, BDDManager

@@ -5,15 +5,39 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from cimrel.pipeline.api import open_results, run
+    from cimrel.pipeline.report.diagram import plot_system
+    from cimrel.pipeline.report.plots import (
+        plot_ci_matrix,
+        plot_components,
+        plot_convergence,
+        plot_pf,
+        plot_sensitivities,
+    )
     from cimrel.pipeline.study.schema import Study
     from cimrel.reliability.errors import InputError, RunError
     from cimrel.reliability.system.ci_matrix import ci_event_probability, joint_safety_probability
 
-__all__ = ["InputError", "RunError", "Study", "ci_event_probability", "joint_safety_probability", "open_results", "run"]
+__all__ = [
+    "InputError",
+    "RunError",
+    "Study",
+    "ci_event_probability",
+    "joint_safety_probability",
+    "open_results",
+    "plot_ci_matrix",
+    "plot_components",
+    "plot_convergence",
+    "plot_pf",
+    "plot_sensitivities",
+    "plot_system",
+    "run",
+]
 
 # Imported on first use, so that `cimrel --help` and Dask workers do not pay for the whole stack.
 _HOMES = {
     "pipeline.api": ("open_results", "run"),
+    "pipeline.report.diagram": ("plot_system",),
+    "pipeline.report.plots": ("plot_ci_matrix", "plot_components", "plot_convergence", "plot_pf", "plot_sensitivities"),
     "pipeline.study.schema": ("Study",),
     "reliability.errors": ("InputError", "RunError"),
     "reliability.system.ci_matrix": ("ci_event_probability", "joint_safety_probability"),

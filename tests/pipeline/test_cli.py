@@ -9,9 +9,12 @@ import xarray as xr
 import yaml
 from hydra import initialize
 from hydra.core.global_hydra import GlobalHydra
-from support import COMMAND, study
+from support import COMMAND, PAPERS, study
 
 import cimrel
+from cimrel.pipeline.config import _compose_groups, compose_job
+from cimrel.pipeline.overrides import parse_jobs
+from cimrel.pipeline.study.load import packaged
 
 TIE = """\
 name: tie
@@ -206,5 +209,39 @@ def test_the_api_takes_every_kind_of_study(run):
 def test_a_calling_hydra_application_keeps_its_state(run):
     with initialize(version_base=None):
         before = GlobalHydra.instance().hydra
+        _compose_groups.cache_clear()
         run("transformer")
         assert GlobalHydra.instance().hydra is before
+
+
+@pytest.mark.parametrize("kind", ["formula", "python", "solver", "tube"])
+def test_a_starter_study_runs_and_overwrites_nothing(cli, run, kind):
+    next_command = cli("init", kind, "new").out.split("next: cimrel ")[1].split()
+    assert cli(*next_command).status == 0
+    assert run(next_command[1], "method=edr").pf.notnull().all()
+    Path(next_command[1]).write_text("mine")
+    assert (cli("init", kind, "new").status, Path(next_command[1]).read_text()) == (2, "mine")
+
+
+def test_list_names_every_study_and_method(cli):
+    names = {line.split()[0] for line in cli("list").out.splitlines()}
+    assert names >= {
+        *PAPERS,
+        "welded_bracket",
+        "monte_carlo",
+        "form",
+        "sorm",
+        "edr",
+        "metamodel",
+        "kriging",
+        "subset",
+        "importance",
+    }
+
+
+@pytest.mark.parametrize("method", packaged("method"))
+def test_a_methods_yaml_holds_its_defaults(method):
+    (overrides,) = parse_jobs([f"method={method}"], multirun=False)
+    options = compose_job("quadratic", overrides).options
+    assert options == type(options)()
+    assert yaml.safe_load(packaged("method")[method].read_text()).keys() == {"name", *vars(options)}

@@ -14,6 +14,8 @@ from cimrel.reliability.expressions.graph import Graph, GraphBuilder
 from cimrel.reliability.inputs.marginals import LOG_FAMILIES, Marginal
 from cimrel.reliability.problem import Problem
 
+_MOST_NODES = 50_000  # beyond that, compiling would take minutes
+
 
 @dataclass(frozen=True, eq=False)
 class Program:
@@ -27,7 +29,8 @@ class Program:
 
 def compilable(problem: Problem) -> bool:
     """Whether the kernel can do it all: no models, and no distribution that needs SciPy."""
-    return not problem.has_models and all(marginal.variate for marginal in problem.marginals)
+    small = len(problem.limit_states.nodes) + len(problem.correlated) <= _MOST_NODES
+    return small and not problem.has_models and all(marginal.variate for marginal in problem.marginals)
 
 
 def lower(problem: Problem) -> Program:

@@ -12,14 +12,18 @@ _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 _LN2 = (0.6931471803691238, 1.9082149292705877e-10)  # the first part times an exponent is exact
 _HALF_PI = (1.5707963267948966, 6.123233995736766e-17, -1.4973849048591698e-33)
 
-# Wichura (1988), algorithm AS 241: numerator and denominator for the centre, the tail and the far tail.
 # fmt: off
+# The normal quantile over p - 1/2, as a ratio of polynomials in sqrt(p * (1 - p)) from 0.025 to 1/2: interpolated at
+# 60 digits in Chebyshev nodes of the logarithm, with an error of 1e-16. It serves all but 1 lane in 800, with no log.
 _CENTRE = (
-    (3.3871328727963666080, 1.3314166789178437745e2, 1.9715909503065514427e3, 1.3731693765509461125e4,
-     4.5921953931549871457e4, 6.7265770927008700853e4, 3.3430575583588128105e4, 2.5090809287301226727e3),
-    (1.0, 4.2313330701600911252e1, 6.8718700749205790830e2, 5.3941960214247511077e3,
-     2.1213794301586595867e4, 3.9307895800092710610e4, 2.8729085735721942674e4, 5.2264952788528545610e3),
+    (10.672782823134783, 10667.164872456327, 2249373.1498335637, 164455724.24217087, 5037074321.402144,
+     70103175980.71275, 452438968210.9517, 1310462881067.5342, 1541758841089.33, 615469564793.4159,
+     52047383743.86509),
+    (1.0, 1194.9026607782596, 288610.76413420384, 24056751.551654264, 850146465.6444917, 14041684696.344717,
+     113301039442.71196, 450653197708.1034, 862043802175.7229, 733907645108.0791, 226339289537.08838,
+     14780759629.394001),
 )
+# Beyond that, Wichura (1988), algorithm AS 241: numerator and denominator for the tail and the far tail.
 _TAIL = (
     (1.42343711074968357734, 4.63033784615654529590, 5.76949722146069140550, 3.64784832476320460504,
      1.27045825245236838258, 2.41780725177450611770e-1, 2.27238449892691845833e-2, 7.74545014278341407640e-4),
@@ -125,17 +129,18 @@ def _sine(x: Lanes, quarter_turns: int, name: str) -> Lanes:
 
 def normal_quantile(p: Lanes) -> Lanes:
     """The inverse of Phi on the open interval, which is where the stream's numbers lie."""
-    offset = p - 0.5
-    central = offset.call("fabs").compare("<=", 0.425)
-    near = (-offset).fma(offset, 0.180625)
-    far = (-_log_of_normal(select(offset.compare("<", 0), p, 1 - p))).call("sqrt")
-    numerator = select(central, near.polynomial(_CENTRE[0]) * offset, (far - 1.6).polynomial(_TAIL[0]))
-    denominator = select(central, near.polynomial(_CENTRE[1]), (far - 1.6).polynomial(_TAIL[1]))
+    offset, root = p - 0.5, (p * (1 - p)).call("sqrt")
 
-    def far_tail() -> Lanes:
-        return (far - 5).polynomial(_FAR_TAIL[0]) / (far - 5).polynomial(_FAR_TAIL[1])
+    def tails() -> Lanes:
+        far = (-_log_of_normal(select(offset.compare("<", 0), p, 1 - p))).call("sqrt")
+        size = patch(far.compare(">", 5), lambda: _ratio(far - 5, _FAR_TAIL), _ratio(far - 1.6, _TAIL))
+        return size.call("copysign", offset)
 
-    return patch(far.compare(">", 5), far_tail, numerator / denominator).call("copysign", offset)
+    return patch(root.compare("<", 0.025), tails, offset * _ratio(root, _CENTRE))
+
+
+def _ratio(x: Lanes, polynomials: tuple[tuple[float, ...], ...]) -> Lanes:
+    return x.polynomial(polynomials[0]) / x.polynomial(polynomials[1])
 
 
 def normal_tail(z: Lanes) -> Lanes:

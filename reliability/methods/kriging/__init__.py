@@ -15,7 +15,16 @@ from cimrel.reliability.methods.kriging.integration import integrate
 from cimrel.reliability.methods.kriging.learning import Learning
 from cimrel.reliability.methods.kriging.space import Space
 from cimrel.reliability.methods.kriging.surrogate import Surrogate
-from cimrel.reliability.methods.protocol import Estimate, Evaluate, Finding, Labelled, history, shared_evenly, verdict
+from cimrel.reliability.methods.protocol import (
+    Estimate,
+    Evaluate,
+    Finding,
+    Labelled,
+    history,
+    shared_evenly,
+    unknown_joint_pf,
+    verdict,
+)
 from cimrel.reliability.problem import Problem
 
 MAX_INPUTS = 40
@@ -44,7 +53,7 @@ def estimate_sweep(problem: Problem, evaluate: Evaluate, options: Options, seed:
     calls = shared_evenly(len(surrogate.x), problem.designs).tolist()
     failed = shared_evenly(int(np.isnan(surrogate.g).any(axis=1).sum()), problem.designs).tolist()
     if not learning.doubts:
-        unknown, cause = np.full((problem.system.components,) * 2, np.nan), "too few of the first calls gave a value"
+        unknown, cause = unknown_joint_pf(problem.system.components), "too few of the first calls gave a value"
         return [
             Estimate(np.nan, unknown, *counts, status="failed_calls", message=cause)
             for counts in zip(calls, failed, strict=True)

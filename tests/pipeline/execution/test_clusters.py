@@ -13,6 +13,7 @@ from support import COMMAND, alive, free_port, lines, shell_study, start, study,
 
 import cimrel
 from cimrel.pipeline.storage.output import Output
+from cimrel.pipeline.storage.results import read_results
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
@@ -109,7 +110,7 @@ def test_a_full_disk_is_a_message_and_spoils_nothing(run, monkeypatch, room):
         patch.setattr(os, "replace", replace_while_there_is_room)
         with pytest.raises(cimrel.RunError, match="cannot use out: No space left"):
             run("quadratic", *words, "output=out")
-    xr.testing.assert_identical(cimrel.open_results("out"), earlier)
+    xr.testing.assert_identical(read_results(Output("out")), earlier)
     xr.testing.assert_equal(run("quadratic", *words, "output=out"), run("quadratic", *words))
 
 

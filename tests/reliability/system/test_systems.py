@@ -13,8 +13,8 @@ from cimrel.reliability.system.assessment import assess
 from cimrel.reliability.system.ci_matrix import from_ci_matrix, to_ci_matrix
 from cimrel.reliability.system.logic import Gate, parse_gate
 from cimrel.reliability.system.lp import lp_bounds
-from cimrel.reliability.system.states import collect, merge_rows, state_rows
 from cimrel.reliability.system.network import Edge
+from cimrel.reliability.system.states import collect, merge_rows, state_rows
 from cimrel.reliability.system.structure import from_gate, from_network, k_out_of_n
 from cimrel.reliability.system.tally import tally
 

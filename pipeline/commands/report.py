@@ -1,0 +1,26 @@
+"""`cimrel report`."""
+
+from argparse import Namespace
+
+from cimrel.pipeline.commands.words import warn
+from cimrel.pipeline.offline.opening import open_jobs
+from cimrel.pipeline.report.page import MARK, render
+from cimrel.pipeline.storage.output import storage_errors
+from cimrel.reliability.errors import InputError, require
+
+_NAME = "report.html"
+
+
+def main(arguments: Namespace) -> int:
+    for output, dataset, _, warnings in open_jobs(arguments.output):
+        designs = dataset.sizes["design"]
+        require(
+            arguments.design is None or 0 <= arguments.design < designs, "--design", f"must be from 0 to {designs - 1}"
+        )
+        warn(warnings)
+        with storage_errors(output):
+            if output.exists(_NAME) and MARK.encode() not in output.read(_NAME)[:500]:
+                raise InputError("exists and was not written by cimrel; move it", file=output.shown(_NAME))
+            output.write(_NAME, render(dataset, arguments.design, warnings).encode(errors="replace"))
+        print(output.shown(_NAME))
+    return 0

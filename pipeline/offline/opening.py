@@ -1,0 +1,109 @@
+"""Open what is stored at a path: a result, an unfinished run, or the jobs of a multirun."""
+
+import json
+import os
+import posixpath
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from cimrel.pipeline.config import Job, job_from
+from cimrel.pipeline.offline.partial import partial_results
+from cimrel.pipeline.storage.multirun import read_manifest
+from cimrel.pipeline.storage.output import RESULTS, UNFINISHED, Output, storage_errors
+from cimrel.pipeline.storage.results import read_results
+from cimrel.pipeline.study.yaml_reader import parse_yaml
+from cimrel.reliability.errors import InputError, located, require
+
+
+class Opened(NamedTuple):
+    output: Output
+    dataset: xr.Dataset
+    swept: Mapping[str, Any]
+    warnings: tuple[str, ...]
+
+
+def open_jobs(path: str | os.PathLike[str], prefer_unfinished: bool = False) -> list[Opened]:
+    """One result; or, of a multirun folder, each job that has begun."""
+    text = os.fspath(path).rstrip("/")
+    names_the_result = posixpath.basename(text) == RESULTS
+    output = Output(posixpath.dirname(text) or "." if names_the_result else text or "/")
+    with storage_errors(output):
+        manifest = None if names_the_result else read_manifest(output)
+        if manifest is None:
+            return [_open(output, {}, prefer_unfinished)]
+        jobs = [(Output(output.shown(folder)), swept) for folder, swept in manifest.items()]
+        found = [
+            _open(job, swept, prefer_unfinished) for job, swept in jobs if job.exists(RESULTS) or job.exists(UNFINISHED)
+        ]
+    with located(file=output.url):
+        require(found, "", "none of this sweep's jobs has begun")
+    waiting = (f"{len(jobs) - len(found)} of the sweep's {len(jobs)} jobs have not begun",) * (len(found) < len(jobs))
+    return [*found[:-1], found[-1]._replace(warnings=found[-1].warnings + waiting)]
+
+
+def _open(output: Output, swept: Mapping[str, Any], prefer_unfinished: bool) -> Opened:
+    if not output.exists(UNFINISHED):
+        return Opened(output, read_results(output), swept, ())
+    if output.exists(RESULTS) and not prefer_unfinished:
+        later = f"{output.url} has an unfinished run that is later than this result; `cimrel show --partial` shows it"
+        return Opened(output, read_results(output), swept, (later,))
+    with located(file=output.shown(UNFINISHED)):
+        job = stored_job(parse_yaml(output.read(UNFINISHED).decode(errors="replace")), output)
+    return Opened(output, partial_results(job, output), swept, ())
+
+
+def stored_job(config: Any, output: Output) -> Job:
+    """The job of a stored configuration, set to work offline, wherever its folder has been moved."""
+    try:
+        offline = {
+            "cluster": {"name": "local", "workers": None, "processes": False, "patience": 60},
+            "retry_failed": False,
+        }
+        job = job_from({**config, **offline}, stored=True)
+    except (KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"its configuration is damaged: {error!r}") from None
+    parent = posixpath.dirname(output.root if output.local else output.url.rstrip("/"))
+    places = [output.url, parent, *[job.evaluations] * ("://" not in job.evaluations)]
+    folders = [f"evaluations/{link.fingerprint}" for link in job.built.links[:1]]
+    holding = (place for place in places if all(Output(place).exists(folder) for folder in folders))
+    return job.with_settings(evaluations=next(holding, output.url))
+
+
+def combined(jobs: Sequence[Opened]) -> xr.Dataset:
+    """A dimension for each swept key. What a job does not have is NaN."""
+    return _combined(jobs, list(jobs[0].swept)) if jobs[0].swept else jobs[0].dataset
+
+
+def _combined(jobs: Sequence[Opened], keys: Sequence[str]) -> xr.Dataset:
+    if not keys:
+        dataset = jobs[0].dataset.drop_dims("sample", errors="ignore")
+        return dataset.assign_coords(
+            {dim: np.arange(size) for dim, size in dataset.sizes.items() if dim not in dataset.coords}
+        )
+    groups: dict[Any, list[Opened]] = {}
+    for job in jobs:
+        value = job.swept[keys[0]]
+        groups.setdefault(value if isinstance(value, int | float | str) else json.dumps(value), []).append(job)
+    mixed = len({isinstance(value, str) for value in groups}) > 1
+    values = xr.DataArray([str(value) if mixed else value for value in groups], dims=keys[0], name=keys[0])
+    parts = [_combined(group, keys[1:]) for group in groups.values()]
+    # A column that only some jobs have cannot stay a coordinate of them all.
+    uneven = {
+        name
+        for part in parts
+        for name in part.coords
+        if name not in part.dims and any(name not in other.coords for other in parts)
+    }
+    parts = [part.reset_coords([name for name in uneven if name in part.coords]) for part in parts]
+    return xr.concat(
+        parts,
+        values,
+        data_vars="all",
+        coords="different",
+        compat="equals",
+        join="outer",
+        combine_attrs="drop_conflicts",
+    )

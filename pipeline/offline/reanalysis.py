@@ -1,0 +1,126 @@
+"""Recompute a stored result under another system, or other thresholds."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from cimrel.pipeline.config import Job
+from cimrel.pipeline.execution.context import Context, NotStoredError
+from cimrel.pipeline.execution.pool import Pool
+from cimrel.pipeline.execution.runner import estimate_and_assess, run_job
+from cimrel.pipeline.execution.sampling import chunk_key, is_dispatched
+from cimrel.pipeline.offline.opening import stored_job
+from cimrel.pipeline.overrides import Override, apply
+from cimrel.pipeline.storage.chunks import Chunk, ChunkStore, encode
+from cimrel.pipeline.storage.output import UNFINISHED, Output, storage_errors
+from cimrel.pipeline.storage.results import read_results
+from cimrel.pipeline.storage.samples import SampleStore
+from cimrel.reliability.errors import InputError, located, require
+from cimrel.reliability.methods.monte_carlo.chunk import Block, block_rows, merged_states
+
+_THRESHOLD_KEYS = ("study.components", "study.constants", "study.define", "study.design_points")
+_OTHER_KEYS = ("study.system", "study.name", "study.description", "lp_bounds")
+
+
+def reanalyze(source: Output, overrides: Sequence[Override], output: str) -> tuple[xr.Dataset, list[str]]:
+    """The new result, and warnings. What it was made from is copied beside it, except for stored samples."""
+    stored = read_results(source)
+    config = json.loads(stored.attrs["config"])
+    with located(file=source.url):
+        require(Output(output).root != source.root, "--output", "must not be the stored result itself")
+        before = stored_job(config, source)
+        for override in overrides:
+            allowed = override.key.startswith(_THRESHOLD_KEYS + _OTHER_KEYS)
+            require(allowed, override.key, "only the system, thresholds and lp_bounds can change without a new run")
+            apply(config, override)
+        job, warnings = _offline_job(stored_job(config, source), output)
+        resampled = _needs_samples(before, job, stored)
+
+    def compute(context: Context) -> xr.Dataset:
+        with storage_errors(context.output):
+            for link in job.built.links:
+                context.output.copy_from(Output(before.evaluations), f"evaluations/{link.fingerprint}")
+            if job.method != "monte_carlo" or job.built.given_joint_pf is not None or is_dispatched(job):
+                return _replayed(context)
+            key = chunk_key(context) if resampled else stored.attrs["chunk_key"]
+            if resampled:
+                _resample(source, stored.attrs["chunk_key"], job, ChunkStore(context.output, key))
+            else:
+                context.output.copy_from(source, f"chunks/{key}")
+        return estimate_and_assess(replace(context, stored_chunks=key))
+
+    try:
+        with Pool(job.cluster) as pool:
+            return run_job(job, pool, show_progress=False, compute=compute), [*job.built.warnings, *warnings]
+    except NotStoredError as error:
+        Output(output).remove(UNFINISHED)
+        raise InputError(f"this question {error}; `cimrel run` on the same output adds them", file=source.url) from None
+
+
+def _offline_job(job: Job, output: str) -> tuple[Job, list[str]]:
+    job = job.with_settings(output=output, evaluations=None, store=job.settings.store.replace("samples", "states"))
+    if job.method == "monte_carlo" and job.options.sensitivities and not is_dispatched(job):
+        warning = "sensitivities are left out, since the store cannot give them again"
+        return replace(job, options=replace(job.options, sensitivities=False)), [warning]
+    return job, []
+
+
+def _needs_samples(before: Job, job: Job, stored: xr.Dataset) -> bool:
+    """Whether G has changed, so that the stored states do not serve. Refuses what the store cannot answer."""
+    if job.method != "monte_carlo" or job.built.given_joint_pf is not None or is_dispatched(job):
+        return False
+    old, new = before.built.problem, job.built.problem
+    require(before.settings.store != "counts", "store", "was counts, which keeps no states; a new run is needed")
+    require(new.designs == old.designs, "study.design_points", "the number of designs cannot change")
+    same_draws = all(old.inputs(d).marginals == new.inputs(d).marginals for d in range(old.designs))
+    require(
+        same_draws and np.array_equal(old.pearson, new.pearson), "study", "a distribution changes; a new run is needed"
+    )
+    if old.limit_states == new.limit_states and np.array_equal(old.design_points, new.design_points):
+        return False
+    require("X" in stored, "store", "other thresholds need a run with store=samples")
+    old_inputs, new_inputs = ([(link.name, link.arguments) for link in each.built.links] for each in (before, job))
+    entering = [i for i, name in enumerate(old.parameters) if any(name in graph.names for _, graph in old_inputs)]
+    same_runs = old_inputs == new_inputs and (
+        not entering or np.array_equal(old.design_points[:, entering], new.design_points[:, entering])
+    )
+    require(same_runs, "study", "a model's inputs change; a new run is needed")
+    return True
+
+
+def _resample(source: Output, key: str, job: Job, target: ChunkStore) -> None:
+    """For each stored chunk, the states of its samples under the new limit states."""
+    problem, chunks, samples = job.built.problem, ChunkStore(source, key), SampleStore(source)
+    responses = [name for link in job.built.links for name in link.outputs]
+    for name in chunks.names():
+        if chunk := chunks.read(name):
+            designs, (_, start, stop), rows = chunk.attributes["designs"], map(int, name.split("_")), []
+            for place, design in enumerate(designs):
+                x = samples.read("X", design, start, stop)
+                if np.isnan(x).any():
+                    raise NotStoredError(f"needs samples {start:,} to {stop:,}, which are missing")
+                values = problem.named(x, problem.design_points[design])
+                values.update(
+                    zip(responses, samples.read("Y", design, start, stop).T if responses else (), strict=True)
+                )
+                block = Block(place, start, x, x, problem.limit_states.evaluate(values, len(x)))
+                rows.append(block_rows(block, job.options.replicates))
+            states = merged_states(rows, problem.select(np.array(designs)), job.options.replicates)
+            target.write(name, encode(Chunk(states.table, {"content": "states", "designs": designs})))
+
+
+def _replayed(context: Context) -> xr.Dataset:
+    """FORM and SORM search by component, but check by system: under another system the check's runs are missing."""
+    try:
+        return estimate_and_assess(context)
+    except NotStoredError:
+        if not getattr(context.job.options, "check_calls", 0):
+            raise
+    dataset = estimate_and_assess(
+        replace(context, job=replace(context.job, options=replace(context.job.options, check_calls=0)))
+    )
+    dataset["status"].values[dataset["status"].values == "ok"] = "unchecked"
+    return dataset

@@ -1,0 +1,207 @@
+"""Measure speed and memory. Peers run in the same process, on one core, and their answers must agree."""
+
+import argparse
+import importlib.util
+import json
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import peers
+from measuring import chosen_parts, command, fresh_run, print_table, problem_of, timed
+from scipy import stats
+from threadpoolctl import threadpool_limits
+
+import cimrel
+from cimrel.pipeline.execution.kernel_cache import load_kernel
+from cimrel.pipeline.study.load import read_study
+from cimrel.reliability.expressions.kernel.driver import kernel_source
+from cimrel.reliability.expressions.kernel.program import lower
+
+ONE_CORE = "cluster.workers=1"
+SIDE_IMPACT = read_study("side_impact")[0]
+
+
+def one_design(name: str, **keys: Any) -> dict[str, Any]:
+    study = read_study(name)[0]
+    return study | {"design_points": {key: column[0] for key, column in study.get("design_points", {}).items()}} | keys
+
+
+def many_designs(count: int) -> dict[str, Any]:
+    ends = {key: (column[0], column[-1]) for key, column in SIDE_IMPACT["design_points"].items()}
+    return SIDE_IMPACT | {"design_points": {key: np.linspace(*end, count).tolist() for key, end in ends.items()}}
+
+
+def kernel_seconds(study: Any, samples: int) -> float:
+    """CPU time of the compiled kernel alone: drawing, transforms, limit states and the histogram of states."""
+    problem = problem_of(study)
+    program = lower(problem)
+    kernel = load_kernel(kernel_source(program.graph, len(problem.components)))
+    kernel(0, 0, 1000, program.scalars[:1])
+    return sum(timed(kernel, 0, 0, samples, program.scalars[i : i + 512]).cpu for i in range(0, problem.designs, 512))
+
+
+def against_peers() -> None:
+    chain = [[f"X{i}", f"X{i + 1}", 0.3] for i in range(1, 11)]
+    cases = {
+        "side_impact, 8 designs": (SIDE_IMPACT, 6e7),
+        "side_impact, one design": (one_design("side_impact"), 2e8),
+        "bracket": (one_design("bracket"), 4e8),
+        "ten_bars, one design": (one_design("ten_bars"), 5e7),
+        "side_impact, one design, correlated": (one_design("side_impact", correlation=chain), 1e8),
+    }
+    rivals = {"OpenTURNS": (peers.openturns_pf, 1 << 21), "NumPy": (peers.numpy_pf, 1 << 22)}
+    rivals |= {"Pystra": (peers.pystra_pf, 1 << 11)} if importlib.util.find_spec("pystra") else {}
+
+    def rows() -> Iterator[list[str]]:
+        for name, (study, samples) in cases.items():
+            problem = problem_of(study)
+            fresh_run(study, "method.samples=1000", ONE_CORE)
+            ours = timed(fresh_run, study, f"method.samples={samples}", ONE_CORE)
+            cost, pf = ours.cpu / samples / problem.designs, ours.result.pf.values
+            row = [name, f"{cost * 1e9:.1f}"]
+            for rival, (function, total) in rivals.items():
+                size = total // problem.designs
+                theirs = timed(function, problem, size)
+                assert (np.abs(theirs.result - pf) <= 5 * np.sqrt(pf * (1 - pf) / size) + 3 / size).all(), rival
+                row.append(f"{theirs.cpu / total * 1e9:,.0f} ({theirs.cpu / total / cost:,.0f}×)")
+            yield row
+
+    print_table(["CPU ns per sample and design", "cimrel", *rivals], rows())
+
+
+def scaling() -> None:
+    fresh_run("side_impact", "method.samples=1000")
+    one, two = (timed(fresh_run, "side_impact", "method.samples=2e8", f"cluster.workers={n}").wall for n in (1, 2))
+    print(f"Two workers are {one / two:.2f} times as fast as one.\n")
+
+    def rows() -> Iterator[list[str]]:
+        for total in (1e8, 1e9, 1e10):
+            with tempfile.TemporaryDirectory() as output:
+                wall, megabytes = command("run", "study=side_impact", f"method.samples={total / 8}", f"output={output}")
+                stored = sum(path.stat().st_size for path in Path(output).rglob("*") if path.is_file())
+            yield [f"{total:.0e}", f"{wall:.1f}", f"{megabytes:.0f}", f"{stored / 1e3:.0f}"]
+
+    print_table(["sample-designs", "seconds", "peak MB", "stored kB"], rows())
+
+
+def designs() -> None:
+    study = many_designs(10_000)
+    fresh_run(many_designs(1001), "method.samples=1000", ONE_CORE)
+    kernel = min(kernel_seconds(study, 100_000) for _ in range(3))
+    total = min(timed(fresh_run, study, "method.samples=1e5", ONE_CORE).cpu for _ in range(3))
+    print(
+        f"10,000 designs of 1e5 samples: the kernel takes {kernel:.2f} s, and all else adds {total / kernel - 1:.0%}.\n"
+    )
+
+
+def tasks() -> None:
+    fresh_run("side_impact", "method.samples=1000")
+    few, many = (
+        timed(fresh_run, "side_impact", f"method.samples={128 * n}", "method.chunk_size=128").cpu for n in (100, 1100)
+    )
+    print(f"A task costs {many - few:.1f} ms of CPU in all: client, scheduler, worker and store.\n")
+
+
+def startup() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        runs = [command("run", "study=side_impact", f"output={folder}/{n}", cache=f"{folder}/cache") for n in range(4)]
+    print_table(
+        ["", "seconds"],
+        [
+            ["first run", f"{runs[0].wall:.1f}"],
+            ["warm run", f"{np.median([r.wall for r in runs[1:]]):.1f}"],
+            ["--help", f"{command('--help').wall:.2f}"],
+        ],
+    )
+
+
+def solver() -> None:
+    def seconds(pause: float, runs: int, workers: int) -> float:
+        model = {
+            "command": ["sh", "-c", f"sleep {pause}; echo $0" if pause else "echo $0", "{{ a }}"],
+            "outputs": {"y": {}},
+        }
+        study = {
+            "variables": {"a": {"dist": "normal", "mean": 0, "std": 1}},
+            "components": {"g": {"fails_when": "y > 1"}},
+        }
+        return timed(
+            fresh_run, study | {"models": {"m": model}}, f"method.samples={runs}", f"cluster.workers={workers}"
+        ).wall
+
+    seconds(0, 2, 1)
+    bare = timed(lambda: [subprocess.run(["sh", "-c", "echo 0"], capture_output=True) for _ in range(1000)]).wall
+    print(f"The pipeline adds {seconds(0, 1000, 1) - bare:.1f} ms to each of 1000 runs that take {bare:.1f} ms alone.")
+    print(f"Two workers are busy {0.5 * 60 / 2 / seconds(0.5, 60, 2):.0%} of the time with a solver of 0.5 s.\n")
+
+
+def size() -> None:
+    ends = [(n, n + 1) for n in range(36) if (n + 1) % 6] + [(n, n + 6) for n in range(30)]
+    grid = {"ss_matrix": [list(range(1, 61)), *zip(*ends, strict=True)], "directed": False}
+    cases: list[tuple[str, int, float, Any]] = [("6 × 6 grid network", 60, 0.2, grid)]
+    for m in (100, 1000):
+        k = round(0.985 * m)
+        cases += [
+            ("series", m, 1 / m, "series"),
+            ("parallel", m, 1 - 1 / m, "parallel"),
+            (f"{k} out of {m}", m, 0.012, {"k_out_of_n": k}),
+        ]
+
+    def rows() -> Iterator[list[object]]:
+        for name, m, p, system in cases:
+            study = {
+                "variables": {f"x{i}": {"dist": "normal", "mean": 0, "std": 1} for i in range(m)},
+                "components": {f"g{i}": {"fails_when": f"x{i} > {stats.norm.isf(p)}"} for i in range(m)},
+                "system": system,
+            }
+            exact = float(problem_of(study).system.independent_pf(np.full(m, p)))
+            with tempfile.TemporaryDirectory() as folder:
+                Path(folder, "study.yaml").write_text(json.dumps(study))
+                wall, megabytes = command(
+                    "run", f"{folder}/study.yaml", f"output={folder}/out", cache=f"{folder}/cache"
+                )
+                pf = cimrel.open_results(f"{folder}/out").pf.item()
+            assert abs(pf - exact) < 5 * np.sqrt(exact * (1 - exact) / 1e6)
+            yield [name, m, f"{wall:.0f}", f"{megabytes:.0f}", f"{pf:.4f}", f"{exact:.4f}"]
+
+    print_table(["system", "components", "seconds", "peak MB", "pf", "exact"], rows())
+
+
+def arithmetic_limit() -> None:
+    """Against a loop of independent vector multiplications and additions, which is all that the core can do."""
+    from peak import operations_per_second
+
+    graph, swept = lower(problem_of(SIDE_IMPACT)).graph, list[bool]()
+    for node in graph.nodes:
+        swept.append(node.op == "swept" or any(swept[arg] for arg in node.args))
+    costs = {"exp": 20, "mark_failed": 2, "mark_unknown": 2}
+    operations = sum(
+        costs.get(node.op, 1) for node, by_design in zip(graph.nodes, swept, strict=True) if by_design and node.args
+    )
+    each = (kernel_seconds(many_designs(65), 10**7) - kernel_seconds(many_designs(2), 10**7)) / 63e7
+    limit = operations / operations_per_second()
+    print(
+        f"One more design costs {each * 1e9:.2f} ns a sample. Its {operations} operations need "
+        f"{limit * 1e9:.2f} ns: {limit / each:.0%} of that.\n"
+    )
+
+
+PARTS = {
+    "peers": against_peers,
+    "limit": arithmetic_limit,
+    "scaling": scaling,
+    "designs": designs,
+    "tasks": tasks,
+    "startup": startup,
+    "solver": solver,
+    "size": size,
+}
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        for part in chosen_parts(argparse.ArgumentParser(description=__doc__), PARTS).parts:
+            PARTS[part]()
