@@ -220,7 +220,7 @@ def sobol(_: object) -> None:
     )
     gains = (plain.pf_cov / scrambled.pf_cov).values ** 2
     print(
-        f"On side_impact, 2**20 Sobol points are worth {gains.min():.0f} to {gains.max():.0f} times as many random ones.\n"
+        f"On side_impact, 2**20 Sobol points are worth {gains.min():.0f} to {gains.max():.0f} random ones each.\n"
     )
 
 

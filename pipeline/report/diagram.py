@@ -83,7 +83,7 @@ class _Tree:
             if isinstance(item, Gate)
             else item
             if isinstance(item, str)
-            else f"{label(self.names[item])}   {probability(self.pf[item])}"
+            else f"{label(self.names[item])}: {probability(self.pf[item])}"
         )
         self.ax.text(depth - 0.1, self.rows, text, va="center", fontsize="small", bbox=_box(self.pf, index))
         self.rows += 1

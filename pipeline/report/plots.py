@@ -52,17 +52,25 @@ def _spans_decades(values: Any) -> bool:
     return bool(len(positive) and positive.max() > 30 * positive.min())
 
 
+def _natural_axis(results: xr.Dataset, varying: Sequence[str]) -> str:
+    """The parameter with the most values, if the designs are a grid or follow it; else the design's number."""
+    best = max(varying, key=lambda name: len(np.unique(results[name])), default="design")
+    steps = [np.diff(results[name].values[np.argsort(results[best].values)]) for name in varying]
+    follow = all((step >= 0).all() or (step <= 0).all() for step in steps)
+    return best if follow or len(np.unique(results[best])) < results.sizes["design"] else "design"
+
+
 def plot_pf(results: xr.Dataset, ax: Axes | None = None, x: str | None = None) -> Axes:
     """pf with its interval, CIM and the tightest bounds, against the design parameter `x`.
 
-    By default that is the one with the most values; over a grid, the others give a curve each.
+    Over a grid, the other parameters give a curve each.
     """
     ax, varying = (
         axis(ax),
         [n for n in design_columns(results) if results[n].dtype.kind == "f" and np.ptp(results[n].values)],
     )
     one_design(results, None)
-    x = x or max(varying, key=lambda name: len(np.unique(results[name])), default="design")
+    x = x or _natural_axis(results, varying)
     places, groups = results[x].values, np.zeros(results.sizes["design"], dtype=int)
     others = [name for name in varying if name != x]
     if len(np.unique(places)) < len(places) and others:
@@ -75,7 +83,7 @@ def plot_pf(results: xr.Dataset, ax: Axes | None = None, x: str | None = None) -
         name = (
             label(", ".join(f"{n} = {first[n].item():g}" for n in others))
             if joined and groups.max()
-            else "pf, with its 95% interval"
+            else "pf" + ", with its 95% interval" * bool(results["pf_interval"].notnull().any())
         )
         colour = f"C{group}" if joined and groups.max() else BLUE
         _curve(ax, places[rows], results.isel(design=rows), bounds[rows], (name, colour, joined, not group))

@@ -24,7 +24,8 @@ def seen_in_a_browser(page):
     needs("chromium")
     Path("probed.html").write_text(re.sub("<meta http-equiv[^>]*>", PROBE, Path(page).read_text()))
     flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-sync"
-    flags += " disable-component-update"words = [f"--{flag}" for flag in flags.split()] + ["--no-sandbox"] * (os.geteuid() == 0)
+    words = [f"--{flag}" for flag in flags.split()] + ["--disable-component-update"]
+    words += ["--no-sandbox"] * (os.geteuid() == 0)
     command = ["chromium", *words, "--host-resolver-rules=MAP * ~NOTFOUND", "--user-data-dir=profile", "--dump-dom"]
     dom = subprocess.run(
         [*command, Path("probed.html").absolute().as_uri()], capture_output=True, text=True, timeout=90
