@@ -1,11 +1,14 @@
 """Read a user's file: within a size limit, and in whatever encoding it was saved."""
 
 import codecs
+import re
 from pathlib import Path
 
 from cimrel.reliability.errors import InputError
 
 MAX_BYTES = 16 * 2**20
+# Western text has no long runs of accented letters, and "Ã" before a sign is what UTF-8 looks like in it.
+_NOT_WESTERN = re.compile(r"[^\x00-\x7f]{4}|[\xc2\xc3][\xa0-\xbf]")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -36,6 +39,9 @@ def decode(data: bytes) -> str:
             text = data.decode(encoding)
         except UnicodeDecodeError:
             continue
+        if "\0" not in text and encoding == "cp1252" and (odd := _NOT_WESTERN.search(text)):
+            line = text.count("\n", 0, odd.start()) + 1
+            raise InputError(f"{odd[0]!r} looks like neither UTF-8 nor Windows-1252; save the file as UTF-8", f"line {line}")
         if "\0" not in text:
             return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     raise InputError("is not text in UTF-8, UTF-16 or Windows-1252")

@@ -11,6 +11,7 @@ from cimrel.pipeline.study.values import is_name
 from cimrel.reliability.errors import InputError, excerpt, require
 
 _HEADER_WITHIN = 100
+_SUMMARY = re.compile(r"(grand |sub)?total:?|sum(me)?:?|average:?|gesamt:?", re.IGNORECASE)
 
 
 def read_design_points(
@@ -31,6 +32,8 @@ def read_design_points(
         raise InputError(f"the header has no column for {', '.join(missing)}", f"row {header.number}")
     rows = [row for row in sheet.rows[at + 1 :] if row.cells != header.cells and not _is_comment(row)]
     require(rows, f"row {header.number}", "there are no rows below the header")
+    if _SUMMARY.fullmatch(as_text(rows[-1].cells[0])) and len(rows) > 1:
+        raise InputError(f"{rows[-1].cells[0]!r} looks like a summary, not a design; remove or rename it", f"row {rows[-1].number}")
     columns = _columns(names, header.number, rows)
     numeric = [
         name

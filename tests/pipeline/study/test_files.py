@@ -92,6 +92,8 @@ def test_a_workbook():
         ("load,tt\n1,2\n", "row 1: the header has no column for t"),
         ("load,t,Load\n1,2,3\n", "row 1: the column 'load' stands twice"),
         ("load,t,Limit\n1,2,3\n", "is already a name under design_points"),
+        (CLEAN + "Total,92500.5,-0.5\n", "row 4: 'Total' looks like a summary"),
+        ("name,load,t\nбалка,1,2\n".encode("cp1251"), "line 2: .* save the file as UTF-8"),
         ("load,t\n", "no rows below the header"),
         ("", "has no header row that names load, t"),
         (b"PK\x03\x04 cut short", "not a readable xlsx"),
