@@ -7,11 +7,13 @@ import importlib
 import os
 import signal
 import sys
+import threading
 from collections.abc import Sequence
 
 import cimrel
 from cimrel.reliability.errors import InputError, RunError
 
+_CLOSING_SECONDS = 10
 _EXAMPLES = """\
 examples:
   cimrel run study=side_impact
@@ -34,6 +36,7 @@ def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
 
     run = command("run", "run a study; the same command resumes it", _EXAMPLES)
     run.add_argument("-m", "--multirun", action="store_true", help="sweep overrides such as seed=1,2,3")
+    run.add_argument("--output", help="the same as output=OUTPUT")
     for sub in (run, command("check", "validate a study, and call its model once at the mean")):
         sub.add_argument("words", nargs="*", metavar="FILE|KEY=VALUE", help="a study file, and overrides")
     show = command("show", "print stored results; several, or a multirun folder, side by side")
@@ -80,18 +83,33 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"error: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt:
-        print("interrupted; what has finished is stored, and the same command resumes", file=sys.stderr)
-        return 130
+        return _interrupted(at_once=argv is None)
     except BrokenPipeError:  # as under `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     return status
 
 
+def _interrupt(*_: object) -> None:
+    """The cluster gets some seconds to close. A thread that is stuck in a user's function would never let it."""
+    timer = threading.Timer(_CLOSING_SECONDS, _interrupted, [True])
+    timer.daemon = True
+    timer.start()
+    raise KeyboardInterrupt
+
+
+def _interrupted(at_once: bool) -> int:
+    print("interrupted; what has finished is stored, and the same command resumes", file=sys.stderr, flush=True)
+    if at_once:
+        os._exit(130)
+    return 130
+
+
 def _behave_as_a_program() -> None:
     # Searching the libraries' million objects for garbage, as they load and at exit, is a quarter of a short run.
     gc.set_threshold(200_000, 20, 20)
     atexit.register(gc.freeze)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _interrupt)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -122,10 +122,14 @@ def compose_job(source: StudySource | None, overrides: Sequence[Override]) -> Jo
         raise InputError("name a study file, or a packaged study such as study=side_impact", "study")
     config = copy.deepcopy(_compose_groups(tuple((group, str(option)) for group, option in chosen.items())))
     config["study"], origin = read_study(source)
+    if {"study", *_GROUPS} <= config["study"].keys():  # a resolved configuration, to be run again
+        config |= {key: value for key, value in config["study"].items() if key in config and key not in chosen}
     for override in overrides:
         if override.key not in ("study", *_GROUPS):
             top = override.key.split(".")[0]
             with located(file=origin if top == "study" else ""):
+                for group in _GROUPS:
+                    require(top in config or top not in config[group], top, f"unknown key; did you mean {group}.{top}?")
                 refuse_unknown_keys([top], config)
                 require(override.key not in ("method.name", "cluster.name"), override.key, f"write {top}=... instead")
                 apply(config, override)

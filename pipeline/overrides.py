@@ -52,7 +52,11 @@ def _parse(text: str, multirun: bool) -> list[Override]:
         return [replace(override, value=None if match[3] == "null" else match[3])]
     with located(override.key):
         values, swept = _values(match[3], multirun)
-        require(multirun or not swept, "", "has several values; add -m to sweep them, or put the text in quotes")
+        require(
+            multirun or not swept,
+            "",
+            "has several values; add -m to sweep them, brackets for a list, or quotes for text",
+        )
         require(values, "", "the sweep has no values")
     return [replace(override, value=value, swept=swept) for value in values]
 

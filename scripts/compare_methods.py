@@ -219,9 +219,7 @@ def sobol(_: object) -> None:
         fresh_run("side_impact", "method.samples=1048576", f"method.sampler={name}") for name in ("random", "sobol")
     )
     gains = (plain.pf_cov / scrambled.pf_cov).values ** 2
-    print(
-        f"On side_impact, 2**20 Sobol points are worth {gains.min():.0f} to {gains.max():.0f} random ones each.\n"
-    )
+    print(f"On side_impact, 2**20 Sobol points are worth {gains.min():.0f} to {gains.max():.0f} random ones each.\n")
 
 
 def calculix(_: object) -> None:

@@ -5,10 +5,8 @@ from argparse import Namespace
 from cimrel.pipeline.commands.words import warn
 from cimrel.pipeline.offline.opening import open_jobs
 from cimrel.pipeline.report.page import MARK, render
-from cimrel.pipeline.storage.output import storage_errors
+from cimrel.pipeline.storage.output import REPORT, storage_errors
 from cimrel.reliability.errors import InputError, require
-
-_NAME = "report.html"
 
 
 def main(arguments: Namespace) -> int:
@@ -19,8 +17,8 @@ def main(arguments: Namespace) -> int:
         )
         warn(warnings)
         with storage_errors(output):
-            if output.exists(_NAME) and MARK.encode() not in output.read(_NAME)[:500]:
-                raise InputError("exists and was not written by cimrel; move it", file=output.shown(_NAME))
-            output.write(_NAME, render(dataset, arguments.design, warnings).encode(errors="replace"))
-        print(output.shown(_NAME))
+            if output.exists(REPORT) and MARK.encode() not in output.read(REPORT)[:500]:
+                raise InputError("exists and was not written by cimrel; move it", file=output.shown(REPORT))
+            output.write(REPORT, render(dataset, arguments.design, warnings).encode(errors="replace"))
+        print(output.shown(REPORT))
     return 0

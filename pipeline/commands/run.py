@@ -2,13 +2,15 @@
 
 import sys
 from argparse import Namespace
+from contextlib import redirect_stdout
+from dataclasses import fields
 from typing import Any
 
 from cimrel.pipeline.commands.words import announce, study_and_overrides, warn
-from cimrel.pipeline.config import Job, cluster_of, compose_job
+from cimrel.pipeline.config import Job, cluster_of, compose_job, method_module
 from cimrel.pipeline.execution.pool import Pool
 from cimrel.pipeline.execution.runner import run_job
-from cimrel.pipeline.overrides import parse_jobs
+from cimrel.pipeline.overrides import Override, parse_jobs
 from cimrel.pipeline.storage.multirun import job_folder, write_manifest
 from cimrel.pipeline.storage.output import Output
 from cimrel.reliability.errors import RunError, require
@@ -16,7 +18,9 @@ from cimrel.reliability.errors import RunError, require
 
 def main(arguments: Namespace) -> int:
     source, texts = study_and_overrides(arguments.words)
-    overrides = parse_jobs(texts, arguments.multirun)
+    overrides = _own_options(
+        parse_jobs(texts + [f"output={arguments.output}"] * bool(arguments.output), arguments.multirun)
+    )
     jobs = [compose_job(source, job) for job in overrides]
     with Pool(cluster_of(jobs)) as pool:
         if not arguments.multirun:
@@ -24,9 +28,24 @@ def main(arguments: Namespace) -> int:
         return _sweep(jobs, [{item.key: item.value for item in job if item.swept} for job in overrides], pool)
 
 
+def _own_options(jobs: list[list[Override]]) -> list[list[Override]]:
+    """In a sweep over methods, an option that some of them have is left to those."""
+    methods = [next((str(item.value) for item in job if item.key == "method" and item.swept), "") for job in jobs]
+    keys = {
+        name: {f"method.{field.name}" for field in fields(method_module(name).Options)} for name in set(methods) - {""}
+    }
+    others = {name: set().union(*keys.values()) - own for name, own in keys.items()}
+    return [
+        [item for item in job if item.swept or item.key not in others.get(name, ())]
+        for job, name in zip(jobs, methods, strict=True)
+    ]
+
+
 def _run(job: Job, pool: Pool) -> int:
     warn(job.built.warnings)
-    return announce(run_job(job, pool, show_progress=True), job.output)
+    with redirect_stdout(sys.stderr):  # what a model prints is no part of the table
+        dataset = run_job(job, pool, show_progress=True)
+    return announce(dataset, job.output)
 
 
 def _sweep(jobs: list[Job], swept: list[dict[str, Any]], pool: Pool) -> int:

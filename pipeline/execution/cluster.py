@@ -75,6 +75,7 @@ def _local(settings: Local) -> LocalCluster:
         dashboard_address=LOOPBACK,
         worker_dashboard_address=LOOPBACK,
         scheduler_kwargs={"dashboard": False},
+        preload=["import sys; sys.stdout = sys.stderr"] * processes,
         memory_limit=None,
         silence_logs=logging.CRITICAL,
     )

@@ -36,6 +36,8 @@ class Ledger:
         """The outputs, and the runs' keys."""
         keys = keys_of(points)
         with self._changed:
+            # While the first runs are out, the other designs wait: they could only fail in the same way.
+            self._changed.wait_for(lambda: self._works or len(self._first) < FIRST_RUNS or not self._under_way)
             self._asked.update(keys)
             mine = {key: row for row, key in enumerate(keys) if key not in self._runs and key not in self._under_way}
             self._under_way.update(mine)
@@ -93,5 +95,6 @@ class Ledger:
             if self._works:
                 self._log.append(self._held)
                 self._held = {}
+                self._changed.notify_all()
             elif len(self._first) == FIRST_RUNS and all(key in self._runs for key in self._first):
                 self.require_a_success()

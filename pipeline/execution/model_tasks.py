@@ -48,6 +48,10 @@ class ModelTask:
     model: str
     points: Floats
 
+    @property
+    def description(self) -> str:
+        return f"models.{self.model}, at or beside the inputs {self.points[0].tolist()},"
+
 
 def run_model(task: ModelTask) -> Outcome:
     worker = get_worker()

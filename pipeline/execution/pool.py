@@ -1,5 +1,6 @@
 """Feed tasks to a Dask cluster, a bounded number at a time, and never wait without end."""
 
+import math
 import queue
 import threading
 import time
@@ -27,7 +28,8 @@ class Pool:
     def __init__(self, settings: ClusterSettings, client: "Client | None" = None) -> None:
         self._settings, self._client = settings, client
         self._stack, self._lock = ExitStack(), threading.RLock()
-        self._threads, self._checked, self._last_worker = 0, -_CHECK_SECONDS, time.monotonic()
+        self._threads, self._checked = 0, -math.inf
+        self._idle_since: float | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -42,7 +44,6 @@ class Pool:
                 from cimrel.pipeline.execution.cluster import connect
 
                 self._client = self._stack.enter_context(connect(self._settings))
-                self._last_worker = time.monotonic()
             return self._client
 
     @property
@@ -69,14 +70,14 @@ class Pool:
         stop = stop or threading.Event()
         try:
             for task in tasks:
+                if stop.is_set():
+                    raise RunError(CANCELLED)
                 # Inside an object of ours, Dask does not search the task's data for keys and futures.
                 future = self.client.submit(_call, _Call(function, task), pure=False)
                 running[future] = task
                 future.add_done_callback(finished.put)
                 while running and (len(running) >= self._window(most) or not finished.empty() or stop.is_set()):
                     yield self._next(finished, running, stop)
-                if stop.is_set():
-                    raise RunError(CANCELLED)
             while running:
                 yield self._next(finished, running, stop)
         finally:
@@ -108,7 +109,7 @@ class Pool:
             except (InputError, RunError):
                 raise
             except Exception as error:
-                raise RunError(_failure(error)) from error
+                raise RunError(_failure(error, running[future])) from error
             else:
                 future.release()
                 return running.pop(future), result
@@ -121,10 +122,9 @@ class Pool:
             self._threads = sum(client.sync(client.scheduler.ncores, callback_timeout=patience).values())
         except Exception as error:
             raise RunError(f"lost the scheduler: {str(error) or 'it does not answer'}") from None
-        if self._threads:
-            self._last_worker = time.monotonic()
         self._checked = time.monotonic()
-        if self._checked - self._last_worker > patience:
+        self._idle_since = None if self._threads else self._idle_since or self._checked
+        if self._idle_since and self._checked - self._idle_since > patience:
             logs = (
                 f"; see the jobs' logs in {self._settings.job_folder}" if isinstance(self._settings, BatchQueue) else ""
             )
@@ -147,8 +147,9 @@ def _version() -> str:
     return version("cimrel")
 
 
-def _failure(error: Exception) -> str:
+def _failure(error: Exception, task: object) -> str:
     kind = type(error).__name__
     if kind == "KilledWorker":
-        return "a task killed each worker that tried it; is a worker short of memory?"
+        culprit = getattr(task, "description", "a task")
+        return f"{culprit} killed each worker that tried it, by a crash or for want of memory"
     return f"lost the scheduler: {error}" if "Cancelled" in kind else f"a task failed: {kind}: {error}"

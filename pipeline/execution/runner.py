@@ -13,7 +13,7 @@ from cimrel.pipeline.execution.progress import Progress
 from cimrel.pipeline.execution.sampling import run_sampling
 from cimrel.pipeline.storage import results
 from cimrel.pipeline.storage.dataset import result_dataset
-from cimrel.pipeline.storage.output import Output
+from cimrel.pipeline.storage.output import REPORT, SAMPLES, Output
 from cimrel.reliability.methods import given_matrix
 from cimrel.reliability.methods.protocol import Sweep
 from cimrel.reliability.system.assessment import assess
@@ -30,6 +30,9 @@ def run_job(
         with Progress(job.method, show_progress) as progress:
             dataset = (compute or estimate_and_assess)(Context(job, output, pool, progress))
         results.finish(output, dataset)
+        for name in (REPORT, *[SAMPLES] * ("samples_token" not in dataset.attrs)):
+            if output.exists(name):
+                progress.note(f"warning: {output.shown(name)} is from before this run")
         return results.with_samples(dataset, output)
 
 

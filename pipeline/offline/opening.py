@@ -11,8 +11,8 @@ import xarray as xr
 
 from cimrel.pipeline.config import Job, job_from
 from cimrel.pipeline.offline.partial import partial_results
-from cimrel.pipeline.storage.multirun import read_manifest
-from cimrel.pipeline.storage.output import RESULTS, UNFINISHED, Output, storage_errors
+from cimrel.pipeline.storage.multirun import MANIFEST, read_manifest
+from cimrel.pipeline.storage.output import CONFIG, RESULTS, UNFINISHED, Output, storage_errors
 from cimrel.pipeline.storage.results import read_results
 from cimrel.pipeline.study.yaml_reader import parse_yaml
 from cimrel.reliability.errors import InputError, located, require
@@ -34,6 +34,13 @@ def open_jobs(path: str | os.PathLike[str], prefer_unfinished: bool = False) -> 
         manifest = None if names_the_result else read_manifest(output)
         if manifest is None:
             return [_open(output, {}, prefer_unfinished)]
+        singles = [name for name in (CONFIG, UNFINISHED) if output.exists(name)]
+        if any(output.fs.modified(output.path(name)) > output.fs.modified(output.path(MANIFEST)) for name in singles):
+            single, earlier = (
+                _open(output, {}, prefer_unfinished),
+                f"{output.url} also holds the jobs of an earlier sweep",
+            )
+            return [single._replace(warnings=(*single.warnings, earlier))]
         jobs = [(Output(output.shown(folder)), swept) for folder, swept in manifest.items()]
         found = [
             _open(job, swept, prefer_unfinished) for job, swept in jobs if job.exists(RESULTS) or job.exists(UNFINISHED)

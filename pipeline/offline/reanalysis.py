@@ -15,7 +15,8 @@ from cimrel.pipeline.execution.sampling import chunk_key, is_dispatched
 from cimrel.pipeline.offline.opening import stored_job
 from cimrel.pipeline.overrides import Override, apply
 from cimrel.pipeline.storage.chunks import Chunk, ChunkStore, encode
-from cimrel.pipeline.storage.output import UNFINISHED, Output, storage_errors
+from cimrel.pipeline.storage.multirun import MANIFEST
+from cimrel.pipeline.storage.output import RESULTS, UNFINISHED, Output, storage_errors
 from cimrel.pipeline.storage.results import read_results
 from cimrel.pipeline.storage.samples import SampleStore
 from cimrel.reliability.errors import InputError, located, require
@@ -27,6 +28,10 @@ _OTHER_KEYS = ("study.system", "study.name", "study.description", "lp_bounds")
 
 def reanalyze(source: Output, overrides: Sequence[Override], output: str) -> tuple[xr.Dataset, list[str]]:
     """The new result, and warnings. What it was made from is copied beside it, except for stored samples."""
+    with located(file=source.url), storage_errors(source):
+        if not source.exists(RESULTS):
+            require(not source.exists(MANIFEST), "", "is a sweep; name the folder of one of its jobs")
+            require(not source.exists(UNFINISHED), "", "its run has not finished; the same run command resumes it")
     stored = read_results(source)
     config = json.loads(stored.attrs["config"])
     with located(file=source.url):
@@ -43,6 +48,7 @@ def reanalyze(source: Output, overrides: Sequence[Override], output: str) -> tup
         with storage_errors(context.output):
             for link in job.built.links:
                 context.output.copy_from(Output(before.evaluations), f"evaluations/{link.fingerprint}")
+                context.output.copy_from(Output(before.evaluations), f"failed/{link.name}")
             if job.method != "monte_carlo" or job.built.given_joint_pf is not None or is_dispatched(job):
                 return _replayed(context)
             key = chunk_key(context) if resampled else stored.attrs["chunk_key"]

@@ -61,7 +61,7 @@ def estimate_columns(dataset: xr.Dataset) -> dict[str, list[str]]:
 
 def heading(dataset: xr.Dataset) -> str:
     attrs, designs = dataset.attrs, dataset.sizes["design"]
-    system = f"{attrs['system_kind']} system of {dataset.sizes['component']}"
+    system = f"{attrs['system_kind']} system of {attrs['system_size']}"
     partial = " (PARTIAL: the run has not finished)" if attrs.get("partial") else ""
     return printable(f"{attrs['study']}: {attrs['method']}, {system}, {designs:,} design{'s' * (designs > 1)}{partial}")
 

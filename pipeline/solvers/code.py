@@ -1,6 +1,5 @@
 """A user's Python function, carried to workers by value and known by its content."""
 
-import ast
 import atexit
 import hashlib
 import importlib
@@ -12,7 +11,7 @@ import sysconfig
 import tempfile
 import threading
 import types
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -20,9 +19,10 @@ from typing import Any
 
 import cloudpickle
 
-from cimrel.pipeline.solvers.bundle import Bundle, checksums, gather, unpack
+from cimrel.pipeline.solvers.bundle import Bundle, checksums, unpack
+from cimrel.pipeline.solvers.imports import with_imports
 from cimrel.pipeline.storage.output import digest
-from cimrel.reliability.errors import InputError, unknown
+from cimrel.reliability.errors import InputError, require, unknown
 
 _STANDARD_LIBRARY = sysconfig.get_path("stdlib")
 _LOCK = threading.RLock()
@@ -55,10 +55,11 @@ class Code:
             unpack(self.bundle, folder)
         # A worker may hold an earlier version of the modules beside the file.
         own = {
-            name.split("/")[0].removesuffix(".py") for name in self.bundle if name.endswith(".py") and name != self.main
+            part for name in self.bundle if name.endswith(".py") and name != self.main for part in name[:-3].split("/")
         }
-        for name in [name for name in sys.modules if name.split(".")[0] in own]:
-            del sys.modules[name]
+        for name, loaded in list(sys.modules.items()):
+            if name.split(".")[0] in own and (_is_users(loaded) or _is_namespace(loaded)):
+                del sys.modules[name]
         if own:
             sys.path.insert(0, str(folder))
             importlib.invalidate_caches()
@@ -89,29 +90,13 @@ def _by_name(reference: str, folder: Path, extra: Bundle) -> Code:
     if not place.endswith(".py") and not (folder / f"{place}.py").exists():
         return _by_value(_attribute(importlib.import_module(place), name), extra)
     path = (folder / f"{place.removesuffix('.py')}.py").absolute()
-    bundle, waiting = dict(extra), [path.name]
-    while waiting:
-        found = gather({(file := waiting.pop()): file}, path.parent)
-        found = {key: value for key, value in found.items() if key.endswith(".py")}
-        bundle |= found
-        imported = {module for value in found.values() for module in _imports(value.data)}
-        beside = (file for module in sorted(imported) for file in _beside(module, path.parent))
-        waiting += [file for file in beside if file not in bundle and f"{file}/__init__.py" not in bundle]
+    sources = with_imports(path)
+    text = b"".join(file.data for file in sources.values()).replace(b"'", b'"')
+    for data in extra.keys() - sources.keys() if b"__file__" not in text else ():
+        cause = f'would open {data} in the current folder; open Path(__file__).parent / "{data}" instead'
+        require(f'"{data}"'.encode() not in text, "", cause)
+    bundle = {**extra, **sources}
     return Code(digest(checksums(bundle), path.name, name), name, path.name, str(path.parent), bundle)
-
-
-def _imports(source: bytes) -> Iterator[str]:
-    for node in ast.walk(ast.parse(source)):
-        if isinstance(node, ast.Import):
-            yield from (alias.name.split(".")[0] for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
-            yield node.module.split(".")[0]
-
-
-def _beside(module: str, folder: Path) -> list[str]:
-    if (folder / module / "__init__.py").is_file():
-        return [module]
-    return [f"{module}.py"] * (folder / f"{module}.py").is_file()
 
 
 def _by_value(function: Callable[..., Any], extra: Bundle) -> Code:
@@ -143,6 +128,10 @@ def _is_users(module: Any) -> bool:
     file = str(vars(module).get("__file__") or "")
     installed = file.startswith(_STANDARD_LIBRARY) or "site-packages" in file or "dist-packages" in file
     return file.endswith(".py") and not installed and module.__name__.split(".")[0] != "cimrel"
+
+
+def _is_namespace(module: Any) -> bool:
+    return hasattr(module, "__path__") and getattr(module, "__file__", None) is None
 
 
 def _holds(folder: Path, bundle: Bundle) -> bool:

@@ -45,8 +45,11 @@ class Function:
             except (Exception, SystemExit) as error:
                 kept = len(batch) == 1 and next(tracebacks, None) is not None
                 files = {"traceback.txt": traceback.format_exc().encode()} if kept else {}
-                return Failure(f"{type(error).__name__}: {error}", files)
-            blank = Failure("the function returned NaN", {})
+                hint = " (if it takes one point a call, set vectorized: false)" * (
+                    self.vectorized and "array" in str(error)
+                )
+                return Failure(f"{type(error).__name__}: {error}{hint}", files)
+            blank = Failure("the function returned NaN, or no real number", {})
             return Outcome(values, dict.fromkeys(np.flatnonzero(np.isnan(values).any(axis=1)).tolist(), blank))
 
         return persevere(attempt, points, len(self.outputs), self.retries)

@@ -63,7 +63,8 @@ def run_process(
                 start_new_session=True,
             )
         except OSError as error:
-            raise RunError(f"cannot start {command[0]}: {error.strerror}") from None
+            hint = "; is each word of `command` an item of its own?" * (" " in command[0])
+            raise RunError(f"cannot start {command[0]}, the model's command: {error.strerror}{hint}") from None
     waiter = threading.Thread(target=process.wait, daemon=True)  # wait(timeout) would poll, and wake up late
     deadline = time.monotonic() + (timeout or float("inf"))
     try:

@@ -53,6 +53,7 @@ def result_dataset(job: Job, sweep: Sweep, assessment: Assessment, attributes: M
         study_hash=digest(config["study"]),
         method="ci_matrix" if job.built.given_joint_pf is not None else job.method,
         system_kind=problem.system.kind,
+        system_size=len(problem.system.members),
         seed=job.settings.seed,
         versions=json.dumps({package: version(package) for package in _PACKAGES}),
         config=json.dumps(config),

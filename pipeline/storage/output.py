@@ -13,7 +13,7 @@ from filelock import FileLock, Timeout
 
 from cimrel.reliability.errors import InputError, RunError
 
-RESULTS, SAMPLES = "results.zarr", "samples.zarr"
+RESULTS, SAMPLES, REPORT = "results.zarr", "samples.zarr", "report.html"
 CONFIG, UNFINISHED = "resolved_config.yaml", "unfinished_config.yaml"
 FORMAT_KEY, FORMAT_VERSION = "format_version", 1
 OWNER = {"software": "cimrel"}

@@ -41,7 +41,9 @@ def decode(data: bytes) -> str:
             continue
         if "\0" not in text and encoding == "cp1252" and (odd := _NOT_WESTERN.search(text)):
             line = text.count("\n", 0, odd.start()) + 1
-            raise InputError(f"{odd[0]!r} looks like neither UTF-8 nor Windows-1252; save the file as UTF-8", f"line {line}")
+            raise InputError(
+                f"{odd[0]!r} looks like neither UTF-8 nor Windows-1252; save the file as UTF-8", f"line {line}"
+            )
         if "\0" not in text:
             return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     raise InputError("is not text in UTF-8, UTF-16 or Windows-1252")

@@ -35,7 +35,7 @@ def link_models(study: Study, models: Mapping[str, Prepared], scope: Scope, limi
     links = {}
     for name, spec in study.models.items():
         inputs, fingerprint, _ = models[name]
-        arguments = scope.graph({f"models.{name}.inputs.{item}": parse_formula(item) for item in inputs})
+        arguments = scope.graph({f"models.{name}, input {item}": parse_formula(item) for item in inputs})
         links[name] = Link(name, inputs, arguments, tuple(spec.outputs), ranges(spec), fingerprint)
     source = {output: link.name for link in links.values() for output in link.outputs}
     needs = {name: [source[item] for item in link.arguments.names if item in source] for name, link in links.items()}

@@ -15,15 +15,16 @@ def read_ci_matrix(spec: TableFile, path: Path, components: Sequence[str]) -> li
     found = [(_matrix_rows(sheet, components), sheet) for sheet in readings(path, spec.sheet)]
     fitting = [(rows, sheet) for rows, sheet in found if len(rows) == size]
     most = max((len(rows) for rows, _ in found), default=0)
-    require(fitting, "", f"has {most} rows of numbers, but the study has {size} components")
+    require(fitting, "", f"has {most} rows that end in a number, but the study has {size} components")
     require(sum(bool(sheet.name) for _, sheet in fitting) < 2, "", "several sheets fit; choose one with `sheet`")
     rows, sheet = max(fitting, key=lambda pair: (len(pair[0][0][1].cells) in (1, size), _count_numbers(pair[0])))
     mark = spec.decimal or decimal_mark(((row.number, cell) for _, row in rows for cell in row.cells), sheet.delimiter)
     lower = size > 1 and len(rows[0][1].cells) == 1
+    full = not lower and len(rows[-1][1].cells) == size
     matrix: list[list[float]] = [[0.0] * size for _ in range(size)]
     for i, (_, row) in enumerate(rows):
-        first, lengths = (0 if lower else size - len(row.cells)), {i + 1} if lower else {size - i, size}
-        require(len(row.cells) in lengths, f"row {row.number}", f"has {len(row.cells)} entries, not {min(lengths)}")
+        first, length = 0 if lower or full else i, size if full else i + 1 if lower else size - i
+        require(len(row.cells) == length, f"row {row.number}", f"has {len(row.cells)} entries, not {length}")
         for j, cell in enumerate(row.cells, start=first):
             value = number(cell, mark, row.number, f"entry {j + 1}")
             require(0 <= value <= 1, f"row {row.number}", f"entry {j + 1} should be a probability, but is {value:g}")

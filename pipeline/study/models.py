@@ -11,6 +11,7 @@ import numpy as np
 from cimrel.pipeline.solvers.bundle import Bundle, checksums, gather
 from cimrel.pipeline.solvers.code import Code, find_code
 from cimrel.pipeline.solvers.function import Function
+from cimrel.pipeline.solvers.imports import with_imports
 from cimrel.pipeline.solvers.outcome import Runner
 from cimrel.pipeline.solvers.program import Program
 from cimrel.pipeline.solvers.templates import placeholders
@@ -125,4 +126,7 @@ def _command_files(
                 word = os.path.abspath(folder / word)
                 scripts |= {str(index): word} if word.endswith(_SCRIPTS) else {}
         words.append(word)
+    for name in [name for name in beside if name.endswith(".py")]:
+        imported = (os.path.join(os.path.dirname(name), other) for other in with_imports(folder / name))
+        beside |= {other: other for other in imported if other not in written}
     return tuple(words), gather(beside, folder), gather(scripts, folder)

@@ -33,7 +33,9 @@ def read_design_points(
     rows = [row for row in sheet.rows[at + 1 :] if row.cells != header.cells and not _is_comment(row)]
     require(rows, f"row {header.number}", "there are no rows below the header")
     if _SUMMARY.fullmatch(as_text(rows[-1].cells[0])) and len(rows) > 1:
-        raise InputError(f"{rows[-1].cells[0]!r} looks like a summary, not a design; remove or rename it", f"row {rows[-1].number}")
+        raise InputError(
+            f"{rows[-1].cells[0]!r} looks like a summary, not a design; remove or rename it", f"row {rows[-1].number}"
+        )
     columns = _columns(names, header.number, rows)
     numeric = [
         name

@@ -59,7 +59,8 @@ def given_joint_pf(rows: Any, count: int) -> Floats:
     matrix = np.zeros((count, count))
     for i, row in enumerate(rows):
         place = f"row {i + 1}"
-        require(len(row) in (count, count - i), place, f"has {len(row)} entries, not {count - i} or {count}")
+        length = count if len(rows[-1]) == count else count - i
+        require(len(row) == length, place, f"has {len(row)} entries, not {length}")
         for j, entry in enumerate(row, start=count - len(row)):
             if j >= i:
                 valid = type(entry) in (int, float) and 0 <= entry <= 1

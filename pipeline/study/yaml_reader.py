@@ -34,6 +34,7 @@ def parse_yaml(text: str) -> Any:
         mark = error.problem_mark
         line = text.split("\n")[mark.line] if mark and mark.line <= text.count("\n") else ""
         hint = "; indent with spaces, not tabs" if "\t" in line else ""
+        hint += "; the file has a no-break space, which YAML does not take for a space" * ("\xa0" in text)
         raise InputError(f"not valid YAML: {error.problem}{hint}", f"line {mark.line + 1}" if mark else "") from None
     except (yaml.YAMLError, UnicodeError) as error:
         raise InputError(f"not valid YAML: {str(error).splitlines()[0]}") from None

@@ -57,7 +57,11 @@ def _require_all(holds: Bools, key: str, cause: str, values: Floats) -> None:
 
 def _moments(arguments: Arguments, positive: bool = False) -> tuple[Floats, Floats]:
     require("mean" in arguments, "mean", "is missing")
-    require(("std" in arguments) != ("cov" in arguments), "std", "give either std or cov")
+    require(
+        ("std" in arguments) != ("cov" in arguments),
+        "std",
+        "give either std or cov (an override that starts with ~ deletes a key)",
+    )
     mean, key = arguments["mean"], "std" if "std" in arguments else "cov"
     _require_all(arguments[key] >= 0, key, "must not be negative", arguments[key])
     if positive:

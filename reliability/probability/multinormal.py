@@ -12,12 +12,14 @@ from cimrel.reliability.arrays import Floats, Ints
 from cimrel.reliability.probability.bivariate import both_exceed
 from cimrel.reliability.probability.points import sobol_blocks
 from cimrel.reliability.probability.polyhedron import nearest_point, separated
+from cimrel.reliability.probability.splitting import cheap_probability
 from cimrel.reliability.system.diagram import FAILED, Diagram
 
 TARGET_ERROR = 1e-3
 _FEW_CUTS, _MOST_CUTS = 64, 20_000
 _REPLICATES, _BLOCK = 8, 1024
 _MOST_NUMBERS = 1 << 26
+_SPLITTING_ERROR = 0.03
 _CERTAIN = 38.0
 
 
@@ -61,8 +63,12 @@ def system_probability(planes: Planes, system: Diagram, target: float = TARGET_E
     cuts = rest.count_paths(FAILED)
     if cuts > _FEW_CUTS:
         union = _integrate([_union_sampler(planes, rest)], alphas.shape[1] + 1, target, pieces=_FEW_CUTS)
-        if cuts > _MOST_CUTS or 0 < union.error <= 3 * target * union.pf:
+        if 0 < union.error <= (_SPLITTING_ERROR if cuts > _MOST_CUTS else 3 * target) * union.pf:
             return union
+        if cuts > _MOST_CUTS:
+            pf, cov, points = cheap_probability(lambda u: rest.margin(u @ alphas.T - betas), alphas.shape[1], 0)
+            points = points if len(points) else np.zeros((1, alphas.shape[1]))
+            return _in_pieces(pf, points.mean(axis=0), points[:: -(-len(points) // _FEW_CUTS)], pf * min(cov, 1))
     integral = _integrate(_cut_samplers(planes, rest, target), alphas.shape[1], target)
     if len(rest.members) > 2 or not integral.pf:
         return integral
@@ -133,8 +139,7 @@ def _shifted_points(dimension: int, block: int) -> Floats:
 def _integrate(samplers: list[Sampler], dimension: int, target: float, pieces: int = 0) -> Integral:
     """Spend blocks of points on whichever sampler adds most to the variance.
 
-    With `pieces`, the one sampler's domain is split evenly among that many of its own points, shifted so
-    that their mean is right.
+    With `pieces`, there is one sampler, whose domain is returned in about that many.
     """
     blocks, sums, squares = np.zeros(len(samplers)), np.zeros(len(samplers)), np.zeros(len(samplers))
     moments, seen = np.zeros((len(samplers), dimension - bool(pieces))), list[Floats]()
@@ -158,6 +163,9 @@ def _integrate(samplers: list[Sampler], dimension: int, target: float, pieces: i
         spend(int(np.argmax(variances / blocks)))
     masses, means = sums / blocks, moments / np.maximum(sums, 1e-320)[:, None]
     error = float(np.sqrt(np.sum(squares / blocks**2)))
-    if seen:
-        return Integral(np.full(len(seen), masses[0] / len(seen)), seen - np.mean(seen, axis=0) + means, error)
-    return Integral(masses, means, error)
+    return _in_pieces(masses[0], means[0], np.array(seen), error) if seen else Integral(masses, means, error)
+
+
+def _in_pieces(pf: float, mean: Floats, points: Floats, error: float) -> Integral:
+    """A domain split evenly among some of its own points, which are shifted so that their mean is right."""
+    return Integral(np.full(len(points), pf / len(points)), points - points.mean(axis=0) + mean, error)

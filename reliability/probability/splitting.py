@@ -13,11 +13,11 @@ _ENOUGH = 1000
 _KEPT, _MOVES, _LEVELS = 4, 4, 48
 
 
-def cheap_probability(margin: Callable[[Floats], Floats], dimension: int, seed: int) -> tuple[float, float]:
-    """P(margin > 0) and its coefficient of variation: by Sobol points, or by splitting where those see too little.
+def cheap_probability(margin: Callable[[Floats], Floats], dimension: int, seed: int) -> tuple[float, float, Floats]:
+    """P(margin > 0), its coefficient of variation, and points at which the margin is positive.
 
-    Splitting keeps the upper quarter of a population at each level, and renews it by moves that leave the
-    normal distribution as it is. It ends at 0 below about 1e-29.
+    By Sobol points, or by splitting where those see too little. That keeps the upper quarter of a population at each
+    level, and renews it by moves that leave the normal distribution as it is. It ends at 0 below about 1e-29.
     """
     rng = np.random.default_rng(seed)
     blocks, failures = sobol_blocks(dimension, _BLOCK, rng), 0
@@ -26,7 +26,7 @@ def cheap_probability(margin: Callable[[Floats], Floats], dimension: int, seed: 
         values = margin(u)
         failures += int((values > 0).sum())
     if failures >= _ENOUGH:
-        return failures / (_BLOCK * _BLOCKS), failures**-0.5
+        return failures / (_BLOCK * _BLOCKS), failures**-0.5, u[values > 0]
     probability, variance, spread = 1.0, 0.0, 0.6
     for _ in range(_LEVELS):
         level = min(float(np.quantile(values, 1 - 1 / _KEPT, method="lower")), 0.0)
@@ -36,7 +36,7 @@ def cheap_probability(margin: Callable[[Floats], Floats], dimension: int, seed: 
         probability *= len(above) / _BLOCK
         variance += 2 * (1 / len(above) - 1 / _BLOCK)  # the 2 allows for the correlation that the moves leave
         if level == 0:
-            return probability, variance**0.5
+            return probability, variance**0.5, u[above]
         chosen = np.resize(rng.permutation(above), _BLOCK)
         u, values = u[chosen], values[chosen]
         for _ in range(_MOVES):
@@ -44,4 +44,4 @@ def cheap_probability(margin: Callable[[Floats], Floats], dimension: int, seed: 
             accepted = (found := margin(proposed)) > level
             u[accepted], values[accepted] = proposed[accepted], found[accepted]
             spread = min(spread * np.exp(accepted.mean() - 0.4), 1.0)
-    return failures / (_BLOCK * _BLOCKS), failures**-0.5 if failures else np.inf
+    return failures / (_BLOCK * _BLOCKS), failures**-0.5 if failures else np.inf, u[:0]

@@ -245,3 +245,22 @@ def test_a_methods_yaml_holds_its_defaults(method):
     options = compose_job("quadratic", overrides).options
     assert options == type(options)()
     assert yaml.safe_load(packaged("method")[method].read_text()).keys() == {"name", *vars(options)}
+
+
+def test_a_resolved_configuration_runs_again(cli):
+    first = cli("run", "study=math_mixed", "seed=4", "method.samples=999", "--output", "a")
+    assert cli("run", "a/resolved_config.yaml", "output=b").out == first.out
+
+
+def test_a_sweep_gives_each_method_its_own_options_and_a_later_run_is_the_one_shown(cli):
+    assert cli("run", "-m", "study=quadratic", "method=monte_carlo,edr", "method.samples=999", "output=a").status == 0
+    assert cimrel.open_results("a").calls.values.ravel().tolist() == [999, 5]
+    latest = cli("run", "study=transformer", "output=a")
+    shown = cli("show", "a")
+    assert (shown.out, "earlier sweep" in shown.err) == (latest.out, True)
+
+
+def test_a_component_that_the_system_leaves_out_is_a_warning(cli):
+    result = cli("run", "study=two_events", "study.system={works_when: G1}")
+    assert "series system of 1," in result.out
+    assert "warning: the system does not depend on G2" in result.err

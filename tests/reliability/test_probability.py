@@ -138,8 +138,15 @@ def test_more_planes_than_dimensions(k, beta):
     )
 
 
+def test_too_many_cut_sets_still_give_an_estimate_with_its_error():
+    system = k_out_of_n(25, 30)
+    planes, expected = equicorrelated(system, np.full(30, 3.0), 0)
+    found = system_probability(planes, system)
+    assert abs(found.pf - expected) < 3 * found.error < 0.3 * expected
+
+
 @pytest.mark.parametrize("beta", [1, 6])
 def test_splitting_reaches_the_tail(beta):
-    pf, cov = cheap_probability(lambda u: u.sum(axis=1) / 2 - beta, 4, 0)
+    pf, cov, _ = cheap_probability(lambda u: u.sum(axis=1) / 2 - beta, 4, 0)
     assert pf == pytest.approx(special.ndtr(-beta), rel=3 * cov, abs=0)
     assert cov < 0.1

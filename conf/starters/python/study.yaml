@@ -12,7 +12,7 @@ models:
     python: model.py:beam     # its arguments are taken by name from the variables, parameters and constants
     outputs: [stress, sag]    # the keys of the dict that it returns
     # vectorized: false       # if it takes one point a call, not arrays
-    # files: [table.csv]      # data that it reads; a change to them discards its stored runs
+    # files: [table.csv]      # data, which it opens as Path(__file__).parent / "table.csv"
 
 components:  # the ways to fail, each one comparison
   yielding:

@@ -84,7 +84,7 @@ def test_models_feed_each_other_through_formulas(run):
     [
         ("missing.py:f", "models.m.python: .*missing.py cannot be read"),
         ("model.py:ff", "models.m.python: unknown function 'ff'; did you mean 'f'"),
-        ("model.py:f", "models.m.inputs.aa: unknown name 'aa'"),
+        ("model.py:f", "models.m, input aa: unknown name 'aa'"),
         ("model.py", "should read file.py:function"),
         ("broken.py:f", "cannot be loaded: SyntaxError"),
     ],
@@ -109,3 +109,27 @@ def test_a_script_without_a_main_guard_gets_worker_processes():
     ).stdout.split()
     assert calls == "50"
     assert pid not in lines("pids")
+
+
+@pytest.mark.parametrize(
+    "imports",
+    [
+        "from lib import deep",
+        "import os, sys; sys.path.insert(0, os.path.dirname(__file__) + '/lib'); import deep",
+        "import importlib; deep = importlib.import_module('lib.deep')",
+    ],
+)
+def test_an_edit_to_a_module_in_a_subfolder_is_seen(run, monkeypatch, imports):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    Path("lib").mkdir()
+    Path("model.py").write_text(f"{imports}\ndef f(a): return a - deep.OFFSET")
+    for offset in (1, 2):
+        Path("lib/deep.py").write_text(f"OFFSET = {offset}")
+        assert run(with_model("model.py:f"), "method=form", "output=out").beta.item() == pytest.approx(1 + offset)
+
+
+def test_a_data_file_is_not_read_from_wherever_the_shell_is(run):
+    Path("k.txt").write_text("2")
+    Path("model.py").write_text("def f(a): return a - float(open('k.txt').read())")
+    with pytest.raises(cimrel.InputError, match=r"would open k\.txt in the current folder"):
+        run(with_model("model.py:f", files=["k.txt"]))

@@ -45,8 +45,9 @@ def test_a_changed_file_discards_them(run, file):
 def test_arguments_stay_text(run):
     folder = Path("my study; $(touch x)")
     folder.mkdir()
+    (folder / "beside.py").touch()
     (folder / "echo args.py").write_text(
-        "import json, sys\nprint(json.dumps({'y': float(sys.argv[1]), 'n': len(sys.argv[2])}))"
+        "import json, sys, beside\nprint(json.dumps({'y': float(sys.argv[1]), 'n': len(sys.argv[2])}))"
     )
     model = {
         "command": [sys.executable, "-S", "echo args.py", "{{ a }}", "; touch x $HOME"],
@@ -90,7 +91,7 @@ def test_a_retry_gets_a_fresh_folder(run):
 
 def test_when_the_first_runs_all_fail_the_run_stops_and_remembers_none(cli):
     shell_study(f"test -e {Path.cwd()}/licence || {{ echo no licence left >&2; exit 1; }}")
-    result = cli("run", "study.yaml", "method.samples=5000")
+    result = cli("run", "study.yaml", "+study.design_points.m=[0,1,2,3,4,5,6,7,8,9]", "study.variables.a.mean=m")
     assert (result.status, len(lines("starts")) < 40) == (1, True)
     assert "no licence left" in result.err.splitlines()[-1]
     Path("licence").touch()

@@ -141,9 +141,10 @@ def test_a_ci_matrix_as_it_is_saved(text):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("0.9,0.2\n0.8\n", "has 2 rows of numbers"),
+        ("0.9,0.2\n0.8\n", "has 2 rows that end in a number"),
         ("0.9,,0.3\n0.8,0.4\n0.7\n", "row 1: entry 2 should be a number"),
-        ("0.9,0.2,0.3\n0.25,0.8,0.4\n0.7\n", "row 2: entry 1 differs"),
+        ("0.9,0.2,0.3\n0.25,0.8,0.4\n0.3,0.4,0.7\n", "row 2: entry 1 differs"),
+        ("0.9,0.2,0.3\n0.2,0.8,\n0.3,0.4,0.7\n", "row 2: has 2 entries, not 3"),
         ("90,20,30\n80,40\n70\n", "row 1: entry 1 should be a probability"),
         (",b,a,c\na,0.9,0.2,0.3\nb,,0.8,0.4\nc,,,0.7\n", "labelled differently"),
     ],
