@@ -6,7 +6,7 @@ from cimrel.reliability.arrays import Floats
 from cimrel.reliability.methods.protocol import OK, Sweep
 from cimrel.reliability.system.assessment import Assessment
 
-_WIDE = 2.0
+_WIDE, _OUTSIDE = 2.0, 1.1
 
 
 def sweep_of(joint_pf: Floats, assessment: Assessment) -> Sweep:
@@ -20,4 +20,6 @@ def sweep_of(joint_pf: Floats, assessment: Assessment) -> Sweep:
         status, message = "inconsistent", f"the CI-matrix is inconsistent: {assessment.notes[0]}"
     elif not (upper <= _WIDE * pf[0] + 1e-14 and pf[0] <= _WIDE * lower + 1e-14):
         status, message = "wide_bounds", f"the CI-matrix allows any pf from {lower:.3g} to {upper:.3g}"
+    elif not (lower <= _OUTSIDE * pf[0] + 1e-14 and pf[0] <= _OUTSIDE * upper + 1e-14):
+        status, message = "unreliable", f"pf lies outside what the CI-matrix allows, {lower:.3g} to {upper:.3g}"
     return Sweep(pf, joint_pf, zero, zero, np.full((1, 2), np.nan), [status], [message])

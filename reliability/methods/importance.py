@@ -12,12 +12,13 @@ import numpy as np
 from cimrel.reliability.arrays import Bools, Floats
 from cimrel.reliability.methods.levels import next_thresholds, passes, spreads
 from cimrel.reliability.methods.protocol import Estimate, Finding, Model
+from cimrel.reliability.methods.scouting import scouting_calls, unknown_regions
 from cimrel.reliability.methods.weighted import LEAST_PF, RareOptions, Sums
 from cimrel.reliability.probability.mixture import Mixture, background, effective_size, fit_mixture, refined
 
 Options = RareOptions
 _ELITE, _LEVELS = 0.2, 40
-_DEFENSIVE, _UNIT = 0.2, 0.25
+_DEFENSIVE, _UNIT, _SCOUTED = 0.2, 0.25, 0.2
 _COMMON = 0.3
 _REMEMBERED = 4096
 
@@ -47,10 +48,16 @@ def estimate(model: Model, options: Options, seed: int) -> Estimate:
     if plain:
         sums.add(first.g, first.weights, np.arange(size), size)
     least = max(2 * size, model.calls // 2) if pf < 0.01 else size
+    scouted = first.u[:0]
+    if not plain and scouting_calls(model.dimension) < options.max_calls // 4:
+        known = _proposal(model, failing._replace(g=failing.g / spread), pf).means
+        scouted = unknown_regions(model, spread, pf, known[known.any(axis=1)], rng)
     while draws := sums.next_draws(options, least, 1):
         proposal = (
             None if plain else _proposal(model, failing._replace(g=failing.g / spread), sums.pf if sums.draws else pf)
         )
+        if proposal and len(scouted):
+            proposal = proposal.joined(Mixture.unit(np.ones(len(scouted)), scouted), _SCOUTED)
         batch = _draw(model, proposal, draws, rng)
         sums.add(batch.g, batch.weights, np.arange(draws), draws)
         both = zip(failing, batch.take(passes(system, batch.g, 0)), strict=True)

@@ -13,12 +13,15 @@ import numpy as np
 from cimrel.reliability.arrays import Floats, Ints
 from cimrel.reliability.methods.levels import next_thresholds, passes, spreads
 from cimrel.reliability.methods.protocol import Estimate, Finding, Model
+from cimrel.reliability.methods.scouting import scouting_calls, unknown_regions
 from cimrel.reliability.methods.weighted import LEAST_PF, RareOptions, Sums
+from cimrel.reliability.probability.mixture import Mixture
 
 Options = RareOptions
 _PILOT = 1000
 _CHAIN = 5
 _ACCEPTANCE = 0.44
+_CHECKS = 1000
 
 
 class _Population(NamedTuple):
@@ -91,6 +94,17 @@ def _plain(model: Model, size: int, rng: np.random.Generator) -> _Population:
     return _Population(u, model.standard(u), np.arange(size))
 
 
+def _scouted_floor(model: Model, spread: Floats, pf: float, rng: np.random.Generator) -> float:
+    """What pf must at least be, by importance samples that owe nothing to the levels."""
+    centres = unknown_regions(model, spread, pf, np.empty((0, model.dimension)), rng)
+    if not len(centres):
+        return 0.0
+    proposal = Mixture.unit(np.ones(len(centres)), centres)
+    u = proposal.sample(rng.random((_CHECKS, model.dimension + 1)) + 2.0**-54)
+    terms = proposal.weights(u) * passes(model.problem.system, model.standard(u), 0)
+    return float(terms.mean() - 3 * terms.std() / np.sqrt(_CHECKS))
+
+
 def estimate(model: Model, options: Options, seed: int) -> Estimate:
     rng, size = (
         np.random.default_rng(seed),
@@ -99,7 +113,9 @@ def estimate(model: Model, options: Options, seed: int) -> Estimate:
     first = _plain(model, size, rng)
     ladder = _Ladder(model, rng, options.max_calls)
     trouble, sums = ladder.build(first), Sums(model)
-    calls_per_draw = model.calls / size
+    calls_per_draw, floor = model.calls / size, 0.0
+    if not trouble and scouting_calls(model.dimension) + _CHECKS < (options.max_calls - model.calls) // 4:
+        floor = _scouted_floor(model, spreads(first.g), float(_CHAIN) ** -(len(ladder.rungs) + 1), rng)
     if trouble or not ladder.rungs:
         sums.add(first.g, np.ones(size), first.family, size)
     while not trouble and (draws := sums.next_draws(options, size, calls_per_draw * (1 + bool(ladder.rungs)))):
@@ -111,4 +127,7 @@ def estimate(model: Model, options: Options, seed: int) -> Estimate:
         trouble = Finding("stalled", trouble.message)
     if not sums.draws or (trouble and trouble.status == "budget"):
         return model.give_up("budget", "method.max_calls ran out before the chains reached failure")
+    if not trouble and floor > sums.interval()[1]:
+        cause = f"the chains missed a failure region: pf is at least {floor:.3g}; try method=importance"
+        trouble = Finding("unreliable", cause)
     return sums.conclude(options, [trouble] if trouble else [])

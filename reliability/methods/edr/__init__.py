@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 from scipy.special import ndtr
 
-from cimrel.reliability.arrays import Floats
+from cimrel.reliability.arrays import Bools, Floats
 from cimrel.reliability.methods.edr.additive import Additive, moments
 from cimrel.reliability.methods.edr.stencil import REACH, Axis, stencil
 from cimrel.reliability.methods.protocol import OK, Estimate, Finding, Labelled, Model
@@ -47,11 +47,19 @@ def estimate(model: Model, options: Options, seed: int) -> Estimate:
         joint_pf = _sampled_joint_pf(additive, component_pf, seed)
     joint_pf[~usable] = joint_pf[:, ~usable] = found[:, ~usable] = np.nan
     pf, pf_straight = (_sampled_pf(sums, system, seed) for sums in (additive, additive.straightened()))
-    findings = _findings(pf, assess(joint_pf[None], system, with_lp=False).pf_cim[0], pf_straight)
+    findings = list(_findings(pf, assess(joint_pf[None], system, with_lp=False).pf_cim[0], pf_straight))
+    if (_has_plateau(g, options.points) & (component_pf > 0.1 * pf))[system.members].any():
+        findings.append(Finding("unreliable", "a G is flat along part of an axis, which no smooth curve follows"))
     extras = {
         f"g_{name}": Labelled(("component",), row, f"{name} of G") for name, row in zip(_MOMENTS, found, strict=True)
     }
     return model.conclude(pf, joint_pf, findings, extras=extras)
+
+
+def _has_plateau(g: Floats, points: int) -> Bools:
+    """For each component: along some axis, it keeps the centre's value at one point but not at all."""
+    same = (g[1:] == g[0]).reshape(-1, points - 1, g.shape[1])
+    return np.asarray((same.any(axis=1) & ~same.all(axis=1)).any(axis=0))
 
 
 def _tails(found: Floats) -> Floats:

@@ -14,6 +14,7 @@ from cimrel.reliability.probability.points import maximin, sobol_normals
 
 _CANDIDATES = 1024
 _FIRST_REACH = 4.5
+_FEW_AXES, _IDLE = 5, 0.25
 
 
 def first_points(space: Space, rng: np.random.Generator) -> Floats:
@@ -38,6 +39,25 @@ def safe_scouts(space: Space, surrogate: Surrogate, doubts: Sequence[Doubt], rng
     candidates = np.vstack(shells)
     safe = ~space.problem.system.fails(surrogate.mean(space.coordinates(candidates)) > 0)
     return candidates[safe] if safe.any() else candidates
+
+
+def idle_scouts(space: Space, surrogate: Surrogate, doubt: Doubt) -> Floats:
+    """Two points, with all the variables that seem idle at one end and at the other.
+
+    With more than a few variables the other scouts seldom go far along any one axis, where a variable that does
+    nothing in its usual range may start a failure of its own.
+    """
+    dimension = space.model(doubt.design).dimension
+    axes = (0.6 - ndtri(np.clip(doubt.pf or 1e-7, LEAST_PF, 0.2))) * np.eye(dimension)
+    points = space.points(doubt.design, np.vstack([np.zeros(dimension), axes, -axes]))
+    members = space.problem.system.members
+    g = surrogate.mean(space.coordinates(points))[:, members]
+    changes = abs(g[1:] - g[0]).reshape(2, dimension, -1).max(axis=0)
+    effects = (changes / np.maximum(changes.max(axis=0), np.maximum(abs(g[0]), 1e-300))).max(axis=1)
+    order = np.argsort(effects)
+    corner = axes[order[np.cumsum(effects[order]) < _IDLE]].sum(axis=0)
+    wanted = dimension > _FEW_AXES and corner.any()
+    return space.points(doubt.design, np.array([corner, -corner])) if wanted else points[:0]
 
 
 def farthest(space: Space, candidates: Floats, taken: Floats) -> Floats:

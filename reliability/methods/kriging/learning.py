@@ -6,7 +6,7 @@ import numpy as np
 
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.methods.kriging.doubt import Doubt, assess_doubt, most_useful
-from cimrel.reliability.methods.kriging.exploring import farthest, first_points, least_known, safe_scouts
+from cimrel.reliability.methods.kriging.exploring import farthest, first_points, idle_scouts, least_known, safe_scouts
 from cimrel.reliability.methods.kriging.space import Space
 from cimrel.reliability.methods.kriging.surrogate import Surrogate
 
@@ -35,7 +35,7 @@ class Learning:
         points = first_points(space, self.rng)[: self.max_calls]
         surrogate = Surrogate.fit(space.coordinates(points), space.evaluate(points))
         watched = np.unique(np.linspace(0, designs - 1, _WATCHED).astype(int)).tolist()
-        calm, repeat = 0, self._beside(points, surrogate.g)
+        calm, repeat, idle_tried = 0, self._beside(points, surrogate.g), False
         while all(surrogate.processes[index] for index in space.problem.system.members):
             doubts, room = self._assess(surrogate, watched), min(self.batch, self.max_calls - len(surrogate.x))
             self.confirmed = calm >= _CALM_CALLS
@@ -45,7 +45,10 @@ class Learning:
                 watched = [doubt.design for doubt in doubts]
                 if not room or self._within(doubts, 1):
                     break
-            nearly, repeated = self._within(doubts, _NEARLY), len(repeat[:room])
+            nearly = self._within(doubts, _NEARLY)
+            if nearly and not idle_tried:
+                repeat, idle_tried = np.vstack([repeat, idle_scouts(space, surrogate, doubts[0])]), True
+            repeated = len(repeat[:room])
             points = self._next_points(surrogate, doubts, repeat[:room], room, nearly and not self.confirmed)
             if not len(points):  # nothing varies
                 self.confirmed = True

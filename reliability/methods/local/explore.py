@@ -51,6 +51,8 @@ class _Exploration:
     found: list[Mpp] = field(default_factory=list)
     doubtful: list[Mpp] = field(default_factory=list)
     """Saddles and corners, which serve only where nothing nearer is found."""
+    crossings: list[Floats] = field(default_factory=list)
+    """Points just beyond the limit state. One that is nearer than every mpp shows a region without one."""
     searches: int = 0
     blind: bool = False
     crossed: bool = False
@@ -120,11 +122,16 @@ class _Exploration:
         g = yield points
         beyond = np.flatnonzero(((g > 0) != self.origin_fails) & ~np.isnan(g))
         if len(beyond):
+            self.crossings.append(points[beyond[0]])
             yield from self.descend(points[beyond[0]], float(g[beyond[0]]))
 
     def result(self) -> Explored:
         nearest = min((abs(mpp.beta) for mpp in self.found), default=np.inf)
         nearer = [replace(mpp, converged=False) for mpp in self.doubtful if abs(mpp.beta) < nearest - 0.01]
+        if self.found and not nearer:
+            side, flat = -1 if self.origin_fails else 1, np.zeros((self.dimension, self.dimension))
+            unexplained = [u for u in self.crossings if np.linalg.norm(u) < nearest - 0.1]
+            nearer = [Mpp(u, side * u, flat, converged=False) for u in unexplained]
         mpps = sorted(self.found + sorted(nearer, key=lambda mpp: abs(mpp.beta))[:1], key=lambda mpp: abs(mpp.beta))
         if mpps or not (self.crossed or self.blind):
             return Explored(self.origin_fails, tuple(mpps))

@@ -19,7 +19,7 @@ from cimrel.reliability.methods.local.mpp import Mpp
 from cimrel.reliability.methods.protocol import Model
 from cimrel.reliability.variations import Variation, Varied
 
-_STEP, _Z_STEP = 1e-5, 0.02
+_STEP, _Z_STEP, _SHORTENINGS = 1e-5, 0.02, 12
 
 
 class Change(NamedTuple):
@@ -45,14 +45,21 @@ def changes(
     found = [_of_distribution(model, mpp, pair, step) for _, mpp in mpps]
     if not _changes_g(model, pair):
         return found
-    step = variation.scale * min(max(steps.noise ** (1 / 3), _STEP * 10), 0.05)
-    pair = variation.pair(step)
-    if pair is None:
-        return None
-    below, above = (_expansions(model, mpps, varied, steps, second_order) for varied in pair)
-    return [
-        rate.plus(high, 0.5 / step).plus(low, -0.5 / step) for rate, low, high in zip(found, below, above, strict=True)
-    ]
+    share = min(max(steps.noise ** (1 / 3), _STEP * 10), 0.05)
+    step = variation.scale * share
+    for _ in range(_SHORTENINGS):
+        if (pair := variation.pair(step)) is None:
+            return None
+        below, above = (_expansions(model, mpps, varied, steps, second_order) for varied in pair)
+        # A parameter's size is only a guess at its scale, so a step that moves a limit state far is taken again.
+        moves = [
+            abs(high.value - low.value) / mpp.slope for (_, mpp), low, high in zip(mpps, below, above, strict=True)
+        ]
+        if not (excess := max(moves, default=0) / (200 * share)) > 1:
+            rows = zip(found, below, above, strict=True)
+            return [rate.plus(high, 0.5 / step).plus(low, -0.5 / step) for rate, low, high in rows]
+        step /= min(4 * excess, 100)
+    return None
 
 
 def moved(mpp: Mpp, change: Change, amount: float) -> Mpp:

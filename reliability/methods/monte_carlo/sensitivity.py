@@ -5,7 +5,8 @@ Three estimators serve, the best that applies:
 - where an independent uniform variable's ends move, the failure rate at each end (Leibniz's rule). It is unbiased,
   and needs two calls a sample for that variable;
 - otherwise, as for a parameter in a formula, central differences at the same random numbers: two calls a
-  sample. The step shrinks as samples**-0.2, which keeps its bias below its standard error.
+  sample. The step shrinks as samples**-0.2. Its bias is judged from the gap between the forward and the backward
+  difference, and is part of the error.
 """
 
 from dataclasses import dataclass, replace
@@ -21,8 +22,9 @@ from cimrel.reliability.problem import Problem
 from cimrel.reliability.system.ci_matrix import component_pf
 from cimrel.reliability.variations import Variation, Varied, labelled, variations
 
-SUMS = 7  # samples, y, y**2, y * score, score, score**2, and samples times the size of one change of state
-_SMALL_STEP, _PILOT_STEP, _PILOT_SAMPLES = 1e-6, 1e-2, 32
+# Samples, y, y**2, y * score, score, score**2, samples times the size of one change of state, and the gap.
+SUMS = 8
+_SMALL_STEP, _PILOT_STEP, _PILOT_SAMPLES, _SHORTENINGS = 1e-6, 1e-2, 32, 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +52,11 @@ class Sensitivities:
             if plan is None:
                 continue
             score: Floats = np.zeros(len(failed))
+            gap: Floats = np.zeros(failed.shape[1])
             if plan.by_difference:
                 below, above = (self._failed(self._g(varied, block.u)) for varied in plan.pair)
                 y, calls = (above - below) / (2 * plan.step), calls + 2 * len(failed)
+                gap = np.nansum(above - 2 * failed + below, axis=0) / plan.step
             else:
                 score = _log_likelihood_ratio(plan.pair, block.x, self._moving(plan.pair))
                 score /= 2 * plan.step
@@ -73,6 +77,7 @@ class Sensitivities:
                 score @ known,
                 score**2 @ known,
                 count * jump,
+                gap,
             ]
             sums[:, index] = np.transpose(columns)
         return sums, calls
@@ -109,7 +114,7 @@ class Sensitivities:
             marginals[i].family == "uniform" and marginals[i].scale and i not in self._correlated
             for i in self._moving(pair)
         )
-        if all(simple) and (pair[0].parameters == pair[1].parameters)[entering].all():
+        if all(simple) and not _crowds_an_end(pair) and (pair[0].parameters == pair[1].parameters)[entering].all():
             return _Plan(pair, step, by_difference=False)
         step = self._difference_step(variation)
         for _ in range(10):
@@ -121,15 +126,29 @@ class Sensitivities:
     def _difference_step(self, variation: Variation) -> float:
         """The change that moves the most sensitive G by samples**-0.2 of its own spread."""
         share, step = self._samples**-0.2, _PILOT_STEP * variation.scale
-        pair = variation.pair(step)
-        if pair is None:
-            return _SMALL_STEP * variation.scale
         u = ndtri(uniforms(0, 0, _PILOT_SAMPLES, len(self._problem.variables)))
-        below, above = (np.ma.masked_invalid(self._g(varied, u)) for varied in pair)
-        self.pilot_calls += 2 * _PILOT_SAMPLES
-        spread = 1.5 * np.ma.median(abs(below - np.ma.median(below, axis=0)), axis=0)
-        reach = np.ma.masked_equal(spread / (abs(above - below).mean(axis=0) / (2 * step)), 0)
-        return share * min(float(reach.filled(np.inf).min()), max(variation.scale, 1.0))
+        base = np.ma.masked_invalid(self._g(self._base, u))
+        spread = 1.5 * np.ma.median(abs(base - np.ma.median(base, axis=0)), axis=0)
+        self.pilot_calls += _PILOT_SAMPLES
+        for _ in range(_SHORTENINGS):
+            if (pair := variation.pair(step)) is None:
+                return _SMALL_STEP * variation.scale
+            changes = np.ma.vstack([abs(self._g(varied, u) - base) for varied in pair]).clip(max=1e100)
+            self.pilot_calls += 2 * _PILOT_SAMPLES
+            rates = np.ma.masked_invalid(changes).mean(axis=0) / step
+            reach = float(np.ma.masked_equal(spread / rates, 0).filled(np.inf).min())
+            if reach >= step:  # else the pilot's step was too long to tell G's slope
+                break
+            step /= 30
+        return share * min(reach, max(variation.scale, 1.0))
+
+
+def _crowds_an_end(pair: tuple[Varied, Varied]) -> bool:
+    """Whether samples of a changing variable can round to an end where the density is infinite, and has no score."""
+    marginals = zip(*(varied.inputs.marginals for varied in pair), strict=True)
+    with np.errstate(all="ignore"):
+        tails = [a.log_density(a.from_normal(np.array([-5.0, 5.0]))) for a, b in marginals if a != b and a.scale]
+    return bool(np.isposinf(tails).any())
 
 
 def _log_likelihood_ratio(pair: tuple[Varied, Varied], x: Floats, left_out: list[int]) -> Floats:
@@ -161,9 +180,11 @@ def with_derivatives(sweep: Sweep, problem: Problem, table: Floats) -> Sweep:
     probabilities = np.column_stack([sweep.pf, component_pf(sweep.joint_pf)])
     with np.errstate(all="ignore"):
         count = np.where(((probabilities > 0) & (probabilities < 1))[..., None], sums[..., 0], np.nan)
-        y, y_squared, product, score, score_squared, jump = np.moveaxis(sums[..., 1:] / count[..., None], -1, 0)
+        y, y_squared, product, score, score_squared, jump, gap = np.moveaxis(sums[..., 1:] / count[..., None], -1, 0)
         weight = np.where(score_squared > 0, product / score_squared, 0)
         mean = y - weight * score
         error = np.sqrt(np.maximum(y_squared - weight * product - mean**2, jump**2 / count) / count)
+        # Twice the bias for an exponential tail, and about that of a step that passes the end of a support.
+        error = np.hypot(error, gap**2 / (3 * np.maximum(abs(mean), abs(gap) / 2 + 1e-300)))
     extras = labelled(mean, variables) | labelled(error, variables, "_error", "standard error of the derivative")
     return replace(sweep, calls=sweep.calls + table[:, 0].astype(np.int64), extras={**sweep.extras, **extras})

@@ -95,3 +95,29 @@ def test_sorm_follows_the_hessian_as_a_std_or_a_parameter_changes(run):
 
     source = study("a + k*b^2 > 3", design_points={"k": 0.2})
     assert_derivatives(sensitivities(run, source, "sorm"), differences(exact, np.array([0, 0, 1, 1, 0.2]))[None])
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    ("comparison", "x", "t", "expected"),
+    [
+        ("abs(x - t) > 3e-3", normal(100.001, 1e-3), 100, 1e3 * (stats.norm.pdf(4) - stats.norm.pdf(2))),
+        ("exp((x + t)*1e6) > exp(2)", normal(0, 1e-6), 0, 1e6 * stats.norm.pdf(2)),
+    ],
+)
+def test_a_parameter_whose_size_is_far_from_its_scale(run, method, comparison, x, t, expected):
+    results = sensitivities(run, study(comparison, variables={"x": x}, design_points={"t": t}), method)
+    assert results.dpf_dparameter.item() == pytest.approx(expected, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("comparison", "x", "t", "expected"),
+    [
+        ("x > t", {"dist": "uniform", "lower": 0, "upper": 3}, 2.99, -1 / 3),
+        ("x < 1.02", {"dist": "expon", "loc": "t", "scale": 2}, 1, -np.exp(-0.01) / 2),
+        ("x > 0.99", {"dist": "beta", "mean": "t", "std": 0.33}, 0.8, 4.026),  # by differences of SciPy's sf
+    ],
+)
+def test_the_error_covers_the_bias_near_the_end_of_a_support(run, comparison, x, t, expected):
+    results = sensitivities(run, study(comparison, variables={"x": x}, design_points={"t": t}), "monte_carlo")
+    assert abs(results.dpf_dparameter.item() - expected) < 3 * results.dpf_dparameter_error.item() < 2 * abs(expected)
