@@ -10,6 +10,7 @@ from cimrel.reliability.methods.kriging.process import Process, fit
 
 _SEARCH_GROWTH = 1.25
 _SAME_PLACE = 0.2
+_SURE = 2  # standard deviations, as in AK-MCS (Echard et al. 2011)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +46,9 @@ class Surrogate:
         return np.column_stack([mean / std for mean, std in pairs])
 
     def surprises(self, x: Floats, g: Floats) -> Bools:
-        """(points, components): where the model has the other sign than the surrogate was fairly sure of."""
+        """(points, components): where the model has the other sign than the surrogate was sure of."""
         scores = self.scores(x)
-        return (np.abs(scores) > 1) & ((scores > 0) != (g > 0)) & ~np.isnan(g)
+        return (np.abs(scores) > _SURE) & ((scores > 0) != (g > 0)) & ~np.isnan(g)
 
     def dark(self, x: Floats) -> Bools:
         """(points, components): where the nearest call gave no value, and no call right beside it did."""
