@@ -73,11 +73,16 @@ def against_peers() -> None:
     print_table(["CPU ns per sample and design", "cimrel", *rivals], rows())
 
 
-def scaling() -> None:
-    fresh_run("side_impact", "method.samples=1000")
-    one, two = (timed(fresh_run, "side_impact", "method.samples=2e8", f"cluster.workers={n}").wall for n in (1, 2))
-    print(f"Two workers are {one / two:.2f} times as fast as one.\n")
+def workers() -> None:
+    def seconds(count: int) -> float:
+        return timed(fresh_run, "side_impact", "method.samples=2e8", f"cluster.workers={count}").wall
 
+    fresh_run("side_impact", "method.samples=1000")
+    ratios = sorted(seconds(1) / seconds(2) for _ in range(3))
+    print("Two workers are {1:.2f} times as fast as one (from {0:.2f} to {2:.2f}).\n".format(*ratios))
+
+
+def scaling() -> None:
     def rows() -> Iterator[list[str]]:
         for total in (1e8, 1e9, 1e10):
             with tempfile.TemporaryDirectory() as output:
@@ -193,6 +198,7 @@ def arithmetic_limit() -> None:
 PARTS = {
     "peers": against_peers,
     "limit": arithmetic_limit,
+    "workers": workers,
     "scaling": scaling,
     "designs": designs,
     "tasks": tasks,
