@@ -119,7 +119,8 @@ class Pool:
         try:
             if client.status != "running" or client.scheduler is None:
                 raise OSError(f"the connection is {client.status}")
-            self._threads = sum(client.sync(client.scheduler.ncores, callback_timeout=patience).values())
+            wait = max(patience, 10 * _CHECK_SECONDS)
+            self._threads = sum(client.sync(client.scheduler.ncores, callback_timeout=wait).values())
         except Exception as error:
             raise RunError(f"lost the scheduler: {str(error) or 'it does not answer'}") from None
         self._checked = time.monotonic()

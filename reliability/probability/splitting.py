@@ -10,7 +10,7 @@ from cimrel.reliability.probability.points import sobol_blocks
 
 _BLOCK, _BLOCKS = 1 << 14, 8
 _ENOUGH = 1000
-_KEPT, _MOVES, _LEVELS = 4, 4, 48
+_KEPT, _MOVES, _LEVELS = 4, 12, 48
 
 
 def cheap_probability(margin: Callable[[Floats], Floats], dimension: int, seed: int) -> tuple[float, float, Floats]:
@@ -27,18 +27,19 @@ def cheap_probability(margin: Callable[[Floats], Floats], dimension: int, seed: 
         failures += int((values > 0).sum())
     if failures >= _ENOUGH:
         return failures / (_BLOCK * _BLOCKS), failures**-0.5, u[values > 0]
-    probability, variance, spread = 1.0, 0.0, 0.6
+    probability, family, spread = 1.0, np.arange(_BLOCK), 0.6
     for _ in range(_LEVELS):
         level = min(float(np.quantile(values, 1 - 1 / _KEPT, method="lower")), 0.0)
         above = np.flatnonzero(values > level)
         if not len(above):
             break
         probability *= len(above) / _BLOCK
-        variance += 2 * (1 / len(above) - 1 / _BLOCK)  # the 2 allows for the correlation that the moves leave
         if level == 0:
-            return probability, variance**0.5, u[above]
+            # The first points' families are nearly independent, so their scatter includes all correlation.
+            shares = np.bincount(family[above]) / len(above)
+            return probability, float(np.sqrt(shares @ shares - 1 / _BLOCK)), u[above]
         chosen = np.resize(rng.permutation(above), _BLOCK)
-        u, values = u[chosen], values[chosen]
+        u, values, family = u[chosen], values[chosen], family[chosen]
         for _ in range(_MOVES):
             proposed = np.sqrt(1 - spread**2) * u + spread * rng.standard_normal(u.shape)
             accepted = (found := margin(proposed)) > level

@@ -83,11 +83,13 @@ def test_a_killed_worker_costs_one_run_and_a_killed_scheduler_is_a_message(run):
             assert process.wait(120) == 0, process.stderr.read()
         wait_until(lambda: not alive(solver), 15)
         assert len(lines("starts")) == 21
-        with start(*words, "method.samples=1e6") as process:
+        with start(*words, "method.samples=1e6", "cluster.patience=10", "cluster.timeout=10") as process:
             wait_until(lambda: len(lines("starts")) > 30)
             scheduler.kill()
             assert (process.wait(120), "error: lost the scheduler" in process.stderr.read()) == (1, True)
-    assert cimrel.open_results("out").failures == run(study("a + b > 1"), "method.samples=20").failures
+    with pytest.warns(UserWarning, match="unfinished run"):
+        kept = cimrel.open_results("out")
+    assert kept.failures == run(study("a + b > 1"), "method.samples=20").failures
 
 
 def test_an_unreachable_scheduler_is_a_message(cli):
