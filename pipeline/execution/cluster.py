@@ -1,5 +1,6 @@
 """Start a cluster, or connect to one."""
 
+import asyncio
 import logging
 import sys
 from collections.abc import Iterator
@@ -90,8 +91,14 @@ def _remote(settings: Remote) -> Client:
     given = {name: str(path) for name, path in files.items() if path}
     try:
         security = Security(require_encryption=True, **given) if given else None
+        logging.getLogger("distributed.client").addFilter(_is_not_a_cancellation)
         return Client(settings.address, timeout=settings.timeout, security=security, set_as_default=False)
     except (ValueError, TypeError) as error:
         raise InputError(f"{settings.address} cannot be used: {error}", "cluster.address") from None
     except (OSError, RuntimeError) as error:
         raise RunError(f"cannot reach the scheduler at {settings.address}: {error.__cause__ or error}") from None
+
+
+def _is_not_a_cancellation(record: logging.LogRecord) -> bool:
+    """Closing a client that has lost its scheduler cancels the reconnection, which Dask logs with a traceback."""
+    return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))

@@ -72,8 +72,7 @@ class Pool:
             for task in tasks:
                 if stop.is_set():
                     raise RunError(CANCELLED)
-                # Inside an object of ours, Dask does not search the task's data for keys and futures.
-                future = self.client.submit(_call, _Call(function, task), pure=False)
+                future = self._submit(function, task)
                 running[future] = task
                 future.add_done_callback(finished.put)
                 while running and (len(running) >= self._window(most) or not finished.empty() or stop.is_set()):
@@ -84,6 +83,14 @@ class Pool:
             for future in running:
                 with suppress(Exception):
                     future.release()
+
+    def _submit(self, function: Callable[[Task], Result], task: Task) -> Any:
+        client = self.client
+        try:
+            # Inside an object of ours, Dask does not search the task's data for keys and futures.
+            return client.submit(_call, _Call(function, task), pure=False)
+        except Exception as error:
+            raise RunError(_failure(error, task)) from error
 
     def _window(self, most: int | None) -> int:
         settings = self._settings
@@ -153,4 +160,5 @@ def _failure(error: Exception, task: object) -> str:
     if kind == "KilledWorker":
         culprit = getattr(task, "description", "a task")
         return f"{culprit} killed each worker that tried it, by a crash or for want of memory"
-    return f"lost the scheduler: {error}" if "Cancelled" in kind else f"a task failed: {kind}: {error}"
+    lost = "Cancelled" in kind or "Closed" in kind
+    return f"lost the scheduler: {error}" if lost else f"a task failed: {kind}: {error}"

@@ -86,7 +86,8 @@ def test_a_killed_worker_costs_one_run_and_a_killed_scheduler_is_a_message(run):
         with start(*words, "method.samples=1e6", "cluster.patience=10", "cluster.timeout=10") as process:
             wait_until(lambda: len(lines("starts")) > 30)
             scheduler.kill()
-            assert (process.wait(120), "error: lost the scheduler" in process.stderr.read()) == (1, True)
+            _, printed = process.communicate(timeout=120)
+            assert (process.returncode, "error: lost the scheduler" in printed) == (1, True), printed
     with pytest.warns(UserWarning, match="unfinished run"):
         kept = cimrel.open_results("out")
     assert kept.failures == run(study("a + b > 1"), "method.samples=20").failures
