@@ -117,5 +117,5 @@ def _draw(model: Model, proposal: Mixture | None, size: int, rng: np.random.Gene
     if proposal is None:
         u: Floats = rng.standard_normal((size, model.dimension))
         return _Batch(u, model.standard(u), np.ones(size))
-    u = proposal.sample(rng.random((size, model.dimension + 1)) + 2.0**-54)
+    u = proposal.draw(size, rng)
     return _Batch(u, model.standard(u), proposal.weights(u))

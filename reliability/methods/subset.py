@@ -100,7 +100,7 @@ def _scouted_floor(model: Model, spread: Floats, pf: float, rng: np.random.Gener
     if not len(centres):
         return 0.0
     proposal = Mixture.unit(np.ones(len(centres)), centres)
-    u = proposal.sample(rng.random((_CHECKS, model.dimension + 1)) + 2.0**-54)
+    u = proposal.draw(_CHECKS, rng)
     terms = proposal.weights(u) * passes(model.problem.system, model.standard(u), 0)
     return float(terms.mean() - 3 * terms.std() / np.sqrt(_CHECKS))
 

@@ -45,6 +45,9 @@ class Mixture:
         stretch = (along - across) * np.einsum("ij,ij->i", z, directions)
         return self.means[chosen] + across[:, None] * z + stretch[:, None] * directions
 
+    def draw(self, size: int, rng: np.random.Generator) -> Floats:
+        return self.sample(rng.random((size, self.means.shape[1] + 1)) + 2.0**-54)  # never 0, whose quantile is -inf
+
     def weights(self, u: Floats) -> Floats:
         """The standard normal density over this one."""
         logs = self._log_terms(u)

@@ -34,8 +34,8 @@ def safe_scouts(space: Space, surrogate: Surrogate, doubts: Sequence[Doubt], rng
     """Points thought safe, out to the distance where an unseen failure region would still matter."""
     shells = []
     for doubt in doubts:
-        beta = -ndtri(np.clip(doubt.pf or 1e-7, LEAST_PF, 0.2))
-        shells.append(_shell(space, doubt.design, beta + rng.uniform(0, 1.25, _CANDIDATES // len(doubts)), rng))
+        betas = _beta(doubt) + rng.uniform(0, 1.25, _CANDIDATES // len(doubts))
+        shells.append(_shell(space, doubt.design, betas, rng))
     candidates = np.vstack(shells)
     safe = ~space.problem.system.fails(surrogate.mean(space.coordinates(candidates)) > 0)
     return candidates[safe] if safe.any() else candidates
@@ -48,7 +48,7 @@ def idle_scouts(space: Space, surrogate: Surrogate, doubt: Doubt) -> Floats:
     nothing in its usual range may start a failure of its own.
     """
     dimension = space.model(doubt.design).dimension
-    axes = (0.6 - ndtri(np.clip(doubt.pf or 1e-7, LEAST_PF, 0.2))) * np.eye(dimension)
+    axes = (_beta(doubt) + 0.6) * np.eye(dimension)
     points = space.points(doubt.design, np.vstack([np.zeros(dimension), axes, -axes]))
     members = space.problem.system.members
     g = surrogate.mean(space.coordinates(points))[:, members]
@@ -71,6 +71,11 @@ def least_known(space: Space, failing: Floats, taken: Floats) -> Floats:
     gaps = cdist(x, taken, "sqeuclidean").min(axis=1, initial=np.inf)
     gains = np.maximum(gaps - cdist(x, x, "sqeuclidean"), 0).sum(axis=1)
     return failing[np.argsort(gains)[-1:]] if gains.any() else failing[:0]
+
+
+def _beta(doubt: Doubt) -> float:
+    """How far out the scouts start, also where no failure has been seen."""
+    return float(-ndtri(np.clip(doubt.pf or 1e-7, LEAST_PF, 0.2)))
 
 
 def _shell(space: Space, design: int, betas: Floats, rng: np.random.Generator) -> Floats:
