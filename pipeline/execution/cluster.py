@@ -1,6 +1,5 @@
 """Start a cluster, or connect to one."""
 
-import asyncio
 import logging
 import sys
 from collections.abc import Iterator
@@ -42,13 +41,15 @@ def connect(settings: ClusterSettings) -> Iterator[Client]:
 @contextmanager
 def _quiet_logs() -> Iterator[None]:
     """A failure reaches the user as one message of ours, not as Dask's tracebacks."""
-    logger = logging.getLogger("distributed")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
+    # Dask gives the client's logger a level of its own, so it does not follow its parent's.
+    levels = {logger: logger.level for logger in map(logging.getLogger, ("distributed", "distributed.client"))}
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL)
     try:
         yield
     finally:
-        logger.setLevel(level)
+        for logger, level in levels.items():
+            logger.setLevel(level)
 
 
 @contextmanager
@@ -91,14 +92,8 @@ def _remote(settings: Remote) -> Client:
     given = {name: str(path) for name, path in files.items() if path}
     try:
         security = Security(require_encryption=True, **given) if given else None
-        logging.getLogger("distributed.client").addFilter(_is_not_a_cancellation)
         return Client(settings.address, timeout=settings.timeout, security=security, set_as_default=False)
     except (ValueError, TypeError) as error:
         raise InputError(f"{settings.address} cannot be used: {error}", "cluster.address") from None
     except (OSError, RuntimeError) as error:
         raise RunError(f"cannot reach the scheduler at {settings.address}: {error.__cause__ or error}") from None
-
-
-def _is_not_a_cancellation(record: logging.LogRecord) -> bool:
-    """Closing a client that has lost its scheduler cancels the reconnection, which Dask logs with a traceback."""
-    return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))

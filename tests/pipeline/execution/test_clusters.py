@@ -88,6 +88,7 @@ def test_a_killed_worker_costs_one_run_and_a_killed_scheduler_is_a_message(run):
             scheduler.kill()
             _, printed = process.communicate(timeout=120)
             assert (process.returncode, "error: lost the scheduler" in printed) == (1, True), printed
+            assert "Traceback" not in printed
     with pytest.warns(UserWarning, match="unfinished run"):
         kept = cimrel.open_results("out")
     assert kept.failures == run(study("a + b > 1"), "method.samples=20").failures
