@@ -1,5 +1,6 @@
 """System reliability of many designs. The names in `__all__` are the public interface."""
 
+import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -32,6 +33,10 @@ __all__ = [
     "plot_system",
     "run",
 ]
+
+# In a clone, the subpackages here are links to the top-level folders. Without links, they are found there.
+if not os.path.isdir(os.path.join(__path__[0], "pipeline")):
+    __path__.append(os.path.dirname(os.path.dirname(__path__[0])))
 
 # Imported on first use, so that `cimrel --help` and Dask workers do not pay for the whole stack.
 _HOMES = {
