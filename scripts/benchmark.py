@@ -6,16 +6,20 @@ import json
 import subprocess
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import dask
 import numpy as np
 import peers
+from distributed import Client, LocalCluster
 from measuring import chosen_parts, command, fresh_run, print_table, problem_of, timed
 from scipy import stats
 from threadpoolctl import threadpool_limits
 
 import cimrel
+from cimrel.pipeline.execution.cluster_settings import LOOPBACK
 from cimrel.pipeline.execution.kernel_cache import load_kernel
 from cimrel.pipeline.study.load import read_study
 from cimrel.reliability.expressions.kernel.driver import kernel_source
@@ -144,6 +148,38 @@ def solver() -> None:
     print(f"Two workers are busy {0.5 * 60 / 2 / seconds(0.5, 60, 2):.0%} of the time with a solver of 0.5 s.\n")
 
 
+def many_workers() -> None:
+    """256 worker threads in a process of their own, as on a cluster, so that this one is only client and scheduler."""
+    threads, seconds, rounds = 256, 5, 8
+
+    def rows(client: Client) -> Iterator[list[str]]:
+        for name, designs in (("one design", 1), ("512 designs", 512)):
+            with tempfile.NamedTemporaryFile("r") as log:
+                script = f"date +%s.%N >> {log.name}; sleep {seconds}; echo $0"
+                study = {
+                    "variables": {"a": {"dist": "normal", "mean": "m", "std": 1}},
+                    "models": {"m": {"command": ["sh", "-c", script, "{{ a }}"], "outputs": {"y": {}}}},
+                    "components": {"g": {"fails_when": "y > 1"}},
+                    "design_points": {"m": np.linspace(0, 1, designs)},
+                }
+                runs = threads * rounds
+                cost = timed(partial(fresh_run, client=client), study, f"method.samples={runs // designs}")
+                starts = np.sort(np.loadtxt(log))
+            # From the moment when every worker has had a run, until the last run starts.
+            begin, end = starts[threads - 1], starts[-1]
+            busy = (np.clip(starts + seconds, begin, end) - np.clip(starts, begin, end)).sum() / (end - begin) / threads
+            yield [name, f"{busy:.0%}", f"{cost.cpu / cost.wall:.0%}", f"{cost.cpu / runs * 1e3:.1f}"]
+
+    places = {"host": "127.0.0.1", "dashboard_address": LOOPBACK, "worker_dashboard_address": LOOPBACK}
+    # Dask's profiler is off, as in our own clusters: it would sample all 256 threads a hundred times a second.
+    with (
+        dask.config.set({"distributed.worker.profile.enabled": False}),
+        LocalCluster(n_workers=1, threads_per_worker=threads, **places) as cluster,
+        Client(cluster) as client,
+    ):
+        print_table(["256 workers, runs of 5 s", "busy", "client's share of a core", "its ms a run"], rows(client))
+
+
 def size() -> None:
     ends = [(n, n + 1) for n in range(36) if (n + 1) % 6] + [(n, n + 6) for n in range(30)]
     grid = {"ss_matrix": [list(range(1, 61)), *zip(*ends, strict=True)], "directed": False}
@@ -204,6 +240,7 @@ PARTS = {
     "tasks": tasks,
     "startup": startup,
     "solver": solver,
+    "many_workers": many_workers,
     "size": size,
 }
 

@@ -21,8 +21,8 @@ def _own_folder(tmp_path, monkeypatch):
 
 @pytest.fixture(scope="session")
 def client():
-    with connect(Local(name="local", workers=2, processes=False, patience=60)) as shared:
-        yield shared
+    with connect(Local(name="local", workers=2, processes=False, patience=60), print) as shared:
+        yield shared.client
 
 
 @pytest.fixture

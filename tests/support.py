@@ -29,7 +29,7 @@ FOUR_BRANCH = [
     "a - b - 7/sqrt(2)",
 ]
 FOUR_BRANCH_PF = 0.0022228
-COMMAND = [sys.executable, "-m", "cimrel"]
+COMMAND = [str(Path(sys.executable).with_name("cimrel"))]
 
 
 def study(*comparisons, variables=None, **keys):
@@ -61,6 +61,20 @@ def within_sampling_error(found, expected, *sizes):
 
 def start(*words, **options):
     return subprocess.Popen([*COMMAND, *words], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options)
+
+
+def command(*words, **options):
+    """The installed command in a fresh process, to its end."""
+    done = subprocess.run([*COMMAND, *words], capture_output=True, text=True, **options)
+    assert "Traceback" not in done.stderr, done.stderr
+    return done
+
+
+def patched_environment(code):
+    """One in which every Python process first runs `code`."""
+    Path("patches").mkdir(exist_ok=True)
+    Path("patches/sitecustomize.py").write_text(code)
+    return os.environ | {"PYTHONPATH": os.pathsep.join([str(Path("patches").absolute()), *sys.path])}
 
 
 def wait_until(condition, seconds=90):

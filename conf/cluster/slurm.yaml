@@ -9,6 +9,7 @@ workers_per_job: 1        # each does one run at a time
 cpus_per_worker: 1        # more for a solver that uses threads
 min_jobs: 1
 max_jobs: 10
+idle: 20                  # seconds after which a job that the work does not need is cancelled
 interface: null           # the network that nodes reach this machine by, as ib0
 tls: true                 # with throw-away certificates
 prologue: []              # lines of the job script, as "module load calculix"

@@ -5,7 +5,7 @@ from argparse import Namespace
 from cimrel.pipeline.commands.words import warn
 from cimrel.pipeline.offline.opening import open_jobs
 from cimrel.pipeline.report.page import MARK, render
-from cimrel.pipeline.storage.output import REPORT, storage_errors
+from cimrel.pipeline.storage.output import REPORT, starts_as, storage_errors
 from cimrel.reliability.errors import InputError, require
 
 
@@ -16,9 +16,11 @@ def main(arguments: Namespace) -> int:
             arguments.design is None or 0 <= arguments.design < designs, "--design", f"must be from 0 to {designs - 1}"
         )
         warn(warnings)
+        page = render(dataset, arguments.design, warnings).encode(errors="replace")
         with storage_errors(output):
-            if output.exists(REPORT) and MARK.encode() not in output.read(REPORT)[:500]:
+            earlier = output.read(REPORT)[:500] if output.exists(REPORT) else b""
+            if MARK.encode() not in earlier and not starts_as(earlier, page):
                 raise InputError("exists and was not written by cimrel; move it", file=output.shown(REPORT))
-            output.write(REPORT, render(dataset, arguments.design, warnings).encode(errors="replace"))
+            output.write(REPORT, page)
         print(output.shown(REPORT))
     return 0

@@ -11,6 +11,7 @@ from cimrel.pipeline.config import Job, cluster_of, compose_job, method_module
 from cimrel.pipeline.execution.pool import Pool
 from cimrel.pipeline.execution.runner import run_job
 from cimrel.pipeline.overrides import Override, parse_jobs
+from cimrel.pipeline.storage.locking import claimed
 from cimrel.pipeline.storage.multirun import job_folder, write_manifest
 from cimrel.pipeline.storage.output import Output
 from cimrel.reliability.errors import RunError, require
@@ -22,7 +23,7 @@ def main(arguments: Namespace) -> int:
         parse_jobs(texts + [f"output={arguments.output}"] * bool(arguments.output), arguments.multirun)
     )
     jobs = [compose_job(source, job) for job in overrides]
-    with Pool(cluster_of(jobs)) as pool:
+    with Pool(cluster_of(jobs), warn=lambda text: warn([text])) as pool:
         if not arguments.multirun:
             return _run(jobs[0], pool)
         return _sweep(jobs, [{item.key: item.value for item in job if item.swept} for job in overrides], pool)
@@ -60,7 +61,7 @@ def _sweep(jobs: list[Job], swept: list[dict[str, Any]], pool: Pool) -> int:
     for output in (root, *(Output(job.output) for job in jobs)):
         output.check_usable()
     status = 0
-    with root.claimed():
+    with claimed(root):
         write_manifest(root, swept)
         for number, (job, folder) in enumerate(zip(jobs, folders, strict=True), start=1):
             print(f"{chr(10) * (number > 1)}[{number}/{len(jobs)}] {folder}", flush=True)

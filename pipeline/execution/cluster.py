@@ -2,40 +2,63 @@
 
 import logging
 import sys
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from typing import Any
 
 import dask
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, Security
 from distributed.comm import inproc
+from distributed.comm.core import CommClosedError
 
 from cimrel.pipeline.execution.cluster_settings import LOOPBACK, BatchQueue, ClusterSettings, Local, Remote
+from cimrel.pipeline.execution.environment import restored
+from cimrel.pipeline.execution.job_script import make_cluster
+from cimrel.pipeline.execution.queue_jobs import QueueJobs
+from cimrel.pipeline.execution.retirement import Retire
 from cimrel.reliability.errors import InputError, RunError
 
-_QUIET = {
-    "distributed.worker.daemon": False,
+_DASK_SETTINGS = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
+    # A function that holds the GIL stops its worker's heartbeat, and must not be restarted for that.
+    # The scheduler still learns of a dead worker when its connection breaks.
+    "distributed.scheduler.worker-ttl": None,
+    # This poll serves only the client's repr, and fails aloud if the client closes while it waits for an answer.
+    "distributed.client.scheduler-info-interval": "1000 days",
 }
 
 
-@contextmanager
-def connect(settings: ClusterSettings) -> Iterator[Client]:
-    with ExitStack() as stack:
-        stack.enter_context(_quiet_logs())
-        if isinstance(settings, Remote):
-            yield stack.enter_context(_remote(settings))
-        elif isinstance(settings, BatchQueue):
-            from cimrel.pipeline.execution.batch_queue import batch_client
+@dataclass(frozen=True)
+class Connection:
+    client: Client
+    jobs: QueueJobs | None = None
+    """Of a batch queue."""
 
-            yield stack.enter_context(batch_client(settings))
+
+class _Client(Client):
+    def __init__(self, address: Any, **options: Any) -> None:
+        Client.__init__(self, address, set_as_default=False, **options)
+
+    def _send_to_scheduler_safe(self, msg: Any) -> None:
+        """A message may be on its way when the scheduler goes. Dask raises for it in a callback, where nobody can
+        catch that; a moment later it cancels every future, which is how the run learns of the loss."""
+        with suppress(CommClosedError):
+            Client._send_to_scheduler_safe(self, msg)
+
+
+@contextmanager
+def connect(settings: ClusterSettings, warn: Callable[[str], None]) -> Iterator[Connection]:
+    """`warn` is told of trouble with a queue that the run can survive."""
+    with _quiet_logs(), dask.config.set(_DASK_SETTINGS):
+        if isinstance(settings, BatchQueue):
+            with _batch_queue(settings, warn) as connection:
+                yield connection
         else:
-            stack.enter_context(dask.config.set(_QUIET))
-            if settings.processes is True:
-                stack.enter_context(_main_hidden())
-            yield stack.enter_context(Client(stack.enter_context(_local(settings)), set_as_default=False))
+            with _remote(settings) if isinstance(settings, Remote) else _local(settings) as client:
+                yield Connection(client)
 
 
 @contextmanager
@@ -53,6 +76,45 @@ def _quiet_logs() -> Iterator[None]:
 
 
 @contextmanager
+def _batch_queue(settings: BatchQueue, warn: Callable[[str], None]) -> Iterator[Connection]:
+    with make_cluster(settings) as cluster, _Client(cluster) as client:
+        client.register_plugin(Retire(settings.walltime_seconds * (1 - settings.drain)))
+        jobs = QueueJobs(cluster, settings, warn)
+        try:
+            cluster.sync(jobs.start)
+            yield Connection(client, jobs)
+        finally:
+            cluster.sync(jobs.close)
+
+
+@contextmanager
+def _local(settings: Local) -> Iterator[Client]:
+    workers, processes = settings.workers or CPU_COUNT, settings.processes is True
+    # Threads talk through queues. Their addresses hold an IP, for which Dask would look for a route to the internet.
+    inproc.global_manager._ip = inproc.global_manager._ip or "127.0.0.1"
+    with ExitStack() as stack:
+        if processes:
+            stack.enter_context(_main_hidden())
+            # Dask gives its workers OMP_NUM_THREADS=1 and the like by setting them in this process.
+            for_workers = dask.config.get("distributed.nanny.pre-spawn-environ")
+            stack.enter_context(restored([*for_workers, "PYTHONHASHSEED", "__DASK_PARENT_PID"]))
+        cluster = LocalCluster(
+            n_workers=workers if processes else 1,
+            threads_per_worker=1 if processes else workers,
+            processes=processes,
+            protocol="tcp" if processes else "inproc",
+            host="127.0.0.1" if processes else None,
+            dashboard_address=LOOPBACK,
+            worker_dashboard_address=LOOPBACK,
+            scheduler_kwargs={"dashboard": False},
+            preload=["import sys; sys.stdout = sys.stderr"] if processes else [],
+            memory_limit=None,
+            silence_logs=logging.CRITICAL,
+        )
+        yield stack.enter_context(_Client(stack.enter_context(cluster)))
+
+
+@contextmanager
 def _main_hidden() -> Iterator[None]:
     """A new process would run the caller's script again, unless it has a `__main__` guard. Workers do not need it."""
     main = vars(sys.modules["__main__"])
@@ -64,25 +126,6 @@ def _main_hidden() -> Iterator[None]:
         main.update(saved)
 
 
-def _local(settings: Local) -> LocalCluster:
-    workers, processes = settings.workers or CPU_COUNT, settings.processes is True
-    # Threads talk through queues. Their addresses hold an IP, for which Dask would look for a route to the internet.
-    inproc.global_manager._ip = inproc.global_manager._ip or "127.0.0.1"
-    return LocalCluster(
-        n_workers=workers if processes else 1,
-        threads_per_worker=1 if processes else workers,
-        processes=processes,
-        protocol="tcp" if processes else "inproc",
-        host="127.0.0.1" if processes else None,
-        dashboard_address=LOOPBACK,
-        worker_dashboard_address=LOOPBACK,
-        scheduler_kwargs={"dashboard": False},
-        preload=["import sys; sys.stdout = sys.stderr"] * processes,
-        memory_limit=None,
-        silence_logs=logging.CRITICAL,
-    )
-
-
 def _remote(settings: Remote) -> Client:
     files = {
         "tls_ca_file": settings.tls.ca_file,
@@ -92,7 +135,7 @@ def _remote(settings: Remote) -> Client:
     given = {name: str(path) for name, path in files.items() if path}
     try:
         security = Security(require_encryption=True, **given) if given else None
-        return Client(settings.address, timeout=settings.timeout, security=security, set_as_default=False)
+        return _Client(settings.address, timeout=settings.timeout, security=security)
     except (ValueError, TypeError) as error:
         raise InputError(f"{settings.address} cannot be used: {error}", "cluster.address") from None
     except (OSError, RuntimeError) as error:

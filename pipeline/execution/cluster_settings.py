@@ -52,6 +52,7 @@ class BatchQueue(Record):
     cpus_per_worker: PositiveInt
     min_jobs: NonNegativeInt
     max_jobs: PositiveInt
+    idle: PositiveFloat = 20
     interface: str | None
     tls: bool
     prologue: tuple[str, ...]

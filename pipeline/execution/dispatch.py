@@ -24,7 +24,8 @@ from cimrel.reliability.errors import CANCELLED, RunError
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
-_MOST_DRIVERS = 128
+# A design often waits for a single run, so there must be more designs under way than workers. Each is a thread.
+_DRIVERS_PER_THREAD, _LEAST_DRIVERS, _MOST_DRIVERS = 2, 128, 2048
 _LISTED_FAILURES = 200
 
 
@@ -35,10 +36,16 @@ class Dispatcher:
         self._ledgers = {link.name: Ledger(link, store, self._execute, retry) for link in self._built.links}
         self._stack, self._lock, self._plugin = ExitStack(), threading.Lock(), ""
         self._stop, self._errors = threading.Event(), list[Exception]()
+        # One task more than there are licences, so that a licence never waits for the client.
+        self._licensed = {name: context.pool.places(limit + 1) for name, limit in self._built.licences.values()}
         self._first_asker = {name: dict[bytes, int]() for name in self._ledgers}
 
     def __enter__(self) -> Self:
         self._context.progress.expect(0, "model runs")
+        for ledger in self._ledgers.values():
+            self._stack.callback(ledger.log.close)
+            for file in ledger.log.damaged:
+                self._context.progress.note(f"warning: {file} has a record that is cut off; its runs are made again")
         return self
 
     def __exit__(self, kind: object, *_: object) -> None:
@@ -61,18 +68,20 @@ class Dispatcher:
         with ThreadPoolExecutor(_MOST_DRIVERS, thread_name_prefix="cimrel-design") as drivers:
             try:
                 while True:
-                    running |= {
-                        drivers.submit(drive, task): task for task in islice(waiting, _MOST_DRIVERS - len(running))
-                    }
+                    room = max(self._drivers() - len(running), 0)
+                    running |= {drivers.submit(drive, task): task for task in islice(waiting, room)}
                     if not running:
                         return
-                    for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
                         if future.exception():
                             raise next((error for error in self._errors if str(error) != CANCELLED), self._errors[0])
                         yield running.pop(future), future.result()
             except BaseException:
                 self._stop.set()
                 raise
+
+    def _drivers(self) -> int:
+        return min(max(_DRIVERS_PER_THREAD * self._context.pool.known_threads, _LEAST_DRIVERS), _MOST_DRIVERS)
 
     def solver(self, design: int) -> Solve:
         """The models as one design sees them."""
@@ -109,13 +118,13 @@ class Dispatcher:
             if not self._plugin:
                 sent = distributed_models(pool.client, self._built.runners, self._built.licences)
                 self._plugin = self._stack.enter_context(sent)
-        limit = self._built.licences.get(link.name, ("", None))[1]
+        licence, limit = self._built.licences.get(link.name, ("", None))
         size = min(runner.batch_size, -(-len(points) // min(pool.threads, limit or pool.threads)))
         # A small batch goes first, so that a model that cannot run at all is found out at little cost.
         first = size if self._ledgers[link.name].made else min(size, FIRST_RUNS)
         batches = np.split(points, range(first, len(points), size))
         tasks = (ModelTask(self._plugin, link.name, batch) for batch in batches)
-        for task, outcome in pool.map(run_model, tasks, self._stop, limit and limit + 1):
+        for task, outcome in pool.map(run_model, tasks, self._stop, self._licensed.get(licence)):
             yield task.points, outcome
             self._context.progress.advance(len(task.points))
 

@@ -1,6 +1,9 @@
 """Run any method but Monte Carlo: designs in parallel, or all together where the method shares its work."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from importlib.metadata import version
 from typing import Any
 
@@ -10,12 +13,15 @@ from cimrel.pipeline.config import Job, method_module
 from cimrel.pipeline.execution.context import Context
 from cimrel.pipeline.execution.dispatch import Dispatcher
 from cimrel.pipeline.execution.evaluation import Evaluator
+from cimrel.pipeline.storage.background import BackgroundWrites
 from cimrel.pipeline.storage.chunks import ChunkStore, encode
 from cimrel.pipeline.storage.estimates import from_chunk, to_chunk
 from cimrel.reliability.methods.protocol import Estimate, Evaluate, Model, Sweep, shared_evenly, stack
 from cimrel.reliability.problem import Problem
 
-_MOST_TASKS = 512
+# Designs on formulas are cut into this many tasks, or into four for each worker if that is more.
+_TASKS, _TASKS_PER_THREAD = 512, 4
+_WRITERS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,14 +34,18 @@ class EstimateTask:
     seed: int
 
 
-def estimate_tasks(job: Job) -> list[EstimateTask]:
+def estimate_tasks(job: Job, designs: Sequence[int] | None = None, threads: int = 1) -> list[EstimateTask]:
+    """For `designs`, by default all. A task has consecutive ones."""
     problem = job.built.problem
-    size = problem.designs if _together(job) else 1 if problem.has_models else -(-problem.designs // _MOST_TASKS)
-    parts = {
-        first: problem.at_points(problem.design_points[first : first + size])
-        for first in range(0, problem.designs, size)
-    }
-    return [EstimateTask(first, part, job.method, job.options, job.settings.seed) for first, part in parts.items()]
+    designs = range(problem.designs) if designs is None else designs
+    size = math.ceil(len(designs) / max(_TASKS, _TASKS_PER_THREAD * threads))
+    if _together(job):
+        size = problem.designs
+    elif problem.has_models:
+        size = 1
+    stretches = np.split(designs, np.flatnonzero(np.diff(designs) > 1) + 1)
+    parts = [stretch[first : first + size] for stretch in stretches for first in range(0, len(stretch), size)]
+    return [EstimateTask(int(p[0]), problem.select(p), job.method, job.options, job.settings.seed) for p in parts]
 
 
 def _together(job: Job) -> bool:
@@ -48,16 +58,16 @@ def estimate_chunks(context: Context) -> ChunkStore:
 
 
 def run_estimates(context: Context) -> Sweep:
-    job, problem, tasks = context.job, context.job.built.problem, estimate_tasks(context.job)
+    job, problem = context.job, context.job.built.problem
     if not problem.has_models:
-        return _stacked(_on_workers(context, tasks))
+        return _on_workers(context)
     # No estimate is stored here: the method is replayed on the stored runs, which is what resumes it.
     with Dispatcher(context) as dispatcher:
 
         def drive(task: EstimateTask) -> list[Estimate]:
             return estimate_designs(task, Evaluator(task.problem, job.built.links, dispatcher.solver(task.first)))
 
-        sweep = _stacked({task.first: estimates for task, estimates in dispatcher.map(drive, tasks)})
+        sweep = _stacked({task.first: estimates for task, estimates in dispatcher.map(drive, estimate_tasks(job))})
     calls = dispatcher.calls()
     return replace(sweep, calls=shared_evenly(int(calls.sum()), problem.designs) if _together(job) else calls)
 
@@ -66,19 +76,33 @@ def _stacked(finished: dict[int, list[Estimate]]) -> Sweep:
     return stack([estimate for first in sorted(finished) for estimate in finished[first]])
 
 
-def _on_workers(context: Context, tasks: list[EstimateTask]) -> dict[int, list[Estimate]]:
-    job, chunks = context.job, estimate_chunks(context)
-    stored, finished = set(chunks.names()), {}
-    context.progress.expect(job.built.problem.designs, "designs")
-    for task in tasks:
-        if str(task.first) in stored and (chunk := chunks.read(str(task.first))):
-            finished[task.first] = from_chunk(chunk)
-            context.progress.advance(task.problem.designs)
-    for task, estimates in context.pool.map(estimate_designs, [task for task in tasks if task.first not in finished]):
-        chunks.write(str(task.first), encode(to_chunk(estimates)))
-        finished[task.first] = estimates
-        context.progress.advance(len(estimates))
-    return finished
+def stored_estimates(context: Context) -> dict[int, Estimate]:
+    """By design. A chunk is named for the first of its designs."""
+    chunks, found = estimate_chunks(context), dict[int, Estimate]()
+    for name in filter(str.isdecimal, chunks.names()):
+        if chunk := chunks.read(name):
+            found.update(enumerate(from_chunk(chunk), start=int(name)))
+        else:
+            context.progress.note(f"warning: {chunks.shown(name)} is missing or cut off, and is computed again")
+    return found
+
+
+def _on_workers(context: Context) -> Sweep:
+    designs, chunks, found = context.job.built.problem.designs, estimate_chunks(context), stored_estimates(context)
+    context.progress.expect(designs, "designs")
+    context.progress.advance(len(found))
+    missing = [design for design in range(designs) if design not in found]
+    tasks = estimate_tasks(context.job, missing, context.pool.threads) if missing else []
+    with BackgroundWrites(_WRITERS) as writes:
+        for task, estimates in context.pool.map(estimate_designs, tasks):
+            writes.submit(partial(_store, chunks, task.first, estimates))
+            found.update(enumerate(estimates, start=task.first))
+            context.progress.advance(len(estimates))
+    return stack([found[design] for design in range(designs)])
+
+
+def _store(chunks: ChunkStore, first: int, estimates: list[Estimate]) -> None:
+    chunks.write(str(first), encode(to_chunk(estimates)))
 
 
 def estimate_designs(task: EstimateTask, evaluate: Evaluate | None = None) -> list[Estimate]:

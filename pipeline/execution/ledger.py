@@ -23,8 +23,8 @@ class Ledger:
 
     def __init__(self, link: Link, store: Output, execute: Execute, retry_failed: bool) -> None:
         self.link, self._store, self._execute = link, store, execute
-        self._log = EvaluationLog(store, link.fingerprint)
-        self._runs = {key: run for key, run in self._log.read().items() if not (retry_failed and self._failed(run))}
+        self.log = EvaluationLog(store, link.fingerprint)
+        self._runs = {key: run for key, run in self.log.read().items() if not (retry_failed and self._failed(run))}
         self._changed, self._under_way = threading.Condition(), set[bytes]()
         self._asked = set[bytes]()
         self.made = 0
@@ -54,6 +54,7 @@ class Ledger:
             if not all(key in self._runs for key in keys):
                 raise RunError(CANCELLED)
             values = np.array([self._runs[key].values for key in keys], dtype=float)
+        self.log.flush()
         return np.where(within(values, self.link.ranges)[:, None], values, np.nan), keys
 
     def require_a_success(self) -> None:
@@ -85,7 +86,7 @@ class Ledger:
         runs, folders = dict(zip(keys, map(Run, outcome.values.tolist()), strict=True)), dict[int, str]()
         for row, (message, files) in outcome.failures.items():
             if files and id(files) not in folders:  # the rows of a table share their folder
-                folders[id(files)] = self._log.keep(self.link.name, files)
+                folders[id(files)] = self.log.keep(self.link.name, files)
             runs[keys[row]] = runs[keys[row]]._replace(error=message, folder=folders.get(id(files), ""))
         with self._changed:
             self._runs |= runs
@@ -93,7 +94,7 @@ class Ledger:
             self.made += len(runs)
             self._works |= len(outcome.failures) < len(keys)
             if self._works:
-                self._log.append(self._held)
+                self.log.append(self._held)
                 self._held = {}
                 self._changed.notify_all()
             elif len(self._first) == FIRST_RUNS and all(key in self._runs for key in self._first):

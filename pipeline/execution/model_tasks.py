@@ -1,17 +1,17 @@
 """What a worker does with a batch of a model's points."""
 
 import uuid
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any
 
-from distributed import Client, Semaphore, WorkerPlugin, get_worker
+from distributed import Client, WorkerPlugin, get_worker
 from distributed.core import Status
 
+from cimrel.pipeline.execution.licences import LicenceCounter, holding
 from cimrel.pipeline.solvers.outcome import Outcome, Runner
 from cimrel.reliability.arrays import Floats
-from cimrel.reliability.errors import CANCELLED, RunError
+from cimrel.reliability.errors import RunError
 
 _ACTIVE = (Status.running, Status.paused, Status.closing_gracefully)
 
@@ -21,7 +21,6 @@ class _Models(WorkerPlugin):
 
     def __init__(self, runners: Mapping[str, Runner], licences: Mapping[str, tuple[str, int]]) -> None:
         self.runners, self.licences = runners, licences
-        self.semaphores: dict[str, Semaphore] = {}
 
 
 @contextmanager
@@ -31,6 +30,8 @@ def distributed_models(
     """Put the models on the workers, under the name that this yields. `licences` are (name, limit) by model."""
     name = f"cimrel-models-{uuid.uuid4().hex}"
     try:
+        if licences:
+            client.register_plugin(LicenceCounter())
         client.register_plugin(_Models(runners, licences), name=name)
     except Exception as error:
         raise RunError(f"cannot send the models to the cluster: {type(error).__name__}: {error}") from None
@@ -63,24 +64,8 @@ def run_model(task: ModelTask) -> Outcome:
         state = getattr(worker.state.tasks.get(key), "state", "cancelled")
         return state == "cancelled" or worker.status not in _ACTIVE
 
-    with _licence(models, task.model, worker, cancelled):
-        return models.runners[task.model].run(task.points, cancelled)
-
-
-@contextmanager
-def _licence(models: _Models, model: str, worker: Any, cancelled: Callable[[], bool]) -> Iterator[None]:
-    """The scheduler counts the leases, so the limit holds across workers, and across runs that share them."""
-    if model not in models.licences:
-        yield
-        return
-    name, limit = models.licences[model]
-    if model not in models.semaphores:
-        semaphore = Semaphore(limit, f"cimrel-{name}-{limit}", scheduler_rpc=worker.scheduler, loop=worker.loop)
-        models.semaphores.setdefault(model, semaphore)
-    while not models.semaphores[model].acquire(timeout=1):
-        if cancelled():
-            raise RunError(CANCELLED)
-    try:
-        yield
-    finally:
-        models.semaphores[model].release()
+    runner = models.runners[task.model]
+    if task.model not in models.licences:
+        return runner.run(task.points, cancelled)
+    with holding(*models.licences[task.model], worker, cancelled):
+        return runner.run(task.points, cancelled)

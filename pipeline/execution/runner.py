@@ -3,17 +3,18 @@
 from collections.abc import Callable
 
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from cimrel.pipeline.config import Job
 from cimrel.pipeline.execution.context import Context
+from cimrel.pipeline.execution.environment import one_blas_thread
 from cimrel.pipeline.execution.estimating import run_estimates
 from cimrel.pipeline.execution.pool import Pool
 from cimrel.pipeline.execution.progress import Progress
 from cimrel.pipeline.execution.sampling import run_sampling
 from cimrel.pipeline.storage import results
 from cimrel.pipeline.storage.dataset import result_dataset
-from cimrel.pipeline.storage.output import REPORT, SAMPLES, Output
+from cimrel.pipeline.storage.locking import claimed
+from cimrel.pipeline.storage.output import REPORT, RESULTS, SAMPLES, Output
 from cimrel.reliability.methods import given_matrix
 from cimrel.reliability.methods.protocol import Sweep
 from cimrel.reliability.system.assessment import assess
@@ -24,10 +25,11 @@ def run_job(
 ) -> xr.Dataset:
     output = Output(job.output)
     output.check_usable()
-    # One BLAS thread: the cluster is what runs in parallel.
-    with output.claimed(), threadpool_limits(1), results.quiet_zarr():
-        results.begin(output, job.resolved())
+    with claimed(output), one_blas_thread(), results.quiet_zarr():
         with Progress(job.method, show_progress) as progress:
+            if output.exists(RESULTS) and (damage := results.damage(output)):
+                progress.note(f"warning: {damage}; this run makes again what it needs")
+            results.begin(output, job.resolved())
             dataset = (compute or estimate_and_assess)(Context(job, output, pool, progress))
         results.finish(output, dataset)
         for name in (REPORT, *[SAMPLES] * ("samples_token" not in dataset.attrs)):

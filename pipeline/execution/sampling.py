@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,12 +12,15 @@ from cimrel.pipeline.config import Job
 from cimrel.pipeline.execution.context import Context, NotStoredError
 from cimrel.pipeline.execution.dispatch import Dispatcher
 from cimrel.pipeline.execution.evaluation import InPlace
-from cimrel.pipeline.execution.sampling_tasks import SamplingTask, Span, sample, stored_totals
+from cimrel.pipeline.execution.sampling_tasks import Sampled, SamplingTask, Span, sample, stored_totals
+from cimrel.pipeline.execution.task_size import Workload, task_samples
+from cimrel.pipeline.storage.background import BackgroundWrites
 from cimrel.pipeline.storage.chunks import Chunk, ChunkStore, encode
+from cimrel.pipeline.storage.output import SAMPLES
 from cimrel.pipeline.storage.samples import SampleStore
 from cimrel.pipeline.study.model_schema import FunctionModel
 from cimrel.reliability.arrays import Bools, Floats, Ints
-from cimrel.reliability.expressions.kernel.driver import DENSE_BITS, kernel_source
+from cimrel.reliability.expressions.kernel.driver import kernel_source
 from cimrel.reliability.expressions.kernel.program import compilable, lower
 from cimrel.reliability.methods.monte_carlo import Options
 from cimrel.reliability.methods.monte_carlo.sensitivity import sums_shape, with_derivatives
@@ -27,10 +30,9 @@ from cimrel.reliability.methods.protocol import Sweep
 
 _GROUP_DESIGNS = 512
 _GROUP_PAIRS = 1 << 21
-# In units of one component of one sample: a few tenths of a second either way.
-_KERNEL_WORK, _NUMPY_WORK = 1 << 30, 1 << 25
 _DISPATCHED_SAMPLES, _MOST_STORED_CALLS = 1 << 13, 200_000
-_TASK_BYTES = 1 << 27
+# An object store takes some 50 ms for each of a chunk's two files, so these pass 160 chunks a second.
+_WRITERS = 16
 
 
 def run_sampling(context: Context) -> Sweep:
@@ -66,7 +68,7 @@ class _Sampling:
     def __init__(self, context: Context, dispatcher: Dispatcher | None) -> None:
         job = context.job
         self.context, self.problem, self.store = context, job.built.problem, job.settings.store
-        self.dispatcher = dispatcher
+        self.dispatcher, self.damaged = dispatcher, set[str]()
         self.options: Options = job.options
         components, replicates = len(self.problem.components), self.options.replicates
         self.totals = Totals.zeros(self.problem.designs, components, replicates)
@@ -74,11 +76,17 @@ class _Sampling:
         if self.store == "samples" and not context.stored_chunks:
             responses = tuple(name for link in job.built.links for name in link.outputs)
             labels = {"X": self.problem.variable_names, "G": self.problem.components, "Y": responses}
-            self.samples = SampleStore.prepare(context.output, key, self.problem.designs, self.options.samples, labels)
+            self.samples, damaged = SampleStore.prepare(
+                context.output, key, self.problem.designs, self.options.samples, labels
+            )
+            for name in damaged:
+                self._note_damage(context.output.shown(SAMPLES, name))
             context.attributes["samples_token"] = self.samples.token
             key = chunk_key(context, self.samples.token)
         context.attributes["chunk_key"] = key
         self.chunks = ChunkStore(context.output, key)
+        if self.samples:
+            self._drop_chunks_without_samples(self.samples)
         # Stored runs are replayed instead, since a failed one may have been retried.
         self.stored = _by_group([] if dispatcher else self.chunks.names())
         self.reused = 0
@@ -94,23 +102,46 @@ class _Sampling:
         if not self.dispatcher:
             progress.expect(0 if options.target_cov else options.samples * self.problem.designs, "samples")
         active, start = np.ones(self.problem.designs, dtype=bool), 0
-        for stop in options.checkpoints():
-            for task, result in executor.map(sample, self._tasks(active, start, stop)):
-                if self.samples:
-                    self.samples.write(task.span.designs, task.span.start, result.samples)
-                if result.sensitivities is not None:
-                    attributes = {"content": "sensitivities", "designs": task.span.designs.tolist()}
-                    self.sum_chunks.write(task.span.name, encode(Chunk(result.sensitivities, attributes)))
-                    self.sums[task.span.designs] += result.sensitivities
-                self.chunks.write(task.span.name, result.files)
-                self._add(task.span, result.totals, np.arange(len(task.span.designs)))
-            if options.target_cov:
-                active &= coefficient_of_variation(self.totals) > options.target_cov
-            start = stop
+        # Tasks share the files of `samples.zarr`, so those are written one after another.
+        with BackgroundWrites(1 if self.samples else _WRITERS) as writes:
+            for stop in options.checkpoints():
+                for task, result in executor.map(sample, self._tasks(active, start, stop)):
+                    writes.submit(partial(self._store, task.span, result))
+                    if result.sensitivities is not None:
+                        self.sums[task.span.designs] += result.sensitivities
+                    self._add(task.span, result.totals, np.arange(len(task.span.designs)))
+                if options.target_cov:
+                    active &= coefficient_of_variation(self.totals) > options.target_cov
+                start = stop
         if self.reused:
             progress.note(f"resumed: {self.reused:,} samples came from the store")
         sweep = summarise(self.totals, options)
         return with_derivatives(sweep, self.problem, self.sums) if options.sensitivities else sweep
+
+    def _store(self, span: Span, result: Sampled) -> None:
+        """The chunk comes last: it says that the rest is there."""
+        if self.samples:
+            self.samples.write(span.designs, span.start, result.samples)
+        if result.sensitivities is not None:
+            attributes = {"content": "sensitivities", "designs": span.designs.tolist()}
+            self.sum_chunks.write(span.name, encode(Chunk(result.sensitivities, attributes)))
+        self.chunks.write(span.name, result.files)
+
+    def _drop_chunks_without_samples(self, samples: SampleStore) -> None:
+        lost = {}
+        for name in self.chunks.names():
+            if chunk := self.chunks.read(name):
+                _, start, stop = map(int, name.split("_"))
+                lost[name] = samples.first_absent(chunk.attributes["designs"], start, stop)
+        for name in filter(lost.get, lost):
+            self.chunks.remove(name)
+        for file in sorted(set(lost.values()) - {""}):
+            self._note_damage(self.context.output.shown(SAMPLES, file))
+
+    def _note_damage(self, place: str) -> None:
+        if place not in self.damaged:
+            self.damaged.add(place)
+            self.context.progress.note(f"warning: {place} is missing or cut off, and is computed again")
 
     def _add(self, span: Span, totals: Totals, rows: Ints) -> None:
         self.totals.add(span.designs, totals, rows)
@@ -119,6 +150,7 @@ class _Sampling:
 
     def _tasks(self, active: Bools, start: int, stop: int) -> Iterator[SamplingTask]:
         built, seed, system = self.context.job.built, self.context.job.settings.seed, self.problem.system
+        total = (stop - start) * int(active.sum())
         for group, first in enumerate(range(0, self.problem.designs, self.group_size)):
             designs = first + np.flatnonzero(active[first : first + self.group_size])
             solve = self.dispatcher.solver(first) if self.dispatcher else InPlace(built.runners)
@@ -128,10 +160,12 @@ class _Sampling:
                         continue
                     raise NotStoredError(f"needs samples {gap.start:,} to {gap.stop:,}, which are not stored")
                 work = (self._kernel[0], self._kernel[1][designs]) if self._kernel else self.problem.select(designs)
-                size = self.options.chunk_size or self._chunk_size(len(designs), (stop - start) * int(active.sum()))
-                for low in range(gap.start - gap.start % size, gap.stop, size):
-                    span = Span(group, designs, max(low, gap.start), min(low + size, gap.stop))
+                low = gap.start
+                while low < gap.stop:  # each task is sized anew, since workers come and go
+                    size = self.options.chunk_size or self._chunk_size(len(designs), total)
+                    span = Span(group, designs, low, min(low - low % size + size, gap.stop))
                     yield SamplingTask(span, seed, self.options, self.store, system, work, built.links, solve)
+                    low = span.stop
 
     def _gaps(self, wanted: Span) -> Iterator[Span]:
         """Add the stored chunks that lie within `wanted`, and yield what they leave open."""
@@ -148,7 +182,7 @@ class _Sampling:
     def _reuse(self, span: Span) -> bool:
         chunk = self.chunks.read(span.name)
         if chunk is None:
-            self.context.progress.note(f"chunk {span.name} is incomplete or damaged, and is not used")
+            self._note_damage(self.chunks.shown(span.name))
         if chunk is None or not np.isin(span.designs, chunk.attributes["designs"]).all():
             return False
         totals = stored_totals(chunk, self.problem.system, self.options.replicates)
@@ -173,17 +207,11 @@ class _Sampling:
         return kernel_source(program.graph, len(self.problem.components)), program.scalars
 
     def _chunk_size(self, designs: int, total: int) -> int:
-        """A power of two that keeps a task's time and memory small, and every worker busy."""
         if self.dispatcher:
             return _DISPATCHED_SAMPLES
-        variables, components = len(self.problem.variables), len(self.problem.components)
-        size = (_KERNEL_WORK if self._kernel else _NUMPY_WORK) // (designs * (components + 2) + 4 * variables)
-        size = max(size // 64, min(size, total // (designs * 2 * self.context.pool.threads)))
-        if components > DENSE_BITS:  # every sample may have a state of its own
-            size = min(size, _TASK_BYTES // (designs * (32 + components // 4)))
-        if self.store == "samples":
-            size = min(size, _TASK_BYTES // (designs * 32 * (variables + components)))
-        return 1 << max(size.bit_length() - 1, 0)
+        sizes = designs, len(self.problem.variables), len(self.problem.components)
+        load = Workload(*sizes, on_kernel=bool(self._kernel), keeps_samples=self.store == "samples")
+        return task_samples(load, total, self.context.pool.threads)
 
 
 def _by_group(names: list[str]) -> dict[int, list[tuple[int, int]]]:

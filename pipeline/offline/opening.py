@@ -35,7 +35,7 @@ def open_jobs(path: str | os.PathLike[str], prefer_unfinished: bool = False) -> 
         if manifest is None:
             return [_open(output, {}, prefer_unfinished)]
         singles = [name for name in (CONFIG, UNFINISHED) if output.exists(name)]
-        if any(output.fs.modified(output.path(name)) > output.fs.modified(output.path(MANIFEST)) for name in singles):
+        if any(_is_later(output, name, MANIFEST) for name in singles):
             single, earlier = (
                 _open(output, {}, prefer_unfinished),
                 f"{output.url} also holds the jobs of an earlier sweep",
@@ -51,12 +51,21 @@ def open_jobs(path: str | os.PathLike[str], prefer_unfinished: bool = False) -> 
     return [*found[:-1], found[-1]._replace(warnings=found[-1].warnings + waiting)]
 
 
+def _is_later(output: Output, name: str, other: str) -> bool:
+    try:
+        return bool(output.fs.modified(output.path(name)) > output.fs.modified(output.path(other)))
+    except NotImplementedError:  # as with FTP
+        return False
+
+
 def _open(output: Output, swept: Mapping[str, Any], prefer_unfinished: bool) -> Opened:
     if not output.exists(UNFINISHED):
-        return Opened(output, read_results(output), swept, ())
+        dataset, warnings = read_results(output)
+        return Opened(output, dataset, swept, tuple(warnings))
     if output.exists(RESULTS) and not prefer_unfinished:
         later = f"{output.url} has an unfinished run that is later than this result; `cimrel show --partial` shows it"
-        return Opened(output, read_results(output), swept, (later,))
+        dataset, warnings = read_results(output)
+        return Opened(output, dataset, swept, (*warnings, later))
     with located(file=output.shown(UNFINISHED)):
         job = stored_job(parse_yaml(output.read(UNFINISHED).decode(errors="replace")), output)
     return Opened(output, partial_results(job, output), swept, ())

@@ -9,13 +9,12 @@ import xarray as xr
 from cimrel.pipeline.config import Job
 from cimrel.pipeline.execution.context import Context, NotStoredError
 from cimrel.pipeline.execution.dispatch import Dispatcher
-from cimrel.pipeline.execution.estimating import estimate_chunks, estimate_designs, estimate_tasks
+from cimrel.pipeline.execution.estimating import estimate_designs, estimate_tasks, stored_estimates
 from cimrel.pipeline.execution.evaluation import Evaluator
 from cimrel.pipeline.execution.pool import Pool
 from cimrel.pipeline.execution.progress import Progress
 from cimrel.pipeline.execution.runner import assessed, estimate_and_assess
 from cimrel.pipeline.execution.sampling import chunk_key, is_dispatched, run_sampling
-from cimrel.pipeline.storage.estimates import from_chunk
 from cimrel.pipeline.storage.output import SAMPLES, Output
 from cimrel.reliability.methods.monte_carlo.chunk import block_rows, blocks, merged_states
 from cimrel.reliability.methods.monte_carlo.summary import summarise
@@ -45,20 +44,15 @@ def partial_results(job: Job, output: Output) -> xr.Dataset:
 
 
 def _finished_designs(context: Context) -> Sweep:
-    built, chunks, estimates = context.job.built, estimate_chunks(context), []
-    waiting = Estimate(
-        np.nan, unknown_joint_pf(len(built.problem.components)), 0, status=_PARTIAL, message="not finished"
-    )
-    dispatcher = Dispatcher(context)
-    for task in estimate_tasks(context.job):
-        found = [waiting] * task.problem.designs
-        if built.links:
-            with suppress(NotStoredError):
-                found = estimate_designs(task, Evaluator(task.problem, built.links, dispatcher.solver(task.first)))
-        elif chunk := chunks.read(str(task.first)):
-            found = from_chunk(chunk)
-        estimates += found
-    return stack(estimates)
+    built = context.job.built
+    unknown = unknown_joint_pf(len(built.problem.components))
+    waiting = Estimate(np.nan, unknown, 0, status=_PARTIAL, message="not finished")
+    found, dispatcher = stored_estimates(context), Dispatcher(context)
+    for task in estimate_tasks(context.job) if built.links else ():
+        with suppress(NotStoredError):
+            evaluate = Evaluator(task.problem, built.links, dispatcher.solver(task.first))
+            found.update(enumerate(estimate_designs(task, evaluate), start=task.first))
+    return stack([found.get(design, waiting) for design in range(built.problem.designs)])
 
 
 def _stored_prefixes(context: Context) -> Sweep:

@@ -32,7 +32,7 @@ def reanalyze(source: Output, overrides: Sequence[Override], output: str) -> tup
         if not source.exists(RESULTS):
             require(not source.exists(MANIFEST), "", "is a sweep; name the folder of one of its jobs")
             require(not source.exists(UNFINISHED), "", "its run has not finished; the same run command resumes it")
-    stored = read_results(source)
+    stored, damage = read_results(source)
     config = json.loads(stored.attrs["config"])
     with located(file=source.url):
         require(Output(output).root != source.root, "--output", "must not be the stored result itself")
@@ -42,7 +42,7 @@ def reanalyze(source: Output, overrides: Sequence[Override], output: str) -> tup
             require(allowed, override.key, "only the system, thresholds and lp_bounds can change without a new run")
             apply(config, override)
         job, warnings = _offline_job(stored_job(config, source), output)
-        resampled = _needs_samples(before, job, stored)
+        resampled = _needs_samples(before, job, stored, damage)
 
     def compute(context: Context) -> xr.Dataset:
         with storage_errors(context.output):
@@ -60,7 +60,7 @@ def reanalyze(source: Output, overrides: Sequence[Override], output: str) -> tup
 
     try:
         with Pool(job.cluster) as pool:
-            return run_job(job, pool, show_progress=False, compute=compute), [*job.built.warnings, *warnings]
+            return run_job(job, pool, show_progress=False, compute=compute), [*damage, *job.built.warnings, *warnings]
     except NotStoredError as error:
         Output(output).remove(UNFINISHED)
         raise InputError(f"this question {error}; `cimrel run` on the same output adds them", file=source.url) from None
@@ -74,7 +74,7 @@ def _offline_job(job: Job, output: str) -> tuple[Job, list[str]]:
     return job, []
 
 
-def _needs_samples(before: Job, job: Job, stored: xr.Dataset) -> bool:
+def _needs_samples(before: Job, job: Job, stored: xr.Dataset, damage: Sequence[str]) -> bool:
     """Whether G has changed, so that the stored states do not serve. Refuses what the store cannot answer."""
     if job.method != "monte_carlo" or job.built.given_joint_pf is not None or is_dispatched(job):
         return False
@@ -87,7 +87,7 @@ def _needs_samples(before: Job, job: Job, stored: xr.Dataset) -> bool:
     )
     if old.limit_states == new.limit_states and np.array_equal(old.design_points, new.design_points):
         return False
-    require("X" in stored, "store", "other thresholds need a run with store=samples")
+    require("X" in stored, "store", "; ".join(["other thresholds need a run with store=samples", *damage]))
     old_inputs, new_inputs = ([(link.name, link.arguments) for link in each.built.links] for each in (before, job))
     entering = [i for i, name in enumerate(old.parameters) if any(name in graph.names for _, graph in old_inputs)]
     same_runs = old_inputs == new_inputs and (

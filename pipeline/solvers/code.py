@@ -25,6 +25,7 @@ from cimrel.pipeline.storage.output import digest
 from cimrel.reliability.errors import InputError, require, unknown
 
 _STANDARD_LIBRARY = sysconfig.get_path("stdlib")
+_STARTS_PROCESSES = (b"multiprocessing", b"ProcessPoolExecutor", b"joblib")
 _LOCK = threading.RLock()
 _LOADED: dict[str, Callable[..., Any]] = {}
 
@@ -50,8 +51,7 @@ class Code:
     def _from_source(self) -> Callable[..., Any]:
         folder = Path(self.folder)
         if not _holds(folder, self.bundle):
-            folder = Path(tempfile.mkdtemp(prefix="cimrel-"))
-            atexit.register(shutil.rmtree, folder, ignore_errors=True)
+            folder = _temporary_folder()
             unpack(self.bundle, folder)
         # A worker may hold an earlier version of the modules beside the file.
         own = {
@@ -65,12 +65,28 @@ class Code:
             importlib.invalidate_caches()
         module = sys.modules[f"cimrel_model_{self.content}"] = types.ModuleType(f"cimrel_model_{self.content}")
         module.__file__ = str(folder / self.main)
+        if any(word in file.data for file in self.bundle.values() for word in _STARTS_PROCESSES):
+            _make_importable(module.__name__, module.__file__)
         before, sys.dont_write_bytecode = sys.dont_write_bytecode, True  # a .pyc misses an edit within its second
         try:
             exec(compile(self.bundle[self.main].data, module.__file__, "exec"), vars(module))
         finally:
             sys.dont_write_bytecode = before
         return _attribute(module, self.name)
+
+
+def _temporary_folder() -> Path:
+    folder = Path(tempfile.mkdtemp(prefix="cimrel-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder
+
+
+def _make_importable(module: str, file: str) -> None:
+    """A process that the model starts gets the model's functions by their module's name, and imports that."""
+    folder = _temporary_folder()
+    loader = f"__file__ = {file!a}\nwith open(__file__, 'rb') as _source:\n"
+    (folder / f"{module}.py").write_text(loader + "    exec(compile(_source.read(), __file__, 'exec'))\n")
+    sys.path.append(str(folder))
 
 
 def find_code(reference: Any, folder: Path, extra: Bundle) -> Code:

@@ -2,19 +2,21 @@
 
 import json
 import os
+import select
 import subprocess
 import sys
 import threading
 import time
 import uuid
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from cimrel.pipeline.solvers import guard
 from cimrel.pipeline.solvers.readers import STDERR, STDOUT
 from cimrel.reliability.errors import CANCELLED, RunError
 
-_POLL_SECONDS = 0.1
+_POLL_SECONDS = 0.25  # how soon a cancelled or timed-out solver is ended
 
 
 class _Guard:
@@ -65,17 +67,16 @@ def run_process(
         except OSError as error:
             hint = "; is each word of `command` an item of its own?" * (" " in command[0])
             raise RunError(f"cannot start {command[0]}, the model's command: {error.strerror}{hint}") from None
-    waiter = threading.Thread(target=process.wait, daemon=True)  # wait(timeout) would poll, and wake up late
     deadline = time.monotonic() + (timeout or float("inf"))
     try:
         _GUARD.tell("+", process.pid, str(folder))
-        waiter.start()
-        while waiter.is_alive():
-            if cancelled():
-                raise RunError(CANCELLED)
-            if time.monotonic() > deadline:
-                return f"timed out after {timeout:g} s"
-            waiter.join(_POLL_SECONDS)
+        with _end_signal(process) as wait_a_little:
+            while process.poll() is None:
+                if cancelled():
+                    raise RunError(CANCELLED)
+                if time.monotonic() > deadline:
+                    return f"timed out after {timeout:g} s"
+                wait_a_little()
     finally:
         guard.kill_group(process.pid)
         if process.returncode != 0:
@@ -84,3 +85,29 @@ def run_process(
         _GUARD.tell("-", process.pid, "")
     status = process.returncode
     return "" if status == 0 else f"exit status {status}" if status > 0 else f"killed by signal {-status}"
+
+
+@contextmanager
+def _end_signal(process: "subprocess.Popen[bytes]") -> Iterator[Callable[[], object]]:
+    """A function that waits `_POLL_SECONDS`, or until the process ends.
+
+    It starts no thread: on Python 3.11, doing that while Dask's profiler looks at the threads can hang a worker.
+    """
+
+    def wait_by_polling() -> None:
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(_POLL_SECONDS)
+
+    try:
+        descriptor = os.pidfd_open(process.pid)
+    except (AttributeError, OSError):  # it needs Linux 5.3
+        descriptor = None
+    if descriptor is None:
+        yield wait_by_polling
+        return
+    try:
+        watcher = select.poll()
+        watcher.register(descriptor, select.POLLIN)
+        yield lambda: watcher.poll(1000 * _POLL_SECONDS)
+    finally:
+        os.close(descriptor)

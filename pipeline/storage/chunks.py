@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from zarr.codecs import BloscCodec
 
 from cimrel.pipeline.storage.output import Output, storage_errors
+from cimrel.pipeline.storage.zarr_files import in_memory
 
 _FOLDER = "chunks"
 
@@ -57,9 +58,18 @@ class ChunkStore:
             for file in sorted(files):  # zarr.json comes last
                 self._output.write(f"{_FOLDER}/{self._key}/{name}/{file}", files[file])
 
+    def shown(self, name: str) -> str:
+        return self._output.shown(_FOLDER, self._key, name)
+
+    def remove(self, name: str) -> None:
+        with storage_errors(self._output):
+            self._output.remove(_FOLDER, self._key, name)
+
     def read(self, name: str) -> Chunk | None:
+        """None if it is missing or damaged."""
         try:
-            array = zarr.open_array(self._output.zarr_store(_FOLDER, self._key, name), mode="r", zarr_format=3)
+            files = self._output.read_folder(f"{_FOLDER}/{self._key}/{name}")
+            array = zarr.open_array(in_memory(files), mode="r", zarr_format=3)
             chunk = Chunk(np.asarray(array[...]), dict(array.attrs))
         except Exception:  # damage shows as whatever the codec or the parser happens to raise
             return None

@@ -5,10 +5,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from cimrel.pipeline.config import folder_name
-from cimrel.pipeline.storage.output import FORMAT_KEY, FORMAT_VERSION, OWNER, Output, digest, storage_errors
+from cimrel.pipeline.storage.output import FORMAT_KEY, FORMAT_VERSION, OWNER, Output, digest, starts_as, storage_errors
 from cimrel.reliability.errors import InputError
 
 MANIFEST = "multirun.json"
+_OPENING = json.dumps(OWNER, indent=1).removesuffix("\n}").encode()
 
 
 def job_folder(swept: Mapping[str, Any]) -> str:
@@ -28,10 +29,13 @@ def read_manifest(output: Output) -> dict[str, dict[str, Any]] | None:
             return {job_folder(swept): swept for swept in manifest["jobs"]}
     except (ValueError, AttributeError, KeyError):
         pass
-    raise InputError("is damaged, or was not written by cimrel", file=output.shown(MANIFEST))
+    raise InputError(
+        "is cut off, or was not written by cimrel; the same run command writes it again", file=output.shown(MANIFEST)
+    )
 
 
 def write_manifest(output: Output, jobs: Sequence[Mapping[str, Any]]) -> None:
     with storage_errors(output):
-        read_manifest(output)
+        if output.exists(MANIFEST) and not starts_as(output.read(MANIFEST), _OPENING):
+            raise InputError("exists and was not written by cimrel; move it", file=output.shown(MANIFEST))
         output.write(MANIFEST, json.dumps({**OWNER, FORMAT_KEY: FORMAT_VERSION, "jobs": jobs}, indent=1).encode())

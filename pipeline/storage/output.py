@@ -4,12 +4,12 @@ import hashlib
 import json
 import os
 import posixpath
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any
 
 import fsspec
-from filelock import FileLock, Timeout
 
 from cimrel.reliability.errors import InputError, RunError
 
@@ -18,6 +18,12 @@ CONFIG, UNFINISHED = "resolved_config.yaml", "unfinished_config.yaml"
 FORMAT_KEY, FORMAT_VERSION = "format_version", 1
 OWNER = {"software": "cimrel"}
 CONFIG_HEADER = "# Resolved by cimrel.\n"
+MARKER = ".cimrel"
+"""A file that marks a zarr group as ours."""
+
+# These have no folders, and asking for one would make a bucket.
+_OBJECT_STORES = ("s3", "s3a", "gs", "gcs", "abfs", "abfss", "az", "adl", "oci", "oss")
+_ONE_AT_A_TIME = threading.RLock()  # fsspec shares one connection among all outputs on a server
 
 
 def digest(*parts: Any) -> str:
@@ -26,17 +32,25 @@ def digest(*parts: Any) -> str:
 
 
 class Output:
+    """Files are named by their paths within it."""
+
     def __init__(self, url: str | os.PathLike[str]) -> None:
         self.url = os.fspath(url)
-        self.local = "://" not in self.url or self.url.startswith("file://")
+        scheme, _, path = self.url.partition("://")
+        self.local = "://" not in self.url or scheme in ("file", "local")
         try:
             if self.local:
                 self.fs = fsspec.filesystem("file")
-                self.root = os.path.abspath(os.path.expanduser(self.url.removeprefix("file://")))
+                self.root = os.path.abspath(os.path.expanduser(path or self.url)).replace(os.sep, "/")
             else:
                 self.fs, self.root = fsspec.url_to_fs(self.url, use_listings_cache=False)
         except (ValueError, ImportError) as error:
             raise InputError(f"{self.url} cannot be opened: {error}", "output") from None
+        except Exception as error:  # one that connects at once, as FTP does, raises its own kinds
+            raise RunError(f"cannot use {self.url}: {error}") from None
+        self.concurrent = self.local or bool(self.fs.async_impl)
+        """Whether several threads can use the file system at once."""
+        self._turn: AbstractContextManager[Any] = nullcontext() if self.concurrent else _ONE_AT_A_TIME
 
     def path(self, *names: str) -> str:
         """As the file system knows it."""
@@ -46,48 +60,63 @@ class Output:
         """As the user knows it."""
         return posixpath.join(self.url, *names)
 
-    def zarr_store(self, *names: str) -> Any:
-        from zarr.storage import LocalStore
-
-        return LocalStore(self.path(*names)) if self.local else self.shown(*names)
-
     def exists(self, *names: str) -> bool:
-        return bool(self.fs.exists(self.path(*names)))
+        with self._turn:
+            return bool(self.fs.exists(self.path(*names)))
 
     def names(self, *folder: str) -> list[str]:
+        if not self.concurrent and not self.exists(*folder):
+            return []
         try:
-            entries = self.fs.ls(self.path(*folder), detail=False)
+            with self._turn:
+                entries = self.fs.ls(self.path(*folder), detail=False)
         except (FileNotFoundError, NotADirectoryError):
             return []
         return sorted(posixpath.basename(entry.rstrip("/")) for entry in entries)
 
+    def sizes(self, *folder: str) -> dict[str, int]:
+        """Of every file below a folder, in bytes, by its path from there."""
+        with self._turn:
+            found = self.fs.find(self.path(*folder), detail=True)
+        return {posixpath.relpath(file, self.path(*folder)): int(entry["size"]) for file, entry in found.items()}
+
     def read(self, *names: str) -> bytes:
-        return bytes(self.fs.cat_file(self.path(*names)))
+        if not self.concurrent and not self.exists(*names):  # FTP would raise a kind of its own
+            raise FileNotFoundError(self.shown(*names))
+        with self._turn:
+            return bytes(self.fs.cat_file(self.path(*names)))
+
+    def read_many(self, names: Sequence[str]) -> list[bytes]:
+        """All at once, where the file system can."""
+        if self.local or not self.concurrent or not names:
+            return [self.read(name) for name in names]
+        return list(self.fs.cat_ranges([self.path(name) for name in names], None, None, on_error="raise"))
+
+    def read_folder(self, folder: str) -> dict[str, bytes]:
+        names = list(self.sizes(folder))
+        return dict(zip(names, self.read_many([f"{folder}/{name}" for name in names]), strict=True))
 
     def write(self, name: str, data: bytes) -> None:
-        """All of it or nothing."""
+        """On a local disk or an object store, all of it or nothing."""
         target = self.path(name)
-        if not self.local:
-            self.fs.pipe_file(target, data)
+        if self.local:
+            _write_atomically(target, data)
             return
-        os.makedirs(os.path.dirname(target), exist_ok=True)
-        partial = f"{target}.cimrel-partial"
-        try:
-            with open(partial, "wb") as stream:
-                stream.write(data)
-            os.replace(partial, target)
-        finally:
-            with suppress(FileNotFoundError):
-                os.remove(partial)
+        with self._turn:
+            if self.url.partition("://")[0] not in _OBJECT_STORES:
+                self.fs.makedirs(posixpath.dirname(target), exist_ok=True)
+            self.fs.pipe_file(target, data)
 
     def copy_from(self, source: "Output", folder: str) -> None:
-        for file in source.fs.find(source.path(folder)):
-            self.write(posixpath.relpath(file, source.root), source.fs.cat_file(file))
+        for name in source.sizes(folder):
+            self.write(f"{folder}/{name}", source.read(folder, name))
 
     def remove(self, *names: str) -> None:
         if not self.local:
-            for file in self.fs.find(self.path(*names)):
-                self.fs.rm_file(file)
+            with self._turn:
+                path = self.path(*names)
+                for file in [path] if self.fs.isfile(path) else self.fs.find(path):
+                    self.fs.rm_file(file)
         elif self.exists(*names):
             self.fs.rm(self.path(*names), recursive=True)
 
@@ -101,39 +130,48 @@ class Output:
     def check_usable(self) -> None:
         """Refuse, before anything is written, an output in which a file of the user's is in the way."""
         with storage_errors(self):
+            configs = [name for name in (CONFIG, UNFINISHED) if self.exists(name)]
             in_the_way = [""] if self.fs.isfile(self.root) else []
-            for name in (RESULTS, SAMPLES):
-                if self.exists(name) and not self._is_our_group(name):
-                    in_the_way.append(name)
-            for name in (CONFIG, UNFINISHED):
-                if self.exists(name) and not self.read(name).startswith(CONFIG_HEADER.encode()):
-                    in_the_way.append(name)
+            in_the_way += [name for name in configs if not starts_as(self.read(name), CONFIG_HEADER.encode())]
+            groups = [name for name in (RESULTS, SAMPLES) if self.exists(name)]
+            in_the_way += [name for name in groups if not self._is_our_group(name, beside_our_config=bool(configs))]
         if in_the_way:
             place = self.shown(in_the_way[0]).rstrip("/")
             raise InputError(f"{place} exists and was not written by cimrel; move it, or choose another", "output")
 
-    def _is_our_group(self, name: str) -> bool:
-        # The marker outlives a damaged zarr.json.
-        return self.exists(name, ".cimrel") or OWNER.items() <= self.zarr_attributes(name).items()
+    def _is_our_group(self, name: str, beside_our_config: bool) -> bool:
+        """An interrupted copy may have lost the marker, the metadata or both."""
+        if self.exists(name, MARKER) or OWNER.items() <= self.zarr_attributes(name).items():
+            return True
+        is_another_group = self.exists(name, ".zgroup") or (
+            self.exists(name, "zarr.json") and is_json(self.read(name, "zarr.json"))
+        )
+        return beside_our_config and not is_another_group and not self.fs.isfile(self.path(name))
 
-    @contextmanager
-    def claimed(self) -> Iterator[None]:
-        """Hold the output for one run. The system frees the lock however the run ends; URLs have none."""
-        if not self.local:
-            yield
-            return
-        lock = FileLock(self.path(".cimrel.lock"), blocking=False)
-        try:
-            os.makedirs(self.root, exist_ok=True)
-            lock.acquire()
-        except Timeout:
-            raise RunError(f"another run is using {self.url}; wait for it, or choose another output") from None
-        except OSError as error:
-            raise InputError(f"{self.url} cannot be written: {error.strerror}", "output") from None
-        try:
-            yield
-        finally:
-            lock.release()
+
+def is_json(data: bytes) -> bool:
+    try:
+        json.loads(data)
+    except ValueError:
+        return False
+    return True
+
+
+def starts_as(content: bytes, opening: bytes) -> bool:
+    """Whether a file opens as ours do, as far as it goes: it may have been cut off."""
+    return content[: len(opening)] == opening[: len(content)]
+
+
+def _write_atomically(target: str, data: bytes) -> None:
+    os.makedirs(os.path.dirname(target), exist_ok=True)
+    partial = f"{target}.cimrel-partial"
+    try:
+        with open(partial, "wb") as stream:
+            stream.write(data)
+        os.replace(partial, target)
+    finally:
+        with suppress(FileNotFoundError):
+            os.remove(partial)
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 import contextlib
 import errno
+import json
 import os
 import subprocess
 import sys
@@ -9,9 +10,12 @@ import psutil
 import pytest
 import xarray as xr
 from distributed import Security
-from support import COMMAND, alive, free_port, lines, shell_study, start, study, wait_until
+from support import COMMAND, alive, command, free_port, lines, shell_study, start, study, wait_until
 
 import cimrel
+from cimrel.pipeline.execution.cluster import connect
+from cimrel.pipeline.execution.cluster_settings import Local
+from cimrel.pipeline.execution.task_size import Workload, task_samples
 from cimrel.pipeline.storage.output import Output
 from cimrel.pipeline.storage.results import read_results
 
@@ -33,6 +37,7 @@ def worker(folder, address, *words):
     return dask_program(folder, "worker", address, "--no-nanny", "--nthreads", "1", *words)
 
 
+@pytest.mark.slow
 def test_a_remote_cluster_over_tls_that_never_sees_the_clients_files(run):
     security = Security.temporary()
     Path("cert.pem").write_text(security.tls_ca_file)
@@ -66,6 +71,7 @@ def test_a_remote_cluster_over_tls_that_never_sees_the_clients_files(run):
     assert os.listdir("worker") == []
 
 
+@pytest.mark.slow
 def test_a_killed_worker_costs_one_run_and_a_killed_scheduler_is_a_message(run):
     here, port = Path.cwd(), free_port()
     shell_study(f"mkdir {here}/once && {{ sleep 300 & echo $! $$ $PPID > {here}/pids; wait; }}")
@@ -114,7 +120,7 @@ def test_a_full_disk_is_a_message_and_spoils_nothing(run, monkeypatch, room):
         patch.setattr(os, "replace", replace_while_there_is_room)
         with pytest.raises(cimrel.RunError, match="cannot use out: No space left"):
             run("quadratic", *words, "output=out")
-    xr.testing.assert_identical(read_results(Output("out")), earlier)
+    xr.testing.assert_identical(read_results(Output("out"))[0], earlier)
     xr.testing.assert_equal(run("quadratic", *words, "output=out"), run("quadratic", *words))
 
 
@@ -164,3 +170,50 @@ def test_the_output_may_be_an_object_store(run, bucket):
     assert not os.path.exists("s3:")
     with pytest.raises(cimrel.RunError, match="cannot use s3://no-such-bucket"):
         run("quadratic", "output=s3://no-such-bucket/a")
+
+
+def test_a_message_on_its_way_when_the_scheduler_goes_raises_nothing():
+    with connect(Local(name="local", workers=1, processes=False, patience=60), print) as connection:
+        client = connection.client
+
+        async def lose_the_scheduler_and_send():
+            client.scheduler_comm.comm.abort()
+            client._send_to_scheduler_safe({"op": "heartbeat-client"})
+            return client.status
+
+        assert client.sync(lose_the_scheduler_and_send) == "running"
+
+
+HOLDS_THE_GIL = """
+import ctypes, os
+def f(a, b):
+    os.mkdir({lock!r})
+    ctypes.PyDLL(None).sleep(3)
+    os.rmdir({lock!r})
+    return a + b
+"""
+
+
+@pytest.mark.slow
+def test_the_licence_limit_holds_while_a_function_holds_the_gil():
+    Path("m.py").write_text(HOLDS_THE_GIL.format(lock=str(Path("lock").absolute())))
+    model = {"python": "m.py:f", "outputs": ["y"], "vectorized": False, "max_concurrent": 1}
+    Path("s.yaml").write_text(json.dumps(study("y > 1", models={"m": model})))
+    hasty = {"LOCKS__LEASE_TIMEOUT": "500ms", "LOCKS__LEASE_VALIDATION_INTERVAL": "100ms", "WORKER_TTL": "1s"}
+    environment = os.environ | {f"DASK_DISTRIBUTED__SCHEDULER__{key}": value for key, value in hasty.items()}
+    command("run", "s.yaml", "method.samples=4", "cluster.workers=2", "output=out", env=environment)
+    assert (cimrel.open_results("out").calls, cimrel.open_results("out").failed_calls) == (4, 0)
+
+
+@pytest.mark.slow
+def test_a_killed_worker_gives_back_its_licence():
+    shell_study(f"mkdir {Path.cwd()}/once && kill -9 $PPID", max_concurrent=1)
+    done = command("run", "study.yaml", "method.samples=4", "cluster.workers=2", "cluster.processes=true", timeout=120)
+    assert (done.returncode, len(set(lines("ends")))) == (0, 4)
+
+
+def test_tasks_grow_with_the_workers_so_that_the_client_keeps_up():
+    load = Workload(designs=8, variables=11, components=10, on_kernel=True, keeps_samples=False)
+    few, many = (task_samples(load, 10**14, threads) for threads in (2, 1000))
+    assert 100 <= many / few <= 500
+    assert 10**12 / 8 / task_samples(load, 10**12, 1000) >= 4 * 1000
