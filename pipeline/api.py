@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from cimrel.pipeline.config import cluster_of, compose_job
-from cimrel.pipeline.execution.pool import Pool
-from cimrel.pipeline.execution.runner import run_job
+from cimrel.pipeline.clusters.pool import Pool
+from cimrel.pipeline.config.compose import cluster_of, compose_job
+from cimrel.pipeline.config.overrides import parse_jobs
+from cimrel.pipeline.config.sources import StudySource
 from cimrel.pipeline.offline.opening import combined, open_jobs
-from cimrel.pipeline.overrides import parse_jobs
 from cimrel.pipeline.report.table import result_warnings
-from cimrel.pipeline.study.load import StudySource
+from cimrel.pipeline.running.runner import run_job
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -15,7 +15,6 @@ from cimrel.reliability.errors import InputError
 from cimrel.reliability.inputs.families import fit_marginal
 from cimrel.reliability.inputs.marginals import Marginal
 from cimrel.reliability.inputs.nataf import Inputs
-from cimrel.reliability.methods.protocol import Labelled
 from cimrel.reliability.problem import Problem
 
 
@@ -68,16 +67,3 @@ def _with_moments(problem: Problem, index: int, marginal: Marginal, mean_change:
     if std_change or marginal.family != "exponential":  # which refuses a std: it has none of its own
         arguments["std"] = np.array([marginal.std + std_change])
     return fit_marginal(variable.dist, arguments).at(0)
-
-
-def labelled(derivatives: Floats, variables: int, suffix: str = "", meaning: str = "derivative") -> dict[str, Labelled]:
-    """Name the derivatives (..., 1 + components, variations), in which the system comes first."""
-    result = {}
-    parts = np.split(derivatives, [variables, 2 * variables], axis=-1)
-    for name, dim, part in zip(("mean", "std", "parameter"), ("variable", "variable", "parameter"), parts, strict=True):
-        text = f"{meaning} of pf by the {name}"
-        result[f"dpf_d{name}{suffix}"] = Labelled((dim,), part[..., 0, :], text)
-        result[f"component_dpf_d{name}{suffix}"] = Labelled(
-            ("component", dim), part[..., 1:, :], f"{text}, by component"
-        )
-    return result

@@ -19,11 +19,11 @@ from scipy import stats
 from threadpoolctl import threadpool_limits
 
 import cimrel
-from cimrel.pipeline.execution.cluster_settings import LOOPBACK
-from cimrel.pipeline.execution.kernel_cache import load_kernel
-from cimrel.pipeline.study.load import read_study
-from cimrel.reliability.expressions.kernel.driver import kernel_source
-from cimrel.reliability.expressions.kernel.program import lower
+from cimrel.pipeline.clusters.settings import LOOPBACK
+from cimrel.pipeline.config.sources import read_study
+from cimrel.pipeline.sampling.kernel_cache import load_kernel
+from cimrel.reliability.kernel.driver import kernel_source
+from cimrel.reliability.kernel.program import lower
 
 ONE_CORE = "cluster.workers=1"
 SIDE_IMPACT = read_study("side_impact")[0]

@@ -20,8 +20,8 @@ import peers
 from measuring import PAPERS, chosen_parts, fresh_run, print_table, problem_of
 from threadpoolctl import threadpool_limits
 
-from cimrel.pipeline.config import method_module
-from cimrel.pipeline.execution.estimating import EstimateTask, estimate_designs
+from cimrel.pipeline.config.compose import method_named
+from cimrel.pipeline.running.estimating import EstimateTask, estimate_designs
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.methods.protocol import stack
 
@@ -69,7 +69,7 @@ class Trial(NamedTuple):
 
 def trial(case: Case, method: str, seed: int) -> Trial:
     task, start = (
-        EstimateTask(0, problem_of(case.study), method, method_module(method).Options(), seed),
+        EstimateTask(0, problem_of(case.study), method_named(method), method_named(method).options_class(), seed),
         time.process_time(),
     )
     with threadpool_limits(1):
@@ -157,7 +157,9 @@ def form(public: Mapping[str, Case]) -> None:
             for method in ("form", "sorm"):
                 found = trial(case, method, 0)
                 cells += [f"{1 + found.error:.3g}", f"`{found.status}`"]
-            task = EstimateTask(0, problem, "sorm", method_module("sorm").Options(formula="breitung"), 0)
+            task = EstimateTask(
+                0, problem, method_named("sorm"), method_named("sorm").options_class(formula="breitung"), 0
+            )
             (ours,), (betas, _) = estimate_designs(task), peers.openturns_form(problem)
             # OpenTURNS stops at the first point that it finds, so it is compared with whichever of ours is that one.
             gaps = np.fmin.reduce(np.abs(ours.extras["all_mpp_beta"].values - betas[:, None]), axis=1)

@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 import cimrel
-from cimrel.pipeline.study.build import build
-from cimrel.pipeline.study.load import StudySource, read_study, validate_study
+from cimrel.pipeline.building.build import build
+from cimrel.pipeline.config.sources import StudySource, read_study, validate_study
 from cimrel.reliability.problem import Problem
 
 PAPERS = json.loads((Path(__file__).parent.parent / "tests/data/papers.json").read_text())

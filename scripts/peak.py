@@ -7,7 +7,7 @@ from measuring import timed
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from cimrel.reliability.expressions.kernel.lanes import splat
+from cimrel.reliability.kernel.lanes import splat
 
 _CHAINS, _WIDTH = 14, 8
 

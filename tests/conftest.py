@@ -7,8 +7,8 @@ from hypothesis import settings
 
 import cimrel
 from cimrel.pipeline.cli import main
-from cimrel.pipeline.execution.cluster import connect
-from cimrel.pipeline.execution.cluster_settings import Local
+from cimrel.pipeline.clusters.connection import connect
+from cimrel.pipeline.clusters.settings import Local
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")

@@ -14,10 +14,9 @@ import numpy as np
 import psutil
 import pytest
 
-from cimrel.pipeline.config import method_module
-from cimrel.pipeline.study.build import build
-from cimrel.pipeline.study.load import read_study, validate_study
-from cimrel.reliability.methods.protocol import Model
+from cimrel.pipeline.building.build import build
+from cimrel.pipeline.config.compose import method_named
+from cimrel.pipeline.config.sources import read_study, validate_study
 
 DATA = Path(__file__).parent / "data"
 PAPERS = json.loads((DATA / "papers.json").read_text())
@@ -48,9 +47,8 @@ def problem_of(source):
 
 def estimate(method, source, design=0, seed=0, evaluate=None, **options):
     """One design by one method, with no pipeline."""
-    problem, module = problem_of(source), method_module(method)
-    model = Model(problem, design, evaluate or problem.evaluate_formulas)
-    return module.estimate(model, module.Options(**options), seed)
+    problem, found = problem_of(source).select(np.array([design])), method_named(method)
+    return found.estimate(problem, evaluate or problem.evaluate_formulas, found.options_class(**options), seed)[0]
 
 
 def within_sampling_error(found, expected, *sizes):

@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from cimrel.pipeline.commands.words import study_and_overrides, warn
-from cimrel.pipeline.config import compose_job
-from cimrel.pipeline.execution.evaluation import Evaluator
-from cimrel.pipeline.overrides import parse_jobs
+from cimrel.pipeline.config.compose import compose_job
+from cimrel.pipeline.config.overrides import parse_jobs
+from cimrel.pipeline.dispatch.evaluation import Evaluator
 from cimrel.pipeline.report.table import aligned, cell, printable
 from cimrel.pipeline.solvers.bundle import File, unpack
 from cimrel.pipeline.solvers.chain import Link

@@ -4,8 +4,8 @@ import shlex
 from argparse import Namespace
 from pathlib import Path
 
+from cimrel.pipeline.config.sources import CONF, packaged
 from cimrel.pipeline.solvers.bundle import gather, unpack
-from cimrel.pipeline.study.load import CONF, packaged
 from cimrel.reliability.errors import InputError, unknown
 
 _STARTERS = ("formula", "python", "solver")

@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from cimrel.pipeline.study.load import packaged, read_study
+from cimrel.pipeline.config.sources import packaged, read_study
 
 
 def main(_: Namespace) -> int:

@@ -3,8 +3,8 @@
 from argparse import Namespace
 
 from cimrel.pipeline.commands.words import announce, warn
+from cimrel.pipeline.config.overrides import Override, parse_jobs, parse_value
 from cimrel.pipeline.offline.reanalysis import reanalyze
-from cimrel.pipeline.overrides import Override, parse_jobs, parse_value
 from cimrel.pipeline.storage.output import RESULTS, Output
 
 

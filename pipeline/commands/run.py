@@ -6,11 +6,12 @@ from contextlib import redirect_stdout
 from dataclasses import fields
 from typing import Any
 
+from cimrel.pipeline.clusters.pool import Pool
 from cimrel.pipeline.commands.words import announce, study_and_overrides, warn
-from cimrel.pipeline.config import Job, cluster_of, compose_job, method_module
-from cimrel.pipeline.execution.pool import Pool
-from cimrel.pipeline.execution.runner import run_job
-from cimrel.pipeline.overrides import Override, parse_jobs
+from cimrel.pipeline.config.compose import cluster_of, compose_job, method_named
+from cimrel.pipeline.config.job import Job
+from cimrel.pipeline.config.overrides import Override, parse_jobs
+from cimrel.pipeline.running.runner import run_job
 from cimrel.pipeline.storage.locking import claimed
 from cimrel.pipeline.storage.multirun import job_folder, write_manifest
 from cimrel.pipeline.storage.output import Output
@@ -33,7 +34,8 @@ def _own_options(jobs: list[list[Override]]) -> list[list[Override]]:
     """In a sweep over methods, an option that some of them have is left to those."""
     methods = [next((str(item.value) for item in job if item.key == "method" and item.swept), "") for job in jobs]
     keys = {
-        name: {f"method.{field.name}" for field in fields(method_module(name).Options)} for name in set(methods) - {""}
+        name: {f"method.{field.name}" for field in fields(method_named(name).options_class)}
+        for name in set(methods) - {""}
     }
     others = {name: set().union(*keys.values()) - own for name, own in keys.items()}
     return [

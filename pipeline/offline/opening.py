@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from cimrel.pipeline.config import Job, job_from
+from cimrel.pipeline.config.compose import job_from
+from cimrel.pipeline.config.job import Job
 from cimrel.pipeline.offline.partial import partial_results
+from cimrel.pipeline.reading.yaml_reader import parse_yaml
 from cimrel.pipeline.storage.multirun import MANIFEST, read_manifest
 from cimrel.pipeline.storage.output import CONFIG, RESULTS, UNFINISHED, Output, storage_errors
 from cimrel.pipeline.storage.results import read_results
-from cimrel.pipeline.study.yaml_reader import parse_yaml
 from cimrel.reliability.errors import InputError, located, require
 
 

@@ -6,17 +6,17 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from cimrel.pipeline.config import Job
-from cimrel.pipeline.execution.context import Context, NotStoredError
-from cimrel.pipeline.execution.dispatch import Dispatcher
-from cimrel.pipeline.execution.estimating import estimate_designs, estimate_tasks, stored_estimates
-from cimrel.pipeline.execution.evaluation import Evaluator
-from cimrel.pipeline.execution.pool import Pool
-from cimrel.pipeline.execution.progress import Progress
-from cimrel.pipeline.execution.runner import assessed, estimate_and_assess
-from cimrel.pipeline.execution.sampling import chunk_key, is_dispatched, run_sampling
+from cimrel.pipeline.clusters.pool import Pool
+from cimrel.pipeline.config.job import Job
+from cimrel.pipeline.context import Context, NotStoredError
+from cimrel.pipeline.dispatch.dispatcher import Dispatcher
+from cimrel.pipeline.dispatch.evaluation import Evaluator
+from cimrel.pipeline.progress import Progress
+from cimrel.pipeline.running.estimating import estimate_designs, estimate_tasks, stored_estimates
+from cimrel.pipeline.running.runner import assessed, estimate_and_assess
+from cimrel.pipeline.sampling.run import chunk_key, is_dispatched, run_sampling
 from cimrel.pipeline.storage.output import SAMPLES, Output
-from cimrel.reliability.methods.monte_carlo.chunk import block_rows, blocks, merged_states
+from cimrel.reliability.methods.monte_carlo.chunk import count_range
 from cimrel.reliability.methods.monte_carlo.summary import summarise
 from cimrel.reliability.methods.monte_carlo.totals import Totals
 from cimrel.reliability.methods.protocol import Estimate, Sweep, stack, unknown_joint_pf
@@ -28,7 +28,7 @@ def partial_results(job: Job, output: Output) -> xr.Dataset:
     context = Context(job, output, Pool(job.cluster), Progress("", shown=False), {"partial": 1})
     if job.built.given_joint_pf is not None:
         return estimate_and_assess(context)
-    if job.method != "monte_carlo":
+    if not job.is_sampled:
         return assessed(context, _finished_designs(context))
     if is_dispatched(job):
         sweep = _stored_prefixes(context)
@@ -65,13 +65,10 @@ def _stored_prefixes(context: Context) -> Sweep:
         evaluate, start, size = Evaluator(alone, job.built.links, dispatcher.solver(design)), 0, 1024
         while size := min(size, job.options.samples - start):
             try:
-                found = blocks(alone, evaluate, job.options, job.settings.seed, start, start + size)
-                states = merged_states(
-                    [block_rows(block, job.options.replicates) for block in found], alone, job.options.replicates
-                )
+                counted = count_range(alone, evaluate, job.options, job.settings.seed, start, start + size)
             except NotStoredError:
                 size //= 2
                 continue
-            totals.add(np.array([design]), Totals.of(states, problem.system, job.options.replicates), np.array([0]))
+            totals.add(np.array([design]), counted, np.array([0]))
             start += size
     return summarise(totals, job.options)

@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from cimrel.pipeline.config import Job
-from cimrel.pipeline.execution.context import Context, NotStoredError
-from cimrel.pipeline.execution.pool import Pool
-from cimrel.pipeline.execution.runner import estimate_and_assess, run_job
-from cimrel.pipeline.execution.sampling import chunk_key, is_dispatched
+from cimrel.pipeline.clusters.pool import Pool
+from cimrel.pipeline.config.job import Job
+from cimrel.pipeline.config.overrides import Override, apply
+from cimrel.pipeline.context import Context, NotStoredError
 from cimrel.pipeline.offline.opening import stored_job
-from cimrel.pipeline.overrides import Override, apply
+from cimrel.pipeline.running.runner import estimate_and_assess, run_job
+from cimrel.pipeline.sampling.run import chunk_key, is_dispatched
 from cimrel.pipeline.storage.chunks import Chunk, ChunkStore, encode
 from cimrel.pipeline.storage.multirun import MANIFEST
 from cimrel.pipeline.storage.output import RESULTS, UNFINISHED, Output, storage_errors
@@ -49,7 +49,7 @@ def reanalyze(source: Output, overrides: Sequence[Override], output: str) -> tup
             for link in job.built.links:
                 context.output.copy_from(Output(before.evaluations), f"evaluations/{link.fingerprint}")
                 context.output.copy_from(Output(before.evaluations), f"failed/{link.name}")
-            if job.method != "monte_carlo" or job.built.given_joint_pf is not None or is_dispatched(job):
+            if not _has_own_chunks(job):
                 return _replayed(context)
             key = chunk_key(context) if resampled else stored.attrs["chunk_key"]
             if resampled:
@@ -66,9 +66,14 @@ def reanalyze(source: Output, overrides: Sequence[Override], output: str) -> tup
         raise InputError(f"this question {error}; `cimrel run` on the same output adds them", file=source.url) from None
 
 
+def _has_own_chunks(job: Job) -> bool:
+    """Whether its result comes from stored chunks of samples, and not from replaying the method."""
+    return job.is_sampled and not is_dispatched(job)
+
+
 def _offline_job(job: Job, output: str) -> tuple[Job, list[str]]:
     job = job.with_settings(output=output, evaluations=None, store=job.settings.store.replace("samples", "states"))
-    if job.method == "monte_carlo" and job.options.sensitivities and not is_dispatched(job):
+    if _has_own_chunks(job) and job.options.sensitivities:
         warning = "sensitivities are left out, since the store cannot give them again"
         return replace(job, options=replace(job.options, sensitivities=False)), [warning]
     return job, []
@@ -76,7 +81,7 @@ def _offline_job(job: Job, output: str) -> tuple[Job, list[str]]:
 
 def _needs_samples(before: Job, job: Job, stored: xr.Dataset, damage: Sequence[str]) -> bool:
     """Whether G has changed, so that the stored states do not serve. Refuses what the store cannot answer."""
-    if job.method != "monte_carlo" or job.built.given_joint_pf is not None or is_dispatched(job):
+    if not _has_own_chunks(job):
         return False
     old, new = before.built.problem, job.built.problem
     require(before.settings.store != "counts", "store", "was counts, which keeps no states; a new run is needed")

@@ -11,10 +11,10 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch
 
+from cimrel.pipeline.building.systems import edges
 from cimrel.pipeline.report.plots import GREY, axis, label, one_design
 from cimrel.pipeline.report.table import probability
-from cimrel.pipeline.study.schema import SystemSpec
-from cimrel.pipeline.study.systems import edges
+from cimrel.pipeline.schema.study import SystemSpec
 from cimrel.reliability.system.logic import Gate, parse_gate
 from cimrel.reliability.system.network import Edge
 

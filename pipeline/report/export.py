@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from cimrel.pipeline.offline.opening import Opened
-from cimrel.pipeline.storage.dataset import design_columns
+from cimrel.pipeline.storage.results import design_columns
 
 _FIRST = (
     "pf",

@@ -17,8 +17,7 @@ from matplotlib.figure import Figure
 from cimrel.pipeline.report import plots
 from cimrel.pipeline.report.diagram import plot_system
 from cimrel.pipeline.report.table import cell, estimate_columns, heading, probability, result_warnings
-from cimrel.pipeline.storage.dataset import design_columns
-from cimrel.pipeline.storage.results import as_yaml
+from cimrel.pipeline.storage.results import as_yaml, design_columns
 
 MARK = '<meta name="generator" content="cimrel">'
 _MOST_ROWS, _MOST_COLUMNS, _MOST_LINE = 2000, 6, 400

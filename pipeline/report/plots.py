@@ -13,7 +13,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.ticker import MaxNLocator
 
 from cimrel.pipeline.report.table import printable, probability, tightest_bounds
-from cimrel.pipeline.storage.dataset import design_columns
+from cimrel.pipeline.storage.results import design_columns
 from cimrel.reliability.errors import require
 from cimrel.reliability.methods.protocol import OK
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cimrel.pipeline.storage.dataset import design_columns
+from cimrel.pipeline.storage.results import design_columns
 from cimrel.reliability.methods.protocol import OK
 
 _MOST_ROWS = 60

@@ -19,9 +19,9 @@ from typing import Any
 
 import cloudpickle
 
+from cimrel.pipeline.hashing import digest
 from cimrel.pipeline.solvers.bundle import Bundle, checksums, unpack
 from cimrel.pipeline.solvers.imports import with_imports
-from cimrel.pipeline.storage.output import digest
 from cimrel.reliability.errors import InputError, require, unknown
 
 _STANDARD_LIBRARY = sysconfig.get_path("stdlib")

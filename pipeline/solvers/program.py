@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from cimrel.pipeline.schema.models import ProgramModel
 from cimrel.pipeline.solvers.bundle import Bundle, File, unpack
 from cimrel.pipeline.solvers.code import Code
 from cimrel.pipeline.solvers.numbers import DEFAULT_WIDTH, read_number, write_number
@@ -18,7 +19,6 @@ from cimrel.pipeline.solvers.outcome import Failure, Outcome, persevere, within
 from cimrel.pipeline.solvers.process import run_process
 from cimrel.pipeline.solvers.readers import STDERR, STDOUT, RunFolder, chosen, read_texts
 from cimrel.pipeline.solvers.templates import fill
-from cimrel.pipeline.study.model_schema import ProgramModel
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.errors import RunError
 

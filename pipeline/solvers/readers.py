@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from cimrel.pipeline.reading.text import decode
+from cimrel.pipeline.schema.models import OutputSpec
 from cimrel.pipeline.solvers.numbers import read_number
-from cimrel.pipeline.study.files import decode
-from cimrel.pipeline.study.model_schema import OutputSpec
 from cimrel.reliability.errors import InputError
 
 STDOUT, STDERR = "stdout", "stderr"

@@ -4,8 +4,8 @@ import re
 from collections.abc import Mapping
 
 from cimrel.pipeline.solvers.numbers import DEFAULT_WIDTH, write_number
-from cimrel.pipeline.study.values import is_name
 from cimrel.reliability.errors import InputError, excerpt
+from cimrel.reliability.expressions.tokens import is_name
 
 _PLACEHOLDER = re.compile(rb"\{\{[ \t]*([^{}:\n]*?)[ \t]*(?::[ \t]*([^{}\n]*?)[ \t]*)?\}\}")
 _FORMAT = re.compile(r"[<>]?\+?#?(?P<width>[0-9]{1,3})?(?P<kind>d|(?:\.[0-9]{1,2})?[eEfgG])?")

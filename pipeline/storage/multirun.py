@@ -4,8 +4,16 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from cimrel.pipeline.config import folder_name
-from cimrel.pipeline.storage.output import FORMAT_KEY, FORMAT_VERSION, OWNER, Output, digest, starts_as, storage_errors
+from cimrel.pipeline.hashing import digest
+from cimrel.pipeline.storage.output import (
+    FORMAT_KEY,
+    FORMAT_VERSION,
+    OWNER,
+    Output,
+    folder_name,
+    starts_as,
+    storage_errors,
+)
 from cimrel.reliability.errors import InputError
 
 MANIFEST = "multirun.json"

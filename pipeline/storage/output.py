@@ -1,9 +1,9 @@
 """The output folder, local or behind an fsspec URL. Nothing in it that we did not write is touched."""
 
-import hashlib
 import json
 import os
 import posixpath
+import re
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
@@ -26,9 +26,9 @@ _OBJECT_STORES = ("s3", "s3a", "gs", "gcs", "abfs", "abfss", "az", "adl", "oci",
 _ONE_AT_A_TIME = threading.RLock()  # fsspec shares one connection among all outputs on a server
 
 
-def digest(*parts: Any) -> str:
-    """A name for plain data. The order of keys counts, as that of a study's variables does."""
-    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:20]
+def folder_name(text: str) -> str:
+    """`text` as a name that every file system takes."""
+    return re.sub(r"[^\w=,+.-]+", "_", text)[:80].strip(".") or "study"
 
 
 class Output:

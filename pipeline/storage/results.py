@@ -34,8 +34,8 @@ from cimrel.pipeline.storage.output import (
 )
 from cimrel.pipeline.storage.samples import first_damaged_samples
 from cimrel.pipeline.storage.zarr_files import in_memory, zarr_store
-from cimrel.pipeline.study.values import is_name
 from cimrel.reliability.errors import InputError
+from cimrel.reliability.expressions.tokens import is_name
 
 _STAGING, _RETIRED = ".cimrel-new-results", ".cimrel-old-results"
 _REPAIR = "the same run command writes it again"
@@ -174,6 +174,11 @@ def _checked_dataset(output: Output) -> xr.Dataset:
     if dataset.attrs.pop(CHECKSUMS, None) is None and (name := lost_array(dataset, files)):
         raise InputError(f"is damaged: the values of {name} are missing; {_REPAIR}", file=place)
     return dataset
+
+
+def design_columns(dataset: xr.Dataset) -> list[str]:
+    """The coordinates that describe a design, in the study's order."""
+    return [name for name in json.loads(dataset.attrs["design_columns"]) if name in dataset.coords]
 
 
 def _samples_are_its_own(dataset: xr.Dataset, output: Output) -> bool:

@@ -1,1 +1,1 @@
-"""Formulas: parsed, joined in a graph, and evaluated by NumPy or a compiled kernel."""
+"""Formulas: parsed, joined in a graph, and evaluated by NumPy."""

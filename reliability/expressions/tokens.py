@@ -12,6 +12,11 @@ MAX_DEPTH = 100
 NAME = r"[^\W\d]\w*"
 
 
+def is_name(text: str) -> bool:
+    """Whether `text` can stand in a formula."""
+    return re.fullmatch(NAME, text) is not None
+
+
 class Token(NamedTuple):
     kind: str
     text: str

@@ -1,15 +1,16 @@
 """The two seams. A method sees the model as `Evaluate`, and ends in an `Estimate` for each design.
 
-A method's module has a frozen dataclass `Options` and one of these functions:
+A method's module has a frozen dataclass `Options`, a `KIND`, and the function of that kind:
 
-    estimate(model: Model, options, seed) -> Estimate                       # each design on its own
-    estimate_sweep(problem, evaluate, options, seed) -> list[Estimate]      # all designs together
+    estimate(model: Model, options, seed) -> Estimate                       # Kind.EACH_DESIGN
+    estimate_sweep(problem, evaluate, options, seed) -> list[Estimate]      # the other kinds
 
 It must ask for the same points whenever it gets the same answers: a run resumes by replaying stored calls.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from enum import Enum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,12 +20,20 @@ from cimrel.reliability.arrays import Floats, Ints
 from cimrel.reliability.problem import Problem
 
 OK = "ok"
-CONFIDENCE = 0.95
-Z_CONFIDENCE = 1.959963984540054
+CONFIDENCE = 0.95  # of every interval that a method reports
+Z_CONFIDENCE = 1.959963984540054  # the normal quantile for it, on both sides
 
 Evaluate = Callable[[Floats, Floats], Floats]
 """(x, parameters) -> G. x is (points, variables); parameters is (parameters,) or (points, parameters);
 G is (points, components), and NaN where the model gave no usable value."""
+
+
+class Kind(Enum):
+    """How a method's work can be divided, which is all that the pipeline needs to know of it."""
+
+    EACH_DESIGN = "each design on its own, so designs run in parallel"
+    WHOLE_SWEEP = "all designs together, since they share the model's calls"
+    SAMPLE_RANGES = "counts that add up over ranges of one random stream, so those run in parallel"
 
 
 class Finding(NamedTuple):
@@ -100,6 +109,7 @@ class Model:
         return self.physical(self.to_physical(u))
 
     def to_physical(self, u: Floats) -> Floats:
+        """(points, dimension) -> (points, variables)"""
         return self.inputs.to_physical(self.embedded(u))
 
     def embedded(self, u: Floats) -> Floats:
@@ -110,11 +120,14 @@ class Model:
 
     def conclude(self, pf: float, joint_pf: Floats, findings: Iterable[Finding] = (), **fields: Any) -> Estimate:
         """The estimate, with this model's calls. Failed calls are a finding too, after those given."""
-        failed = Finding("failed_calls", f"{self.failed_calls:,} of {self.calls:,} calls gave no usable value")
-        status, message = verdict([*findings, *[failed] * bool(self.failed_calls)])
+        found = list(findings)
+        if self.failed_calls:
+            found.append(Finding("failed_calls", f"{self.failed_calls:,} of {self.calls:,} calls gave no usable value"))
+        status, message = verdict(found)
         return Estimate(pf, joint_pf, self.calls, self.failed_calls, status=status, message=message, **fields)
 
     def give_up(self, status: str, message: str, **fields: Any) -> Estimate:
+        """No estimate, with the reason."""
         return self.conclude(np.nan, unknown_joint_pf(self.components), [Finding(status, message)], **fields)
 
 
@@ -143,7 +156,25 @@ def shared_evenly(calls: int, designs: int) -> Ints:
     return calls // designs + (np.arange(designs) < calls % designs)
 
 
+def unstack(sweep: Sweep) -> list[Estimate]:
+    """The estimate of each design."""
+    return [
+        Estimate(
+            float(sweep.pf[design]),
+            sweep.joint_pf[design],
+            int(sweep.calls[design]),
+            int(sweep.failed_calls[design]),
+            tuple(sweep.interval[design].tolist()),
+            sweep.status[design],
+            sweep.message[design],
+            {name: extra._replace(values=np.asarray(extra.values[design])) for name, extra in sweep.extras.items()},
+        )
+        for design in range(len(sweep.pf))
+    ]
+
+
 def stack(estimates: Sequence[Estimate]) -> Sweep:
+    """The designs' estimates as arrays. Extras of unequal length are padded with NaN."""
     extras = {name: extra for estimate in estimates for name, extra in estimate.extras.items()}
     sizes: dict[str, int] = {}
     for extra in (extra for estimate in estimates for extra in estimate.extras.values()):

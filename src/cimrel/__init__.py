@@ -14,7 +14,7 @@ if TYPE_CHECKING:
         plot_pf,
         plot_sensitivities,
     )
-    from cimrel.pipeline.study.schema import Study
+    from cimrel.pipeline.schema.study import Study
     from cimrel.reliability.errors import InputError, RunError
     from cimrel.reliability.system.ci_matrix import ci_event_probability, joint_safety_probability
 
@@ -43,7 +43,7 @@ _HOMES = {
     "pipeline.api": ("open_results", "run"),
     "pipeline.report.diagram": ("plot_system",),
     "pipeline.report.plots": ("plot_ci_matrix", "plot_components", "plot_convergence", "plot_pf", "plot_sensitivities"),
-    "pipeline.study.schema": ("Study",),
+    "pipeline.schema.study": ("Study",),
     "reliability.errors": ("InputError", "RunError"),
     "reliability.system.ci_matrix": ("ci_event_probability", "joint_safety_probability"),
 }

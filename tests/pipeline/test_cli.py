@@ -12,9 +12,9 @@ from hydra.core.global_hydra import GlobalHydra
 from support import COMMAND, PAPERS, study
 
 import cimrel
-from cimrel.pipeline.config import _compose_groups, compose_job
-from cimrel.pipeline.overrides import parse_jobs
-from cimrel.pipeline.study.load import packaged
+from cimrel.pipeline.config.compose import _compose_groups, compose_job
+from cimrel.pipeline.config.overrides import parse_jobs
+from cimrel.pipeline.config.sources import packaged
 
 TIE = """\
 name: tie

@@ -19,7 +19,7 @@ SYSTEM = "g1 & (g2 | g3)"
 @pytest.fixture
 def no_sampling(monkeypatch):
     def forbid():
-        monkeypatch.setattr("cimrel.pipeline.execution.pool.Pool.client", property(lambda _: pytest.fail("a task ran")))
+        monkeypatch.setattr("cimrel.pipeline.clusters.pool.Pool.client", property(lambda _: pytest.fail("a task ran")))
 
     return forbid
 

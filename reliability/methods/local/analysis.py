@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from cimrel.reliability.errors import require
+from cimrel.reliability.methods.derivatives import labelled
 from cimrel.reliability.methods.local.approximation import Approximation
 from cimrel.reliability.methods.local.check import check
 from cimrel.reliability.methods.local.component import Formula
@@ -16,7 +17,6 @@ from cimrel.reliability.methods.local.linearised import bivariate_joint_pf, prod
 from cimrel.reliability.methods.local.lockstep import in_lockstep, remembering
 from cimrel.reliability.methods.protocol import OK, Estimate, Finding, Labelled, Model
 from cimrel.reliability.probability.multinormal import Integral
-from cimrel.reliability.variations import labelled
 
 _TOLERATED_CURVATURE = 1.5
 _TOLERATED_ERROR = 0.005

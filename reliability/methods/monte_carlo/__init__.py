@@ -1,41 +1,42 @@
-"""Monte Carlo sampling. The pipeline runs it in chunks: `chunk` draws and counts, `summary` concludes."""
+"""Monte Carlo sampling.
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Literal
+1. Sample i of variable j is a function of the seed, i and j (`inputs/streams.py`). So any range of samples can be drawn
+   anywhere, and all designs share their random numbers.
+2. Each sample is reduced to the set of components that fail in it, and equal sets are counted together (`chunk`).
+3. The counts add up over ranges in any order (`totals`). They give pf, the joint probabilities of all pairs, and the
+   exact binomial interval of Clopper and Pearson (1934) (`summary`).
+4. It stops at `samples`. With `target_cov`, a design stops at the first of a fixed series of sizes at which the
+   coefficient of variation of its pf is that low.
 
-from cimrel.reliability.errors import require
+With `sampler=sobol` the interval comes from the scatter of independent scramblings (Owen 1997). `sensitivity` takes
+derivatives from the same samples. Our own is the counting of joint states, which serves any system afterwards.
 
-SOBOL_REPLICATES = 32
-_FIRST_CHECKPOINT = 256
+The pipeline does steps 1 and 2 as tasks on a cluster, by the compiled kernel where it can. `estimate_sweep` gives
+the same counts in this process.
+"""
+
+import numpy as np
+
+from cimrel.reliability.methods.monte_carlo.chunk import count_range
+from cimrel.reliability.methods.monte_carlo.options import Options
+from cimrel.reliability.methods.monte_carlo.summary import coefficient_of_variation, summarise
+from cimrel.reliability.methods.monte_carlo.totals import Totals
+from cimrel.reliability.methods.protocol import Estimate, Evaluate, Kind, unstack
+from cimrel.reliability.problem import Problem
+
+KIND = Kind.SAMPLE_RANGES
 
 
-@dataclass(frozen=True)
-class Options:
-    samples: int = 1_000_000
-    target_cov: float | None = None
-    sampler: Literal["random", "sobol"] = "random"
-    chunk_size: int | None = None
-    sensitivities: bool = False
-
-    def __post_init__(self) -> None:
-        require(1 <= self.samples <= 2**53, "samples", f"must be from 1 to 9e15, but is {self.samples}")
-        require(self.target_cov is None or 0 < self.target_cov < 1, "target_cov", "must lie between 0 and 1")
-        require(self.chunk_size is None or self.chunk_size >= 1, "chunk_size", "must be at least 1")
-        if self.sampler == "sobol":
-            cause = f"must be from {SOBOL_REPLICATES} to 1e11 for Sobol sampling"
-            require(SOBOL_REPLICATES <= self.samples <= 1e11, "samples", cause)
-
-    @property
-    def replicates(self) -> int:
-        return SOBOL_REPLICATES if self.sampler == "sobol" else 1
-
-    def checkpoints(self) -> Iterator[int]:
-        """The sample sizes at which a design may stop. They are fixed, so that chunks cannot move them."""
-        size = _FIRST_CHECKPOINT
-        while self.target_cov is not None and size < self.samples:
-            yield size
-            if self.sampler == "random" and 3 * size // 2 < self.samples:
-                yield 3 * size // 2
-            size *= 2
-        yield self.samples
+def estimate_sweep(problem: Problem, evaluate: Evaluate, options: Options, seed: int) -> list[Estimate]:
+    """Without sensitivities, which only the pipeline's tasks take."""
+    totals = Totals.zeros(problem.designs, len(problem.components), options.replicates)
+    active, start = np.arange(problem.designs), 0
+    for stop in options.checkpoints():
+        counted = count_range(problem.select(active), evaluate, options, seed, start, stop)
+        totals.add(active, counted, np.arange(len(active)))
+        if options.target_cov:
+            active = active[coefficient_of_variation(totals)[active] > options.target_cov]
+        if not len(active):
+            break
+        start = stop
+    return unstack(summarise(totals, options))

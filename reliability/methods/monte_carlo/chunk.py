@@ -8,12 +8,13 @@ from scipy.special import ndtri
 
 from cimrel.reliability.arrays import Floats, Words
 from cimrel.reliability.inputs.streams import sobol_uniforms, uniforms
-from cimrel.reliability.methods.monte_carlo import Options
+from cimrel.reliability.methods.monte_carlo.options import Options
+from cimrel.reliability.methods.monte_carlo.totals import Totals
 from cimrel.reliability.methods.protocol import Evaluate
 from cimrel.reliability.problem import Problem
 from cimrel.reliability.system.states import States, collect, merge_rows, state_rows
 
-_BLOCK_NUMBERS = 1 << 20
+_BLOCK_NUMBERS = 1 << 20  # 8 MB of X and G at a time, whatever the size of the task
 
 
 class Block(NamedTuple):
@@ -46,4 +47,11 @@ def block_rows(block: Block, replicates: int) -> Words:
 
 
 def merged_states(rows: Iterable[Words], problem: Problem, replicates: int) -> States:
+    """The histogram of several blocks' rows."""
     return collect(merge_rows(np.concatenate(list(rows))), problem.designs * replicates, len(problem.components))
+
+
+def count_range(problem: Problem, evaluate: Evaluate, options: Options, seed: int, start: int, stop: int) -> Totals:
+    """The counts of samples `start` to `stop`, for every design."""
+    rows = [block_rows(block, options.replicates) for block in blocks(problem, evaluate, options, seed, start, stop)]
+    return Totals.of(merged_states(rows, problem, options.replicates), problem.system, options.replicates)

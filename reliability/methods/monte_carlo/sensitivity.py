@@ -16,11 +16,12 @@ from scipy.special import ndtri
 
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.inputs.streams import uniforms
+from cimrel.reliability.methods.derivatives import labelled
 from cimrel.reliability.methods.monte_carlo.chunk import Block
 from cimrel.reliability.methods.protocol import Evaluate, Sweep
 from cimrel.reliability.problem import Problem
 from cimrel.reliability.system.ci_matrix import component_pf
-from cimrel.reliability.variations import Variation, Varied, labelled, variations
+from cimrel.reliability.variations import Variation, Varied, variations
 
 # Samples, y, y**2, y * score, score, score**2, samples times the size of one change of state, and the gap.
 SUMS = 8

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from cimrel.reliability.arrays import Bools, Floats, Ints
-from cimrel.reliability.methods.monte_carlo import Options
+from cimrel.reliability.methods.monte_carlo.options import Options
 from cimrel.reliability.methods.monte_carlo.totals import Totals
 from cimrel.reliability.methods.protocol import CONFIDENCE, OK, Labelled, Sweep
 

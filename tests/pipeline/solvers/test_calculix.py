@@ -3,7 +3,7 @@ import pytest
 from scipy import integrate
 from support import needs
 
-from cimrel.pipeline.config import compose_job
+from cimrel.pipeline.config.compose import compose_job
 
 
 def solved(model, **inputs):

@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cimrel import InputError
+from cimrel.pipeline.schema.models import OutputSpec
 from cimrel.pipeline.solvers.numbers import read_number, write_number
 from cimrel.pipeline.solvers.readers import RunFolder, chosen, read_texts
 from cimrel.pipeline.solvers.templates import fill, placeholders
-from cimrel.pipeline.study.model_schema import OutputSpec
 
 
 @given(st.floats(-1e300, 1e300, allow_subnormal=False), st.sampled_from([8, 10, 16, 20]))

@@ -1,0 +1,132 @@
+"""From a study's `models` to runners that hold their files, and fingerprints of their content."""
+
+import inspect
+import os
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from cimrel.pipeline.hashing import digest
+from cimrel.pipeline.schema.models import FunctionModel, ProgramModel, is_inside
+from cimrel.pipeline.solvers.bundle import Bundle, checksums, gather
+from cimrel.pipeline.solvers.code import Code, find_code
+from cimrel.pipeline.solvers.function import Function
+from cimrel.pipeline.solvers.imports import with_imports
+from cimrel.pipeline.solvers.outcome import Runner
+from cimrel.pipeline.solvers.program import Program
+from cimrel.pipeline.solvers.templates import placeholders
+from cimrel.reliability.arrays import Floats
+from cimrel.reliability.errors import InputError, located, require
+
+_SCRIPTS = (".py", ".sh", ".m", ".jl", ".pl", ".tcl", ".R")
+
+
+class Prepared(NamedTuple):
+    inputs: tuple[str, ...]
+    fingerprint: str
+    runner: Runner | None = None
+    """None for a model that is known from a stored result, and must not be run."""
+
+
+def ranges(spec: FunctionModel | ProgramModel) -> Floats:
+    given = [output.range for output in spec.outputs.values()] if isinstance(spec, ProgramModel) else []
+    table = np.array(given or [(None, None)] * len(spec.outputs), dtype=float)
+    return np.where(np.isnan(table), [-np.inf, np.inf], table)
+
+
+def prepare(spec: FunctionModel | ProgramModel, folder: Path, names: Mapping[str, Collection[str]]) -> Prepared:
+    """`names` are the study's, by section; a function's signature picks its inputs from them."""
+    with located("files"):
+        files = gather(spec.files, folder)
+    if isinstance(spec, ProgramModel):
+        return _program(spec, folder, files, tuple(names["variables"]))
+    require(len(set(spec.outputs)) == len(spec.outputs), "outputs", "a name stands twice")
+    with located("python"):
+        code = find_code(spec.python, folder, files)
+        inputs = tuple(sorted(spec.inputs if spec.inputs is not None else _arguments(code, names, spec.outputs)))
+    fingerprint = digest(code.content, inputs, spec.outputs, spec.vectorized, spec.version)
+    return Prepared(inputs, fingerprint, Function(code, inputs, spec.outputs, spec.vectorized, spec.retries))
+
+
+def _arguments(code: Code, names: Mapping[str, Collection[str]], outputs: Sequence[str]) -> set[str]:
+    try:
+        parameters = inspect.signature(code.function()).parameters.values()
+    except ValueError:
+        raise InputError("has no signature to take its inputs from; list them under `inputs`") from None
+    known, inputs = {name for section in names.values() for name in section} - {*outputs}, set[str]()
+    for parameter in parameters:
+        if parameter.kind == parameter.VAR_KEYWORD:
+            inputs.update(*(names[section] for section in ("variables", "design_points", "constants")))
+        elif parameter.kind != parameter.VAR_POSITIONAL and (
+            parameter.name in known or parameter.default is parameter.empty
+        ):
+            inputs.add(parameter.name)
+    return inputs
+
+
+def _program(spec: ProgramModel, folder: Path, files: Bundle, variables: tuple[str, ...]) -> Prepared:
+    with located("templates"):
+        templates = gather(spec.templates, folder)
+    used = []
+    for key, template in [("command", word.encode()) for word in spec.command] + [
+        (f"templates.{name}", file.data) for name, file in templates.items()
+    ]:
+        with located(key):
+            used += placeholders(template)
+    results = {output.file for output in spec.outputs.values()}
+    for name in results & files.keys():
+        raise InputError(f"{name} is also an output's file, so a failed run would be read as a result", "files")
+    if spec.batch:
+        require(not used, "batch", "a table of points takes the place of placeholders; list its columns under `inputs`")
+        inputs = variables if spec.inputs is None else spec.inputs
+    else:
+        require(spec.inputs is None, "inputs", "a program's inputs are its placeholders, unless it takes a batch")
+        require(used, "", "no {{ name }} stands in its command or templates, so nothing would reach the program")
+        inputs = tuple(sorted(set(used)))
+    written = {*templates, *results, spec.batch and spec.batch.table}
+    with located("command"):
+        command, beside, scripts = _command_files(spec.command, folder, written)
+    parsers = {}
+    for name, output in spec.outputs.items():
+        with located(f"outputs.{name}.python"):
+            if output.python is not None:
+                parsers[name] = find_code(output.python, folder, {})
+    outputs = {name: output.model_copy(update={"python": None}) for name, output in spec.outputs.items()}
+    runner = Program(
+        spec.model_copy(update={"command": command, "outputs": outputs}),
+        inputs,
+        templates,
+        {**beside, **files},
+        parsers,
+        ranges(spec),
+    )
+    reading = [(name, output.model_dump(exclude={"range"}, exclude_defaults=True)) for name, output in outputs.items()]
+    content = (
+        [checksums(bundle) for bundle in (templates, runner.files, scripts)],
+        [code.content for code in parsers.values()],
+    )
+    settings = sorted(spec.environment.items()), spec.error_pattern, spec.batch and spec.batch.table, spec.version
+    return Prepared(inputs, digest(spec.command, inputs, reading, content, settings), runner)
+
+
+def _command_files(
+    command: Sequence[str], folder: Path, written: Collection[object]
+) -> tuple[tuple[str, ...], Bundle, Bundle]:
+    """The command as a worker runs it; the files beside the study that it names, which travel with it; and
+    the scripts elsewhere, which stay where they are but count for the fingerprint."""
+    words, beside, scripts = [], {}, dict[str, str]()
+    for index, word in enumerate(command):
+        name = os.path.normpath(word)
+        if os.path.isfile(folder / word) and name not in written:
+            if is_inside(word) and (index or os.access(folder / word, os.X_OK) or "/" in word):
+                beside[name], word = word, word if index else f"./{name}"
+            elif not is_inside(word):
+                word = os.path.abspath(folder / word)
+                scripts |= {str(index): word} if word.endswith(_SCRIPTS) else {}
+        words.append(word)
+    for name in [name for name in beside if name.endswith(".py")]:
+        imported = (os.path.join(os.path.dirname(name), other) for other in with_imports(folder / name))
+        beside |= {other: other for other in imported if other not in written}
+    return tuple(words), gather(beside, folder), gather(scripts, folder)

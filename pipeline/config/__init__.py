@@ -1,0 +1,1 @@
+"""Turn Hydra's groups, a study and the overrides into a validated `Job`."""

@@ -1,0 +1,110 @@
+"""Compose a job from Hydra's groups, the user's study and the overrides."""
+
+import copy
+import dataclasses
+from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import Any
+
+from hydra import compose, initialize_config_dir
+from hydra.core.global_hydra import GlobalHydra
+from omegaconf import OmegaConf
+from pydantic import TypeAdapter
+
+from cimrel.pipeline.building.build import build
+from cimrel.pipeline.building.models import Prepared
+from cimrel.pipeline.clusters.settings import ClusterSettings, Local, cluster_settings
+from cimrel.pipeline.config.job import Job, Settings
+from cimrel.pipeline.config.overrides import Override, apply
+from cimrel.pipeline.config.sources import CONF, StudySource, packaged, read_study, validate_study
+from cimrel.pipeline.validation import one_message, refuse_unknown_keys
+from cimrel.reliability.errors import InputError, located, require, unknown
+from cimrel.reliability.methods.catalogue import Method
+from cimrel.reliability.methods.protocol import Kind
+from cimrel.reliability.system import lp
+
+_GROUPS = ("method", "cluster")
+
+
+def method_named(name: str) -> Method:
+    """A method exists for users once it has a file in `conf/method`."""
+    methods = packaged("method")
+    if name not in methods:
+        raise InputError(unknown("method", name, methods), "method")
+    return Method(name)
+
+
+def cluster_of(jobs: Sequence[Job]) -> ClusterSettings:
+    """The one cluster that `jobs` share."""
+    cluster = jobs[0].cluster
+    require(all(job.cluster == cluster for job in jobs), "cluster", "the jobs of a sweep share one cluster")
+    if isinstance(cluster, Local) and cluster.processes == "auto":
+        return cluster.model_copy(update={"processes": any(job.holds_the_gil for job in jobs)})
+    return cluster
+
+
+def compose_job(source: StudySource | None, overrides: Sequence[Override]) -> Job:
+    """The groups are chosen first, the study is put in, and then the other overrides are applied in order."""
+    chosen = {item.key: item.value for item in overrides if item.key in ("study", *_GROUPS)}
+    if "study" in chosen:
+        require(source is None, "study", "is given twice: as a file and as study=...")
+        source = str(chosen.pop("study"))
+    if source is None:
+        raise InputError("name a study file, or a packaged study such as study=side_impact", "study")
+    config = copy.deepcopy(_compose_groups(tuple((group, str(option)) for group, option in chosen.items())))
+    config["study"], origin = read_study(source)
+    if {"study", *_GROUPS} <= config["study"].keys():  # a resolved configuration, to be run again
+        config |= {key: value for key, value in config["study"].items() if key in config and key not in chosen}
+    for override in overrides:
+        if override.key not in ("study", *_GROUPS):
+            top = override.key.split(".")[0]
+            with located(file=origin if top == "study" else ""):
+                for group in _GROUPS:
+                    require(top in config or top not in config[group], top, f"unknown key; did you mean {group}.{top}?")
+                refuse_unknown_keys([top], config)
+                require(override.key not in ("method.name", "cluster.name"), override.key, f"write {top}=... instead")
+                apply(config, override)
+    return job_from(config, origin)
+
+
+def job_from(config: Mapping[str, Any], origin: str = "", stored: bool = False) -> Job:
+    """With `stored`, the configuration is a result's, and none of the files or code that it names is touched."""
+    known_models = {
+        name: Prepared(tuple(inputs), key) for name, (inputs, key) in config.get("fingerprints", {}).items()
+    }
+    given = dict(config["method"])
+    method = method_named(str(given.pop("name")))
+    with located("method"), one_message():
+        refuse_unknown_keys(given, (field.name for field in dataclasses.fields(method.options_class)))
+        options = TypeAdapter(method.options_class).validate_python(given)
+    with located("cluster"):
+        cluster = cluster_settings(config["cluster"])
+    settings = Settings.checked(
+        {key: value for key, value in config.items() if key not in ("study", "fingerprints", *_GROUPS)}
+    )
+    built = build(validate_study(config["study"], origin), known_models if stored else None)
+    job = Job(built, method, options, cluster, settings)
+    members = len(job.built.problem.system.members)
+    cause = f"the system has {members} components; the limit for LP bounds is {lp.MAX_COMPONENTS}"
+    require(not job.with_lp or members <= lp.MAX_COMPONENTS, "lp_bounds", cause)
+    has_samples = method.kind is Kind.SAMPLE_RANGES
+    require(settings.store != "samples" or has_samples, "store", "only monte_carlo has samples to keep")
+    return job
+
+
+@cache
+def _compose_groups(chosen: tuple[tuple[str, str], ...]) -> dict[str, Any]:
+    for group, option in chosen:
+        if option not in packaged(group):
+            raise InputError(unknown(group, option, packaged(group)), group)
+    # The caller may be a Hydra application itself, whose state must be there again afterwards.
+    outer = GlobalHydra.instance().hydra
+    GlobalHydra.instance().clear()
+    try:
+        with initialize_config_dir(str(CONF), version_base="1.3"):
+            composed = compose("config", [f"{group}={option}" for group, option in chosen])
+    finally:
+        GlobalHydra.instance().hydra = outer
+    container = OmegaConf.to_container(composed)
+    assert isinstance(container, dict)
+    return {str(key): value for key, value in container.items()}

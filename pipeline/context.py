@@ -1,0 +1,39 @@
+"""What every kind of run works with."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from cimrel.pipeline.clusters.pool import Pool
+from cimrel.pipeline.config.job import Job
+from cimrel.pipeline.hashing import digest
+from cimrel.pipeline.progress import Progress
+from cimrel.pipeline.storage.output import Output
+from cimrel.reliability.errors import RunError
+
+
+class NotStoredError(RunError):
+    """A stored result was asked a question that only its model could answer."""
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    job: Job
+    output: Output
+    pool: Pool
+    progress: Progress
+    attributes: dict[str, Any] = field(default_factory=dict)
+    """For the result dataset; a run adds what it knows."""
+    stored_chunks: str | None = None
+    """Offline: the key of the chunks to reduce. Nothing is sampled then."""
+
+    def key(self, *parts: Any, with_system: bool) -> str:
+        """The hash of the study, the seed and `parts`, under which chunks are stored."""
+        system = self.job.built.study.model_dump(mode="json", include={"system"}) if with_system else None
+        return digest(self._physics, system, self.job.settings.seed, *parts)
+
+    @cached_property
+    def _physics(self) -> str:
+        built, ignored = self.job.built, ("name", "description", "models", "system")
+        study = {key: value for key, value in built.study.as_mapping().items() if key not in ignored}
+        return digest(study, [(link.fingerprint, link.ranges.tolist()) for link in built.links])

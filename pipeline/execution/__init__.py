@@ -1,1 +1,0 @@
-"""Clusters, task graphs and progress."""

@@ -1,0 +1,95 @@
+"""Design points from a CSV, TSV or xlsx file."""
+
+import re
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import Any
+
+from cimrel.pipeline.reading.sheets import Cell, Row, Sheet, TableFile, as_text, readings
+from cimrel.pipeline.reading.spelling import decimal_mark, is_number, number
+from cimrel.reliability.errors import InputError, excerpt, require
+from cimrel.reliability.expressions.tokens import is_name
+
+_HEADER_WITHIN = 100
+_SUMMARY = re.compile(r"(grand |sub)?total:?|sum(me)?:?|average:?|gesamt:?", re.IGNORECASE)
+
+
+def read_design_points(
+    spec: TableFile, path: Path, needed: Collection[str], constants: Collection[str]
+) -> dict[str, list[Any]]:
+    """The columns under the row that names the `needed` parameters. Other columns are labels, or numbers."""
+    require(needed, "", "no formula of the study uses a name that a column could supply")
+    found = [
+        (_fit(sheet, at, needed), sheet, at) for sheet in readings(path, spec.sheet) for at in _headers(sheet, needed)
+    ]
+    require(found, "", f"has no header row that names {', '.join(sorted(needed))}")
+    fit, sheet, at = max(found, key=lambda candidate: candidate[0])
+    rivals = [other.name for score, other, _ in found if other.name and score[0] == fit[0]]
+    require(len(rivals) < 2, "", f"the sheets {' and '.join(rivals)} all fit; choose one with `sheet`")
+    header = sheet.rows[at]
+    names = [_column_name(cell, [*needed, *constants]) for cell in header.cells]
+    if missing := sorted(set(needed) - set(names)):
+        raise InputError(f"the header has no column for {', '.join(missing)}", f"row {header.number}")
+    rows = [row for row in sheet.rows[at + 1 :] if row.cells != header.cells and not _is_comment(row)]
+    require(rows, f"row {header.number}", "there are no rows below the header")
+    if _SUMMARY.fullmatch(as_text(rows[-1].cells[0])) and len(rows) > 1:
+        raise InputError(
+            f"{rows[-1].cells[0]!r} looks like a summary, not a design; remove or rename it", f"row {rows[-1].number}"
+        )
+    columns = _columns(names, header.number, rows)
+    numeric = [
+        name
+        for name, cells in columns.items()
+        if name in needed or (is_name(name) and name != "label" and all(map(is_number, cells)))
+    ]
+    places = ((row.number, cell) for name in numeric for row, cell in zip(rows, columns[name], strict=True))
+    mark = spec.decimal or decimal_mark(places, sheet.delimiter)
+    return {
+        name: [
+            number(c, mark, row.number, name) if name in numeric else as_text(c)
+            for row, c in zip(rows, cells, strict=True)
+        ]
+        for name, cells in columns.items()
+    }
+
+
+def _column_name(cell: Cell, known: Collection[str]) -> str:
+    """The study's own spelling of a header, whatever its case, spaces, or unit in brackets."""
+    text = as_text(cell)
+    bare = re.sub(r"\s+", "_", re.sub(r"\s*[(\[].*[)\]]$", "", text, flags=re.DOTALL).lstrip("# "))
+    similar = [name for name in known if name.casefold() == bare.casefold()]
+    return bare if bare in known else similar[0] if len(similar) == 1 else text
+
+
+def _headers(sheet: Sheet, needed: Collection[str]) -> list[int]:
+    """The row that names the most, if any does. Of equals the last before the numbers, since a title may name one."""
+    counts: list[int] = []
+    for row in sheet.rows[:_HEADER_WITHIN]:
+        if counts and max(counts) == len(needed) and any(map(is_number, row.cells)):
+            break
+        counts.append(len({_column_name(cell, needed) for cell in row.cells} & set(needed)))
+    return [len(counts) - 1 - counts[::-1].index(max(counts))] if any(counts) else []
+
+
+def _fit(sheet: Sheet, at: int, needed: Collection[str]) -> tuple[int, int]:
+    """How many of the names the header has, and then how few rows are longer than it."""
+    header = sheet.rows[at].cells
+    named = len({_column_name(cell, needed) for cell in header} & set(needed))
+    return named, -sum(len(row.cells) > len(header) for row in sheet.rows[at:])
+
+
+def _is_comment(row: Row) -> bool:
+    return as_text(row.cells[0]).startswith("# ") and not any(map(is_number, row.cells))
+
+
+def _columns(names: Sequence[str], header: int, rows: Sequence[Row]) -> dict[str, list[Cell]]:
+    for row in rows:
+        cause = f"has {len(row.cells)} cells, but the header {len(names)}; is a decimal comma taken for a separator?"
+        require(len(row.cells) <= len(names), f"row {row.number}", cause)
+    columns: dict[str, list[Cell]] = {}
+    for index, name in enumerate(names):
+        cells = [row.cells[index] if index < len(row.cells) else "" for row in rows]
+        if name or any(cell != "" for cell in cells):
+            require((name or "label") not in columns, f"row {header}", f"the column {excerpt(name)} stands twice")
+            columns[name or "label"] = cells
+    return columns

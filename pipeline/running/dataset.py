@@ -1,0 +1,100 @@
+"""Assemble the result dataset."""
+
+import json
+import re
+from collections.abc import Mapping
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtri
+
+from cimrel.pipeline.config.job import Job
+from cimrel.pipeline.hashing import digest
+from cimrel.pipeline.storage.output import FORMAT_KEY, FORMAT_VERSION, OWNER
+from cimrel.reliability.methods.protocol import Labelled, Sweep
+from cimrel.reliability.system.assessment import BOUNDS, Assessment
+from cimrel.reliability.system.ci_matrix import component_pf, to_ci_matrix
+from cimrel.reliability.system.cim import path_label
+
+_PACKAGES = ("cimrel", "numpy", "scipy", "numba", "dask", "zarr", "xarray")
+_RESERVED = {"X", "G", "Y", "sample", "response", "parameter"}
+_PAIR = ("component", "component_j")
+
+
+def result_dataset(job: Job, sweep: Sweep, assessment: Assessment, attributes: Mapping[str, Any]) -> xr.Dataset:
+    problem, config = job.built.problem, job.resolved()
+    spreads = {}
+    if "dpf_dmean" in sweep.extras:  # by which the derivatives can be compared
+        stds = [[marginal.at(design).std for marginal in problem.marginals] for design in range(problem.designs)]
+        spreads["variable_std"] = Labelled(("variable",), np.array(stds), "standard deviation")
+    variables = {
+        name: xr.Variable(("design", *dims), values, {"long_name": meaning})
+        for name, (dims, values, meaning) in {**_common(sweep, assessment), **sweep.extras, **spreads}.items()
+    }
+    labels = {
+        "component": problem.components,
+        "component_j": problem.components,
+        "side": ("lower", "upper"),
+        "bound": BOUNDS,
+        "path": [path_label(path, problem.components) for path in assessment.paths],
+        "variable": problem.variable_names,
+        "parameter": problem.parameters,
+    }
+    used = {dim for variable in variables.values() for dim in variable.dims}
+    coordinates = {dim: _text(names) for dim, names in labels.items() if dim in used}
+    dataset = xr.Dataset(variables, {"design": np.arange(problem.designs), **coordinates})
+    columns = {name: _text(texts) for name, texts in job.built.labels.items()}
+    dataset = _with_columns(dataset, columns | dict(zip(problem.parameters, problem.design_points.T, strict=True)))
+    return dataset.assign_attrs(
+        **OWNER,
+        **{FORMAT_KEY: FORMAT_VERSION},
+        study=job.built.study.name,
+        study_hash=digest(config["study"]),
+        method="ci_matrix" if job.built.given_joint_pf is not None else job.method.name,
+        system_kind=problem.system.kind,
+        system_size=len(problem.system.members),
+        seed=job.settings.seed,
+        versions=json.dumps({package: version(package) for package in _PACKAGES}),
+        config=json.dumps(config),
+        **attributes,
+    )
+
+
+def _text(values: Any) -> Any:
+    return np.array(values, dtype=object)
+
+
+def _common(sweep: Sweep, assessment: Assessment) -> dict[str, Labelled]:
+    return {
+        "pf": Labelled((), sweep.pf, "probability of system failure"),
+        "reliability": Labelled((), 1 - sweep.pf, "1 - pf"),
+        "beta": Labelled((), -ndtri(sweep.pf), "generalised reliability index"),
+        "pf_interval": Labelled(("side",), sweep.interval, "95% interval on pf"),
+        "pf_cim": Labelled((), assessment.pf_cim, "pf by CIM or GCIM, from the CI-matrix alone"),
+        "pf_bounds": Labelled(("bound", "side"), assessment.pf_bounds, "bounds on pf, given the CI-matrix"),
+        "component_pf": Labelled(("component",), component_pf(sweep.joint_pf).copy(), "P(it fails)"),
+        "joint_pf": Labelled(_PAIR, assessment.joint_pf, "P(both fail), within the Fréchet limits"),
+        "ci_matrix": Labelled(_PAIR, to_ci_matrix(sweep.joint_pf), "CI-matrix, as the method found it"),
+        "joint_clip": Labelled((), assessment.joint_clip, "largest move of a joint_pf into its Fréchet limits"),
+        "lp_widening": Labelled((), assessment.lp_widening, "slack that the LP bounds gave the CI-matrix"),
+        "path_probability": Labelled(("path",), assessment.path_probability, "P(path set), by GCIM"),
+        "cim_message": Labelled((), _text(assessment.notes), "notes on pf_cim and pf_bounds"),
+        "calls": Labelled((), sweep.calls, "model evaluations"),
+        "failed_calls": Labelled((), sweep.failed_calls, "evaluations with no usable value"),
+        "status": Labelled((), _text(sweep.status), "ok, or why not"),
+        "message": Labelled((), _text(sweep.message), "the status in words"),
+    }
+
+
+def _with_columns(dataset: xr.Dataset, columns: Mapping[str, Any]) -> xr.Dataset:
+    """A column keeps its name unless the dataset has it already (`beta` becomes `beta_`) or no folder could."""
+    taken, coordinates = {*dataset.variables, *dataset.dims, *_RESERVED}, {}
+    for column, values in columns.items():
+        name = re.sub(r"^__+", "_", re.sub(r"\W+", "_", column))[:60] or "label"
+        while name in taken or (name != column and name in columns):
+            name += "_"
+        taken.add(name)
+        coordinates[name] = xr.Variable("design", values, {"long_name": column})
+    return dataset.assign_coords(coordinates).assign_attrs(design_columns=json.dumps(list(coordinates)))

@@ -1,0 +1,110 @@
+"""Run the methods that end in an `Estimate` for each design: as tasks on formulas, and on dispatched model runs."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from cimrel.pipeline.config.job import Job
+from cimrel.pipeline.context import Context
+from cimrel.pipeline.dispatch.dispatcher import Dispatcher
+from cimrel.pipeline.dispatch.evaluation import Evaluator
+from cimrel.pipeline.storage.background import BackgroundWrites
+from cimrel.pipeline.storage.chunks import ChunkStore, encode
+from cimrel.pipeline.storage.estimates import from_chunk, to_chunk
+from cimrel.reliability.methods.catalogue import Method
+from cimrel.reliability.methods.protocol import Estimate, Evaluate, Kind, Sweep, shared_evenly, stack
+from cimrel.reliability.problem import Problem
+
+_TASKS = 512  # designs on formulas are cut into this many tasks, whose overhead is then a few seconds in all
+_TASKS_PER_THREAD = 4  # or into this many for each worker, if that is more
+_WRITERS = 8  # enough for an object store, since a task takes far longer than its chunk's write
+
+
+@dataclass(frozen=True, eq=False)
+class EstimateTask:
+    first: int
+    problem: Problem
+    """Of the designs from `first` on that this task does."""
+    method: Method
+    options: Any
+    seed: int
+
+
+def estimate_tasks(job: Job, designs: Sequence[int] | None = None, threads: int = 1) -> list[EstimateTask]:
+    """For `designs`, by default all. A task has consecutive ones."""
+    problem = job.built.problem
+    designs = range(problem.designs) if designs is None else designs
+    size = math.ceil(len(designs) / max(_TASKS, _TASKS_PER_THREAD * threads))
+    if job.method.kind is Kind.WHOLE_SWEEP:
+        size = problem.designs
+    elif problem.has_models:
+        size = 1
+    stretches = np.split(designs, np.flatnonzero(np.diff(designs) > 1) + 1)
+    parts = [stretch[first : first + size] for stretch in stretches for first in range(0, len(stretch), size)]
+    return [EstimateTask(int(p[0]), problem.select(p), job.method, job.options, job.settings.seed) for p in parts]
+
+
+def estimate_chunks(context: Context) -> ChunkStore:
+    job = context.job
+    return ChunkStore(
+        context.output, context.key(job.method.name, asdict(job.options), version("cimrel"), with_system=True)
+    )
+
+
+def run_estimates(context: Context) -> Sweep:
+    """With formulas, whole designs are tasks. With models, the method runs here and only its points are."""
+    return _on_dispatched_runs(context) if context.job.built.problem.has_models else _on_workers(context)
+
+
+def _on_dispatched_runs(context: Context) -> Sweep:
+    """No estimate is stored: the method is replayed on the stored runs, which is what resumes it."""
+    job = context.job
+    with Dispatcher(context) as dispatcher:
+
+        def drive(task: EstimateTask) -> list[Estimate]:
+            return estimate_designs(task, Evaluator(task.problem, job.built.links, dispatcher.solver(task.first)))
+
+        finished = {task.first: estimates for task, estimates in dispatcher.map(drive, estimate_tasks(job))}
+    calls = dispatcher.calls()
+    if job.method.kind is Kind.WHOLE_SWEEP:
+        calls = shared_evenly(int(calls.sum()), len(calls))
+    return replace(stack([estimate for first in sorted(finished) for estimate in finished[first]]), calls=calls)
+
+
+def stored_estimates(context: Context) -> dict[int, Estimate]:
+    """By design. A chunk is named for the first of its designs."""
+    chunks, found = estimate_chunks(context), dict[int, Estimate]()
+    for name in filter(str.isdecimal, chunks.names()):
+        if chunk := chunks.read(name):
+            found.update(enumerate(from_chunk(chunk), start=int(name)))
+        else:
+            context.progress.note(f"warning: {chunks.shown(name)} is missing or cut off, and is computed again")
+    return found
+
+
+def _on_workers(context: Context) -> Sweep:
+    designs, chunks, found = context.job.built.problem.designs, estimate_chunks(context), stored_estimates(context)
+    context.progress.expect(designs, "designs")
+    context.progress.advance(len(found))
+    missing = [design for design in range(designs) if design not in found]
+    tasks = estimate_tasks(context.job, missing, context.pool.threads) if missing else []
+    with BackgroundWrites(_WRITERS) as writes:
+        for task, estimates in context.pool.map(estimate_designs, tasks):
+            writes.submit(partial(_store, chunks, task.first, estimates))
+            found.update(enumerate(estimates, start=task.first))
+            context.progress.advance(len(estimates))
+    return stack([found[design] for design in range(designs)])
+
+
+def _store(chunks: ChunkStore, first: int, estimates: list[Estimate]) -> None:
+    chunks.write(str(first), encode(to_chunk(estimates)))
+
+
+def estimate_designs(task: EstimateTask, evaluate: Evaluate | None = None) -> list[Estimate]:
+    """By default on the problem's own formulas."""
+    return task.method.estimate(task.problem, evaluate or task.problem.evaluate_formulas, task.options, task.seed)

@@ -1,0 +1,60 @@
+"""Run one job: from the validated configuration to the stored dataset."""
+
+from collections.abc import Callable
+
+import xarray as xr
+
+from cimrel.pipeline.clusters.environment import one_blas_thread
+from cimrel.pipeline.clusters.pool import Pool
+from cimrel.pipeline.config.job import Job
+from cimrel.pipeline.context import Context
+from cimrel.pipeline.progress import Progress
+from cimrel.pipeline.running.dataset import result_dataset
+from cimrel.pipeline.running.estimating import run_estimates
+from cimrel.pipeline.sampling.run import run_sampling
+from cimrel.pipeline.storage import results
+from cimrel.pipeline.storage.locking import claimed
+from cimrel.pipeline.storage.output import REPORT, RESULTS, SAMPLES, Output
+from cimrel.reliability.methods import given_matrix
+from cimrel.reliability.methods.protocol import Kind, Sweep
+from cimrel.reliability.system.assessment import assess
+
+
+def run_job(
+    job: Job, pool: Pool, show_progress: bool, compute: Callable[[Context], xr.Dataset] | None = None
+) -> xr.Dataset:
+    """Claim the output, `compute` the dataset (by default with the job's method), and store it."""
+    output = Output(job.output)
+    output.check_usable()
+    with claimed(output), one_blas_thread(), results.quiet_zarr():
+        with Progress(job.method.name, show_progress) as progress:
+            if output.exists(RESULTS) and (damage := results.damage(output)):
+                progress.note(f"warning: {damage}; this run makes again what it needs")
+            results.begin(output, job.resolved())
+            dataset = (compute or estimate_and_assess)(Context(job, output, pool, progress))
+        results.finish(output, dataset)
+        not_rewritten = (REPORT,) if "samples_token" in dataset.attrs else (REPORT, SAMPLES)
+        for name in filter(output.exists, not_rewritten):
+            progress.note(f"warning: {output.shown(name)} is from before this run")
+        return results.with_samples(dataset, output)
+
+
+def run_method(context: Context) -> Sweep:
+    """The estimates of the job's method, of any kind, on the cluster and through the store."""
+    return run_sampling(context) if context.job.method.kind is Kind.SAMPLE_RANGES else run_estimates(context)
+
+
+def estimate_and_assess(context: Context) -> xr.Dataset:
+    """The whole result: by the job's method, or from the CI-matrix that the study gives."""
+    job, given = context.job, context.job.built.given_joint_pf
+    if given is None:
+        return assessed(context, run_method(context))
+    assessment = assess(given[None], job.built.problem.system, job.with_lp)
+    return result_dataset(job, given_matrix.sweep_of(given[None], assessment), assessment, context.attributes)
+
+
+def assessed(context: Context, sweep: Sweep) -> xr.Dataset:
+    """The estimates as a dataset, with the bounds and CIM of their CI-matrices."""
+    job = context.job
+    assessment = assess(sweep.joint_pf, job.built.problem.system, job.with_lp, sweep.readings)
+    return result_dataset(job, sweep, assessment, context.attributes)

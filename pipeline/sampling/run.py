@@ -1,0 +1,225 @@
+"""Monte Carlo as a stream of Dask tasks: take from the store what is there, and sample the gaps."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from cimrel.pipeline.config.job import Job
+from cimrel.pipeline.context import Context, NotStoredError
+from cimrel.pipeline.dispatch.dispatcher import Dispatcher
+from cimrel.pipeline.dispatch.evaluation import InPlace
+from cimrel.pipeline.sampling.task_size import Workload, task_samples
+from cimrel.pipeline.sampling.tasks import Sampled, SamplingTask, Span, sample, stored_totals
+from cimrel.pipeline.schema.models import FunctionModel
+from cimrel.pipeline.storage.background import BackgroundWrites
+from cimrel.pipeline.storage.chunks import Chunk, ChunkStore, encode
+from cimrel.pipeline.storage.output import SAMPLES
+from cimrel.pipeline.storage.samples import SampleStore
+from cimrel.reliability.arrays import Bools, Floats, Ints
+from cimrel.reliability.kernel.driver import kernel_source
+from cimrel.reliability.kernel.program import compilable, lower
+from cimrel.reliability.methods.monte_carlo.options import Options
+from cimrel.reliability.methods.monte_carlo.sensitivity import sums_shape, with_derivatives
+from cimrel.reliability.methods.monte_carlo.summary import coefficient_of_variation, summarise
+from cimrel.reliability.methods.monte_carlo.totals import Totals
+from cimrel.reliability.methods.protocol import Sweep
+
+_GROUP_DESIGNS = 512
+_GROUP_PAIRS = 1 << 21
+_DISPATCHED_SAMPLES, _MOST_STORED_CALLS = 1 << 13, 200_000
+# An object store takes some 50 ms for each of a chunk's two files, so these pass 160 chunks a second.
+_WRITERS = 16
+
+
+def run_sampling(context: Context) -> Sweep:
+    if not is_dispatched(context.job):
+        return _Sampling(context, None).run()
+    with Dispatcher(context) as dispatcher:
+        sweep = _Sampling(context, dispatcher).run()
+    return replace(sweep, calls=dispatcher.calls())
+
+
+def is_dispatched(job: Job) -> bool:
+    """Whether each of the models' runs is stored. A great many calls of vectorised functions are not: they are
+    made within the chunks, as those of formulas are."""
+    specs = [job.built.study.models[link.name] for link in job.built.links]
+    cheap = all(isinstance(spec, FunctionModel) and spec.vectorized for spec in specs) and not job.built.licences
+    return bool(specs) and not (cheap and job.options.samples * job.built.problem.designs > _MOST_STORED_CALLS)
+
+
+def chunk_key(context: Context, samples_token: str = "") -> str:
+    """States serve any system; counts only their own."""
+    job, store = context.job, context.job.settings.store
+    key = context.key("monte_carlo", job.options.sampler, store, _group_size(job), with_system=store == "counts")
+    return f"{key}-{samples_token[:8]}" if samples_token else key
+
+
+def _group_size(job: Job) -> int:
+    """How many designs share a task, and its random numbers."""
+    pairs = len(job.built.problem.components) ** 2 * job.options.replicates
+    return 1 if is_dispatched(job) else max(1, min(_GROUP_DESIGNS, _GROUP_PAIRS // pairs))
+
+
+class _Sampling:
+    def __init__(self, context: Context, dispatcher: Dispatcher | None) -> None:
+        job = context.job
+        self.context, self.problem, self.store = context, job.built.problem, job.settings.store
+        self.dispatcher, self.damaged = dispatcher, set[str]()
+        self.options: Options = job.options
+        components, replicates = len(self.problem.components), self.options.replicates
+        self.totals = Totals.zeros(self.problem.designs, components, replicates)
+        self.group_size, key, self.samples = _group_size(job), context.stored_chunks or chunk_key(context), None
+        if self.store == "samples" and not context.stored_chunks:
+            responses = tuple(name for link in job.built.links for name in link.outputs)
+            labels = {"X": self.problem.variable_names, "G": self.problem.components, "Y": responses}
+            self.samples, damaged = SampleStore.prepare(
+                context.output, key, self.problem.designs, self.options.samples, labels
+            )
+            for name in damaged:
+                self._note_damage(context.output.shown(SAMPLES, name))
+            context.attributes["samples_token"] = self.samples.token
+            key = chunk_key(context, self.samples.token)
+        context.attributes["chunk_key"] = key
+        self.chunks = ChunkStore(context.output, key)
+        if self.samples:
+            self._drop_chunks_without_samples(self.samples)
+        # Stored runs are replayed instead, since a failed one may have been retried.
+        self.stored = _by_group([] if dispatcher else self.chunks.names())
+        self.reused = 0
+        self.sums = np.zeros(
+            (self.problem.designs, 1 + math.prod(sums_shape(self.problem)) * self.options.sensitivities)
+        )
+        sums_key = context.key("sensitivities", self.options.sampler, self.options.samples, with_system=True)
+        self.sum_chunks = ChunkStore(context.output, sums_key)
+
+    def run(self) -> Sweep:
+        options, progress = self.options, self.context.progress
+        executor = self.dispatcher or self.context.pool
+        if not self.dispatcher:
+            progress.expect(0 if options.target_cov else options.samples * self.problem.designs, "samples")
+        active, start = np.ones(self.problem.designs, dtype=bool), 0
+        # Tasks share the files of `samples.zarr`, so those are written one after another.
+        with BackgroundWrites(1 if self.samples else _WRITERS) as writes:
+            for stop in options.checkpoints():
+                for task, result in executor.map(sample, self._tasks(active, start, stop)):
+                    writes.submit(partial(self._store, task.span, result))
+                    if result.sensitivities is not None:
+                        self.sums[task.span.designs] += result.sensitivities
+                    self._add(task.span, result.totals, np.arange(len(task.span.designs)))
+                if options.target_cov:
+                    active &= coefficient_of_variation(self.totals) > options.target_cov
+                start = stop
+        if self.reused:
+            progress.note(f"resumed: {self.reused:,} samples came from the store")
+        sweep = summarise(self.totals, options)
+        return with_derivatives(sweep, self.problem, self.sums) if options.sensitivities else sweep
+
+    def _store(self, span: Span, result: Sampled) -> None:
+        """The chunk comes last: it says that the rest is there."""
+        if self.samples:
+            self.samples.write(span.designs, span.start, result.samples)
+        if result.sensitivities is not None:
+            attributes = {"content": "sensitivities", "designs": span.designs.tolist()}
+            self.sum_chunks.write(span.name, encode(Chunk(result.sensitivities, attributes)))
+        self.chunks.write(span.name, result.files)
+
+    def _drop_chunks_without_samples(self, samples: SampleStore) -> None:
+        lost = {}
+        for name in self.chunks.names():
+            if chunk := self.chunks.read(name):
+                _, start, stop = map(int, name.split("_"))
+                lost[name] = samples.first_absent(chunk.attributes["designs"], start, stop)
+        for name in filter(lost.get, lost):
+            self.chunks.remove(name)
+        for file in sorted(set(lost.values()) - {""}):
+            self._note_damage(self.context.output.shown(SAMPLES, file))
+
+    def _note_damage(self, place: str) -> None:
+        if place not in self.damaged:
+            self.damaged.add(place)
+            self.context.progress.note(f"warning: {place} is missing or cut off, and is computed again")
+
+    def _add(self, span: Span, totals: Totals, rows: Ints) -> None:
+        self.totals.add(span.designs, totals, rows)
+        if not self.dispatcher:
+            self.context.progress.advance(len(rows) * (span.stop - span.start))
+
+    def _tasks(self, active: Bools, start: int, stop: int) -> Iterator[SamplingTask]:
+        built, seed, system = self.context.job.built, self.context.job.settings.seed, self.problem.system
+        total = (stop - start) * int(active.sum())
+        for group, first in enumerate(range(0, self.problem.designs, self.group_size)):
+            designs = first + np.flatnonzero(active[first : first + self.group_size])
+            solve = self.dispatcher.solver(first) if self.dispatcher else InPlace(built.runners)
+            for gap in self._gaps(Span(group, designs, start, stop)) if len(designs) else ():
+                if self.context.stored_chunks and not self.dispatcher:
+                    if self.context.attributes.get("partial"):
+                        continue
+                    raise NotStoredError(f"needs samples {gap.start:,} to {gap.stop:,}, which are not stored")
+                work = (self._kernel[0], self._kernel[1][designs]) if self._kernel else self.problem.select(designs)
+                low = gap.start
+                while low < gap.stop:  # each task is sized anew, since workers come and go
+                    size = self.options.chunk_size or self._chunk_size(len(designs), total)
+                    span = Span(group, designs, low, min(low - low % size + size, gap.stop))
+                    yield SamplingTask(span, seed, self.options, self.store, system, work, built.links, solve)
+                    low = span.stop
+
+    def _gaps(self, wanted: Span) -> Iterator[Span]:
+        """Add the stored chunks that lie within `wanted`, and yield what they leave open."""
+        position = wanted.start
+        for start, stop in self.stored[wanted.group]:
+            span = Span(wanted.group, wanted.designs, start, stop)
+            if position <= start < stop <= wanted.stop and self._reuse(span):
+                if position < start:
+                    yield Span(wanted.group, wanted.designs, position, start)
+                position = stop
+        if position < wanted.stop:
+            yield Span(wanted.group, wanted.designs, position, wanted.stop)
+
+    def _reuse(self, span: Span) -> bool:
+        chunk = self.chunks.read(span.name)
+        if chunk is None:
+            self._note_damage(self.chunks.shown(span.name))
+        if chunk is None or not np.isin(span.designs, chunk.attributes["designs"]).all():
+            return False
+        totals = stored_totals(chunk, self.problem.system, self.options.replicates)
+        if self.context.job.settings.retry_failed and totals.tally.unusable.any():
+            return False
+        if self.options.sensitivities:
+            sums = self.sum_chunks.read(span.name)
+            if sums is None or sums.attributes["designs"] != span.designs.tolist():
+                return False
+            self.sums[span.designs] += sums.values
+        rows = np.searchsorted(chunk.attributes["designs"], span.designs)
+        self._add(span, totals, rows)
+        self.reused += len(rows) * (span.stop - span.start)
+        return True
+
+    @cached_property
+    def _kernel(self) -> tuple[str, Floats] | None:
+        needs_values = self.store == "samples" or self.options.sensitivities
+        if needs_values or self.options.sampler != "random" or not compilable(self.problem):
+            return None
+        program = lower(self.problem)
+        return kernel_source(program.graph, len(self.problem.components)), program.scalars
+
+    def _chunk_size(self, designs: int, total: int) -> int:
+        if self.dispatcher:
+            return _DISPATCHED_SAMPLES
+        sizes = designs, len(self.problem.variables), len(self.problem.components)
+        load = Workload(*sizes, on_kernel=bool(self._kernel), keeps_samples=self.store == "samples")
+        return task_samples(load, total, self.context.pool.threads)
+
+
+def _by_group(names: list[str]) -> dict[int, list[tuple[int, int]]]:
+    """Each group's stored ranges, in order, the longest first."""
+    ranges = defaultdict(list)
+    for parts in (name.split("_") for name in names):
+        if len(parts) == 3 and all(part.isdecimal() for part in parts):
+            ranges[int(parts[0])].append((int(parts[1]), int(parts[2])))
+    for group in ranges.values():
+        group.sort(key=lambda span: (span[0], -span[1]))
+    return ranges

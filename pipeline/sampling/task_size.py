@@ -1,0 +1,43 @@
+"""How many Monte Carlo samples go into one task."""
+
+import math
+from typing import NamedTuple
+
+from cimrel.reliability.kernel.driver import DENSE_BITS
+
+# The work that a core does in about 0.3 s, in units of one component of one sample.
+_KERNEL_WORK, _NUMPY_WORK = 1 << 30, 1 << 25
+_WORK_SECONDS = 0.3
+# What client, scheduler and store spend on a task, about (`scripts/benchmark.py tasks`). They serve one at a time.
+_OVERHEAD_SECONDS = 0.01
+_CLIENT_LOAD = 0.25  # tasks are made long enough to keep the client's core no busier than this
+_TASKS_PER_THREAD = 8  # with this many, little is lost while the last ones finish
+_TASK_BYTES = 1 << 27
+
+
+class Workload(NamedTuple):
+    designs: int
+    """In one task."""
+    variables: int
+    components: int
+    on_kernel: bool
+    keeps_samples: bool
+
+
+def task_samples(load: Workload, total: int, threads: int) -> int:
+    """A power of two, for a run of `total` sample-designs on `threads` workers.
+
+    A task takes 0.3 s, or longer where so many workers would ask for more tasks than the client can serve. A small
+    run is cut finer, to share it out, but not so fine that serving its tasks takes longer than one of them does.
+    """
+    work = load.designs * (load.components + 2) + 4 * load.variables
+    samples_a_second = (_KERNEL_WORK if load.on_kernel else _NUMPY_WORK) / _WORK_SECONDS / work
+    run_seconds = total / load.designs / samples_a_second
+    longest = max(_WORK_SECONDS, threads * _OVERHEAD_SECONDS / _CLIENT_LOAD)
+    shared_out = max(run_seconds / (_TASKS_PER_THREAD * threads), math.sqrt(run_seconds * _OVERHEAD_SECONDS))
+    size = int(min(longest, shared_out) * samples_a_second)
+    if load.components > DENSE_BITS:  # every sample may have a state of its own
+        size = min(size, _TASK_BYTES // (load.designs * (32 + load.components // 4)))
+    if load.keeps_samples:
+        size = min(size, _TASK_BYTES // (load.designs * 32 * (load.variables + load.components)))
+    return 1 << max(size.bit_length() - 1, 0)

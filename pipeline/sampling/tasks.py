@@ -1,0 +1,102 @@
+"""What a worker does with one chunk of Monte Carlo samples."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cimrel.pipeline.dispatch.evaluation import Evaluator
+from cimrel.pipeline.sampling.kernel_cache import load_kernel
+from cimrel.pipeline.solvers.chain import Link, Solve
+from cimrel.pipeline.storage.chunks import Chunk, encode
+from cimrel.reliability.arrays import Floats, Ints
+from cimrel.reliability.methods.monte_carlo.chunk import block_rows, blocks, merged_states
+from cimrel.reliability.methods.monte_carlo.options import Options
+from cimrel.reliability.methods.monte_carlo.sensitivity import Sensitivities, sums_shape
+from cimrel.reliability.methods.monte_carlo.totals import Totals
+from cimrel.reliability.problem import Problem
+from cimrel.reliability.system.diagram import Diagram
+from cimrel.reliability.system.states import States
+
+
+@dataclass(frozen=True, eq=False)
+class Span:
+    """Samples `start` to `stop` of some designs of one group."""
+
+    group: int
+    designs: Ints
+    start: int
+    stop: int
+
+    @property
+    def name(self) -> str:
+        return f"{self.group}_{self.start}_{self.stop}"
+
+
+@dataclass(frozen=True, eq=False)
+class SamplingTask:
+    span: Span
+    seed: int
+    options: Options
+    store: str
+    system: Diagram
+    work: tuple[str, Floats] | Problem
+    """A kernel's source and the designs' scalars; or, where no kernel serves, the designs' problem."""
+    links: Sequence[Link]
+    solve: Solve
+
+
+@dataclass(frozen=True, eq=False)
+class Sampled:
+    totals: Totals
+    files: dict[str, bytes]
+    samples: dict[str, Floats]
+    """With `store=samples`: each (designs, samples, columns)."""
+    sensitivities: Floats | None
+    """A row for each design: the further calls, and then the flattened sums."""
+
+
+def sample(task: SamplingTask) -> Sampled:
+    span = task.span
+    if isinstance(task.work, Problem):
+        states, samples, sensitivities = _evaluated(task, task.work)
+    else:
+        source, scalars = task.work
+        states, samples, sensitivities = load_kernel(source)(task.seed, span.start, span.stop, scalars), {}, None
+    totals = Totals.of(states, task.system, task.options.replicates)
+    content = "counts" if task.store == "counts" else "states"
+    values = totals.packed() if content == "counts" else states.table
+    files = encode(Chunk(values, {"content": content, "designs": span.designs.tolist()}))
+    return Sampled(totals, files, samples, sensitivities)
+
+
+def stored_totals(chunk: Chunk, system: Diagram, replicates: int) -> Totals:
+    if chunk.attributes["content"] == "counts":
+        return Totals.unpacked(chunk.values, system.components, replicates)
+    states = States(chunk.values, len(chunk.attributes["designs"]) * replicates, system.components)
+    return Totals.of(states, system, replicates)
+
+
+def _evaluated(task: SamplingTask, problem: Problem) -> tuple[States, dict[str, Floats], Floats | None]:
+    span, options, evaluate, rows = task.span, task.options, Evaluator(problem, task.links, task.solve), []
+    widths = {"X": len(problem.variables), "G": len(problem.components), "Y": len(evaluate.outputs)}
+    samples: dict[str, Floats] = {
+        name: np.empty((problem.designs, span.stop - span.start, width))
+        for name, width in widths.items()
+        if width and task.store == "samples"
+    }
+    designs = range(problem.designs if options.sensitivities else 0)
+    estimators = [Sensitivities(problem, design, evaluate, options.samples) for design in designs]
+    sums = np.zeros((len(estimators), 1 + math.prod(sums_shape(problem))))
+    sums[:, 0] = [estimator.pilot_calls * (span.start == 0) for estimator in estimators]
+    for block in blocks(problem, evaluate, options, task.seed, span.start, span.stop):
+        rows.append(block_rows(block, options.replicates))
+        if samples:
+            place = block.design, slice(block.start - span.start, block.start - span.start + len(block.g))
+            for name, values in samples.items():
+                values[place] = {"X": block.x, "G": block.g, "Y": evaluate.latest}[name]
+        if estimators:
+            found, calls = estimators[block.design].sums(block)
+            sums[block.design] += np.r_[calls, found.ravel()]
+    return merged_states(rows, problem, options.replicates), samples, sums if estimators else None

@@ -1,0 +1,1 @@
+"""The keys of a study, and the types of their values."""

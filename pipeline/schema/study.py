@@ -1,0 +1,124 @@
+"""The study format: its keys and the types of their values. `build` checks what they mean."""
+
+import math
+from typing import Annotated, Any, Self
+
+from pydantic import ConfigDict, Discriminator, Field, PrivateAttr, Tag, field_validator, model_validator
+
+from cimrel.pipeline.schema.models import ModelSpec
+from cimrel.pipeline.schema.values import Member, Name, Quantity
+from cimrel.pipeline.validation import Record
+from cimrel.reliability.errors import InputError, require, unknown
+
+MAX_COMPONENTS = 2000
+MAX_VARIABLES = 10_000
+_SIMPLE_SYSTEMS = ("series", "parallel")
+
+
+def _shape(value: Any) -> str:
+    return "<text>" if isinstance(value, str) else "<list>" if isinstance(value, list | tuple) else "<mapping>"
+
+
+class VariableSpec(Record):
+    """`dist`, and the distribution's arguments as further keys."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Quantity] = Field(init=False)
+    dist: str
+
+    @model_validator(mode="before")
+    @classmethod
+    def _tidy(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        for key, value in data.items():
+            if value is None and str(key).isdigit():
+                raise InputError(f"the stray {key!r} looks like a decimal comma; write numbers with a point")
+        open_ends = (("lower", -math.inf), ("upper", math.inf))
+        return {key: value for key, value in data.items() if not (type(value) is float and (key, value) in open_ends)}
+
+    @property
+    def arguments(self) -> dict[str, float | str]:
+        return dict(self.__pydantic_extra__)
+
+
+class ComponentSpec(Record):
+    fails_when: str
+
+
+class SystemSpec(Record):
+    k_out_of_n: Annotated[int, Field(strict=True)] | None = None
+    works_when: str | None = None
+    fails_when: str | None = None
+    ss_matrix: tuple[tuple[Member, ...], tuple[int, ...], tuple[int, ...]] | None = None
+    directed: bool = True
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        forms = (self.k_out_of_n, self.works_when, self.fails_when, self.ss_matrix)
+        require(forms.count(None) == 3, "", "give exactly one of k_out_of_n, works_when, fails_when and ss_matrix")
+        require(self.directed or self.ss_matrix, "directed", "applies to an ss_matrix only")
+        return self
+
+
+class Study(Record):
+    """A validated study. Its fields are the keys of a study file."""
+
+    name: str = "study"
+    description: str = ""
+    variables: dict[Name, VariableSpec] = {}  # noqa: RUF012
+    correlation: tuple[tuple[str, str, Quantity], ...] = ()
+    constants: dict[Name, Quantity] = {}  # noqa: RUF012
+    define: dict[Name, Quantity] = {}  # noqa: RUF012
+    components: Annotated[
+        Annotated[dict[str, ComponentSpec], Tag("<mapping>")] | Annotated[tuple[str, ...], Tag("<list>")],
+        Discriminator(lambda value: "<list>" if _shape(value) == "<list>" else "<mapping>"),
+    ]
+    system: Annotated[
+        Annotated[str, Tag("<text>")] | Annotated[SystemSpec, Tag("<mapping>")],
+        Discriminator(lambda value: "<text>" if _shape(value) == "<text>" else "<mapping>"),
+    ] = "series"
+    design_points: dict[str, Any] = {}  # noqa: RUF012
+    models: dict[Name, ModelSpec] = {}  # noqa: RUF012
+    ci_matrix: Any = None
+    _origin: str = PrivateAttr("")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _sections(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        for key, limit in (("components", MAX_COMPONENTS), ("variables", MAX_VARIABLES)):
+            size = len(data[key]) if isinstance(data.get(key), dict | list | tuple) else 0
+            require(size <= limit, key, f"there are {size:,}; the limit is {limit:,}")
+        return {key: value for key, value in data.items() if value is not None or key not in cls.model_fields}
+
+    @field_validator("system")
+    @classmethod
+    def _simple_system(cls, system: str | SystemSpec) -> str | SystemSpec:
+        if isinstance(system, str) and system.lower() not in _SIMPLE_SYSTEMS:
+            hint = "a formula goes under works_when or fails_when"
+            raise InputError(f"{unknown('system', system, _SIMPLE_SYSTEMS)} ({hint})")
+        return system.lower() if isinstance(system, str) else system
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        require(self.components, "components", "there must be at least one")
+        require(len(set(self.components)) == len(self.components), "components", "a name stands twice")
+        if self.ci_matrix is None:
+            require(isinstance(self.components, dict), "components", "each needs fails_when, or give a ci_matrix")
+            require(self.variables, "variables", "there must be at least one")
+            return self
+        require(isinstance(self.components, tuple), "components", "beside a ci_matrix, give a list of names")
+        for key in ("variables", "correlation", "constants", "define", "design_points", "models"):
+            require(not getattr(self, key), key, "has no use beside a ci_matrix")
+        return self
+
+    @property
+    def origin(self) -> str:
+        """The file that the study came from, if any. Its paths are relative to that file."""
+        return self._origin
+
+    def as_mapping(self) -> dict[str, Any]:
+        """Plain data, as a study file would hold it. Of a callable, only the name is left."""
+        return self.model_dump(mode="json", exclude_defaults=True, by_alias=True)

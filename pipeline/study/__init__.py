@@ -1,1 +1,0 @@
-"""Study files: reading, validation and translation to a problem."""

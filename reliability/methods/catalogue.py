@@ -1,0 +1,44 @@
+"""Find a method by its name, and call it as a function."""
+
+import importlib
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from cimrel.reliability.methods.protocol import Estimate, Evaluate, Kind, Model
+from cimrel.reliability.problem import Problem
+
+
+@dataclass(frozen=True)
+class Method:
+    """`name` is that of a module in `cimrel.reliability.methods`."""
+
+    name: str
+
+    @property
+    def kind(self) -> Kind:
+        """The module's `KIND`. One that states none has the kind of the function that it defines."""
+        names = vars(self._module)
+        return Kind(names.get("KIND", Kind.WHOLE_SWEEP if "estimate_sweep" in names else Kind.EACH_DESIGN))
+
+    @property
+    def options_class(self) -> Any:
+        return self._module.Options
+
+    def estimate(self, problem: Problem, evaluate: Evaluate, options: Any, seed: int) -> list[Estimate]:
+        """One for each design, here and now. The pipeline's `run_method` does the same on a cluster, and stores it."""
+        if self.kind is not Kind.EACH_DESIGN:
+            return list(self._module.estimate_sweep(problem, evaluate, options, seed))
+        return [self._one_design(Model(problem, design, evaluate), options, seed) for design in range(problem.designs)]
+
+    def _one_design(self, model: Model, options: Any, seed: int) -> Estimate:
+        try:
+            return self._module.estimate(model, options, seed)
+        except (ArithmeticError, np.linalg.LinAlgError) as error:  # the other designs may still succeed
+            return model.give_up("numerical_error", f"{type(error).__name__}: {error}")
+
+    @property
+    def _module(self) -> ModuleType:
+        return importlib.import_module(f"cimrel.reliability.methods.{self.name}")

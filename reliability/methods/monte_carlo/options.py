@@ -1,0 +1,42 @@
+"""The options of Monte Carlo sampling."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+from cimrel.reliability.errors import require
+
+# Independent scramblings, whose scatter is the error. With 32, Student's interval is only 4% wider than the normal.
+SOBOL_REPLICATES = 32
+_FIRST_CHECKPOINT = 256  # fewer samples than this say too little about the coefficient of variation
+
+
+@dataclass(frozen=True)
+class Options:
+    samples: int = 1_000_000
+    target_cov: float | None = None
+    sampler: Literal["random", "sobol"] = "random"
+    chunk_size: int | None = None
+    sensitivities: bool = False
+
+    def __post_init__(self) -> None:
+        require(1 <= self.samples <= 2**53, "samples", f"must be from 1 to 9e15, but is {self.samples}")
+        require(self.target_cov is None or 0 < self.target_cov < 1, "target_cov", "must lie between 0 and 1")
+        require(self.chunk_size is None or self.chunk_size >= 1, "chunk_size", "must be at least 1")
+        if self.sampler == "sobol":
+            cause = f"must be from {SOBOL_REPLICATES} to 1e11 for Sobol sampling"
+            require(SOBOL_REPLICATES <= self.samples <= 1e11, "samples", cause)
+
+    @property
+    def replicates(self) -> int:
+        return SOBOL_REPLICATES if self.sampler == "sobol" else 1
+
+    def checkpoints(self) -> Iterator[int]:
+        """The sample sizes at which a design may stop. They are fixed, so that chunks cannot move them."""
+        size = _FIRST_CHECKPOINT
+        while self.target_cov is not None and size < self.samples:
+            yield size
+            if self.sampler == "random" and 3 * size // 2 < self.samples:
+                yield 3 * size // 2
+            size *= 2
+        yield self.samples

@@ -1,0 +1,149 @@
+import mpmath
+import numba
+import numpy as np
+import pytest
+from scipy import special
+from support import STANDARD, normal, problem_of, study
+
+from cimrel.pipeline.sampling.kernel_cache import load_kernel
+from cimrel.reliability.expressions.graph import GraphBuilder
+from cimrel.reliability.inputs.streams import uniforms
+from cimrel.reliability.kernel.driver import aligned_scratch, kernel_source
+from cimrel.reliability.kernel.emit import stage
+from cimrel.reliability.kernel.program import lower
+from cimrel.reliability.kernel.schedule import BLOCK, Pass
+from cimrel.reliability.system.states import merge_rows, state_rows
+
+RNG = np.random.default_rng(0)
+SPECIAL = [np.nan, np.inf, -np.inf, 0.0, -0.0, 5e-324, 1e-310, 1.7e308, -1.0, 1.0]
+
+
+def on_block(op, seed=0, start=0):
+    """Runs one routine of the kernel from row 1 of the scratch array to row 0."""
+    builder = GraphBuilder()
+    leaf = builder.node("uniform", value=3) if op == "uniform" else builder.number(0)
+    node = leaf if op == "uniform" else builder.node(op, leaf)
+    routine = stage(builder.graph([node]), [Pass((node,), fused=False)], {leaf: 1} | {node: 0})
+    call, scratch = (
+        numba.njit(lambda address: routine(address, 0, BLOCK, seed, start)),
+        aligned_scratch(3).view(float),
+    )
+
+    def apply(block):
+        scratch[1, : len(block)] = block
+        call(scratch.ctypes.data)
+        return scratch[0, : len(block)].copy()
+
+    return apply
+
+
+def vector_function(op, x):
+    apply = on_block(op)
+    return np.concatenate([apply(x[i : i + BLOCK]) for i in range(0, len(x), BLOCK)])
+
+
+def assert_within_ulps(found, expected, ulps):
+    finite = np.isfinite(expected)
+    np.testing.assert_array_equal(found[~finite], expected[~finite])
+    assert (np.abs(found[finite] - expected[finite]) / np.spacing(np.abs(expected[finite]))).max() <= ulps
+
+
+WIDE = np.exp(RNG.uniform(-745, 709, 50_000))
+ANGLES = np.r_[RNG.uniform(-10, 10, 50_000), RNG.uniform(-2e6, 2e6, 20_000), np.arange(20_000) * np.pi / 2, WIDE]
+
+
+@pytest.mark.parametrize(
+    ("op", "reference", "x"),
+    [
+        ("exp", np.exp, np.r_[RNG.uniform(-750, 712, 100_000), RNG.normal(size=50_000)]),
+        ("log", np.log, np.r_[WIDE, RNG.uniform(0.5, 2, 100_000), 1 + RNG.normal(size=1000) * 1e-9]),
+        ("sin", np.sin, ANGLES),
+        ("cos", np.cos, ANGLES),
+    ],
+)
+def test_elementary_functions_are_within_2_ulp(op, reference, x):
+    x = np.r_[SPECIAL, x]
+    with np.errstate(all="ignore"):
+        assert_within_ulps(vector_function(op, x), reference(x), 2)
+
+
+def test_the_normal_quantile_is_within_8_ulp_of_scipy_over_the_whole_stream():
+    tail = np.r_[2.0**-53, 2.0 ** RNG.uniform(-53, -1, 50_000)]
+    p = np.r_[RNG.uniform(size=50_000), tail, 1 - tail, np.nan]
+    assert_within_ulps(vector_function("normal_quantile", p), special.ndtri(p), 8)
+    assert special.ndtri(p[50_000]) < -8.2
+
+
+def test_the_normal_tail_is_within_6_ulp():
+    z = np.r_[RNG.uniform(-9, 9, 2000), RNG.uniform(9, 37, 500), 0, np.inf, -np.inf, np.nan]
+    with mpmath.workdps(30):  # SciPy's ndtr loses z**2 ulp in the tail
+        expected = np.array([float(mpmath.ncdf(-abs(mpmath.mpf(value)))) for value in z[:-1]] + [np.nan])
+    assert_within_ulps(vector_function("normal_tail", z), expected, 6)
+
+
+@pytest.mark.parametrize(("seed", "start"), [(0, 0), (2**63 - 1, 2**32 - 60)])
+def test_the_kernel_draws_the_stream_bit_for_bit(seed, start):
+    drawn = on_block("uniform", seed, start)(np.zeros(BLOCK))
+    np.testing.assert_array_equal(drawn, uniforms(seed, start, start + BLOCK, 4)[:, 3])
+
+
+def assert_kernel_agrees_with_numpy(source, start=1001, stop=30_003):
+    problem = problem_of(source)
+    program = lower(problem)
+    states = load_kernel(kernel_source(program.graph, len(problem.components)))(5, start, stop, program.scalars)
+    u = special.ndtri(uniforms(5, start, stop, len(problem.variables)))
+    g = [problem.evaluate_formulas(problem.inputs(d).to_physical(u), p) for d, p in enumerate(problem.design_points)]
+    expected = merge_rows(np.concatenate([state_rows(values, d) for d, values in enumerate(g)]))
+    assert len(expected) > problem.designs
+    assert sorted(states.table.tolist()) == sorted(expected.tolist())
+
+
+def random_formula(rng, depth):
+    if depth == 0:
+        return rng.choice(["a", "b", "a", "b", "p", "0.7", "2"])
+    unary = [
+        "sqrt",
+        "exp",
+        "log",
+        "log10",
+        "sin",
+        "cos",
+        "tan",
+        "asin",
+        "acos",
+        "atan",
+        "sinh",
+        "cosh",
+        "tanh",
+        "abs",
+        "radians",
+        "-",
+    ]
+    forms = [f"{name}({{}})" for name in unary] + [f"({{}}) {sign} ({{}})" for sign in ("+", "-", "*", "/")] * 5
+    forms += ["abs({})**{}", "({})**3", "min({}, {})", "max({}, {})", "atan2({}, {})", "where({} >= {}, {}, {})"] * 2
+    return rng.choice(forms).format(*(random_formula(rng, depth - 1) for _ in range(4)))
+
+
+@pytest.mark.parametrize(("seed", "components"), [(1, 6), (2, 30), (3, 70)])
+def test_random_formulas_give_numpys_states(seed, components):
+    rng = np.random.default_rng(seed)
+    comparisons = [f"{random_formula(rng, 3)} {rng.choice(['>', '<='])} 0.31" for _ in range(components)]
+    variables = {"a": STANDARD, "b": normal("p", 0.5)}
+    assert_kernel_agrees_with_numpy(study(*comparisons, variables=variables, design_points={"p": [0.4, 1.3]}))
+
+
+@pytest.mark.parametrize("correlated", [False, True])
+def test_every_compiled_distribution_gives_numpys_states(correlated):
+    dists = ["lognormal", "normal", "uniform", "gumbel_max", "gumbel_min", "weibull"]
+    variables = {f"x{i}": {"dist": dist, "mean": "m", "std": 1} for i, dist in enumerate(dists)}
+    variables |= {"x6": {"dist": "exponential", "mean": 4}, "x7": normal(4, 0)}
+    correlation = [[f"x{i}", f"x{i + 1}", "m/20"] for i in range(7)] * correlated
+    comparisons = [f"x{i} > 4.5" for i in range(7)] + ["x7 >= 4", "m > 4.5"]
+    assert_kernel_agrees_with_numpy(
+        study(*comparisons, variables=variables, correlation=correlation, design_points={"m": [4, 5]})
+    )
+
+
+def test_another_threshold_needs_no_other_kernel():
+    first, second = (lower(problem_of(study(f"a*b > {limit}"))) for limit in (3, 4.5))
+    assert first.graph == second.graph
