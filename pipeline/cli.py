@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import cimrel
 from cimrel.reliability.errors import InputError, RunError
 
-_CLOSING_SECONDS = 10
+_CLOSING_SECONDS = 10  # after Ctrl-C; a cluster closes in a second or two
 _EXAMPLES = """\
 examples:
   cimrel run study=side_impact
@@ -65,6 +65,7 @@ def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """The exit status. Without `argv` it is the program itself, and takes over Ctrl-C."""
     words = list(sys.argv[1:] if argv is None else argv)
     parser, commands = _parser()
     if not words or words[0] not in commands:

@@ -5,7 +5,7 @@ import threading
 import time
 from typing import Self
 
-_LINE_SECONDS = 5.0
+_LINE_SECONDS = 5.0  # between two lines in a log
 
 
 class Progress:

@@ -36,6 +36,7 @@ def refuse_unknown_keys(keys: Iterable[Any], known: Iterable[str]) -> None:
 
 @contextmanager
 def one_message() -> Iterator[None]:
+    """Raise pydantic's first finding as an `InputError`."""
     try:
         yield
     except ValidationError as error:

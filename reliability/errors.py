@@ -1,7 +1,7 @@
 """The errors that cimrel raises on purpose."""
 
 import difflib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 CANCELLED = "the run was cancelled"
@@ -41,6 +41,11 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     if nearest:
         return f"{cause}; did you mean {names[nearest[0]]!r}?"
     return f"{cause}; expected one of: {', '.join(names.values())}" if 0 < len(names) <= 16 else cause
+
+
+def listed(names: Sequence[str]) -> str:
+    """The first ten, for a message."""
+    return ", ".join([*names[:10], "..."] if len(names) > 10 else names)
 
 
 def excerpt(text: str) -> str:

@@ -16,12 +16,12 @@ from cimrel.pipeline.schema.study import Study
 from cimrel.pipeline.solvers.chain import Link
 from cimrel.pipeline.solvers.outcome import Runner
 from cimrel.reliability.arrays import Floats
-from cimrel.reliability.errors import InputError, located, require, unknown
+from cimrel.reliability.errors import InputError, listed, located, require, unknown
 from cimrel.reliability.expressions.graph import Graph
 from cimrel.reliability.problem import Problem, Variable
 from cimrel.reliability.system.diagram import Diagram
 
-MAX_MATRIX_ENTRIES = 100_000_000
+MAX_MATRIX_ENTRIES = 100_000_000  # of all designs' CI-matrices: 800 MB a copy
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,4 +128,4 @@ def _warnings(problem: Problem, used: set[str], idle_models: list[str]) -> tuple
         ("the system does not depend on", outside),
         ("no component uses, so nothing runs, the model(s)", idle_models),
     )
-    return tuple(f"{text} {', '.join(names[:10])}{', ...' * (len(names) > 10)}" for text, names in findings if names)
+    return tuple(f"{text} {listed(names)}" for text, names in findings if names)

@@ -12,7 +12,7 @@ from cimrel.reliability.arrays import Floats
 from cimrel.reliability.errors import InputError, excerpt, located, require
 from cimrel.reliability.expressions.tokens import is_name
 
-MAX_DESIGNS = 1_000_000
+MAX_DESIGNS = 1_000_000  # each is a row of every array of the result, which is held in memory
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from cimrel.reliability.errors import located
 
 
 def with_files_inlined(study: Study) -> Study:
+    """The study with each table file replaced by its contents."""
     folder = Path(study.origin).parent
     if isinstance(study.ci_matrix, dict):
         with located("ci_matrix"):

@@ -15,6 +15,7 @@ from cimrel.reliability.expressions.parser import parse_formula
 
 
 def prepare_models(study: Study) -> dict[str, Prepared]:
+    """By name. It reads the models' files, and loads their Python code."""
     names: dict[str, Collection[str]] = {
         "variables": study.variables,
         "design_points": column_names(study.design_points),

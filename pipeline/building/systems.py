@@ -34,6 +34,7 @@ def system_diagram(system: str | SystemSpec, components: Sequence[str]) -> Diagr
 
 
 def edges(system: SystemSpec, components: Sequence[str]) -> list[Edge]:
+    """The columns of the system's SS-matrix."""
     assert system.ss_matrix is not None
     lengths = [len(row) for row in system.ss_matrix]
     require(len(set(lengths)) == 1 and lengths[0], "", f"its three rows need one length, but have {lengths}")

@@ -27,7 +27,7 @@ from cimrel.pipeline.clusters.queue_status import other_cluster, unfinished_jobs
 from cimrel.pipeline.clusters.settings import BatchQueue
 from cimrel.reliability.errors import RunError
 
-_ROUND_SECONDS = 0.25
+_ROUND_SECONDS = 0.25  # a round only reads the scheduler's memory, so it can be this frequent
 # One lost job may be a bad node. This many in a row point to the job script.
 _MOST_LOST_JOBS = 3
 # After those, other jobs get this long to connect before the run stops. If some work, it is the wait before a new try.
@@ -39,7 +39,7 @@ _QUIET_SHARE = 0.2
 _QUERY_SECONDS = (1.0, 60.0)  # the shortest and the longest wait between two questions
 _RETRY_SECONDS = (2.0, 60.0)  # the first and the longest wait after a refused submission
 _CANCELS_AT_ONCE = 32  # each is a process on the login node
-_QUOTED_LINES = 10
+_QUOTED_LINES = 10  # of a lost job's log: the end of a traceback
 
 
 @dataclass(eq=False)

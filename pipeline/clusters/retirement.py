@@ -15,7 +15,7 @@ JOB_STARTED = "CIMREL_JOB_STARTED"
 # However late a worker comes up, it stays long enough to be given a task. Otherwise a slow start could have every
 # job retire before it has done anything.
 _SHORTEST_STAY_SECONDS = 2.0
-_POLL_SECONDS = 0.2
+_POLL_SECONDS = 0.2  # between two looks at whether the last run has ended
 
 
 class Retire(WorkerPlugin):

@@ -22,7 +22,7 @@ from cimrel.pipeline.solvers.program import Program
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.errors import RunError
 
-_DECK_LINES = 200
+_DECK_LINES = 200  # shown of each filled template; more would be a mesh
 
 
 def main(arguments: Namespace) -> int:

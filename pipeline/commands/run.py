@@ -20,9 +20,9 @@ from cimrel.reliability.errors import RunError, require
 
 def main(arguments: Namespace) -> int:
     source, texts = study_and_overrides(arguments.words)
-    overrides = _own_options(
-        parse_jobs(texts + [f"output={arguments.output}"] * bool(arguments.output), arguments.multirun)
-    )
+    if arguments.output:
+        texts.append(f"output={arguments.output}")
+    overrides = _own_options(parse_jobs(texts, arguments.multirun))
     jobs = [compose_job(source, job) for job in overrides]
     with Pool(cluster_of(jobs), warn=lambda text: warn([text])) as pool:
         if not arguments.multirun:
@@ -66,7 +66,9 @@ def _sweep(jobs: list[Job], swept: list[dict[str, Any]], pool: Pool) -> int:
     with claimed(root):
         write_manifest(root, swept)
         for number, (job, folder) in enumerate(zip(jobs, folders, strict=True), start=1):
-            print(f"{chr(10) * (number > 1)}[{number}/{len(jobs)}] {folder}", flush=True)
+            if number > 1:
+                print()
+            print(f"[{number}/{len(jobs)}] {folder}", flush=True)
             try:
                 status |= _run(job, pool)
             except RunError as error:  # the other jobs may still succeed

@@ -24,6 +24,6 @@ def main(arguments: Namespace) -> int:
         )
     sys.stdout.flush()
     for job in jobs:
-        place = f"{printable(job.output.url)}: " * (len(jobs) > 1)
+        place = f"{printable(job.output.url)}: " if len(jobs) > 1 else ""
         warn([*job.warnings, *(place + line for line in result_warnings(job.dataset))])
     return 0

@@ -12,6 +12,8 @@ from cimrel.reliability.errors import require
 
 
 def study_and_overrides(words: Sequence[str]) -> tuple[str | None, list[str]]:
+    """The one word that names a file, if any, and the others."""
+
     def is_file(word: str) -> bool:
         return os.path.isfile(word) or ("=" not in word and not word.startswith("~"))
 

@@ -70,6 +70,7 @@ class Job:
 
     @property
     def with_lp(self) -> bool:
+        """Whether the LP bounds are computed."""
         if self.settings.lp_bounds != "auto":
             return self.settings.lp_bounds
         problem = self.built.problem

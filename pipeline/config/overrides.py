@@ -18,7 +18,7 @@ from hydra.errors import HydraException
 from cimrel.pipeline.reading.yaml_reader import parse_yaml
 from cimrel.reliability.errors import InputError, excerpt, located, require, unknown
 
-MAX_JOBS = 10_000
+MAX_JOBS = 10_000  # each has a folder; more candidates than this belong in design_points
 _FORM = re.compile(r"(\+\+|\+|~)?([^=]+)(?:=(.*))?", re.DOTALL)
 _VERBATIM = ("output", "evaluations", "study")
 # A new key here would be a new name, which nothing uses: without a `+` it is taken for a typing error.

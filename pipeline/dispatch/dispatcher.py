@@ -25,8 +25,10 @@ from cimrel.reliability.errors import CANCELLED, RunError
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 # A design often waits for a single run, so there must be more designs under way than workers. Each is a thread.
-_DRIVERS_PER_THREAD, _LEAST_DRIVERS, _MOST_DRIVERS = 2, 128, 2048
-_LISTED_FAILURES = 200
+_DRIVERS_PER_THREAD = 2
+_LEAST_DRIVERS = 128  # also while the number of workers is not yet known
+_MOST_DRIVERS = 2048  # a login node may allow a user no more than 4096 threads
+_LISTED_FAILURES = 200  # in the result's attributes; the logs have them all
 
 
 class Dispatcher:

@@ -12,7 +12,7 @@ from cimrel.pipeline.storage.output import Output
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.errors import CANCELLED, RunError
 
-FIRST_RUNS = 8
+FIRST_RUNS = 8  # if this many fail before any succeeds, the set-up is at fault and not the points
 
 Execute = Callable[[Link, Floats], Iterable[tuple[Floats, Outcome]]]
 """Runs a model at points, and yields batches of them with their outcomes, as they finish."""
@@ -58,6 +58,7 @@ class Ledger:
         return np.where(within(values, self.link.ranges)[:, None], values, np.nan), keys
 
     def require_a_success(self) -> None:
+        """Raise with the solver's own message if runs were made, and none has succeeded."""
         if self._held:
             run = next(iter(self._held.values()))
             kept = f" (its files are in {self._store.shown(run.folder)})" if run.folder else ""

@@ -55,6 +55,7 @@ class ModelTask:
 
 
 def run_model(task: ModelTask) -> Outcome:
+    """On a worker, within the model's licence limit."""
     worker = get_worker()
     key, models = worker.get_current_task(), worker.plugins[task.plugin]
     assert isinstance(models, _Models)

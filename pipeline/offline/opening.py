@@ -48,8 +48,10 @@ def open_jobs(path: str | os.PathLike[str], prefer_unfinished: bool = False) -> 
         ]
     with located(file=output.url):
         require(found, "", "none of this sweep's jobs has begun")
-    waiting = (f"{len(jobs) - len(found)} of the sweep's {len(jobs)} jobs have not begun",) * (len(found) < len(jobs))
-    return [*found[:-1], found[-1]._replace(warnings=found[-1].warnings + waiting)]
+    if len(found) < len(jobs):
+        waiting = f"{len(jobs) - len(found)} of the sweep's {len(jobs)} jobs have not begun"
+        found[-1] = found[-1]._replace(warnings=(*found[-1].warnings, waiting))
+    return found
 
 
 def _is_later(output: Output, name: str, other: str) -> bool:
@@ -83,7 +85,9 @@ def stored_job(config: Any, output: Output) -> Job:
     except (KeyError, TypeError, AttributeError) as error:
         raise InputError(f"its configuration is damaged: {error!r}") from None
     parent = posixpath.dirname(output.root if output.local else output.url.rstrip("/"))
-    places = [output.url, parent, *[job.evaluations] * ("://" not in job.evaluations)]
+    places = [output.url, parent]
+    if "://" not in job.evaluations:  # opening a result must not reach for a server that it names
+        places.append(job.evaluations)
     folders = [f"evaluations/{link.fingerprint}" for link in job.built.links[:1]]
     holding = (place for place in places if all(Output(place).exists(folder) for folder in folders))
     return job.with_settings(evaluations=next(holding, output.url))

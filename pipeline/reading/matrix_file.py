@@ -54,7 +54,7 @@ def _matrix_rows(sheet: Sheet, components: Sequence[str]) -> list[tuple[str, Row
     labelled = []
     for row in rows:
         label = as_text(row.cells[0]) if numbered or not is_number(row.cells[0]) else ""
-        entries = row.cells[bool(label) :]
+        entries = row.cells[1:] if label else row.cells
         first = next((index for index, cell in enumerate(entries) if cell not in BLANKS), 0)
         labelled.append((label, Row(row.number, entries[first:])))
     return labelled

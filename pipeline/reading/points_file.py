@@ -10,7 +10,7 @@ from cimrel.pipeline.reading.spelling import decimal_mark, is_number, number
 from cimrel.reliability.errors import InputError, excerpt, require
 from cimrel.reliability.expressions.tokens import is_name
 
-_HEADER_WITHIN = 100
+_HEADER_WITHIN = 100  # rows; titles and notes above a header are far fewer
 _SUMMARY = re.compile(r"(grand |sub)?total:?|sum(me)?:?|average:?|gesamt:?", re.IGNORECASE)
 
 

@@ -13,6 +13,7 @@ from cimrel.pipeline.reading.text import decode, read_bytes
 from cimrel.pipeline.validation import Record
 from cimrel.reliability.errors import InputError, require, unknown
 
+# A file past these limits is a mistake, and reading it would take gigabytes.
 MAX_CELLS = 5_000_000
 MAX_UNPACKED_BYTES = 1 << 27
 BLANKS = (None, "", "-", "\N{EN DASH}", "\N{EM DASH}")

@@ -62,6 +62,7 @@ def decimal_mark(cells: Iterable[tuple[int, Cell]], delimiter: str) -> str:
 
 
 def number(cell: Cell, mark: str, row: int, column: str) -> float:
+    """A cell's value under the decimal `mark`; `row` and `column` are for the message."""
     value = _read(cell, mark)
     if value is None:
         found = "is empty (or a formula that was never calculated)" if cell == "" else f"is {excerpt(str(cell))}"

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from cimrel.reliability.errors import InputError
 
-MAX_BYTES = 16 * 2**20
+MAX_BYTES = 16 * 2**20  # room for a million numbers; a larger file is a mesh or a result, named by mistake
 # Western text has no long runs of accented letters, and "Ã" before a sign is what UTF-8 looks like in it.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{4}|[\xc2\xc3][\xa0-\xbf]")
 _MARKS = (

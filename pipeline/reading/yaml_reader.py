@@ -12,6 +12,7 @@ import yaml
 
 from cimrel.reliability.errors import InputError, excerpt
 
+# Far past any study, and small enough that a hostile file is refused within seconds.
 MAX_DEPTH = 32
 MAX_VALUES = 2_000_000
 MAX_ALIASED_SIZE = 5_000_000
@@ -27,6 +28,7 @@ _WORDS = {
 
 
 def parse_yaml(text: str) -> Any:
+    """The one document in `text`, as dicts, lists, numbers and text; None if there is none."""
     reader = _Reader(yaml.parse(text, Loader=_LOADER))
     try:
         documents = [reader.value(next(reader.events), 0) for event in reader.events if _starts(event)]
@@ -34,7 +36,8 @@ def parse_yaml(text: str) -> Any:
         mark = error.problem_mark
         line = text.split("\n")[mark.line] if mark and mark.line <= text.count("\n") else ""
         hint = "; indent with spaces, not tabs" if "\t" in line else ""
-        hint += "; the file has a no-break space, which YAML does not take for a space" * ("\xa0" in text)
+        if "\xa0" in text:
+            hint += "; the file has a no-break space, which YAML does not take for a space"
         raise InputError(f"not valid YAML: {error.problem}{hint}", f"line {mark.line + 1}" if mark else "") from None
     except (yaml.YAMLError, UnicodeError) as error:
         raise InputError(f"not valid YAML: {str(error).splitlines()[0]}") from None

@@ -18,7 +18,10 @@ from cimrel.pipeline.schema.study import SystemSpec
 from cimrel.reliability.system.logic import Gate, parse_gate
 from cimrel.reliability.system.network import Edge
 
-_MOST_ROWS, _MOST_EDGES, _MOST_LABELS = 24, 300, 70
+# What can still be read on one page.
+_MOST_ROWS = 24  # of a tree
+_MOST_EDGES = 300  # of a network
+_MOST_LABELS = 70  # on those edges
 
 
 def plot_system(results: xr.Dataset, ax: Axes | None = None, design: int | None = None) -> Axes:
@@ -97,7 +100,9 @@ class _Tree:
         children: list[tuple[Gate | int | str, int]] = [
             (gate.inputs[i], max(1, room * len(leaves[i]) // total)) for i in kept
         ]
-        return children + [(f"and {len(leaves) - len(kept):,} more", 1)] * (len(kept) < len(leaves))
+        if len(kept) < len(leaves):
+            children.append((f"and {len(leaves) - len(kept):,} more", 1))
+        return children
 
 
 def _gate_text(gate: Gate) -> str:
@@ -115,7 +120,7 @@ def _network(ax: Axes, columns: Sequence[Edge], directed: bool, names: Sequence[
         seen[frozenset((start, end))] += 1
         # Edges that share both ends, or pass over a layer, bow out so that all can be seen.
         crowded = abs(x1 - x0) != 1 or sum({e.start, e.end} == {start, end} for e in columns) > 1
-        bow = crowded * (twins // 2 + 1) * (-1) ** twins * 0.3
+        bow = (twins // 2 + 1) * (-1) ** twins * 0.3 if crowded else 0.0
         controls = np.array(
             [[x0, y0], [(x0 + x1) / 2 + 2 * bow * (x0 == x1), (y0 + y1) / 2 + 2 * bow * (x0 != x1)], [x1, y1]]
         )

@@ -20,11 +20,15 @@ from cimrel.pipeline.report.table import cell, estimate_columns, heading, probab
 from cimrel.pipeline.storage.results import as_yaml, design_columns
 
 MARK = '<meta name="generator" content="cimrel">'
-_MOST_ROWS, _MOST_COLUMNS, _MOST_LINE = 2000, 6, 400
+# What keeps the page small and readable; `cimrel show --csv` has everything.
+_MOST_ROWS = 2000
+_MOST_COLUMNS = 6  # of design parameters
+_MOST_LINE = 400  # characters in a line of the configuration
 _STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "cimrel", "axes.spines.top": False, "axes.spines.right": False}
 
 
 def render(results: xr.Dataset, design: int | None = None, notes: Sequence[str] = ()) -> str:
+    """The page, with `design` in detail and `notes` among its warnings."""
     one = plots.one_design(results, design)
     number, components = int(one["design"]), results.sizes["component"]
     config = json.loads(results.attrs["config"])

@@ -18,7 +18,11 @@ from cimrel.reliability.errors import require
 from cimrel.reliability.methods.protocol import OK
 
 BLUE, ORANGE, GREY = "#1f5fa8", "#d9730d", "#b9c2cc"
-_MOST_BARS, _MOST_TICKS, _MOST_MARKERS, _MOST_CURVES = 12, 30, 60, 8
+# What can still be told apart in one plot.
+_MOST_BARS = 12
+_MOST_TICKS = 30
+_MOST_MARKERS = 60
+_MOST_CURVES = 8
 
 
 def axis(ax: Axes | None) -> Axes:
@@ -80,11 +84,9 @@ def plot_pf(results: xr.Dataset, ax: Axes | None = None, x: str | None = None) -
         rows = np.flatnonzero((groups == group) | (not joined))
         rows = rows[np.argsort(places[rows], kind="stable")]
         first = results.isel(design=rows[0])
-        name = (
-            label(", ".join(f"{n} = {first[n].item():g}" for n in others))
-            if joined and groups.max()
-            else "pf" + ", with its 95% interval" * bool(results["pf_interval"].notnull().any())
-        )
+        name = "pf, with its 95% interval" if results["pf_interval"].notnull().any() else "pf"
+        if joined and groups.max():
+            name = label(", ".join(f"{n} = {first[n].item():g}" for n in others))
         colour = f"C{group}" if joined and groups.max() else BLUE
         _curve(ax, places[rows], results.isel(design=rows), bounds[rows], (name, colour, joined, not group))
     doubtful = results["status"].values != OK
@@ -110,22 +112,16 @@ def plot_pf(results: xr.Dataset, ax: Axes | None = None, x: str | None = None) -
 
 def _curve(ax: Axes, x: Any, results: xr.Dataset, bounds: Any, look: tuple[str, str, bool, bool]) -> None:
     (name, colour, joined, first), few = look, len(x) <= _MOST_MARKERS
-    line, interval = "-" if joined else "", results["pf_interval"].values.T
+    interval, marked = results["pf_interval"].values.T, few or not joined
+    bounds_label, cim_label = ("bounds", "CIM") if first else ("", "")
     if joined and len(x) > 1:
-        ax.fill_between(x, *bounds.T, color=GREY, alpha=0.6, linewidth=0, label="bounds" * first)
+        ax.fill_between(x, *bounds.T, color=GREY, alpha=0.6, linewidth=0, label=bounds_label)
     else:
-        ax.vlines(x, *bounds.T, color=GREY, linewidth=14 if few else 1, label="bounds" * first)
-    ax.plot(
-        x,
-        results["pf_cim"],
-        line * 2 + "s" * (few or not joined),
-        color=ORANGE,
-        markersize=6 if few else 2,
-        fillstyle="none",
-        linewidth=1,
-        label="CIM" * first,
-    )
-    ax.plot(x, results["pf"], line + "o" * (few or not joined), color=colour, markersize=4 if few else 2, label=name)
+        ax.vlines(x, *bounds.T, color=GREY, linewidth=14 if few else 1, label=bounds_label)
+    cim: Any = {"linestyle": "--" if joined else "", "marker": "s" if marked else "", "markersize": 6 if few else 2}
+    ax.plot(x, results["pf_cim"], color=ORANGE, fillstyle="none", linewidth=1, label=cim_label, **cim)
+    own: Any = {"linestyle": "-" if joined else "", "marker": "o" if marked else "", "markersize": 4 if few else 2}
+    ax.plot(x, results["pf"], color=colour, label=name, **own)
     ax.vlines(x, *interval, color=colour, linewidth=1.5 if few else 0.3)
 
 

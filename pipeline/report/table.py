@@ -12,8 +12,8 @@ import xarray as xr
 from cimrel.pipeline.storage.results import design_columns
 from cimrel.reliability.methods.protocol import OK
 
-_MOST_ROWS = 60
-_PARAMETER_WIDTH = 44
+_MOST_ROWS = 60  # about a screen
+_PARAMETER_WIDTH = 44  # characters for the design parameters, beside the estimates' hundred
 
 
 def printable(text: object) -> str:
@@ -48,6 +48,7 @@ def tightest_bounds(dataset: xr.Dataset) -> Any:
 
 
 def estimate_columns(dataset: xr.Dataset) -> dict[str, list[str]]:
+    """The cells of each design, by their column's title."""
     return {
         "pf": [probability(pf) for pf in dataset["pf"].values],
         "95% interval": [span(ends) for ends in dataset["pf_interval"].values],
@@ -63,7 +64,8 @@ def heading(dataset: xr.Dataset) -> str:
     attrs, designs = dataset.attrs, dataset.sizes["design"]
     system = f"{attrs['system_kind']} system of {attrs['system_size']}"
     partial = " (PARTIAL: the run has not finished)" if attrs.get("partial") else ""
-    return printable(f"{attrs['study']}: {attrs['method']}, {system}, {designs:,} design{'s' * (designs > 1)}{partial}")
+    count = f"{designs:,} designs" if designs > 1 else "1 design"
+    return printable(f"{attrs['study']}: {attrs['method']}, {system}, {count}{partial}")
 
 
 def shown_designs(dataset: xr.Dataset) -> xr.Dataset:
@@ -79,7 +81,7 @@ def result_table(dataset: xr.Dataset) -> str:
         column = [cell(value) for value in shown[name].values.tolist()]
         width += 2 + max(len(name), *map(len, column))
         if width <= _PARAMETER_WIDTH:
-            columns[name + "_" * (name in estimates)] = column
+            columns[f"{name}_" if name in estimates else name] = column
     hidden = dataset.sizes["design"] - shown.sizes["design"]
     footer = f"\n({hidden:,} designs in the middle are left out; `cimrel show --csv` has them all)" if hidden else ""
     return f"{heading(dataset)}\n{aligned(columns | estimates)}{footer}"
@@ -112,7 +114,8 @@ def comparison_table(results: Sequence[tuple[str, xr.Dataset]]) -> str:
     rows = []
     for place, (label, dataset) in enumerate(results):
         shown = shown_designs(dataset)
-        name, columns = printable(label) + " (partial)" * bool(dataset.attrs.get("partial")), estimate_columns(shown)
+        name = printable(f"{label} (partial)" if dataset.attrs.get("partial") else label)
+        columns = estimate_columns(shown)
         for row, design in enumerate(shown["design"].values.tolist()):
             cells = {"design": str(design), "result": name, "method": printable(dataset.attrs["method"])}
             rows.append((design, place, cells | {title: column[row] for title, column in columns.items()}))

@@ -24,6 +24,7 @@ _PAIR = ("component", "component_j")
 
 
 def result_dataset(job: Job, sweep: Sweep, assessment: Assessment, attributes: Mapping[str, Any]) -> xr.Dataset:
+    """What `results.zarr` holds; docs/results.md lists it."""
     problem, config = job.built.problem, job.resolved()
     spreads = {}
     if "dpf_dmean" in sweep.extras:  # by which the derivatives can be compared

@@ -20,6 +20,7 @@ _LOCK = threading.Lock()
 
 
 def load_kernel(source: str) -> Kernel:
+    """Compiled on its first use on this machine, and cached from then on."""
     name = "cimrel_kernel_" + hashlib.sha256(_emitter_digest() + source.encode()).hexdigest()[:32]
     with _LOCK:
         if name not in sys.modules:

@@ -28,14 +28,18 @@ from cimrel.reliability.methods.monte_carlo.summary import coefficient_of_variat
 from cimrel.reliability.methods.monte_carlo.totals import Totals
 from cimrel.reliability.methods.protocol import Sweep
 
-_GROUP_DESIGNS = 512
-_GROUP_PAIRS = 1 << 21
-_DISPATCHED_SAMPLES, _MOST_STORED_CALLS = 1 << 13, 200_000
+# These two are part of the chunks' key, so a change would have stored samples drawn again.
+_GROUP_DESIGNS = 512  # share a task; by then drawing the random numbers is under 1% of its work
+_GROUP_PAIRS = 1 << 21  # fewer where their counts of component pairs would pass 32 MB
+
+_DISPATCHED_SAMPLES = 1 << 13  # whose runs a thread asks for at once: several for each of 1000 workers
+_MOST_STORED_CALLS = 200_000  # of vectorised functions; past this, logging the calls costs more than making them
 # An object store takes some 50 ms for each of a chunk's two files, so these pass 160 chunks a second.
 _WRITERS = 16
 
 
 def run_sampling(context: Context) -> Sweep:
+    """The estimates of all designs, from stored chunks and new tasks."""
     if not is_dispatched(context.job):
         return _Sampling(context, None).run()
     with Dispatcher(context) as dispatcher:
@@ -90,9 +94,8 @@ class _Sampling:
         # Stored runs are replayed instead, since a failed one may have been retried.
         self.stored = _by_group([] if dispatcher else self.chunks.names())
         self.reused = 0
-        self.sums = np.zeros(
-            (self.problem.designs, 1 + math.prod(sums_shape(self.problem)) * self.options.sensitivities)
-        )
+        columns = math.prod(sums_shape(self.problem)) if self.options.sensitivities else 0
+        self.sums = np.zeros((self.problem.designs, 1 + columns))
         sums_key = context.key("sensitivities", self.options.sampler, self.options.samples, with_system=True)
         self.sum_chunks = ChunkStore(context.output, sums_key)
 
@@ -180,6 +183,7 @@ class _Sampling:
             yield Span(wanted.group, wanted.designs, position, wanted.stop)
 
     def _reuse(self, span: Span) -> bool:
+        """Add a stored chunk to the totals, if it is whole and holds all that this run needs."""
         chunk = self.chunks.read(span.name)
         if chunk is None:
             self._note_damage(self.chunks.shown(span.name))

@@ -5,14 +5,15 @@ from typing import NamedTuple
 
 from cimrel.reliability.kernel.driver import DENSE_BITS
 
-# The work that a core does in about 0.3 s, in units of one component of one sample.
-_KERNEL_WORK, _NUMPY_WORK = 1 << 30, 1 << 25
-_WORK_SECONDS = 0.3
+_WORK_SECONDS = 0.3  # of an ordinary task: long beside its overhead, and little to lose or to wait for
+# The work that a core does in that time, in units of one component of one sample.
+_KERNEL_WORK = 1 << 30
+_NUMPY_WORK = 1 << 25
 # What client, scheduler and store spend on a task, about (`scripts/benchmark.py tasks`). They serve one at a time.
 _OVERHEAD_SECONDS = 0.01
 _CLIENT_LOAD = 0.25  # tasks are made long enough to keep the client's core no busier than this
 _TASKS_PER_THREAD = 8  # with this many, little is lost while the last ones finish
-_TASK_BYTES = 1 << 27
+_TASK_BYTES = 1 << 27  # of a task's result, of which the client holds a few for each worker
 
 
 class Workload(NamedTuple):

@@ -58,6 +58,7 @@ class Sampled:
 
 
 def sample(task: SamplingTask) -> Sampled:
+    """Draw, evaluate and count the task's samples, and encode its chunk."""
     span = task.span
     if isinstance(task.work, Problem):
         states, samples, sensitivities = _evaluated(task, task.work)
@@ -72,6 +73,7 @@ def sample(task: SamplingTask) -> Sampled:
 
 
 def stored_totals(chunk: Chunk, system: Diagram, replicates: int) -> Totals:
+    """A stored chunk's counts; those of states are taken under `system`."""
     if chunk.attributes["content"] == "counts":
         return Totals.unpacked(chunk.values, system.components, replicates)
     states = States(chunk.values, len(chunk.attributes["designs"]) * replicates, system.components)
@@ -89,7 +91,8 @@ def _evaluated(task: SamplingTask, problem: Problem) -> tuple[States, dict[str, 
     designs = range(problem.designs if options.sensitivities else 0)
     estimators = [Sensitivities(problem, design, evaluate, options.samples) for design in designs]
     sums = np.zeros((len(estimators), 1 + math.prod(sums_shape(problem))))
-    sums[:, 0] = [estimator.pilot_calls * (span.start == 0) for estimator in estimators]
+    if span.start == 0:  # every task repeats the pilot, but its calls count once
+        sums[:, 0] = [estimator.pilot_calls for estimator in estimators]
     for block in blocks(problem, evaluate, options, task.seed, span.start, span.stop):
         rows.append(block_rows(block, options.replicates))
         if samples:

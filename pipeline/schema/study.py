@@ -10,8 +10,8 @@ from cimrel.pipeline.schema.values import Member, Name, Quantity
 from cimrel.pipeline.validation import Record
 from cimrel.reliability.errors import InputError, require, unknown
 
-MAX_COMPONENTS = 2000
-MAX_VARIABLES = 10_000
+MAX_COMPONENTS = 2000  # a CI-matrix is then 32 MB a design
+MAX_VARIABLES = 10_000  # a correlation matrix is then 800 MB
 _SIMPLE_SYSTEMS = ("series", "parallel")
 
 

@@ -16,6 +16,7 @@ def _name(text: str) -> str:
 
 
 def quantity(value: Any) -> float | str:
+    """A finite number, or the text of a formula."""
     if isinstance(value, str):
         return value
     if isinstance(value, bool) or not isinstance(value, Real):

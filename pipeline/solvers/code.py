@@ -42,6 +42,7 @@ class Code:
     pickled: bytes = b""
 
     def function(self) -> Callable[..., Any]:
+        """Loaded once in each process."""
         with _LOCK:
             key = self.content + self.folder
             if key not in _LOADED:

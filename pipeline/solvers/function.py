@@ -12,8 +12,8 @@ from cimrel.pipeline.solvers.outcome import Failure, Outcome, persevere
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.errors import CANCELLED, RunError
 
-_VECTOR_POINTS = 1 << 14
-_TRACEBACKS = 3
+_VECTOR_POINTS = 1 << 14  # in one call: NumPy's overhead is then nothing, and its arrays stay in the cache
+_TRACEBACKS = 3  # kept of one batch; further ones would say the same
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +45,8 @@ class Function:
             except (Exception, SystemExit) as error:
                 kept = len(batch) == 1 and next(tracebacks, None) is not None
                 files = {"traceback.txt": traceback.format_exc().encode()} if kept else {}
-                hint = " (if it takes one point a call, set vectorized: false)" * (
-                    self.vectorized and "array" in str(error)
-                )
+                about_arrays = self.vectorized and "array" in str(error)
+                hint = " (if it takes one point a call, set vectorized: false)" if about_arrays else ""
                 return Failure(f"{type(error).__name__}: {error}{hint}", files)
             blank = Failure("the function returned NaN, or no real number", {})
             return Outcome(values, dict.fromkeys(np.flatnonzero(np.isnan(values).any(axis=1)).tolist(), blank))

@@ -21,6 +21,7 @@ def kill_group(group: int) -> None:
 
 
 def kill_marked(prefix: str) -> None:
+    """Kill every process whose mark starts with `prefix`."""
     import psutil
 
     for _ in range(3):  # a process may start another while we look

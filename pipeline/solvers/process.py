@@ -65,7 +65,7 @@ def run_process(
                 start_new_session=True,
             )
         except OSError as error:
-            hint = "; is each word of `command` an item of its own?" * (" " in command[0])
+            hint = "; is each word of `command` an item of its own?" if " " in command[0] else ""
             raise RunError(f"cannot start {command[0]}, the model's command: {error.strerror}{hint}") from None
     deadline = time.monotonic() + (timeout or float("inf"))
     try:

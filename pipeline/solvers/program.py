@@ -22,8 +22,9 @@ from cimrel.pipeline.solvers.templates import fill
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.errors import RunError
 
-_SENT_BYTES, _LOG_BYTES = 1 << 24, 1 << 18
-_QUOTED_LINES = 5
+_SENT_BYTES = 1 << 24  # of a failed run's folder go to the client: decks and logs, but no large result
+_LOG_BYTES = 1 << 18  # of the end of a log that is larger than that
+_QUOTED_LINES = 5  # of a failed run's output, in its message
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +68,9 @@ class Program:
             if not causes:
                 return Outcome(values)
             files, keep = _sendable(folder)
-            said = _last_words(run) + f" (the whole folder is {socket.gethostname()}:{folder})" * keep
+            said = _end_of_output(run)
+            if keep:
+                said += f" (the whole folder is {socket.gethostname()}:{folder})"
             if None in causes:
                 return Failure(causes[None] + said, files)
             return Outcome(
@@ -113,7 +116,7 @@ class Program:
                 yield f"{name} says: {line.strip()[:300]}"
 
 
-def _last_words(run: RunFolder) -> str:
+def _end_of_output(run: RunFolder) -> str:
     for name in (STDERR, STDOUT):
         lines = [line.strip() for line in run.text(name)[-2000:].split("\n") if line.strip()]
         if lines:

@@ -64,7 +64,9 @@ def chosen(texts: list[str], spec: OutputSpec) -> float:
         raise ValueError(f"found {len(texts)} values in {spec.file or STDOUT}")
     if spec.match is None and len(set(texts)) > 1:
         raise ValueError(f"found {len(texts)} values in {spec.file or STDOUT}; set match to first, last or a number")
-    return read_number(texts[spec.match - 1 if isinstance(spec.match, int) else -(spec.match == "last")])
+    if isinstance(spec.match, int):
+        return read_number(texts[spec.match - 1])
+    return read_number(texts[-1] if spec.match == "last" else texts[0])
 
 
 def _whole_number(match: re.Match[str]) -> str:

@@ -65,6 +65,7 @@ class Output:
             return bool(self.fs.exists(self.path(*names)))
 
     def names(self, *folder: str) -> list[str]:
+        """What a folder holds, sorted; nothing if it is not there."""
         if not self.concurrent and not self.exists(*folder):
             return []
         try:
@@ -112,6 +113,7 @@ class Output:
             self.write(f"{folder}/{name}", source.read(folder, name))
 
     def remove(self, *names: str) -> None:
+        """A file, or a folder with all in it. It need not exist."""
         if not self.local:
             with self._turn:
                 path = self.path(*names)
@@ -176,6 +178,7 @@ def _write_atomically(target: str, data: bytes) -> None:
 
 @contextmanager
 def storage_errors(output: Output) -> Iterator[None]:
+    """Turn a failure of the file system into one `RunError`."""
     try:
         yield
     except (InputError, RunError):

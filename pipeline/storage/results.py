@@ -188,6 +188,7 @@ def _samples_are_its_own(dataset: xr.Dataset, output: Output) -> bool:
 
 
 def with_samples(dataset: xr.Dataset, output: Output) -> xr.Dataset:
+    """With X, G and Y from `samples.zarr`, read on demand, if they belong to this result."""
     if not _samples_are_its_own(dataset, output):
         return dataset
     samples = _open(zarr_store(output, SAMPLES)).isel(sample=slice(int(dataset["samples"].max())))

@@ -13,7 +13,7 @@ from cimrel.reliability.arrays import Floats
 from cimrel.reliability.expressions.operations import OPERATIONS
 from cimrel.reliability.expressions.parser import Formula
 
-_LONGEST_PRODUCT = 16
+_LONGEST_PRODUCT = 16  # the largest such exponent; it takes four products, and loses a few ulp
 
 
 class Node(NamedTuple):
@@ -65,6 +65,7 @@ class GraphBuilder:
         self._indices = {(node, repr(node.value)): index for index, node in enumerate(nodes)}
 
     def node(self, op: str, *args: int, value: float | str = "") -> int:
+        """A node that is there already is not added again."""
         node = Node(op, args, value)
         index = self._indices.setdefault((node, repr(value)), len(self.nodes))  # repr tells -0.0 from 0.0
         if index == len(self.nodes):

@@ -101,9 +101,8 @@ def _atom(tokens: Tokens) -> list[Step]:
 
 def _call(function: str, tokens: Tokens) -> list[Step]:
     if function not in _FUNCTIONS:
-        raise InputError(
-            unknown("function", function, _FUNCTIONS) + " (the natural logarithm is log)" * (function == "ln")
-        )
+        hint = " (the natural logarithm is log)" if function == "ln" else ""
+        raise InputError(unknown("function", function, _FUNCTIONS) + hint)
     if function == "where":
         return _where(tokens)
     steps, count = _sum(tokens), 1

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from cimrel.reliability.errors import InputError, excerpt
 
-MAX_LENGTH = 100_000
-MAX_DEPTH = 100
+MAX_LENGTH = 100_000  # characters; far more than anyone writes, and parsed in under a second
+MAX_DEPTH = 100  # of brackets; the parsers recurse, and Python's stack holds about ten times that
 NAME = r"[^\W\d]\w*"
 
 

@@ -10,7 +10,7 @@ from cimrel.reliability.arrays import Floats
 from cimrel.reliability.errors import InputError
 from cimrel.reliability.inputs.marginals import Marginal
 
-_QUADRATURE_POINTS = 96
+_QUADRATURE_POINTS = 96  # Gauss-Hermite nodes, out to 18 standard deviations, which heavy tails need
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import numpy as np
 
 from cimrel.reliability.arrays import Floats, Words
 
+# The published constants of Philox4x32-10.
 PHILOX_ROUNDS = 10
 PHILOX_MULTIPLIERS = (0xD2511F53, 0xCD9E8D57)
 PHILOX_KEY_STEPS = (0x9E3779B9, 0xBB67AE85)

@@ -1,1 +1,5 @@
-"""Compile a problem's formulas to one sampling kernel: `program` plans it, `emit` writes its LLVM IR."""
+"""Monte Carlo on formulas as one compiled loop, from random bits to a histogram of the components' states.
+
+`program` lowers a problem to one graph. `schedule` orders that into passes over a block of samples. `emit` writes the
+passes as vector LLVM IR, with `lanes` and `vector_math`. `driver` is the Numba function around them.
+"""

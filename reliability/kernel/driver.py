@@ -11,8 +11,8 @@ from cimrel.reliability.kernel.emit import stage
 from cimrel.reliability.kernel.schedule import BLOCK, ROW, schedule
 from cimrel.reliability.system.states import CELL, COUNT, FIRST_WORD, States, collect, merge_rows, words_for
 
-DENSE_BITS = 12
-_SPILL_ROWS = 1 << 16
+DENSE_BITS = 12  # states of up to 12 components are counted in a table, which at 32 kB stays in the first cache
+_SPILL_ROWS = 1 << 16  # larger states are collected this many at a time before equal ones are merged
 
 Kernel = Callable[[int, int, int, Floats], States]
 """(seed, first sample, end, scalars of some designs) -> their states"""

@@ -16,7 +16,8 @@ from cimrel.reliability.kernel import vector_math
 from cimrel.reliability.kernel.lanes import DOUBLE, WORD, Lanes, each_lane, select, splat
 from cimrel.reliability.kernel.schedule import LEAVES, ROW, Pass
 
-FUSED_WIDTH, CALL_WIDTH = 8, 16
+FUSED_WIDTH = 8  # doubles in a vector of arithmetic: one AVX-512 register, since long loops hold many values
+CALL_WIDTH = 16  # and in a function such as exp: two, whose long chains of dependent steps then overlap
 _NAN = float("nan")
 
 

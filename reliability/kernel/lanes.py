@@ -27,6 +27,7 @@ class Lanes:
         return int(self.value.type.count)
 
     def like(self, other: Operand) -> "Lanes":
+        """`other` as lanes of this type; a number stands in every lane."""
         if isinstance(other, Lanes):
             return other
         number = float(other) if self.value.type.element == DOUBLE else other

@@ -34,6 +34,7 @@ def compilable(problem: Problem) -> bool:
 
 
 def lower(problem: Problem) -> Program:
+    """For a problem that is `compilable`."""
     builder = _Builder()
     factors = _cholesky_entries(problem)
     variables = {

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from cimrel.reliability.expressions.graph import Graph
 
-BLOCK = 128
+BLOCK = 128  # samples at a time: a row is 1 kB, so dozens of rows stay in the first cache
 ROW = BLOCK + 8  # rows a power of two apart would fight over the same cache sets
 LEAVES = frozenset({"number", "fixed", "swept"})
 FUSED = frozenset({
@@ -38,6 +38,7 @@ class Schedule:
 
 
 def schedule(graph: Graph) -> Schedule:
+    """Within each stage, nodes are grouped by how many calls must come before them."""
     swept: list[bool] = []
     depth: list[int] = []  # the calls that must come before a node can be used, within its stage
     groups: dict[tuple[bool, int, bool], list[int]] = defaultdict(list)

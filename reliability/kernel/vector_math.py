@@ -7,10 +7,10 @@ from cimrel.reliability.inputs.streams import LOW_32, PHILOX_KEY_STEPS, PHILOX_M
 from cimrel.reliability.kernel.lanes import Lanes, each_lane, patch, select
 
 _ROUNDER = 1.5 * 2**52  # adding it leaves the nearest whole number in the low bits
-_ONE_BITS = 0x3FF << 52
-_SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+_ONE_BITS = 0x3FF << 52  # the bits of 1.0
+_SQRT_HALF_BITS = 0x3FE6A09E667F3BCD  # and of sqrt(1/2)
 _LN2 = (0.6931471803691238, 1.9082149292705877e-10)  # the first part times an exponent is exact
-_HALF_PI = (1.5707963267948966, 6.123233995736766e-17, -1.4973849048591698e-33)
+_HALF_PI = (1.5707963267948966, 6.123233995736766e-17, -1.4973849048591698e-33)  # in three parts
 
 # fmt: off
 # The normal quantile over p - 1/2, as a ratio of polynomials in sqrt(p * (1 - p)) from 0.025 to 1/2: interpolated at

@@ -1,8 +1,12 @@
-"""The first-order reliability method: each limit state is its tangent plane at each most probable point."""
+"""The first-order reliability method: each limit state is its tangent plane at each most probable point.
+
+The package `local` has the algorithm.
+"""
 
 from cimrel.reliability.methods.local.analysis import LocalOptions, analyse
-from cimrel.reliability.methods.protocol import Estimate, Model
+from cimrel.reliability.methods.protocol import Estimate, Kind, Model
 
+KIND = Kind.EACH_DESIGN
 Options = LocalOptions
 
 

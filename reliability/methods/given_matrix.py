@@ -6,7 +6,8 @@ from cimrel.reliability.arrays import Floats
 from cimrel.reliability.methods.protocol import OK, Sweep
 from cimrel.reliability.system.assessment import Assessment
 
-_WIDE, _OUTSIDE = 2.0, 1.1
+_WIDE = 2.0  # bounds that leave pf open by more than this factor do not pin down even its first digit
+_OUTSIDE = 1.1  # CIM is an approximation, so it may lie this factor outside its bounds before that is a finding
 
 
 def sweep_of(joint_pf: Floats, assessment: Assessment) -> Sweep:

@@ -1,8 +1,17 @@
-"""Multimodal adaptive importance sampling: a normal mixture over the system's failure regions.
+"""Multimodal adaptive importance sampling: a mixture of normal densities over the system's failure regions.
 
-The cross-entropy method (Rubinstein 1997; Kurtz and Song 2013) walks the mixture out to failure, level by level.
-The samples that count come after that, each batch from a density fixed before it, so the estimate is unbiased. A
-share of them is always plain or widened: it bounds the weights, and lets a missed region show itself.
+1. Draw plain samples. Relax each component's limit until a fifth of them fail the relaxed system (`levels`).
+2. Fit a mixture to those, draw from it, and tighten the limits. Repeat until a tenth of the samples really fail.
+3. Below a pf of 1e-3, search for regions that this walk cannot find (`hidden_regions`), and add them.
+4. Draw the samples that count, in batches. Each batch comes from a density fitted before it, so pf is unbiased.
+   A fifth of the samples are plain or widened: they bound the weights, and let a missed region show itself.
+5. Stop a fifth below `target_cov`, or at `max_calls` (`weighted`).
+
+Where pf is 0.3 or more, step 4 takes plain samples, which are as good there and have an exact interval.
+
+Sources: steps 1 and 2 are the cross-entropy method (Rubinstein 1997), with a mixture as in Kurtz and Song (2013).
+Our own are the levels for components of different units, the separate regions for each component of a series system,
+and step 3.
 """
 
 from typing import NamedTuple
@@ -10,17 +19,27 @@ from typing import NamedTuple
 import numpy as np
 
 from cimrel.reliability.arrays import Bools, Floats
+from cimrel.reliability.methods.hidden_regions import hidden_regions, most_search_calls
 from cimrel.reliability.methods.levels import next_thresholds, passes, spreads
-from cimrel.reliability.methods.protocol import Estimate, Finding, Model
-from cimrel.reliability.methods.scouting import scouting_calls, unknown_regions
+from cimrel.reliability.methods.protocol import Estimate, Finding, Kind, Model
 from cimrel.reliability.methods.weighted import LEAST_PF, RareOptions, Sums
 from cimrel.reliability.probability.mixture import Mixture, background, effective_size, fit_mixture, refined
 
+KIND = Kind.EACH_DESIGN
 Options = RareOptions
-_ELITE, _LEVELS = 0.2, 40
-_DEFENSIVE, _UNIT, _SCOUTED = 0.2, 0.25, 0.2
-_COMMON = 0.3
-_REMEMBERED = 4096
+
+_ELITE_SHARE = 0.2  # of a level's samples pass it. The literature's 0.1 leaves too few to fit several regions to
+_MOST_LEVELS = 40  # more than the 29 in which that share reaches `LEAST_PF`
+_COMMON_PF = 0.3  # above it, plain samples need under 1500 calls for the default target, and no density does better
+
+# The parts of the sampling density. They are empirical: each insures against one way for the fit to be wrong.
+_DEFENSIVE_SHARE = 0.2  # plain and widened samples, against a missed region (Hesterberg 1995)
+_UNIT_SHARE = 0.25  # the fitted centres with unit variance, against spreads that were fitted too narrow
+_HIDDEN_SHARE = 0.2  # the hidden regions, whose probability is not known yet
+
+_REGIONS = 8  # the most normal densities for one component of a series system
+_MOST_REGIONS = 64  # for another system, which gets two more for each component
+_REMEMBERED = 4096  # failed samples kept for the next fit; more would slow it, and not improve it
 
 
 class _Batch(NamedTuple):
@@ -31,70 +50,83 @@ class _Batch(NamedTuple):
     def take(self, rows: Bools) -> "_Batch":
         return _Batch(self.u[rows], self.g[rows], self.weights[rows])
 
+    def add_to(self, sums: Sums) -> None:
+        sums.add(self.g, self.weights, np.arange(len(self.u)), len(self.u))
+
 
 def estimate(model: Model, options: Options, seed: int) -> Estimate:
-    rng, system, sums = np.random.default_rng(seed), model.problem.system, Sums(model)
+    rng, sums = np.random.default_rng(seed), Sums(model)
+    # A level's samples must fit a centre in each dimension, and a region for each component.
     size = min(100 + 25 * model.dimension + 25 * min(model.components, 200), options.max_calls // 8)
     first = _draw(model, None, size, rng)
     spread = spreads(first.g)
-    found = _adapt(model, first, spread, options.max_calls // 2, rng)
-    if isinstance(found, Finding):
-        sums.add(first.g, first.weights, np.arange(size), size)
-        if found.status == "budget":
-            return model.give_up(*found)
-        return sums.conclude(options, [found._replace(status="stalled") if sums.pf else found])
-    failing, pf = found
-    plain = pf >= _COMMON  # it is as good then, and its interval is exact
-    if plain:
-        sums.add(first.g, first.weights, np.arange(size), size)
-    least = max(2 * size, model.calls // 2) if pf < 0.01 else size
-    scouted = first.u[:0]
-    if not plain and scouting_calls(model.dimension) < options.max_calls // 4:
-        known = _proposal(model, failing._replace(g=failing.g / spread), pf).means
-        scouted = unknown_regions(model, spread, pf, known[known.any(axis=1)], rng)
-    while draws := sums.next_draws(options, least, 1):
-        proposal = (
-            None if plain else _proposal(model, failing._replace(g=failing.g / spread), sums.pf if sums.draws else pf)
-        )
-        if proposal and len(scouted):
-            proposal = proposal.joined(Mixture.unit(np.ones(len(scouted)), scouted), _SCOUTED)
-        batch = _draw(model, proposal, draws, rng)
-        sums.add(batch.g, batch.weights, np.arange(draws), draws)
-        both = zip(failing, batch.take(passes(system, batch.g, 0)), strict=True)
-        failing = _Batch(*(np.concatenate(parts)[-_REMEMBERED - 2 * size :] for parts in both))
+    reached = _walk_to_failure(model, first, spread, options.max_calls // 2, rng)
+    if isinstance(reached, Finding):
+        if reached.status == "budget":
+            return model.give_up(*reached)
+        first.add_to(sums)
+        return sums.conclude(options, [reached._replace(status="stalled") if sums.pf else reached])
+    failing, rough_pf = reached
+    if rough_pf >= _COMMON_PF:
+        first.add_to(sums)
+        while draws := sums.next_draws(options, size, 1):
+            _draw(model, None, draws, rng).add_to(sums)
+    else:
+        _sample_failure_regions(sums, failing._replace(g=failing.g / spread), spread, rough_pf, size, options, rng)
     return sums.conclude(options)
 
 
-def _adapt(
+def _walk_to_failure(
     model: Model, batch: _Batch, spread: Floats, most_calls: int, rng: np.random.Generator
 ) -> tuple[_Batch, float] | Finding:
-    """Weighted points in the failure domain, and a rough pf."""
+    """Steps 1 and 2: weighted points in the failure domain, and a rough pf; or why there are none."""
     system, size, level = model.problem.system, len(batch.u), np.full(model.components, -np.inf)
-    for number in range(_LEVELS):
-        arrived = passes(system, batch.g, 0).mean() >= _ELITE / 2
-        level = np.zeros_like(level) if arrived else next_thresholds(system, batch.g, spread, level, _ELITE)
+    for number in range(_MOST_LEVELS):
+        arrived = passes(system, batch.g, 0).mean() >= _ELITE_SHARE / 2
+        level = np.zeros_like(level) if arrived else next_thresholds(system, batch.g, spread, level, _ELITE_SHARE)
         elite = batch.take(passes(system, batch.g, level))
         chance = float(elite.weights.sum() / size)
         if chance < LEAST_PF:
             break
         if arrived:
             return elite, chance
-        size *= 2 if number in (1, 2) else 1  # further out, regions are more easily lost
+        if number in (1, 2):  # further out, regions are more easily lost
+            size *= 2
         if model.calls + size > most_calls:
             return Finding("budget", "half of method.max_calls went by before the density reached failure")
         with np.errstate(invalid="ignore"):
             beyond = elite._replace(g=(elite.g - level) / spread)
-        batch = _draw(model, _proposal(model, beyond, chance, exploring=True), size, rng)
+        batch = _draw(model, _density(model, beyond, chance, exploring=True), size, rng)
     return Finding("no_failures", "the density came no nearer to failure")
 
 
-def _proposal(model: Model, batch: _Batch, pf: float, exploring: bool = False) -> Mixture:
+def _sample_failure_regions(
+    sums: Sums, failing: _Batch, spread: Floats, rough_pf: float, size: int, options: Options, rng: np.random.Generator
+) -> None:
+    """Steps 3 to 5, into `sums`. The G of `failing` are over their `spread`, and `size` is that of a level."""
+    model, hidden = sums.model, failing.u[:0]
+    least_draws = max(2 * size, model.calls // 2) if rough_pf < 0.01 else size
+    if most_search_calls(model.dimension) < options.max_calls // 4:
+        known = _density(model, failing, rough_pf).means
+        hidden = hidden_regions(model, spread, rough_pf, known[known.any(axis=1)], rng)
+    while draws := sums.next_draws(options, least_draws, 1):
+        density = _density(model, failing, sums.pf if sums.draws else rough_pf)
+        if len(hidden):
+            density = density.joined(Mixture.unit(np.ones(len(hidden)), hidden), _HIDDEN_SHARE)
+        batch = _draw(model, density, draws, rng)
+        batch.add_to(sums)
+        new = batch.take(passes(model.problem.system, batch.g, 0))
+        both = zip(failing, new._replace(g=new.g / spread), strict=True)
+        failing = _Batch(*(np.concatenate(parts)[-_REMEMBERED - 2 * size :] for parts in both))
+
+
+def _density(model: Model, batch: _Batch, pf: float, exploring: bool = False) -> Mixture:
     """From points whose `g` is positive past each component's threshold. In series, each component that fails
     has regions of its own, so that none is lost in another's."""
     system, labels = model.problem.system, np.zeros(len(batch.u), dtype=int)
     if system.kind == "series":
         labels = np.nan_to_num(batch.g[:, system.members], nan=-np.inf).argmax(axis=1)
-    most = 8 if system.kind == "series" else min(8 + 2 * model.components, 64)
+    most = _REGIONS if system.kind == "series" else min(_REGIONS + 2 * model.components, _MOST_REGIONS)
     groups = [batch.take((labels == label) & (batch.weights > 0)) for label in np.unique(labels[batch.weights > 0])]
     parts = [_regions(group, most) for group in groups]
     masses = np.concatenate([part.shares * group.weights.sum() for part, group in zip(parts, groups, strict=True)])
@@ -102,20 +134,22 @@ def _proposal(model: Model, batch: _Batch, pf: float, exploring: bool = False) -
     shares = (masses / masses.sum()) ** (0.5 if exploring else 0.8)
     means, scales = np.vstack([part.means for part in parts]), np.vstack([part.scales for part in parts])
     shaped = Mixture(shares / shares.sum(), means, np.maximum(scales, [0, 1] if exploring else 0))
-    return shaped.joined(Mixture.unit(shares, means), _UNIT).joined(background(model.dimension, pf), _DEFENSIVE)
+    insured = shaped.joined(Mixture.unit(shares, means), _UNIT_SHARE)
+    return insured.joined(background(model.dimension, pf), _DEFENSIVE_SHARE)
 
 
 def _regions(batch: _Batch, most: int) -> Mixture:
-    # A few heavy points would otherwise pull the whole mixture to themselves.
+    # The weights are capped and flattened, or a few heavy points would pull the whole mixture to themselves.
     weights = np.minimum(batch.weights, batch.weights.mean() * np.sqrt(len(batch.u)))
     while effective_size(weights) < min(0.25 * len(weights), 20 + batch.u.shape[1]):
         weights = weights**0.8
     return refined(fit_mixture(batch.u, weights, most), batch.u, weights)
 
 
-def _draw(model: Model, proposal: Mixture | None, size: int, rng: np.random.Generator) -> _Batch:
-    if proposal is None:
+def _draw(model: Model, density: Mixture | None, size: int, rng: np.random.Generator) -> _Batch:
+    """With no density, plain samples."""
+    if density is None:
         u: Floats = rng.standard_normal((size, model.dimension))
         return _Batch(u, model.standard(u), np.ones(size))
-    u = proposal.draw(size, rng)
-    return _Batch(u, model.standard(u), proposal.weights(u))
+    u = density.draw(size, rng)
+    return _Batch(u, model.standard(u), density.weights(u))

@@ -1,10 +1,15 @@
-"""The second-order reliability method: each limit state is its quadratic at each most probable point."""
+"""The second-order reliability method: each limit state is its quadratic at each most probable point.
+
+The package `local` has the algorithm.
+"""
 
 from dataclasses import dataclass
 from typing import Literal
 
 from cimrel.reliability.methods.local.analysis import LocalOptions, analyse
-from cimrel.reliability.methods.protocol import Estimate, Model
+from cimrel.reliability.methods.protocol import Estimate, Kind, Model
+
+KIND = Kind.EACH_DESIGN
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,18 @@
-"""Subset simulation (Au and Beck 2001) on the system's margin.
+"""Subset simulation on the system's margin.
 
-A pilot run sets the levels and tunes the chains. With those fixed, the runs that count are splitting (Botev and
-Kroese 2012): unbiased, and each first sample's descendants are independent of every other's. The scatter between
-these families is the error, with all correlation within chains and between levels included.
+1. A pilot run sets the levels: it relaxes each component's limit until a fifth of its samples pass (`levels`), grows
+   Markov chains from those, and repeats until a tenth of the samples fail. It also tunes the chains' step.
+2. Below a pf of 1e-3, it searches for regions that the levels miss (`hidden_regions`), and samples them apart.
+3. The runs that count use those fixed levels. Each sample that passes a level grows a chain of five. A sample ends at
+   the first level that it does not pass, with the weight 5**-level.
+4. The descendants of one plain sample are a *family*. Families are independent, so their scatter is the error, with
+   all correlation within chains and between levels in it.
+5. Stop a fifth below `target_cov`, or at `max_calls` (`weighted`). If step 2 found more probability than the interval
+   allows, the status is `unreliable`.
+
+Sources: Au and Beck (2001); the chains are conditional sampling (Papaioannou et al. 2015); with fixed levels it is
+generalized splitting (Botev and Kroese 2012), which is unbiased. Our own are the levels for components of different
+units, and step 2.
 """
 
 from dataclasses import dataclass, field
@@ -11,17 +21,21 @@ from typing import NamedTuple
 import numpy as np
 
 from cimrel.reliability.arrays import Floats, Ints
+from cimrel.reliability.methods.hidden_regions import hidden_regions, most_search_calls
 from cimrel.reliability.methods.levels import next_thresholds, passes, spreads
-from cimrel.reliability.methods.protocol import Estimate, Finding, Model
-from cimrel.reliability.methods.scouting import scouting_calls, unknown_regions
+from cimrel.reliability.methods.protocol import Estimate, Finding, Kind, Model
 from cimrel.reliability.methods.weighted import LEAST_PF, RareOptions, Sums
 from cimrel.reliability.probability.mixture import Mixture
 
+KIND = Kind.EACH_DESIGN
 Options = RareOptions
-_PILOT = 1000
-_CHAIN = 5
-_ACCEPTANCE = 0.44
-_CHECKS = 1000
+
+_PILOT_SAMPLES = 1000  # a level, as Au and Beck have; there are 20 more for each component
+_CHAIN = 5  # states in a chain, and so 1 / the share of samples that pass a level
+_FIRST_STEP = 0.6  # of the chains, and
+_ACCEPTANCE = 0.44  # the rate of accepted moves that the step is tuned to; both are from Papaioannou et al.
+_STALLED_SHARE = 0.9  # a level that this share of the samples pass is no progress
+_HIDDEN_SAMPLES = 1000  # give the hidden regions' probability to about 10%
 
 
 class _Population(NamedTuple):
@@ -34,33 +48,33 @@ class _Population(NamedTuple):
 
 
 @dataclass
-class _Ladder:
+class _Levels:
     model: Model
     rng: np.random.Generator
     max_calls: int
-    rungs: list[tuple[Floats, float]] = field(default_factory=list)
+    levels: list[tuple[Floats, float]] = field(default_factory=list)
     """Each level's thresholds, and the spread of the chains' steps above it."""
 
     def build(self, population: _Population) -> Finding | None:
-        """The pilot. It adds rungs until failure is common, or says why it cannot."""
-        system, size, spread = self.model.problem.system, len(population.g), 0.6
+        """The pilot. It adds levels until failure is common, or says why it cannot."""
+        system, size, spread = self.model.problem.system, len(population.g), _FIRST_STEP
         scale, level = spreads(population.g), np.full(system.components, -np.inf)
         while passes(system, population.g, 0).mean() < 0.5 / _CHAIN:
             level = next_thresholds(system, population.g, scale, level, 1 / _CHAIN)
             above = np.flatnonzero(passes(system, population.g, level))
-            if not 0 < len(above) < 0.9 * size or _CHAIN ** -len(self.rungs) < LEAST_PF:
+            if not 0 < len(above) < _STALLED_SHARE * size or _CHAIN ** -len(self.levels) < LEAST_PF:
                 return Finding("no_failures", "the chains came no nearer to failure")
             seeds = population.take(np.resize(self.rng.permutation(above), size // _CHAIN))
             if not self._affords(seeds):
                 return Finding("budget", "method.max_calls ran out before the chains reached failure")
             population, spread = self._chains(seeds, level, spread, tuning=True)
-            self.rungs.append((level, spread))
+            self.levels.append((level, spread))
         return None
 
     def climb(self, sums: Sums, draws: int) -> bool:
         """Add `draws` families; false if the budget ends first. A sample counts at the level where its line ends."""
         population, ended = _plain(self.model, draws, self.rng), []
-        for level, spread in self.rungs:
+        for level, spread in self.levels:
             above = passes(self.model.problem.system, population.g, level)
             ended.append(population.take(np.flatnonzero(~above)))
             seeds = population.take(np.flatnonzero(above))
@@ -76,7 +90,7 @@ class _Ladder:
         return self.model.calls + (_CHAIN - 1) * len(seeds.u) <= self.max_calls
 
     def _chains(self, seeds: _Population, level: Floats, spread: float, tuning: bool) -> tuple[_Population, float]:
-        """Conditional sampling (Papaioannou et al. 2015): a step of all chains is one batch of calls."""
+        """The chains' states, and their step after any tuning. A move of all chains is one batch of calls."""
         states = [seeds]
         for _ in range(_CHAIN - 1 if len(seeds.u) else 0):
             u, g, family = states[-1]
@@ -94,40 +108,45 @@ def _plain(model: Model, size: int, rng: np.random.Generator) -> _Population:
     return _Population(u, model.standard(u), np.arange(size))
 
 
-def _scouted_floor(model: Model, spread: Floats, pf: float, rng: np.random.Generator) -> float:
+def _hidden_pf(model: Model, spread: Floats, pf: float, rng: np.random.Generator) -> float:
     """What pf must at least be, by importance samples that owe nothing to the levels."""
-    centres = unknown_regions(model, spread, pf, np.empty((0, model.dimension)), rng)
+    centres = hidden_regions(model, spread, pf, np.empty((0, model.dimension)), rng)
     if not len(centres):
         return 0.0
     proposal = Mixture.unit(np.ones(len(centres)), centres)
-    u = proposal.draw(_CHECKS, rng)
+    u = proposal.draw(_HIDDEN_SAMPLES, rng)
     terms = proposal.weights(u) * passes(model.problem.system, model.standard(u), 0)
-    return float(terms.mean() - 3 * terms.std() / np.sqrt(_CHECKS))
+    return float(terms.mean() - 3 * terms.std() / np.sqrt(_HIDDEN_SAMPLES))
 
 
 def estimate(model: Model, options: Options, seed: int) -> Estimate:
-    rng, size = (
-        np.random.default_rng(seed),
-        int(np.clip(options.max_calls // 25, 50, _PILOT + 20 * min(model.components, 200))),
-    )
-    first = _plain(model, size, rng)
-    ladder = _Ladder(model, rng, options.max_calls)
-    trouble, sums = ladder.build(first), Sums(model)
-    calls_per_draw, floor = model.calls / size, 0.0
-    if not trouble and scouting_calls(model.dimension) + _CHECKS < (options.max_calls - model.calls) // 4:
-        floor = _scouted_floor(model, spreads(first.g), float(_CHAIN) ** -(len(ladder.rungs) + 1), rng)
-    if trouble or not ladder.rungs:
+    rng, sums = np.random.default_rng(seed), Sums(model)
+    size = int(np.clip(options.max_calls // 25, 50, _PILOT_SAMPLES + 20 * min(model.components, 200)))
+    first, levels = _plain(model, size, rng), _Levels(model, rng, options.max_calls)
+    trouble = levels.build(first)
+    if trouble and trouble.status == "budget":
+        return model.give_up(*trouble)
+    if trouble or not levels.levels:  # the pilot's plain samples are then like any others
         sums.add(first.g, np.ones(size), first.family, size)
-    while not trouble and (draws := sums.next_draws(options, size, calls_per_draw * (1 + bool(ladder.rungs)))):
-        before = model.calls
-        if not ladder.climb(sums, draws):
-            break
-        calls_per_draw = max((model.calls - before) / draws, calls_per_draw / 2)
-    if trouble and trouble.status == "no_failures" and sums.pf:
-        trouble = Finding("stalled", trouble.message)
-    if not sums.draws or (trouble and trouble.status == "budget"):
+    if trouble:
+        return sums.conclude(options, [trouble._replace(status="stalled") if sums.pf else trouble])
+    calls_per_family, hidden_pf = model.calls / size, 0.0
+    if most_search_calls(model.dimension) + _HIDDEN_SAMPLES < (options.max_calls - model.calls) // 4:
+        hidden_pf = _hidden_pf(model, spreads(first.g), float(_CHAIN) ** -(len(levels.levels) + 1), rng)
+    _add_families(sums, levels, options, size, calls_per_family)
+    if not sums.draws:
         return model.give_up("budget", "method.max_calls ran out before the chains reached failure")
-    if not trouble and floor > sums.interval()[1]:
-        cause = f"the chains missed a failure region: pf is at least {floor:.3g}; try method=importance"
-        trouble = Finding("unreliable", cause)
-    return sums.conclude(options, [trouble] if trouble else [])
+    if hidden_pf > sums.interval()[1]:
+        cause = f"the chains missed a failure region: pf is at least {hidden_pf:.3g}; try method=importance"
+        return sums.conclude(options, [Finding("unreliable", cause)])
+    return sums.conclude(options)
+
+
+def _add_families(sums: Sums, levels: _Levels, options: Options, least: int, calls_per_family: float) -> None:
+    """Until the target or the budget is reached."""
+    reserve = 2 if levels.levels else 1  # a batch that overruns the budget is lost, and chains vary in cost
+    while draws := sums.next_draws(options, least, calls_per_family * reserve):
+        before = sums.model.calls
+        if not levels.climb(sums, draws):
+            return
+        calls_per_family = max((sums.model.calls - before) / draws, calls_per_family / 2)

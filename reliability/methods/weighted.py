@@ -10,11 +10,12 @@ from cimrel.reliability.errors import require
 from cimrel.reliability.methods.monte_carlo.summary import clopper_pearson
 from cimrel.reliability.methods.protocol import Z_CONFIDENCE, Estimate, Finding, Labelled, Model, history
 
-LEAST_PF = 1e-20
-_RESOLVED, _ASKED_BY_PAIRS = 50, 100
+LEAST_PF = 1e-20  # beta 9.3, far past any target: a search that gets this far has found no failure
+_RESOLVED = 50  # effective samples give a pair's probability to 14%; with fewer it is NaN
+_ASKED_BY_PAIRS = 100  # up to this many components, the diagram is asked which pairs fail the system
 _AIM = 0.8  # the error is itself estimated, and stopping as soon as it looks small enough would favour luck
 _Z_ESTIMATED = 2.1  # in place of 1.96, since the variance of skewed terms is more often under- than overestimated
-_LARGEST_BATCH = 1 << 16
+_LARGEST_BATCH = 1 << 16  # samples in memory at once, for a few components
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,7 @@ class Sums:
 
     @property
     def cov(self) -> float:
+        """The coefficient of variation of pf."""
         total, square = self._system[:, 0]
         return float(np.sqrt(max(square / total**2 - 1 / self.draws, 0))) if total else np.inf
 
@@ -83,6 +85,7 @@ class Sums:
         return self.pf / factor, min(self.pf * factor + undecided / self.draws, 1.0)
 
     def conclude(self, options: RareOptions, findings: Iterable[Finding] = ()) -> Estimate:
+        """The estimate, with `findings` ahead of those about the sample size."""
         found = list(findings)
         if not self.pf:
             found.append(Finding("no_failures", f"no failure in {self.model.calls:,} calls"))

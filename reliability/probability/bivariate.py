@@ -10,8 +10,8 @@ from cimrel.reliability.arrays import Floats
 _STEPS = np.linspace(-3.2, 3.2, 161)
 _NODES = 1 / (1 + np.exp(-np.pi * np.sinh(_STEPS)))
 _WEIGHTS = (_STEPS[1] - _STEPS[0]) * np.pi * np.cosh(_STEPS) * _NODES * _NODES[::-1]
-_BATCH = 4096
-_FAR = 40.0
+_BATCH = 4096  # pairs at once, whose nodes then take 5 MB
+_FAR = 40.0  # Phi(-40) underflows, so nothing changes past it
 
 
 def both_exceed(h: ArrayLike, k: ArrayLike, rho: ArrayLike) -> Floats:

@@ -8,8 +8,8 @@ from scipy.special import ndtri
 
 from cimrel.reliability.arrays import Floats
 
-_ITERATIONS = 15
-_APART = 1.5
+_ITERATIONS = 15  # of EM; a sampling density need not be fitted closely
+_APART = 1.5  # unit normals nearer than this have one mode between them (up to 2), and so are one region
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +74,7 @@ class Mixture:
 
 
 def background(dimension: int, pf: float) -> Mixture:
-    """Plain and widened samples, which reach whatever could matter beside `pf`."""
+    """Plain and widened samples, which reach whatever could matter beside `pf`: out to 1.5 beyond its beta."""
     reach = 1.5 - ndtri(np.clip(pf, 1e-11, 0.3))
     wide = np.sqrt(1 + reach**2 / dimension)
     return Mixture.centred(dimension, 1, (1 + wide) / 2, wide, wide, max(wide, reach / 2.5))

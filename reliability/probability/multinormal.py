@@ -15,12 +15,14 @@ from cimrel.reliability.probability.polyhedron import nearest_point, separated
 from cimrel.reliability.probability.splitting import cheap_probability
 from cimrel.reliability.system.diagram import FAILED, Diagram
 
-TARGET_ERROR = 1e-3
-_FEW_CUTS, _MOST_CUTS = 64, 20_000
-_REPLICATES, _BLOCK = 8, 1024
-_MOST_NUMBERS = 1 << 26
-_SPLITTING_ERROR = 0.03
-_CERTAIN = 38.0
+TARGET_ERROR = 1e-3  # relative: far below the error of linearising
+_FEW_CUTS = 64  # with more cut sets than this, sampling the union of the planes is tried first
+_MOST_CUTS = 20_000  # with more than this, they cannot be integrated one by one in seconds
+_REPLICATES = 8  # independent shifts of a block, whose scatter is the error
+_BLOCK = 1024  # points spent at a time
+_MOST_NUMBERS = 1 << 26  # random numbers for one integral: a few seconds
+_SPLITTING_ERROR = 0.03  # about what splitting, the last resort, reaches
+_CERTAIN = 38.0  # a plane this far out has a probability that underflows
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,7 +144,7 @@ def _integrate(samplers: list[Sampler], dimension: int, target: float, pieces: i
     With `pieces`, there is one sampler, whose domain is returned in about that many.
     """
     blocks, sums, squares = np.zeros(len(samplers)), np.zeros(len(samplers)), np.zeros(len(samplers))
-    moments, seen = np.zeros((len(samplers), dimension - bool(pieces))), list[Floats]()
+    moments, seen = np.zeros((len(samplers), dimension - 1 if pieces else dimension)), list[Floats]()
 
     def spend(index: int) -> None:
         points, weights = samplers[index](_shifted_points(dimension, int(blocks[index]) * len(samplers) + index))

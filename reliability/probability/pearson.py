@@ -10,8 +10,8 @@ from scipy import special
 
 from cimrel.reliability.arrays import Floats
 
-_BOUNDARY = 1e-7
-_GRID = np.arange(-4, 4, 0.02)
+_BOUNDARY = 1e-7  # this near to the border between two types, the border's own type is used
+_GRID = np.arange(-4, 4, 0.02)  # the exp-sinh rule for integrals to infinity, from 1e-19 to 1e18
 _DISTANCES = np.exp(np.pi / 2 * np.sinh(_GRID))
 _WEIGHTS = _DISTANCES * np.cosh(_GRID)
 

@@ -11,7 +11,7 @@ from scipy import optimize, special
 
 from cimrel.reliability.arrays import Floats, Ints
 
-_DEPENDENT = 1e-7
+_DEPENDENT = 1e-7  # a unit normal with less than this outside the others' span adds no dimension: sqrt(rounding)
 
 
 @dataclass(frozen=True, eq=False)

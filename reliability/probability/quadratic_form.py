@@ -7,10 +7,11 @@ from scipy.optimize import brentq
 
 from cimrel.reliability.arrays import Floats
 
+# A double-exponential rule along the ray, long enough for an integrand that decays slowly.
 _GRID = np.arange(-4, 80, 0.05)
 _DISTANCES = np.exp(_GRID - np.exp(-_GRID))
 _WEIGHTS = 0.05 * _DISTANCES * (1 + np.exp(-_GRID))
-_NEGLIGIBLE = 1e-17
+_NEGLIGIBLE = 1e-17  # terms below rounding end the sum
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,9 +8,12 @@ from scipy.special import ndtri
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.probability.points import sobol_blocks
 
-_BLOCK, _BLOCKS = 1 << 14, 8
-_ENOUGH = 1000
-_KEPT, _MOVES, _LEVELS = 4, 12, 48
+_BLOCK = 1 << 14  # points at once, and the population of splitting
+_BLOCKS = 8  # of plain Sobol points
+_ENOUGH = 1000  # failures among those give 3%, which splitting would not better
+_KEPT = 4  # one in this many passes each level
+_MOVES = 12  # of each chain at each level, after which copies of one point have parted
+_LEVELS = 48  # 4**-48 is 1e-29
 
 
 def cheap_probability(margin: Callable[[Floats], Floats], dimension: int, seed: int) -> tuple[float, float, Floats]:

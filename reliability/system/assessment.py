@@ -12,7 +12,7 @@ from cimrel.reliability.system.ci_matrix import component_pf, frechet_clip
 from cimrel.reliability.system.diagram import Diagram, PathSet
 
 BOUNDS = ("first_order", "second_order", "lp")
-_ROUNDING = 1e-15
+_ROUNDING = 1e-15  # a joint probability that moves by less has only been rounded
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +82,7 @@ def _bounds(joint_pf: Floats, clipped: Floats, system: Diagram, with_lp: bool) -
 
 
 def _limits(system: Diagram, too_many_terms: bool) -> str:
-    notes = [f"pf_cim needs more than {cim.MAX_TERMS} terms"] * too_many_terms
+    notes = [f"pf_cim needs more than {cim.MAX_TERMS} terms"] if too_many_terms else []
     if system.kind == "mixed" and system.count_paths() > bounds.MAX_PATHS:
         notes.append(f"first- and second-order bounds need more than {bounds.MAX_PATHS} path sets")
     return "; ".join(notes)

@@ -7,7 +7,7 @@ from cimrel.reliability.system.ci_matrix import component_pf
 from cimrel.reliability.system.diagram import Diagram, PathSet
 from cimrel.reliability.system.events import Bounds, intersection_bounds, outward, union_bounds
 
-MAX_PATHS = 4096
+MAX_PATHS = 4096  # each is bounded on its own, so this many take about a second
 
 
 def system_bounds(joint_pf: Floats, system: Diagram) -> Bounds | None:

@@ -15,8 +15,8 @@ from cimrel.reliability.arrays import Floats
 from cimrel.reliability.system.diagram import Diagram, PathSet
 from cimrel.reliability.system.events import intersection_cim, union_cim
 
-MAX_TERMS = 4096
-MAX_LISTED_PATHS = 256
+MAX_TERMS = 4096  # each is a series system of its own, so this many take about a second
+MAX_LISTED_PATHS = 256  # each is a column of the result
 
 Terms = dict[frozenset[int], int]
 
@@ -77,7 +77,9 @@ def path_probabilities(joint_pf: Floats, system: Diagram, paths: Sequence[PathSe
 
 def path_label(path: PathSet, components: Sequence[str]) -> str:
     """As `~a & b`: a has failed and b works."""
-    return " & ".join("~" * (i in path.failed) + components[i] for i in sorted(path.working + path.failed))
+    return " & ".join(
+        f"~{components[i]}" if i in path.failed else components[i] for i in sorted(path.working + path.failed)
+    )
 
 
 def _expanded_path(path: PathSet, series_pf: Callable[[frozenset[int]], Floats]) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 
 from cimrel.reliability.arrays import Bools, Floats, Ints, compiled
 
-FAILED, WORKING = 0, 1
+FAILED, WORKING = 0, 1  # the rows of the two terminals
 
 
 class PathSet(NamedTuple):
@@ -94,6 +94,7 @@ class Diagram:
         return Diagram(np.array(rows), 1 + max(max(members) for members in parts))
 
     def count_paths(self, terminal: int = WORKING) -> int:
+        """How many `paths` there are, without listing them."""
         counts = [int(terminal == FAILED), int(terminal == WORKING)]
         for _, works, fails in self.nodes[2:].tolist():
             counts.append(counts[works] + counts[fails])

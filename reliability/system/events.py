@@ -12,7 +12,7 @@ import numpy as np
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.system.ci_matrix import component_pf
 
-_ROUNDING = 4 * np.finfo(float).eps
+_ROUNDING = 4 * np.finfo(float).eps  # the most that one term of a bound can be off
 
 
 class Bounds(NamedTuple):
@@ -50,7 +50,7 @@ def intersection_bounds(joint: Floats) -> Bounds:
     lower = head - (complements - earlier.max(axis=2)).sum(axis=1)
     upper = head - np.maximum(complements - earlier.sum(axis=2), 0).sum(axis=1)
     p = component_pf(joint)
-    error = _ROUNDING * p.shape[1] * (p.shape[1] > 2)
+    error = _ROUNDING * p.shape[1] if p.shape[1] > 2 else 0.0
     first_order = outward(1 - (1 - p).sum(axis=1) - _ROUNDING * p.shape[1], p.min(axis=1), 0.0)
     # No subtraction has rounded an upper bound that equals `head`, so it keeps its relative accuracy.
     second_order = outward(lower - error, np.minimum(upper + error, head), _ROUNDING * head)

@@ -10,8 +10,8 @@ import numpy as np
 from cimrel.reliability.arrays import Bools, Floats
 from cimrel.reliability.system.diagram import Diagram
 
-MAX_COMPONENTS = 16
-_TOLERANCE = 1e-9
+MAX_COMPONENTS = 16  # 65,535 unknowns
+_TOLERANCE = 1e-9  # HiGHS takes none below 1e-10
 
 
 class LpBounds(NamedTuple):

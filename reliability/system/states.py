@@ -6,7 +6,7 @@ import numpy as np
 
 from cimrel.reliability.arrays import Bools, Floats, Ints, Words, compiled
 
-CELL, COUNT, FIRST_WORD = 0, 1, 2
+CELL, COUNT, FIRST_WORD = 0, 1, 2  # the columns of a row
 
 
 def words_for(components: int) -> int:

@@ -11,8 +11,8 @@ from cimrel.reliability.system.diagram import FAILED, WORKING, Diagram
 from cimrel.reliability.system.logic import Gate
 from cimrel.reliability.system.network import Edge, decide
 
-MAX_NODES = 1_100_000
-_WORKING_NODES = 1 << 23
+MAX_NODES = 1_100_000  # a little more than 1000 out of 2000 components needs
+_WORKING_NODES = 1 << 23  # room for the partial diagrams on the way there
 
 Works = Mapping[int, BDDFunction]
 

@@ -15,8 +15,8 @@ from cimrel.reliability.arrays import Ints, Words, compiled
 from cimrel.reliability.system.diagram import FAILED, WORKING, Diagram
 from cimrel.reliability.system.states import CELL, COUNT, FIRST_WORD, States, words_for
 
-_TILE_WORDS = 64
-_TILE_BUDGET = 1 << 21
+_TILE_WORDS = 64  # 4096 states at a time
+_TILE_BUDGET = 1 << 21  # fewer for a large diagram, so that its walk takes at most 32 MB
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +45,7 @@ class Tally:
 
 
 def tally(states: States, system: Diagram) -> Tally:
+    """The counts of each cell under `system`."""
     table, words = states.table, words_for(states.components)
     cells, counts = table[:, CELL].astype(np.int64), table[:, COUNT].astype(np.int64)
     failed, unknown = table[:, FIRST_WORD : FIRST_WORD + words], table[:, FIRST_WORD + words :]

@@ -1,7 +1,15 @@
-"""The eigenvector dimension reduction method (Youn and Wang 2009, section 2.2).
+"""The eigenvector dimension reduction method (EDR).
 
-Each G is taken as a sum of functions of one axis each. A component's probability is that of the Pearson
-distribution with the sum's four moments. `pf` comes from sampling the sums, which needs no more calls.
+1. Call the model at the centre, and at two or four points along each independent axis, out to three standard
+   deviations (`stencil`). That is all its calls, so there is no stopping rule.
+2. Fit a curve along each axis by stepwise moving least squares (`smls`), and take each G as the sum of its curves.
+3. The sum's first four moments (`additive`) give a Pearson distribution, and so each component's probability.
+4. Sample the sums, at no further call, for the joint probabilities and for pf.
+5. Flag an answer that lies beyond the points called, or that depends much on curvature: G's interactions between
+   variables are never seen.
+
+Source: Youn and Wang (2009), section 2.2. They take joint probabilities from the moments of each product G_i * G_j,
+which is `joint=product`. Our own are steps 4 and 5.
 """
 
 from collections.abc import Iterator, Sequence
@@ -14,15 +22,16 @@ from scipy.special import ndtr
 from cimrel.reliability.arrays import Bools, Floats
 from cimrel.reliability.methods.edr.additive import Additive, moments
 from cimrel.reliability.methods.edr.stencil import REACH, Axis, stencil
-from cimrel.reliability.methods.protocol import OK, Estimate, Finding, Labelled, Model
+from cimrel.reliability.methods.protocol import OK, Estimate, Finding, Kind, Labelled, Model
 from cimrel.reliability.probability.pearson import pearson_tails
 from cimrel.reliability.probability.points import sobol_normals
 from cimrel.reliability.probability.splitting import cheap_probability
 from cimrel.reliability.system.assessment import assess
 from cimrel.reliability.system.diagram import Diagram
 
+KIND = Kind.EACH_DESIGN
 _MOMENTS = ("mean", "std", "skewness", "kurtosis")
-_JOINT_POINTS = 1 << 16
+_JOINT_POINTS = 1 << 16  # Sobol points, which resolve a joint probability to 2e-5, far below EDR's own error
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,10 @@ from cimrel.reliability.arrays import Floats
 from cimrel.reliability.methods.edr.smls import smls
 from cimrel.reliability.methods.edr.stencil import REACH, Axis
 
+# Gauss-Hermite quadrature, exact to degree 95: the fourth power of a quartic, with room for a skewed marginal.
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(48)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
+# Normal scores at which the curves are tabulated: past any sample, and fine enough to join by lines.
 _GRID = np.linspace(-9, 9, 901)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from cimrel.reliability.arrays import Floats, Ints
 
-_UNEXPLAINED = 1e-3
+_UNEXPLAINED = 1e-3  # of a response's range: a misfit below this is taken for noise, and earns no further term
 
 
 def smls(t: Floats, values: Floats, at: Floats) -> Floats:

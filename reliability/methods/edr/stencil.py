@@ -9,7 +9,7 @@ from cimrel.reliability.arrays import Floats
 from cimrel.reliability.inputs.marginals import Marginal
 from cimrel.reliability.methods.protocol import Model
 
-REACH = 3.0
+REACH = 3.0  # standard deviations from the centre to the outer points, as in the paper
 _STANDARD = Marginal("normal", 0.0, 1.0)
 
 

@@ -1,7 +1,19 @@
-"""System-aware Kriging: a Gaussian process for each component, shared by all designs of a sweep.
+"""Adaptive Kriging for systems: a Gaussian process stands in for each limit state, in all designs of a sweep.
 
-New calls go where the state of the system, not of a component, is most in doubt. Before it stops, the method
-sends scouts to where it has not looked, since the usual fault of its kind is a failure region never seen.
+1. Call the model at the median, and at points spread evenly through the likely range (`exploration`).
+2. Fit a Gaussian process to each component's G (`surrogate`, `process`).
+3. Estimate pf by importance sampling of the processes, and by joint draws from them how far their misclassifying
+   the system's state may move it (`uncertainty`).
+4. Stop (`stopping`) when that error is within `tolerance` for every design, and twelve calls in a row, made while it
+   was within five times that, contradicted no process; or at `max_calls`.
+5. Otherwise call the model where that removes most misclassification (`selection`), and go to 2. While those twelve
+   calls are being made, three in four are exploration points, far from all others: the usual fault of such a method
+   is a failure region that it never saw.
+6. Integrate the finished surrogate for pf and the CI-matrix (`integration`). `learning` is the loop of steps 1 to 5.
+
+Sources: learning the sign of G where it is uncertain is AK-MCS (Echard, Gayton and Lemaire 2011); the processes follow
+Rasmussen and Williams (2006). Our own are the choice of points by their effect on the system's state, the error from
+joint draws, the warping of G, and the exploration.
 """
 
 from collections.abc import Iterator
@@ -10,15 +22,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from cimrel.reliability.errors import require
-from cimrel.reliability.methods.kriging.doubt import LEAST_PF, Doubt, yardstick
-from cimrel.reliability.methods.kriging.integration import integrate
+from cimrel.reliability.methods.kriging.integration import Integrated, integrate
 from cimrel.reliability.methods.kriging.learning import Learning
 from cimrel.reliability.methods.kriging.space import Space
-from cimrel.reliability.methods.kriging.surrogate import Surrogate
+from cimrel.reliability.methods.kriging.uncertainty import LEAST_PF, Uncertainty, error_scale
 from cimrel.reliability.methods.protocol import (
     Estimate,
     Evaluate,
     Finding,
+    Kind,
     Labelled,
     history,
     shared_evenly,
@@ -27,8 +39,11 @@ from cimrel.reliability.methods.protocol import (
 )
 from cimrel.reliability.problem import Problem
 
-MAX_INPUTS = 40
-_STUDENT = 2.365  # 95%, for 8 scramblings
+KIND = Kind.WHOLE_SWEEP
+MAX_INPUTS = 40  # the first points alone are 82 calls then, and each input adds a length scale to fit
+_STUDENT = 2.365  # Student's 95% factor for the 8 scramblings that an integration has at least
+# A call has come close to failure if the system's margin there is within this many of its standard deviations of 0.
+_CLOSE_TO_FAILURE = 0.05
 
 
 @dataclass(frozen=True)
@@ -49,44 +64,47 @@ def estimate_sweep(problem: Problem, evaluate: Evaluate, options: Options, seed:
         cause = f"Kriging takes up to {MAX_INPUTS} inputs, not {space.dimension}; try importance or subset"
         return [space.model(0).give_up("too_many_variables", cause)] * problem.designs
     learning = Learning(space, options.tolerance, options.max_calls, options.batch, rng)
-    surrogate = learning.run()
+    learning.run()
+    surrogate = learning.surrogate
     calls = shared_evenly(len(surrogate.x), problem.designs).tolist()
-    failed = shared_evenly(int(np.isnan(surrogate.g).any(axis=1).sum()), problem.designs).tolist()
-    if not learning.doubts:
+    failed = shared_evenly(surrogate.failed_calls, problem.designs).tolist()
+    if not learning.uncertainties:
         unknown, cause = unknown_joint_pf(problem.system.components), "too few of the first calls gave a value"
         return [
             Estimate(np.nan, unknown, *counts, status="failed_calls", message=cause)
             for counts in zip(calls, failed, strict=True)
         ]
     estimates = []
-    for design, doubt in sorted(learning.doubts.items()):
-        sampled = integrate(space, surrogate, doubt, rng)
-        # The scouts vouch for no more than half the tolerance, however sure the processes are.
-        unsure = np.maximum(np.abs(doubt.shift), options.tolerance / 2 * yardstick(sampled.pf))
-        reach = np.hypot(unsure, _STUDENT * sampled.error)
-        interval = (
-            max(sampled.if_safe - reach[0], 0.0),
-            min(max(sampled.if_failed + reach[1], LEAST_PF * (not sampled.pf)), 1.0),
-        )
-        status, message = verdict(list(_findings(learning, surrogate, doubt, sampled.pf, reach.max())))
-        extras = history(learning.history[design]) | {
-            "component_pf_doubt": Labelled(("component",), doubt.component_doubt, "probability that may be misjudged")
-        }
+    for design, uncertainty in sorted(learning.uncertainties.items()):
+        found = integrate(space, surrogate, uncertainty, rng)
+        interval, half_width = _interval(found, uncertainty, options.tolerance)
+        status, message = verdict(list(_findings(learning, uncertainty, found.pf, half_width)))
+        misjudged = Labelled(("component",), uncertainty.misclassified, "probability that may be misjudged")
+        extras = history(learning.history[design]) | {"component_pf_doubt": misjudged}
         estimates.append(
-            Estimate(sampled.pf, sampled.joint_pf, calls[design], failed[design], interval, status, message, extras)
+            Estimate(found.pf, found.joint_pf, calls[design], failed[design], interval, status, message, extras)
         )
     return estimates
 
 
-def _findings(learning: Learning, surrogate: Surrogate, doubt: Doubt, pf: float, reach: float) -> Iterator[Finding]:
+def _interval(found: Integrated, uncertainty: Uncertainty, tolerance: float) -> tuple[tuple[float, float], float]:
+    """The 95% interval on pf, and the larger of its two half-widths before failed calls widen it."""
+    # The exploration vouches for no more than half the tolerance, however sure the processes are.
+    of_surrogate = np.maximum(np.abs(uncertainty.error_range), tolerance / 2 * error_scale(found.pf))
+    below, above = np.hypot(of_surrogate, _STUDENT * found.error)
+    upper = max(found.if_failed + above, 0.0 if found.pf else LEAST_PF)
+    return (max(found.if_safe - below, 0.0), min(upper, 1.0)), max(below, above)
+
+
+def _findings(learning: Learning, uncertainty: Uncertainty, pf: float, half_width: float) -> Iterator[Finding]:
+    surrogate, rule = learning.surrogate, learning.rule
     calls, margins = len(surrogate.x), learning.space.problem.system.margin(surrogate.g)
-    if doubt.width > learning.tolerance or not learning.confirmed:
+    if not rule.is_met([uncertainty.relative_error]):
         yield Finding("budget", f"method.max_calls={calls} was reached before the estimate settled")
-    if pf < LEAST_PF or not (margins > -0.05 * np.nanstd(margins)).any():
+    if pf < LEAST_PF or not (margins > -_CLOSE_TO_FAILURE * np.nanstd(margins)).any():
         yield Finding("no_failures", f"none of {calls} calls reached this design's failures; it may have unseen ones")
-    elif reach > 2 * learning.tolerance * pf:
+    elif half_width > 2 * rule.tolerance * pf:
         yield Finding("imprecise", "the interval is more than twice as wide as method.tolerance")
-    if failed := int(np.isnan(surrogate.g).any(axis=1).sum()):
-        yield Finding(
-            "failed_calls", f"{failed} of {calls} calls gave no value; the interval covers the regions without one"
-        )
+    if surrogate.failed_calls:
+        cause = f"{surrogate.failed_calls} of {calls} calls gave no value; the interval covers the regions without one"
+        yield Finding("failed_calls", cause)

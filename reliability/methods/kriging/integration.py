@@ -5,52 +5,63 @@ from typing import NamedTuple
 import numpy as np
 
 from cimrel.reliability.arrays import Floats
-from cimrel.reliability.methods.kriging.doubt import Doubt, yardstick
 from cimrel.reliability.methods.kriging.space import Space
 from cimrel.reliability.methods.kriging.surrogate import Surrogate
+from cimrel.reliability.methods.kriging.uncertainty import Uncertainty, error_scale
 from cimrel.reliability.probability.mixture import Mixture, background
 from cimrel.reliability.probability.points import sobol_blocks
 
-_LEAST_BLOCKS, _MOST_BLOCKS = 8, 16
-_TARGET_ERROR = 0.003
-_COMMON = 0.05
+_LEAST_BLOCKS = 8  # independent scramblings, whose scatter is the error
+_MOST_BLOCKS = 16  # for a single design; those of a sweep stop at the least
+_TARGET_ERROR = 0.003  # relative: small beside the default tolerance of 0.04
+_BLOCK = 1 << 14  # points in a scrambling
+_BLOCK_OF_MANY = 1 << 12  # the same, in a sweep of more than `_MANY_DESIGNS`
+_MANY_DESIGNS = 16
+_COMMON_PF = 0.05  # between this and 1 minus this, plain samples see both outcomes often enough
+_FOCUSED_SHARE = 0.7  # otherwise this share lies in the rare outcome's regions; the rest keeps the weights bounded
 
 
-class Sampled(NamedTuple):
+class Integrated(NamedTuple):
     pf: float
     error: float
+    """The standard error of the integration alone."""
     joint_pf: Floats
     if_safe: float
     if_failed: float
     """pf, with the regions where the model gave no value read as safe and as failed."""
 
 
-def integrate(space: Space, surrogate: Surrogate, doubt: Doubt, rng: np.random.Generator) -> Sampled:
-    """Independent scramblings, whose scatter is the error."""
-    system, dimension = space.problem.system, space.model(doubt.design).dimension
-    proposal = Mixture.centred(dimension, 1)
-    if doubt.regions and not _COMMON < doubt.pf < 1 - _COMMON:
-        proposal = proposal.joined(background(dimension, doubt.pf), 0.5).joined(doubt.regions, 0.7)
-    pairs, masses = np.zeros((2, system.components, system.components)), list[Floats]()
-    size = 1 << (14 if space.problem.designs <= 16 else 12)
-    while len(masses) < (_MOST_BLOCKS if space.problem.designs == 1 else _LEAST_BLOCKS):
-        u = proposal.sample(next(sobol_blocks(dimension + 1, size, rng)))
-        x, weights = space.coordinates(space.points(doubt.design, u)), proposal.weights(u) / size
-        failed, dark = surrogate.mean(x) > 0, surrogate.dark(x)
+def integrate(space: Space, surrogate: Surrogate, uncertainty: Uncertainty, rng: np.random.Generator) -> Integrated:
+    """Of the design that `uncertainty` is about, on scrambled Sobol points."""
+    problem, dimension = space.problem, space.model(uncertainty.design).dimension
+    system, density = problem.system, _density(dimension, uncertainty)
+    size = _BLOCK if problem.designs <= _MANY_DESIGNS else _BLOCK_OF_MANY
+    pairs = np.zeros((2, system.components, system.components))  # where the system works, and where it fails
+    masses: list[Floats] = []  # of each block: works, fails, fails if safe, fails if failed
+    while len(masses) < (_MOST_BLOCKS if problem.designs == 1 else _LEAST_BLOCKS):
+        u = density.sample(next(sobol_blocks(dimension + 1, size, rng)))
+        x, weights = space.coordinates(space.points(uncertainty.design, u)), density.weights(u) / size
+        failed, unknown = surrogate.mean(x) > 0, surrogate.without_value(x)
         fails = system.fails(failed)
-        masses.append(
-            weights @ np.column_stack([~fails, fails, system.fails(failed & ~dark), system.fails(failed | dark)])
-        )
+        events = [~fails, fails, system.fails(failed & ~unknown), system.fails(failed | unknown)]
+        masses.append(weights @ np.column_stack(events))
         for state in (0, 1):
             pairs[state] += (failed.T * (weights * (fails == state))) @ failed
-        rarer = np.array(masses)[:, int(doubt.pf < 0.5)]
+        rarer = np.array(masses)[:, 1 if uncertainty.pf < 0.5 else 0]
         error = float(rarer.std(ddof=1) / np.sqrt(len(rarer))) if len(rarer) >= _LEAST_BLOCKS else np.inf
-        if error <= _TARGET_ERROR * yardstick(doubt.pf):
+        if error <= _TARGET_ERROR * error_scale(uncertainty.pf):
             break
     works, fails_mass, if_safe, if_failed = np.mean(masses, axis=0)
-    pf = float(np.clip(fails_mass if doubt.pf < 0.5 else 1 - works, 0, 1))
+    pf = float(np.clip(fails_mass if uncertainty.pf < 0.5 else 1 - works, 0, 1))
     # The weights of the commoner outcome are scaled so that all add up to 1, which makes the matrix consistent.
     joint_pf = (pairs[0] * (1 - pf) / max(works, 1e-300) + pairs[1] * pf / max(fails_mass, 1e-300)) / len(masses)
-    unknown = np.array([process is None for process in surrogate.processes])
-    joint_pf[unknown] = joint_pf[:, unknown] = np.nan
-    return Sampled(pf, error, joint_pf.clip(0, 1), pf + if_safe - fails_mass, pf + if_failed - fails_mass)
+    unfitted = np.array([process is None for process in surrogate.processes])
+    joint_pf[unfitted] = joint_pf[:, unfitted] = np.nan
+    return Integrated(pf, error, joint_pf.clip(0, 1), pf + if_safe - fails_mass, pf + if_failed - fails_mass)
+
+
+def _density(dimension: int, uncertainty: Uncertainty) -> Mixture:
+    plain = Mixture.centred(dimension, 1)
+    if not uncertainty.rare_regions or _COMMON_PF < uncertainty.pf < 1 - _COMMON_PF:
+        return plain
+    return plain.joined(background(dimension, uncertainty.pf), 0.5).joined(uncertainty.rare_regions, _FOCUSED_SHARE)

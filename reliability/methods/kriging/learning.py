@@ -1,96 +1,112 @@
-"""The loop that adds calls until every design is sure enough, or the budget is spent."""
-
-from dataclasses import dataclass, field
+"""The loop that adds calls until the stopping rule is met, or the budget is spent."""
 
 import numpy as np
 
 from cimrel.reliability.arrays import Floats
-from cimrel.reliability.methods.kriging.doubt import Doubt, assess_doubt, most_useful
-from cimrel.reliability.methods.kriging.exploring import farthest, first_points, idle_scouts, least_known, safe_scouts
+from cimrel.reliability.methods.kriging import exploration
+from cimrel.reliability.methods.kriging.selection import most_useful
 from cimrel.reliability.methods.kriging.space import Space
+from cimrel.reliability.methods.kriging.stopping import CONFIRMING_CALLS, StoppingRule
 from cimrel.reliability.methods.kriging.surrogate import Surrogate
+from cimrel.reliability.methods.kriging.uncertainty import Uncertainty, assess_uncertainty
 
-_SCOUTING = ("useful", "failing", "safe", "failing")
-_WATCHED = 8
-_POOL, _LEAST_POOL = 1 << 13, 1 << 12
-_CALM_CALLS, _NEARLY = 12, 5
-_NUDGE = 0.02
+# While the surrogate is being confirmed, calls take these turns: the most useful point, or an exploration point
+# where the system is thought to fail, or to be safe.
+_CONFIRMING_TURNS = ("useful", "failing", "safe", "failing")
+# A round looks at this many designs, so that its cost does not grow with the sweep. All are looked at before a stop.
+_WATCHED_DESIGNS = 8
+# The importance samples by which a round judges a design: they give its pf to a few percent, in milliseconds.
+_SAMPLES_ALONE = 1 << 13
+_SAMPLES_IN_A_SWEEP = 1 << 12
 
 
-@dataclass
 class Learning:
-    space: Space
-    tolerance: float
-    max_calls: int
-    batch: int
-    rng: np.random.Generator
-    doubts: dict[int, Doubt] = field(default_factory=dict)
-    history: dict[int, list[tuple[float, ...]]] = field(default_factory=dict)
-    """By design: calls, pf and the ends of its interval."""
-    confirmed: bool = False
+    """A point is a row of `Space`: the variables, and then the parameters."""
 
-    def run(self) -> Surrogate:
-        """It ends when the designs are sure, and have nearly been for `_CALM_CALLS` calls without a surprise."""
-        space, designs = self.space, self.space.problem.designs
-        points = first_points(space, self.rng)[: self.max_calls]
-        surrogate = Surrogate.fit(space.coordinates(points), space.evaluate(points))
-        watched = np.unique(np.linspace(0, designs - 1, _WATCHED).astype(int)).tolist()
-        calm, repeat, idle_tried = 0, self._beside(points, surrogate.g), False
-        while all(surrogate.processes[index] for index in space.problem.system.members):
-            doubts, room = self._assess(surrogate, watched), min(self.batch, self.max_calls - len(surrogate.x))
-            self.confirmed = calm >= _CALM_CALLS
-            if not room or (self._within(doubts, 1) and self.confirmed and not len(repeat)):
-                doubts += self._assess(surrogate, sorted(set(range(designs)) - set(watched)))
-                doubts = sorted(doubts, key=lambda doubt: -doubt.width)[:_WATCHED]
-                watched = [doubt.design for doubt in doubts]
-                if not room or self._within(doubts, 1):
-                    break
-            nearly = self._within(doubts, _NEARLY)
-            if nearly and not idle_tried:
-                repeat, idle_tried = np.vstack([repeat, idle_scouts(space, surrogate, doubts[0])]), True
-            repeated = len(repeat[:room])
-            points = self._next_points(surrogate, doubts, repeat[:room], room, nearly and not self.confirmed)
-            if not len(points):  # nothing varies
-                self.confirmed = True
-                break
-            x, g = space.coordinates(points), space.evaluate(points)
-            surprised = np.asarray(surrogate.surprises(x, g).any(axis=0))
-            calm = 0 if surprised.any() else calm + nearly * len(points)
-            repeat = np.vstack([repeat[room:], self._beside(points[repeated:], g[repeated:])])
-            surrogate = Surrogate.fit(np.vstack([surrogate.x, x]), np.vstack([surrogate.g, g]), surrogate, surprised)
-        return surrogate
+    def __init__(self, space: Space, tolerance: float, max_calls: int, batch: int, rng: np.random.Generator) -> None:
+        """Makes the first calls."""
+        self.space, self.rule = space, StoppingRule(tolerance)
+        self._max_calls, self._batch, self._rng = max_calls, batch, rng
+        self.uncertainties: dict[int, Uncertainty] = {}
+        """The latest, by design. There is none if too few of the first calls gave a value."""
+        self.history: dict[int, list[tuple[float, ...]]] = {}
+        """By design: calls, pf and the ends of its interval."""
+        self._watched = space.spread_designs(_WATCHED_DESIGNS)
+        points = exploration.first_points(space, rng)[:max_calls]
+        self.surrogate = Surrogate.fit(space.coordinates(points), space.evaluate(points))
+        self._queued = exploration.beside_failed_calls(space, points, self.surrogate.g)
+        """Points that must be called before it stops, ahead of all others."""
+        self._has_tried_inert_variables = False
 
-    def _within(self, doubts: list[Doubt], tolerances: float) -> bool:
-        return all(doubt.width <= tolerances * self.tolerance for doubt in doubts)
+    def run(self) -> None:
+        while all(self.surrogate.processes[index] for index in self.space.problem.system.members):
+            watched = self._assess(self._watched)
+            if self._may_stop(watched):
+                watched = self._watch_the_worst(watched)
+                if self._may_stop(watched):
+                    return
+            points = self._choose(watched)
+            if not len(points):  # no input varies, so there is nothing to learn or to confirm
+                self.rule = StoppingRule(self.rule.tolerance, CONFIRMING_CALLS)
+                return
+            self._learn(points, watched)
 
-    def _assess(self, surrogate: Surrogate, designs: list[int]) -> list[Doubt]:
-        size = _POOL if self.space.problem.designs == 1 else _LEAST_POOL
+    @property
+    def _room(self) -> int:
+        """The calls that the next batch may have."""
+        return min(self._batch, self._max_calls - len(self.surrogate.x))
+
+    def _may_stop(self, watched: list[Uncertainty]) -> bool:
+        return not self._room or (self.rule.is_met(_errors(watched)) and not len(self._queued))
+
+    def _assess(self, designs: list[int]) -> list[Uncertainty]:
+        size = _SAMPLES_ALONE if self.space.problem.designs == 1 else _SAMPLES_IN_A_SWEEP
         for design in designs:
-            doubt = self.doubts[design] = assess_doubt(
-                self.space, surrogate, design, self.doubts.get(design), size, self.rng
-            )
-            ends = np.clip(doubt.pf + np.array(doubt.shift), 0, 1)
-            self.history.setdefault(design, []).append((len(surrogate.x), doubt.pf, *ends))
-        return [self.doubts[design] for design in designs]
+            earlier = self.uncertainties.get(design)
+            found = assess_uncertainty(self.space, self.surrogate, design, earlier, size, self._rng)
+            self.uncertainties[design] = found
+            ends = np.clip(found.pf + found.error_range, 0, 1)
+            self.history.setdefault(design, []).append((len(self.surrogate.x), found.pf, *ends))
+        return [self.uncertainties[design] for design in designs]
 
-    def _next_points(
-        self, surrogate: Surrogate, doubts: list[Doubt], points: Floats, count: int, scouting: bool
-    ) -> Floats:
-        """Fill `points` up to `count`. Scouts go where the system is thought safe, and where thought to fail."""
-        space, useful = self.space, most_useful(self.space, surrogate, doubts)
-        safe, failing = safe_scouts(space, surrogate, doubts, self.rng), np.vstack([doubt.failing for doubt in doubts])
-        for number in range(len(surrogate.x) + len(points), len(surrogate.x) + count):
-            taken = np.vstack([surrogate.x, space.coordinates(points)])
-            turn, found = _SCOUTING[number % len(_SCOUTING)] if scouting else "useful", points[:0]
-            if turn != "safe":
-                found = next(useful, found) if turn == "useful" else least_known(space, failing, taken)
-            points = np.vstack([points, found if len(found) else farthest(space, safe, taken)])
+    def _watch_the_worst(self, watched: list[Uncertainty]) -> list[Uncertainty]:
+        """Assess all other designs too, and from now on watch the least accurate."""
+        others = sorted(set(range(self.space.problem.designs)) - set(self._watched))
+        worst = sorted(watched + self._assess(others), key=lambda each: -each.relative_error)[:_WATCHED_DESIGNS]
+        self._watched = [each.design for each in worst]
+        return worst
+
+    def _choose(self, watched: list[Uncertainty]) -> Floats:
+        """The next batch: the queued points, and then useful ones or exploration points."""
+        space, surrogate = self.space, self.surrogate
+        nearly_accurate = self.rule.is_nearly_accurate(_errors(watched))
+        if nearly_accurate and not self._has_tried_inert_variables:
+            self._queued = np.vstack([self._queued, exploration.inert_extremes(space, surrogate, watched[0])])
+            self._has_tried_inert_variables = True
+        turns = _CONFIRMING_TURNS if nearly_accurate and not self.rule.is_confirmed else ("useful",)
+        useful = most_useful(space, surrogate, watched)
+        safe = exploration.safe_candidates(space, surrogate, watched, self._rng)
+        failing = np.vstack([each.failing_points for each in watched])
+        points = self._queued[: self._room]
+        for call in range(len(surrogate.x) + len(points), len(surrogate.x) + self._room):
+            taken, found = np.vstack([surrogate.x, space.coordinates(points)]), points[:0]
+            if turns[call % len(turns)] == "useful":
+                found = next(useful, found)
+            elif turns[call % len(turns)] == "failing":
+                found = exploration.least_known(space, failing, taken)
+            points = np.vstack([points, found if len(found) else exploration.farthest(space, safe, taken)])
         return points
 
-    def _beside(self, points: Floats, g: Floats) -> Floats:
-        """A neighbour of each failed call, which tells a stray crash from a region where the model has no value."""
-        failed = points[np.isnan(g).any(axis=1)]
-        middle = self.space.points(0, np.zeros((1, self.space.model(0).dimension)))
-        is_variable = np.arange(points.shape[1]) < len(self.space.problem.variables)
-        distances = np.linalg.norm(self.space.coordinates(failed) - self.space.coordinates(middle), axis=1)
-        return failed + (middle - failed) * is_variable * (_NUDGE / np.maximum(distances, 1))[:, None]
+    def _learn(self, points: Floats, watched: list[Uncertainty]) -> None:
+        """Call the model, hold the surrogate against its answers, and fit it again."""
+        earlier, queued = self.surrogate, len(self._queued[: self._room])
+        x, g = self.space.coordinates(points), self.space.evaluate(points)
+        contradicted = np.asarray(earlier.contradictions(x, g).any(axis=0))
+        self.rule = self.rule.after(len(points), _errors(watched), bool(contradicted.any()))
+        neighbours = exploration.beside_failed_calls(self.space, points[queued:], g[queued:])
+        self._queued = np.vstack([self._queued[queued:], neighbours])
+        self.surrogate = Surrogate.fit(np.vstack([earlier.x, x]), np.vstack([earlier.g, g]), earlier, contradicted)
+
+
+def _errors(uncertainties: list[Uncertainty]) -> list[float]:
+    return [each.relative_error for each in uncertainties]

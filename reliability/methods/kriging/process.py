@@ -14,11 +14,25 @@ from scipy import linalg, optimize
 
 from cimrel.reliability.arrays import Floats
 
-_BLOCK = 512
-_FLOOR = 1.25
-_CAUTION, _RECENT = 1.5, 16
-_LOG_LENGTHS, _LOG_LINEAR, _LOG_NUGGET = (-2.5, 7.0), (-12.0, 8.0), (-23.0, -3.0)
-_LENGTH_PRIOR_STD = 1.5
+_BLOCK = 512  # points predicted at once, whose covariances then stay in the processor's cache
+_LOG_FLOOR = 1.25  # a logarithmic warping has its pole this many times further from 0 than any G seen
+# A fitted process is surer than it should be, so its standard deviation is widened by this factor. It is empirical:
+# `scripts/compare_methods.py` shows how often the intervals then hold the true pf.
+_CAUTION = 1.5
+_RECENT_CALLS = 16  # four default batches, which lie near the limit state and show how rough G is there
+
+# The ranges of the hyperparameters' logarithms. Inputs are in standard deviations, and G has variance 1.
+_LOG_LENGTHS = (-2.5, 7.0)  # from finer than the calls are spaced, to an input that does nothing
+_LOG_LINEAR = (-12.0, 8.0)  # from no linear trend, to nothing but one
+_LOG_NUGGET = (-23.0, -3.0)  # from rounding, to noise of 5% of the variance
+_LENGTH_PRIOR_STD = 1.5  # of a log length: a weak prior, which keeps a dozen calls from choosing extreme ones
+_FIRST_LOG_LINEAR = -2  # a fresh fit starts with a slight trend
+_FIRST_LOG_NUGGET = -16  # and next to no noise
+
+# L-BFGS iterations. Each round starts from the last one's optimum, so a few suffice there.
+_WARM_ITERATIONS = 12
+_NEW_WARP_ITERATIONS = 20
+_FRESH_ITERATIONS = 40
 
 
 def _gaussian(squares: Floats) -> tuple[Floats, Floats]:
@@ -54,7 +68,7 @@ def _asinh(g: Floats) -> tuple[Floats, Floats]:
 
 
 def _log_above(g: Floats) -> tuple[Floats, Floats]:
-    floor = _FLOOR * max(-g.min(), 0.1 * np.abs(g).max()) or 1.0
+    floor = _LOG_FLOOR * max(-g.min(), 0.1 * np.abs(g).max()) or 1.0
     return np.log1p(g / floor), -np.log(g + floor)
 
 
@@ -68,7 +82,7 @@ Warp = Callable[[Floats], tuple[Floats, Floats]]
 WARPS: tuple[Warp, ...] = (_unwarped, _asinh, _log_above, _log_below)
 
 
-class Shape(NamedTuple):
+class Hyperparameters(NamedTuple):
     kernel: Kernel
     warp: Warp
     theta: Floats
@@ -81,22 +95,23 @@ class Process:
 
     x: Floats
     y: Floats
-    shape: Shape
+    hyperparameters: Hyperparameters
     cost: float = np.inf
-    """The negative log posterior of `shape`."""
+    """The negative log posterior of `hyperparameters`."""
 
     @cached_property
     def _solved(self) -> tuple[Floats, Floats, float]:
         """The inverse of the Cholesky factor, the weights of the mean, and the process's variance."""
-        nugget = np.exp(self.shape.theta[-1])
+        nugget = np.exp(self.hyperparameters.theta[-1])
         inverse = _inverse_factor(self._prior(self.x, self.x), nugget)
         whitened = inverse @ (self.y - self.y.mean())
         # `whitened` holds each call's error as predicted from those before it. A fitted process is surer than it
         # should be, the more so where the response is rougher near the limit state, which the latest calls show.
-        variance = max(whitened @ whitened / max(len(self.y) - 2, 1), np.mean(whitened[-_RECENT:] ** 2), 1e-20)
+        variance = max(whitened @ whitened / max(len(self.y) - 2, 1), np.mean(whitened[-_RECENT_CALLS:] ** 2), 1e-20)
         return inverse, whitened @ inverse, _CAUTION**2 * variance
 
     def mean(self, x: Floats) -> Floats:
+        """At the coordinates x, (points, inputs)."""
         blocks = (self._prior(x[i : i + _BLOCK], self.x) @ self._solved[1] for i in range(0, len(x), _BLOCK))
         return self.y.mean() + np.concatenate(list(blocks))
 
@@ -107,44 +122,58 @@ class Process:
             cross = self._prior(x[block], self.x)
             whitened = cross @ inverse.T
             mean[block], explained[block] = cross @ weights, np.einsum("ij,ij->i", whitened, whitened)
-        linear, nugget = np.exp(self.shape.theta[-2:])
+        linear, nugget = np.exp(self.hyperparameters.theta[-2:])
         prior = 2 + linear * (x * x).mean(axis=1)
         return self.y.mean() + mean, np.sqrt(variance * (np.maximum(prior - explained, 0) + nugget))
 
     def covariance(self, x: Floats) -> Floats:
         """The nugget counts as common to all points: what was fitted as noise may be a jump, and not average out."""
         whitened = self._prior(x, self.x) @ self._solved[0].T
-        return self._solved[2] * (self._prior(x, x) - whitened @ whitened.T + np.exp(self.shape.theta[-1]))
+        return self._solved[2] * (self._prior(x, x) - whitened @ whitened.T + np.exp(self.hyperparameters.theta[-1]))
 
     def _prior(self, a: Floats, b: Floats) -> Floats:
-        lengths, linear = np.exp(self.shape.theta[:-2]), np.exp(self.shape.theta[-2]) / a.shape[1]
-        return self.shape.kernel(_squared_distances(a / lengths, b / lengths))[0] + (1 + (linear * a) @ b.T)
+        """The covariance before any call: the kernel, a constant and a linear trend."""
+        lengths, linear = np.exp(self.hyperparameters.theta[:-2]), np.exp(self.hyperparameters.theta[-2]) / a.shape[1]
+        return self.hyperparameters.kernel(_squared_distances(a / lengths, b / lengths))[0] + (1 + (linear * a) @ b.T)
 
 
-def fit(x: Floats, g: Floats, earlier: Shape | None, search: bool) -> Process:
-    """From the `earlier` shape; with `search`, every kernel and warping competes with it."""
-    start = np.r_[np.full(x.shape[1], _usual_log_length(x)), -2, -16]
-    found = [_tuned(x, g, earlier, 12)] if earlier else []
+def fit(x: Floats, g: Floats, earlier: Hyperparameters | None, search: bool) -> Process:
+    """From the `earlier` hyperparameters; with `search`, every kernel and warping competes with it."""
+    start = np.r_[np.full(x.shape[1], _usual_log_length(x)), _FIRST_LOG_LINEAR, _FIRST_LOG_NUGGET]
+    found = [_tuned(x, g, earlier, _WARM_ITERATIONS)] if earlier else []
     if search or not earlier:
-        found += [_tuned(x, g, Shape(kernel, earlier.warp if earlier else _unwarped, start), 40) for kernel in KERNELS]
-        best = min(found, key=lambda process: process.cost).shape
-        found += [_tuned(x, g, best._replace(warp=warp), 20) for warp in WARPS if warp is not best.warp]
+        found += [
+            _tuned(x, g, Hyperparameters(kernel, earlier.warp if earlier else _unwarped, start), _FRESH_ITERATIONS)
+            for kernel in KERNELS
+        ]
+        best = min(found, key=lambda process: process.cost).hyperparameters
+        found += [
+            _tuned(x, g, best._replace(warp=warp), _NEW_WARP_ITERATIONS) for warp in WARPS if warp is not best.warp
+        ]
     return min(found, key=lambda process: process.cost)
+
+
+def correlation_of(covariance: Floats) -> Floats:
+    """With a floor under the variances, which are 0 at the calls."""
+    std = np.sqrt(np.maximum(np.diag(covariance), 1e-9 * np.abs(covariance).max() + 1e-100))
+    return np.clip(covariance / std / std[:, None], -1, 1)
 
 
 def _usual_log_length(x: Floats) -> float:
     return float(np.log(3 * np.sqrt(x.shape[1])))
 
 
-def _tuned(x: Floats, g: Floats, shape: Shape, iterations: int) -> Process:
-    y, log_slopes = shape.warp(g)
+def _tuned(x: Floats, g: Floats, hyperparameters: Hyperparameters, iterations: int) -> Process:
+    y, log_slopes = hyperparameters.warp(g)
     spread = float(np.std(y)) or float(np.abs(y[0])) or 1.0
     bounds = [_LOG_LENGTHS] * x.shape[1] + [_LOG_LINEAR, _LOG_NUGGET]
-    arguments = (x, (y - y.mean()) / spread, shape.kernel)
+    arguments = (x, (y - y.mean()) / spread, hyperparameters.kernel)
     options = {"maxiter": iterations, "maxfun": 2 * iterations, "ftol": 1e-5}
-    result = optimize.minimize(_cost, shape.theta, arguments, "L-BFGS-B", jac=True, bounds=bounds, options=options)
+    result = optimize.minimize(
+        _cost, hyperparameters.theta, arguments, "L-BFGS-B", jac=True, bounds=bounds, options=options
+    )
     cost = result.fun + len(y) * np.log(spread) - log_slopes.sum()
-    return Process(x, y / spread, shape._replace(theta=result.x), cost)
+    return Process(x, y / spread, hyperparameters._replace(theta=result.x), cost)
 
 
 def _cost(theta: Floats, x: Floats, y: Floats, kernel: Kernel) -> tuple[float, Floats]:
@@ -171,6 +200,7 @@ def _squared_distances(a: Floats, b: Floats) -> Floats:
 
 
 def _inverse_factor(matrix: Floats, nugget: float) -> Floats:
+    """The inverse of the Cholesky factor, with the nugget raised until there is one."""
     for jitter in nugget * 10.0 ** np.arange(12):
         factor, trouble = linalg.lapack.dpotrf(matrix + jitter * np.eye(len(matrix)), lower=True)
         if not trouble:

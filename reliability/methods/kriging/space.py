@@ -9,8 +9,8 @@ from cimrel.reliability.inputs.marginals import LOG_FAMILIES
 from cimrel.reliability.methods.protocol import Evaluate, Model
 from cimrel.reliability.problem import Problem
 
-_SKEWED = 0.3
-_DESIGNS_FOR_SCALE = 64
+_SKEWED = 0.3  # a lognormal or Weibull variable with about this coefficient of variation enters by its logarithm
+_DESIGNS_FOR_SCALE = 64  # the inputs' scales come from this many designs, spread through the sweep
 
 
 class Space:
@@ -22,7 +22,7 @@ class Space:
         variables = len(problem.variables)
         skewed = [m.family in LOG_FAMILIES and m.scale.max() > _SKEWED for m in problem.marginals]
         self._logged = np.r_[skewed, np.zeros(len(problem.parameters))].astype(bool)
-        designs = np.unique(np.linspace(0, problem.designs - 1, _DESIGNS_FOR_SCALE).astype(int))
+        designs = self.spread_designs(_DESIGNS_FOR_SCALE)
         z = np.array([-1.0, 1.0])
         typical = [
             np.column_stack(
@@ -42,15 +42,25 @@ class Space:
         self._columns = [column for column in entering if varying[column]] or [0]
         self.dimension = len(self._columns)
 
+    def spread_designs(self, most: int) -> list[int]:
+        return np.unique(np.linspace(0, self.problem.designs - 1, most).astype(int)).tolist()
+
+    def median(self, design: int) -> Floats:
+        """As one point."""
+        return self.points(design, np.zeros((1, self.model(design).dimension)))
+
     def points(self, design: int, u: Floats) -> Floats:
+        """From a design's standard normal space."""
         model = self.model(design)
         return np.column_stack([model.to_physical(u), np.tile(model.parameters, (len(u), 1))])
 
     def coordinates(self, points: Floats) -> Floats:
+        """(points, dimension), in standard deviations."""
         scale = np.where(self._scale > 0, self._scale, 1)
         return np.ascontiguousarray(((self._unscaled(points) - self._centre) / scale)[:, self._columns].clip(-1e3, 1e3))
 
     def evaluate(self, points: Floats) -> Floats:
+        """The model's G, (points, components)."""
         x, parameters = np.hsplit(points, [len(self.problem.variables)])
         return self._evaluate(x, parameters)
 

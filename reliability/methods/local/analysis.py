@@ -18,8 +18,8 @@ from cimrel.reliability.methods.local.lockstep import in_lockstep, remembering
 from cimrel.reliability.methods.protocol import OK, Estimate, Finding, Labelled, Model
 from cimrel.reliability.probability.multinormal import Integral
 
-_TOLERATED_CURVATURE = 1.5
-_TOLERATED_ERROR = 0.005
+_TOLERATED_CURVATURE = 1.5  # FORM is unreliable if SORM, from the same calls, differs by more than this factor
+_TOLERATED_ERROR = 0.005  # relative standard error of the multinormal integral: five times its target
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,7 @@ class LocalOptions:
 
 
 def analyse(model: Model, options: LocalOptions, formula: Formula) -> Estimate:
+    """One design's estimate. `formula` is "linear" for FORM."""
     evaluate, names = remembering(model.standard), model.problem.components
     steps = measured_steps(evaluate, model.dimension) if model.problem.has_models else Steps()
     explored = in_lockstep([(i, explore(model.dimension, steps)) for i in range(model.components)], evaluate)

@@ -24,7 +24,7 @@ from cimrel.reliability.probability.multinormal import Integral, Planes
 from cimrel.reliability.system.structure import k_out_of_n
 from cimrel.reliability.variations import variations
 
-_NUDGE = 1e-4
+_NUDGE = 1e-4  # how far an mpp is moved to difference its probability: well above rounding, and still linear
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +37,7 @@ class Approximation:
 
     @staticmethod
     def of(model: Model, explored: Sequence[Explored], formula: Formula) -> "Approximation":
+        """Each component's planes and probability. One whose search failed has NaN."""
         curved = formula == "chi_squared"
         shares = [own_shares(found.mpps, found.origin_fails) if curved and found.mpps else None for found in explored]
         components = []
@@ -54,6 +55,7 @@ class Approximation:
         return Linearised.of(self.components, self.model.problem.system)
 
     def integral(self) -> Integral:
+        """The system's probability. A single component keeps its own, which needs no planes."""
         integral, members = self.linearised.integral(), self.model.problem.system.members
         if len(members) > 1 or not integral.pf:
             return integral

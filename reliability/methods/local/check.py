@@ -12,9 +12,9 @@ from cimrel.reliability.probability.mixture import Mixture
 from cimrel.reliability.probability.multinormal import Integral
 from cimrel.reliability.probability.points import sobol_blocks
 
-_ROUND = 32
-_NEAR = 0.625
-_TOLERATED = 1.5
+_ROUND = 32  # calls between two verdicts: one round settles an approximation that holds
+_NEAR = 0.625  # 20 of those lie around the approximation's own failure regions
+_TOLERATED = 1.5  # the factor within which the two must agree
 
 
 class Check(NamedTuple):

@@ -20,7 +20,7 @@ from cimrel.reliability.system.events import union_bounds
 from cimrel.reliability.system.structure import k_out_of_n
 
 Formula = Literal["linear", "chi_squared", "breitung"]
-_SHARE_POINTS = 1 << 14
+_SHARE_POINTS = 1 << 14  # Sobol points on a quadratic, at no call, which give its share to about 0.1%
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,9 @@ import numpy as np
 from cimrel.reliability.arrays import Bools, Floats, Ints
 from cimrel.reliability.methods.local.lockstep import Asking
 
-ROUNDING = 1e-13
-_LINE_POINTS, _ORDER = 13, 4
+ROUNDING = 1e-13  # the noise of a formula: some hundred roundings of a double
+_ORDER = 4  # of the differences that measure noise; a smooth G adds little to them
+_LINE_POINTS = 13  # give nine such differences, of which one kink spoils four: fewer than half
 
 
 @dataclass(frozen=True)
@@ -19,10 +20,12 @@ class Steps:
 
     @property
     def central(self) -> bool:
+        """Forward differences have an error of sqrt(noise), which from 1e-3 on spoils the search."""
         return self.noise > 1e-6
 
     @property
     def gradient(self) -> float:
+        """The step that balances noise against curvature, for central or forward differences."""
         return min(2 * self.noise ** (1 / 3), 1.0) if self.central else 3 * self.noise**0.5
 
     @property
@@ -69,7 +72,7 @@ def gradient_and_hessian(u: Floats, g: float, steps: Steps) -> Asking[tuple[Floa
     """Mixed derivatives cost a call each, so they are taken only as far as two skew probes show them to exist:
     not at all, among the variables that matter by themselves, or among all."""
     size, h = len(u), steps.hessian
-    skew = np.random.default_rng(0).uniform(0.5, 1, (2 * (size > 3), size))
+    skew = np.random.default_rng(0).uniform(0.5, 1, (2 if size > 3 else 0, size))  # few variables need no probe
     skew[1:, ::2] *= -1
     values = (yield u + h * np.vstack([np.eye(size), -np.eye(size), skew, -skew])) - g
     ahead, behind, probes = np.split(values, [size, 2 * size])
@@ -79,9 +82,9 @@ def gradient_and_hessian(u: Floats, g: float, steps: Steps) -> Asking[tuple[Floa
     done = np.eye(size, dtype=bool)
     for among in (matters, np.arange(size)):
         misfit = probes.reshape(2, -1).sum(axis=0) / h**2 - np.einsum("ki,ij,kj->k", skew, hessian, skew)
-        tolerance = (
-            noise * size**0.5 + 1e-4 * np.linalg.norm(slope) + h * np.linalg.norm(hessian) * (among is not matters)
-        )
+        tolerance = noise * size**0.5 + 1e-4 * np.linalg.norm(slope)
+        if among is not matters:  # the mixed derivatives taken so far are one-sided, with an error of order h
+            tolerance += h * np.linalg.norm(hessian)
         if len(skew) and (np.abs(misfit) <= tolerance).all():
             break
         i, j = _open_pairs(among, done)

@@ -1,4 +1,12 @@
-"""Find all the most probable points of one component: leave saddles, and look for further failure regions."""
+"""Find all the most probable points (mpps) of one component.
+
+1. Search from the origin. If that meets no limit state, probe spheres of growing radius for a change of sign.
+2. Take the Hessian where a search ends. At a saddle, search again from both sides of it.
+3. Probe the sphere beyond which no region could matter. Search from each point there that is past the limit state
+   but behind none of the planes found so far.
+
+Each function is a generator that yields points and is sent G at them; see `lockstep`.
+"""
 
 from dataclasses import dataclass, field, replace
 
@@ -11,10 +19,18 @@ from cimrel.reliability.methods.local.mpp import Mpp
 from cimrel.reliability.methods.local.search import is_near, search
 from cimrel.reliability.probability.points import sobol_normals
 
-_MOST_SEARCHES, _MOST_FRUITLESS = 16, 3
-_SPREAD_DIRECTIONS = 16
-_BRANCH_POINTS, _BRANCH_CALLS, _FAIR_SHARE = 2048, 6, 0.02
-_RADII = (2.0, 4.0, 8.0)
+# These limits are empirical. They bound the calls spent on one component; `check` tests what they leave out.
+_MOST_SEARCHES = 16
+_MOST_FRUITLESS = 3  # searches from one sphere that may end with no new mpp
+_SPREAD_DIRECTIONS = 16  # probed beside the axes
+_RADII = (2.0, 4.0, 8.0)  # of the spheres of step 1; beyond the last, pf is below 1e-15
+
+_SADDLE = -0.01  # a stiffness below this is a saddle; above it, it is the Hessian's error on a sphere about the origin
+
+# The test of a quadratic's far branch.
+_BRANCH_POINTS = 2048  # on the quadratic, at no call
+_FAIR_SHARE = 0.02  # a branch with less of the probability is not worth a call
+_BRANCH_CALLS = 6  # the model's majority at these points decides
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,12 +42,13 @@ class Explored:
 
 
 def explore(dimension: int, steps: Steps) -> Asking[Explored]:
+    """Steps 1 to 3."""
     origin = np.zeros(dimension)
     (g,) = yield origin[None]
     if np.isnan(g):
         return Explored(False, (), "the model gives no value at the median")
     state = _Exploration(dimension, steps, bool(g > 0))
-    yield from state.descend(origin, float(g))
+    yield from state.search_from(origin, float(g))
     for radius in () if state.found else _RADII:
         yield from state.probe(radius)
         if state.found:
@@ -49,46 +66,50 @@ class _Exploration:
     steps: Steps
     origin_fails: bool
     found: list[Mpp] = field(default_factory=list)
-    doubtful: list[Mpp] = field(default_factory=list)
-    """Saddles and corners, which serve only where nothing nearer is found."""
+    saddles_and_corners: list[Mpp] = field(default_factory=list)
+    """They serve only where nothing nearer is found."""
     crossings: list[Floats] = field(default_factory=list)
     """Points just beyond the limit state. One that is nearer than every mpp shows a region without one."""
     searches: int = 0
-    blind: bool = False
-    crossed: bool = False
+    met_failed_calls: bool = False
+    met_sign_change: bool = False
 
-    def descend(self, u: Floats, g: float) -> Asking[None]:
+    def search_from(self, u: Floats, g: float) -> Asking[None]:
+        """One search from `u`, where G is `g`; what it finds is filed as an mpp, a saddle or a corner."""
         if self.searches >= _MOST_SEARCHES or np.isnan(g):
             return
         self.searches += 1
         end = yield from search(u, g, self.steps, [mpp.u for mpp in self.found])
-        self.blind |= end.outcome == "blind"
-        self.crossed |= end.outcome in ("converged", "stalled") or (end.g > 0) != self.origin_fails
-        if end.outcome not in ("converged", "stalled") or any(is_near(end.u, m.u) for m in self.found + self.doubtful):
+        self.met_failed_calls |= end.outcome == "no_value"
+        self.met_sign_change |= end.outcome in ("converged", "stalled") or (end.g > 0) != self.origin_fails
+        if end.outcome not in ("converged", "stalled") or any(
+            is_near(end.u, m.u) for m in self.found + self.saddles_and_corners
+        ):
             return
         if (end.gradient @ end.u < 0) != self.origin_fails and np.linalg.norm(end.u) > 1e-6 + 3 * self.steps.noise:
-            yield from self.cross(0.99 * end.u)  # the far side of a region, whose near side is what counts
+            yield from self.search_towards(0.99 * end.u)  # the far side of a region, whose near side is what counts
             return
         if end.outcome == "stalled":
-            self.doubtful.append(Mpp(end.u, end.gradient, np.zeros((len(u), len(u))), converged=False))
+            self.saddles_and_corners.append(Mpp(end.u, end.gradient, np.zeros((len(u), len(u))), converged=False))
             return
         (value,) = yield end.u[None]
         slope, hessian = yield from gradient_and_hessian(end.u, float(value), self.steps)
         if not (np.isfinite(hessian).all() and slope @ end.gradient > 0):
-            self.doubtful.append(Mpp(end.u, end.gradient, np.zeros_like(hessian), converged=False))
+            self.saddles_and_corners.append(Mpp(end.u, end.gradient, np.zeros_like(hessian), converged=False))
             return
         yield from self._accept(Mpp(end.u, slope, hessian))
 
     def _accept(self, mpp: Mpp) -> Asking[None]:
+        """Keep a local minimum of the distance; from a saddle, search on along the falling direction."""
         values, directions = mpp.stiffness
-        if not len(values) or values[0] > -0.01:
+        if not len(values) or values[0] > _SADDLE:
             self.found.append(replace(mpp, parabolic=(yield from self._has_false_branch(mpp))))
             return
-        self.doubtful.append(mpp)
+        self.saddles_and_corners.append(mpp)
         aside = max(abs(mpp.beta), 1) * np.sqrt(-values[0] / (1 - values[0])) * directions[:, 0]
         starts = np.array([mpp.u + aside, mpp.u - aside])
         for start, g in zip(starts, (yield starts), strict=True):
-            yield from self.descend(start, float(g))
+            yield from self.search_from(start, float(g))
 
     def _has_false_branch(self, mpp: Mpp) -> Asking[bool]:
         """A quadratic can bend back, and change sign again on the origin's other side. Where that holds a fair
@@ -105,7 +126,7 @@ class _Exploration:
         points = radius * self._directions()
         g = yield points
         beyond = np.flatnonzero(((g > 0) != self.origin_fails) & ~np.isnan(g))
-        self.crossed |= bool(len(beyond))
+        self.met_sign_change |= bool(len(beyond))
         fruitless = 0
         while fruitless < _MOST_FRUITLESS and len(beyond) and self.searches < _MOST_SEARCHES:
             cover = np.max([self._depth(mpp, points[beyond]) for mpp in self.found] or [-np.abs(g[beyond])], axis=0)
@@ -113,34 +134,38 @@ class _Exploration:
                 break
             before, start = len(self.found), points[beyond[np.argmin(cover)]]
             beyond = np.delete(beyond, np.argmin(cover))
-            yield from self.cross(start)
+            yield from self.search_towards(start)
             fruitless += len(self.found) == before
 
-    def cross(self, outside: Floats) -> Asking[None]:
+    def search_towards(self, outside: Floats) -> Asking[None]:
         """Search from just beyond the first crossing of the limit state on the way to `outside`."""
         points = np.outer([0.25, 0.5, 0.625, 0.75, 0.875, 1], outside)
         g = yield points
         beyond = np.flatnonzero(((g > 0) != self.origin_fails) & ~np.isnan(g))
         if len(beyond):
             self.crossings.append(points[beyond[0]])
-            yield from self.descend(points[beyond[0]], float(g[beyond[0]]))
+            yield from self.search_from(points[beyond[0]], float(g[beyond[0]]))
 
     def result(self) -> Explored:
+        """The mpps, with the nearest saddle, corner or unexplained crossing if that is nearer than them all."""
         nearest = min((abs(mpp.beta) for mpp in self.found), default=np.inf)
-        nearer = [replace(mpp, converged=False) for mpp in self.doubtful if abs(mpp.beta) < nearest - 0.01]
+        nearer = [replace(mpp, converged=False) for mpp in self.saddles_and_corners if abs(mpp.beta) < nearest - 0.01]
         if self.found and not nearer:
             side, flat = -1 if self.origin_fails else 1, np.zeros((self.dimension, self.dimension))
             unexplained = [u for u in self.crossings if np.linalg.norm(u) < nearest - 0.1]
             nearer = [Mpp(u, side * u, flat, converged=False) for u in unexplained]
         mpps = sorted(self.found + sorted(nearer, key=lambda mpp: abs(mpp.beta))[:1], key=lambda mpp: abs(mpp.beta))
-        if mpps or not (self.crossed or self.blind):
+        if mpps or not (self.met_sign_change or self.met_failed_calls):
             return Explored(self.origin_fails, tuple(mpps))
         cause = (
-            "the model gives no value where it leads" if self.blind else "G changes sign, but no gradient leads there"
+            "the model gives no value where it leads"
+            if self.met_failed_calls
+            else "G changes sign, but no gradient leads there"
         )
         return Explored(self.origin_fails, (), cause)
 
     def _depth(self, mpp: Mpp, points: Floats) -> Floats:
+        """How far each point lies beyond the mpp's plane, seen from the origin."""
         return np.asarray((points @ mpp.alpha - mpp.beta) * (-1 if self.origin_fails else 1))
 
     def _directions(self) -> Floats:

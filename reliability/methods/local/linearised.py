@@ -14,7 +14,7 @@ from cimrel.reliability.probability.multinormal import Integral, Planes, system_
 from cimrel.reliability.system.diagram import Diagram
 from cimrel.reliability.system.structure import k_out_of_n
 
-_COINCIDENT = 1e-5
+_COINCIDENT = 1e-5  # planes closer than this, in angle and distance, are one: the search finds them no better
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +24,7 @@ class Linearised:
 
     @staticmethod
     def of(components: Sequence[Component], system: Diagram) -> "Linearised":
+        """Each component is replaced in `system` by its planes."""
         ends = np.cumsum([len(component.planes.betas) for component in components]).tolist()
         parts = [range(start, end) for start, end in zip([0, *ends], ends, strict=False)]
         planes = Planes(*(np.concatenate(arrays) for arrays in zip(*(c.planes for c in components), strict=True)))
@@ -60,6 +61,7 @@ class Linearised:
 
 
 def bivariate_joint_pf(components: Sequence[Component]) -> Floats:
+    """P(both fail), (components, components), from the bivariate normal distribution of their planes."""
     alphas, betas = (np.array([component.planes[part][0] for component in components]) for part in (0, 1))
     joint, (i, j) = np.diag([component.pf for component in components]), np.triu_indices(len(components), 1)
     joint[i, j] = joint[j, i] = both_exceed(betas[i], betas[j], (alphas @ alphas.T)[i, j])

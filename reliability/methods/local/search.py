@@ -15,14 +15,15 @@ from cimrel.reliability.methods.local.differences import Steps, gradient
 from cimrel.reliability.methods.local.lockstep import Asking
 
 REACH = 37.0  # Phi(-37) is the last that a double holds in full
-_ITERATIONS, _HALVINGS = 60, 10
-_LONGEST_STEP = 4.0
+_ITERATIONS = 60  # a smooth G needs under ten; a search that takes more than this is going round a corner
+_HALVINGS = 10  # of a step, which by then is 1e-5 of the first
+_LONGEST_STEP = 4.0  # standard deviations: a flat G would otherwise send the first step to where no model runs
 
 
 class End(NamedTuple):
-    """`stalled` is on the limit state but not stationary; `lost` found no limit state, and `blind` no value."""
+    """Where a search ended. `stalled` is on the limit state but not stationary; `known` is near a known mpp."""
 
-    outcome: Literal["converged", "stalled", "known", "lost", "blind"]
+    outcome: Literal["converged", "stalled", "known", "no_limit_state", "no_value"]
     u: Floats
     g: float
     gradient: Floats
@@ -35,9 +36,9 @@ def search(u: Floats, g: float, steps: Steps, known: Sequence[Floats]) -> Asking
     for _ in range(_ITERATIONS):
         length, radius = float(np.linalg.norm(slope)), float(np.linalg.norm(u))
         if not np.isfinite([length, g]).all():
-            return End("blind", u, g, slope)
+            return End("no_value", u, g, slope)
         if length <= 1e-12 * abs(g) or length == 0 or radius > REACH:
-            return End("lost", u, g, slope)
+            return End("no_limit_state", u, g, slope)
         sideways = np.linalg.norm(u - slope * (slope @ u) / length**2)
         if abs(g) / length <= 1e-7 + 3 * steps.noise and sideways <= _sideways_tolerance(steps, u):
             return End("converged", u - g * slope / length**2, 0.0, slope)
@@ -70,7 +71,7 @@ def _sideways_tolerance(steps: Steps, u: Floats) -> float:
 def _unfinished(u: Floats, g: float, slope: Floats, steps: Steps) -> End:
     length = np.linalg.norm(slope)
     if not abs(g) < (1e-2 + 5 * steps.noise) * length:
-        return End("lost", u, g, slope)
+        return End("no_limit_state", u, g, slope)
     sideways = np.linalg.norm(u - slope * (slope @ u) / length**2)
     outcome: Literal["converged", "stalled"] = "stalled"
     if sideways < 0.02 + 5 * _sideways_tolerance(steps, u) + steps.noise**0.5 * 4:
@@ -87,7 +88,7 @@ def _line_search(
     fraction = min(1.0, max(_LONGEST_STEP, float(np.linalg.norm(u))) / max(float(np.linalg.norm(step)), 1e-300))
     for halving in range(_HALVINGS):
         trial = u + fraction * step
-        for correct in (halving < 2, False):
+        for correct in (halving < 2, False):  # the first two steps get a second try
             (value,) = yield trial[None]
             if trial @ trial / 2 + penalty * abs(value) < start + 1e-4 * fraction * descent:
                 return trial, float(value)

@@ -19,7 +19,9 @@ from cimrel.reliability.methods.local.mpp import Mpp
 from cimrel.reliability.methods.protocol import Model
 from cimrel.reliability.variations import Variation, Varied
 
-_STEP, _Z_STEP, _SHORTENINGS = 1e-5, 0.02, 12
+_STEP = 1e-5  # of a variation's scale: central differences of exact maps are best near the cube root of rounding
+_Z_STEP = 0.02  # in a normal score, for the second derivative of a change that is itself a difference
+_SHORTENINGS = 12  # of a parameter's step, each by 4 to 100 times
 
 
 class Change(NamedTuple):

@@ -1,7 +1,16 @@
-"""Monte Carlo on global and local metamodels (Kuczera, Mourelatos and Latcha 2007).
+"""Monte Carlo on global and local metamodels.
 
-A rough global metamodel sorts the samples into safe, failed and a transition region. That region is clustered,
-and each cluster gets local metamodels, refined near the limit state.
+1. Draw the Monte Carlo samples, but call the model only at a few of them, spread by maximin (`cloud`).
+2. Fit a rough global metamodel to each G (`cvmls`). It sorts the samples into safe, failed, and a transition region
+   near the limit state. Add calls until the count of failed samples changes by less than 10%.
+3. Draw more samples if that count is too small for the sampling error `error`.
+4. Split the transition region into clusters (`regions`). Give each local metamodels, from calls spread along its
+   principal directions, until its count changes by less than 5%; then from calls near the limit state, until 1%.
+5. Sort the samples again with all calls, and repeat step 4, until a pass changes the count by less than 3%. It stops
+   there, after four passes, or at `max_calls`.
+
+Source: Kuczera, Mourelatos and Latcha (2007), whose fourteen steps are numbered in `steps`. Our own are step 5, and the
+interval, which adds the metamodels' cross-validated error to the sampling error.
 """
 
 from collections.abc import Iterator
@@ -14,9 +23,10 @@ from cimrel.reliability.methods.metamodel.cloud import Cloud
 from cimrel.reliability.methods.metamodel.regions import nearest
 from cimrel.reliability.methods.metamodel.steps import Steps, needed_samples
 from cimrel.reliability.methods.monte_carlo.summary import clopper_pearson
-from cimrel.reliability.methods.protocol import Estimate, Finding, Labelled, Model, history
+from cimrel.reliability.methods.protocol import Estimate, Finding, Kind, Labelled, Model, history
 
-MAX_VARIABLES = 40
+KIND = Kind.EACH_DESIGN
+MAX_VARIABLES = 40  # the first metamodel then takes 120 calls, near a third of the default budget
 
 
 @dataclass(frozen=True)
@@ -66,8 +76,8 @@ def _interval(steps: Steps) -> tuple[float, float]:
     cloud, system = steps.cloud, steps.cloud.model.problem.system
     low, high = steps.g - steps.error > 0, steps.g + steps.error > 0
     if np.isnan(cloud.true_g).any():  # each sample shares the fate of its nearest call
-        dark = np.isnan(cloud.true_g)[nearest(cloud.x[cloud.called], cloud.x)]
-        low, high = low & ~dark, high | dark
+        unknown = np.isnan(cloud.true_g)[nearest(cloud.x[cloud.called], cloud.x)]
+        low, high = low & ~unknown, high | unknown
     counts = np.array([system.fails(failed).sum() for failed in (low, high)])
     lower, upper = clopper_pearson(counts, np.full(2, len(cloud.x)))
     return float(lower[0]), float(upper[1])

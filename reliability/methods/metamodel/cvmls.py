@@ -6,10 +6,10 @@ import numpy as np
 
 from cimrel.reliability.arrays import Floats, Ints
 
-_POWERS = (0, 1, 2, 3, 4, 6)
-_MOST_TERMS = 36
-_BLOCK = 4096
-_RIDGE = 1e-11
+_POWERS = (0, 1, 2, 3, 4, 6)  # of the weights that compete: from plain least squares to nearly the nearest calls alone
+_MOST_TERMS = 36  # a full quadratic in seven variables; each point solves a system of this size
+_BLOCK = 4096  # points predicted at once, whose systems then take 40 MB at most
+_RIDGE = 1e-11  # of the trace: keeps a system solvable where the weights leave too few calls
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,9 @@ def fit(x: Floats, g: Floats, importance: Floats) -> Cvmls:
     """`importance` weighs each point's error: a local metamodel is judged on its own region."""
     linear = np.column_stack([np.zeros(x.shape[1] + 1, int), np.arange(x.shape[1] + 1)])
     every = np.transpose(np.triu_indices(x.shape[1] + 1))
-    bases = [linear, _stepwise(x, g, importance, every), *[every] * (len(every) <= min(_MOST_TERMS, len(x) / 1.5))]
+    bases = [linear, _stepwise(x, g, importance, every)]
+    if len(every) <= min(_MOST_TERMS, len(x) / 1.5):
+        bases.append(every)
     candidates = []
     for terms in bases:
         basis = _basis(x, terms)

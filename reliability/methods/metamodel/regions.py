@@ -6,12 +6,18 @@ from scipy.spatial import KDTree
 
 from cimrel.reliability.arrays import Bools, Floats, Ints
 
-ETA = 0.2
-STRAY = -1
-_LARGEST_SHARE = 0.1
-_FIRST_CUT, _MAIN_SHARE = 10, 0.05
-_LINKED = 2000
-_DOMINANT_VARIANCE, _PERTURBATION = 0.85, 0.1
+STRAY = -1  # the label of a sample that belongs to no cluster
+
+# From the paper.
+_LARGEST_SHARE = 0.1  # of all samples may lie in the transition region (step 5)
+_FIRST_CUT = 10  # clusters, among which the real ones show themselves (step 8)
+_PERTURBATION = 0.1  # of the minor directions, against 1 for the dominant ones (step 10)
+
+# The paper leaves these to judgement.
+ETA = 0.2  # the transition region's width at first, as a share of G's extremes
+_MAIN_SHARE = 0.05  # of the transition region make a real cluster
+_DOMINANT_VARIANCE = 0.85  # the dominant directions hold this share of a cluster's variance
+_LINKED = 2000  # samples in the linkage tree, whose memory grows as their square
 
 
 def transition(g: Floats) -> Bools:

@@ -7,10 +7,17 @@ from cimrel.reliability.methods.metamodel.cloud import Cloud
 from cimrel.reliability.methods.metamodel.regions import STRAY, clusters, nearest, perturbed_projection, transition
 from cimrel.reliability.methods.protocol import Z_CONFIDENCE
 
-_GLOBAL_CHANGE, _LOCAL_CHANGE, _REFINED_CHANGE = 0.10, 0.05, 0.01
-_PASS_CHANGE = 0.03
-_ALPHA = 0.1
-_FIRST_LOCAL, _MOST_STRAYS, _PASSES = 10, 8, 4
+# From the paper: the change in the count of failed samples below which each stage has converged.
+_GLOBAL_CHANGE = 0.10  # step 7
+_LOCAL_CHANGE = 0.05  # step 11
+_REFINED_CHANGE = 0.01  # step 13
+_ALPHA = 0.1  # of a local metamodel's extremes: samples within it are near the limit state (step 12)
+
+# Our own, and empirical.
+_PASS_CHANGE = 0.03  # a third of the default sampling error
+_PASSES = 4  # a count that still moves after these is reported as not converged
+_FIRST_LOCAL = 10  # calls of a new cluster; half the paper's, since the global calls serve here too
+_MOST_STRAYS = 8  # up to this many samples outside the clusters are all called; of more, only a quarter as many
 
 
 def needed_samples(pf: float, error: float) -> float:
@@ -81,7 +88,9 @@ class Steps:
         strays = np.flatnonzero((labels == STRAY) & ~np.isin(rows, self.cloud.called))
         closeness = np.abs(self.g[rows[strays]] / np.maximum(self.g[:10_000].std(axis=0), 1e-300)).min(axis=1)
         strays, main = strays[np.argsort(closeness)], np.flatnonzero(labels != STRAY)[::4]
-        called = len(strays) if not len(main) else _MOST_STRAYS // (1 + 3 * (len(strays) > _MOST_STRAYS))
+        called = len(strays)
+        if len(main) and called > _MOST_STRAYS:
+            called = _MOST_STRAYS // 4
         self.cloud.call(rows[strays[:called]])
         if len(strays) > called:
             labels[strays[called:]] = labels[
@@ -90,6 +99,7 @@ class Steps:
         return labels
 
     def _refine(self, rows: Ints, uncertain: Bools, first: bool) -> None:
+        """Steps 9 to 13 for the cluster of samples `rows`; `uncertain` marks their components in transition."""
         cloud, failed = self.cloud, None
         if first:  # steps 9 to 11
             spread = perturbed_projection(cloud.x[rows], self._rng)

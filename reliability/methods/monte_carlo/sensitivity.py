@@ -25,7 +25,10 @@ from cimrel.reliability.variations import Variation, Varied, variations
 
 # Samples, y, y**2, y * score, score, score**2, samples times the size of one change of state, and the gap.
 SUMS = 8
-_SMALL_STEP, _PILOT_STEP, _PILOT_SAMPLES, _SHORTENINGS = 1e-6, 1e-2, 32, 12
+_SMALL_STEP = 1e-6  # of a variation's scale, for differencing a density, which is exact to rounding
+_PILOT_STEP = 1e-2  # the first try at how fast G moves with a parameter
+_PILOT_SAMPLES = 32  # enough for the order of magnitude, which is all that the step needs
+_SHORTENINGS = 12  # of that try, each by 30 times
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +72,7 @@ class Sensitivities:
                     rates = (high - low) / (2 * plan.step * self._base.inputs.marginals[i].scale)
                     y = y + rates[1] * (at_ends[i][1] - failed) - rates[0] * (at_ends[i][0] - failed)
             known, y = ~np.isnan(y), np.nan_to_num(y)
-            count, jump = known.sum(axis=0), plan.by_difference / (2 * plan.step)
+            count, jump = known.sum(axis=0), 1 / (2 * plan.step) if plan.by_difference else 0.0
             columns = [
                 count,
                 y.sum(axis=0),

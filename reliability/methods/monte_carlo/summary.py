@@ -12,7 +12,7 @@ from cimrel.reliability.methods.protocol import CONFIDENCE, OK, Labelled, Sweep
 
 _TAIL = (1 - CONFIDENCE) / 2
 _FEW = 10  # with fewer of the rarer outcome than this, an estimate may be off by a factor of 2
-_FEW_SOBOL = 100
+_FEW_SOBOL = 100  # with fewer, the 32 scramblings see three each, and their scatter is far from normal
 
 
 def clopper_pearson(failures: Ints, samples: Ints) -> tuple[Floats, Floats]:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy import stats
-from support import STANDARD, normal, start, study, wait_until, within_sampling_error
+from support import STANDARD, estimate, normal, start, study, wait_until, within_sampling_error
 
 import cimrel
 
@@ -171,3 +171,9 @@ def test_importance_of_dependent_components(run):
     p1, p2 = stats.norm.sf([1, 2])
     assert within_sampling_error(results.failed_given_system, [1, p2 / p1], 1e6 * p1)
     assert within_sampling_error(results.critical, [1 - p2, 1 - p1], 1e6)
+
+
+def test_monte_carlo_as_a_plain_function_gives_the_pipelines_counts(run):
+    found = estimate("monte_carlo", SWEEP, design=2, samples=200_000, target_cov=0.03)
+    results = run(SWEEP, "method.samples=2e5", "method.target_cov=0.03").isel(design=2)
+    assert (found.pf, found.calls) == (results.pf, results.calls)

@@ -6,6 +6,7 @@ from scipy import optimize, stats
 from support import FOUR_BRANCH, FOUR_BRANCH_PF, PAPERS, STANDARD, estimate, normal, study
 
 from cimrel.reliability.methods.kriging import process
+from cimrel.reliability.methods.kriging.stopping import StoppingRule
 from cimrel.reliability.methods.metamodel import cvmls, regions
 from cimrel.reliability.methods.metamodel.steps import needed_samples
 from cimrel.reliability.probability.points import maximin
@@ -128,3 +129,13 @@ def test_clusters_are_counted_and_a_stray_is_left_out():
     rng = np.random.default_rng(0)
     labels = regions.clusters(np.vstack([*(rng.normal(c, 0.3, (300, 2)) for c in (0, 5, 10)), [[30, 0]]]))
     assert (labels.max(), labels[-1]) == (2, regions.STRAY)
+
+
+def test_kriging_stops_when_accurate_and_confirmed_by_twelve_calls_in_a_row():
+    rule = StoppingRule(tolerance=0.04)
+    assert rule.after(12, [0.01, 0.3], contradicted=False) == rule  # one design is not nearly accurate
+    nearly = rule.after(8, [0.01, 0.15], contradicted=False)
+    confirmed = nearly.after(4, [0.01, 0.05], contradicted=False)
+    assert [each.is_met([0.01, 0.04]) for each in (rule, nearly, confirmed)] == [False, False, True]
+    assert not confirmed.is_met([0.01, 0.05])
+    assert confirmed.after(4, [0.01], contradicted=True) == rule
