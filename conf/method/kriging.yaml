@@ -1,5 +1,5 @@
 # Adaptive Kriging: Monte Carlo accuracy from a few dozen calls, with one surrogate for all designs.
 name: kriging
 max_calls: 200   # for the whole sweep
-tolerance: 0.04  # stop when the 95% interval is within this share of pf (of 0.1, for a pf above that)
+tolerance: 0.04  # stop when the surrogate's 95% error is within this share of the least of pf, 1 - pf and 0.1
 batch: 4         # points asked for at once. Raise it to the number of workers; it then takes somewhat more calls.

@@ -1,5 +1,6 @@
 import os
 import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -147,10 +148,10 @@ def test_overrides_reach_any_key(cli):
 
 
 def test_a_sweep_shares_one_cluster_and_gives_each_job_a_folder(cli, monkeypatch):
-    from cimrel.pipeline.execution import cluster
+    from cimrel.pipeline.clusters import connection
 
-    started, connect = [], cluster.connect
-    monkeypatch.setattr(cluster, "connect", lambda settings: started.append(settings) or connect(settings))
+    started, connect = [], connection.connect
+    monkeypatch.setattr(connection, "connect", lambda *arguments: started.append(1) or connect(*arguments))
     assert cli("run", "-m", "study=quadratic", "seed=1,2", "study.variables.X1.std=1,2", "output=out").status == 0
     pf = {path.parent.name: cimrel.open_results(path).pf.item() for path in Path("out").glob("*/results.zarr")}
     assert (len(started), len(set(pf.values()))) == (1, 4)
@@ -170,7 +171,7 @@ def test_show_prints_the_table_again(cli):
 
 def test_help_and_version_import_nothing_heavy():
     for flag, expected in (("--help", "usage: cimrel"), ("--version", f"cimrel {cimrel.__version__}")):
-        done = subprocess.run([COMMAND[0], "-X", "importtime", *COMMAND[1:], flag], capture_output=True, text=True)
+        done = subprocess.run([sys.executable, "-X", "importtime", *COMMAND, flag], capture_output=True, text=True)
         assert done.stdout.startswith(expected)
         assert "numpy" not in done.stderr
 

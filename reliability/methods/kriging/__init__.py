@@ -4,8 +4,8 @@
 2. Fit a Gaussian process to each component's G (`surrogate`, `process`).
 3. Estimate pf by importance sampling of the processes, and by joint draws from them how far their misclassifying
    the system's state may move it (`uncertainty`).
-4. Stop (`stopping`) when that error is within `tolerance` for every design, and twelve calls in a row, made while it
-   was within five times that, contradicted no process; or at `max_calls`.
+4. Stop (`stopping`) when that error is within `tolerance` for every design, twelve calls made at under five times that
+   error have followed the last one that contradicted a process, and no point is queued; or at `max_calls`.
 5. Otherwise call the model where that removes most misclassification (`selection`), and go to 2. While those twelve
    calls are being made, three in four are exploration points, far from all others: the usual fault of such a method
    is a failure region that it never saw.

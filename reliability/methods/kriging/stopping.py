@@ -16,7 +16,8 @@ class StoppingRule:
     """Stop when every design is accurate, and the surrogate has been confirmed.
 
     `errors` are the designs' `Uncertainty.relative_error`. A call *contradicts* the surrogate if some G has the
-    other sign there than its process was sure of.
+    other sign there than its process was sure of (`Surrogate.contradictions`). `Learning` also stops at `max_calls`,
+    and before that does not stop while points are queued: second tries beside failed calls, and `inert_extremes`.
     """
 
     tolerance: float

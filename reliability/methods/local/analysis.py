@@ -42,8 +42,8 @@ def analyse(model: Model, options: LocalOptions, formula: Formula) -> Estimate:
     joint_pf = (product_joint_pf if options.joint == "product" else bivariate_joint_pf)(approximation.components)
     for i in members:
         if np.isnan(approximation.components[i].pf):
-            finding = Finding("search_failed", f"the search for {names[i]} failed: {explored[i].failure}")
-            if not explored[i].failure:
+            finding = Finding("search_failed", f"the search for {names[i]} failed: {explored[i].search_error}")
+            if not explored[i].search_error:
                 cause = "it curves about as much as the sphere through its mpp; method.formula=chi_squared copes"
                 finding = Finding("undefined", f"Breitung's formula is undefined for {names[i]}: {cause}")
             return model.conclude(np.nan, joint_pf, [finding], extras=extras)
@@ -89,7 +89,7 @@ def _mpp_results(model: Model, explored: Sequence[Explored]) -> dict[str, Labell
             betas[i, k], u[i, k], x[i, k] = mpp.beta, model.embedded(mpp.u), model.to_physical(mpp.u[None])[0]
         if found.mpps:
             alphas[i] = model.embedded(found.mpps[0].alpha)
-        elif not found.failure:
+        elif not found.search_error:
             betas[i, 0] = -np.inf if found.origin_fails else np.inf
     # With correlation, alpha depends on the variables' order; the gradient in the copula's variables does not.
     gammas = alphas if model.inputs.cholesky is None else alphas @ np.linalg.inv(model.inputs.cholesky)

@@ -44,7 +44,7 @@ class Approximation:
         for found, share in zip(explored, shares, strict=True):
             if found.mpps:
                 components.append(approximate(found.mpps, found.origin_fails, formula, share))
-            elif found.failure:
+            elif found.search_error:
                 components.append(Component(False, Planes(np.zeros((1, model.dimension)), np.full(1, np.nan)), np.nan))
             else:
                 components.append(constant_component(found.origin_fails, model.dimension))

@@ -1,7 +1,8 @@
 """Find all the most probable points (mpps) of one component.
 
 1. Search from the origin. If that meets no limit state, probe spheres of growing radius for a change of sign.
-2. Take the Hessian where a search ends. At a saddle, search again from both sides of it.
+2. Take the Hessian where a search ends. At a saddle, search again from both sides of it. At a minimum, ask the
+   model whether it has the far branch that its quadratic may have.
 3. Probe the sphere beyond which no region could matter. Search from each point there that is past the limit state
    but behind none of the planes found so far.
 
@@ -25,7 +26,13 @@ _MOST_FRUITLESS = 3  # searches from one sphere that may end with no new mpp
 _SPREAD_DIRECTIONS = 16  # probed beside the axes
 _RADII = (2.0, 4.0, 8.0)  # of the spheres of step 1; beyond the last, pf is below 1e-15
 
-_SADDLE = -0.01  # a stiffness below this is a saddle; above it, it is the Hessian's error on a sphere about the origin
+# `Mpp.stiffness` is negative at a saddle, and 0 where the limit state follows a sphere about the origin. Down to this
+# value it is taken for the latter, with some error in the Hessian.
+_SADDLE = -0.01
+_SAME_DISTANCE = 0.01  # betas this close are equal, to the accuracy of a search that stalled
+_CLEARLY_NEARER = 0.1  # a change of sign this much nearer than every mpp is not explained by them
+_ALONG_THE_WAY = (0.25, 0.5, 0.625, 0.75, 0.875, 1)  # where a sign change is sought; it mostly lies in the outer half
+_MIRRORED = 0.2  # the first mpp is mirrored in each variable with at least this alpha, 4% of its beta**2
 
 # The test of a quadratic's far branch.
 _BRANCH_POINTS = 2048  # on the quadratic, at no call
@@ -37,8 +44,9 @@ _BRANCH_CALLS = 6  # the model's majority at these points decides
 class Explored:
     origin_fails: bool
     mpps: tuple[Mpp, ...]
-    """Nearest first. None at all, and no `failure`, means that the component never changes its state."""
-    failure: str = ""
+    """Nearest first. None at all, and no `search_error`, means that the component never changes its state."""
+    search_error: str = ""
+    """Why a limit state that is there was not found."""
 
 
 def explore(dimension: int, steps: Steps) -> Asking[Explored]:
@@ -129,17 +137,18 @@ class _Exploration:
         self.met_sign_change |= bool(len(beyond))
         fruitless = 0
         while fruitless < _MOST_FRUITLESS and len(beyond) and self.searches < _MOST_SEARCHES:
-            cover = np.max([self._depth(mpp, points[beyond]) for mpp in self.found] or [-np.abs(g[beyond])], axis=0)
-            if cover.min() >= 0:
+            # The point least explained comes first: furthest short of every plane, or with none, deepest by G.
+            explained = np.max([self._depth(mpp, points[beyond]) for mpp in self.found] or [-np.abs(g[beyond])], axis=0)
+            if explained.min() >= 0:
                 break
-            before, start = len(self.found), points[beyond[np.argmin(cover)]]
-            beyond = np.delete(beyond, np.argmin(cover))
+            before, start = len(self.found), points[beyond[np.argmin(explained)]]
+            beyond = np.delete(beyond, np.argmin(explained))
             yield from self.search_towards(start)
             fruitless += len(self.found) == before
 
     def search_towards(self, outside: Floats) -> Asking[None]:
         """Search from just beyond the first crossing of the limit state on the way to `outside`."""
-        points = np.outer([0.25, 0.5, 0.625, 0.75, 0.875, 1], outside)
+        points = np.outer(_ALONG_THE_WAY, outside)
         g = yield points
         beyond = np.flatnonzero(((g > 0) != self.origin_fails) & ~np.isnan(g))
         if len(beyond):
@@ -149,10 +158,14 @@ class _Exploration:
     def result(self) -> Explored:
         """The mpps, with the nearest saddle, corner or unexplained crossing if that is nearer than them all."""
         nearest = min((abs(mpp.beta) for mpp in self.found), default=np.inf)
-        nearer = [replace(mpp, converged=False) for mpp in self.saddles_and_corners if abs(mpp.beta) < nearest - 0.01]
+        nearer = [
+            replace(mpp, converged=False)
+            for mpp in self.saddles_and_corners
+            if abs(mpp.beta) < nearest - _SAME_DISTANCE
+        ]
         if self.found and not nearer:
             side, flat = -1 if self.origin_fails else 1, np.zeros((self.dimension, self.dimension))
-            unexplained = [u for u in self.crossings if np.linalg.norm(u) < nearest - 0.1]
+            unexplained = [u for u in self.crossings if np.linalg.norm(u) < nearest - _CLEARLY_NEARER]
             nearer = [Mpp(u, side * u, flat, converged=False) for u in unexplained]
         mpps = sorted(self.found + sorted(nearer, key=lambda mpp: abs(mpp.beta))[:1], key=lambda mpp: abs(mpp.beta))
         if mpps or not (self.met_sign_change or self.met_failed_calls):
@@ -173,6 +186,6 @@ class _Exploration:
         size = self.dimension
         directions = [np.eye(size), -np.eye(size), spread := sobol_normals(size, _SPREAD_DIRECTIONS // 2, 0), -spread]
         for alpha in (mpp.alpha * (-1 if self.origin_fails else 1) for mpp in self.found[:1]):
-            directions += [-alpha[None], alpha * (1 - 2 * np.eye(size)[np.abs(alpha) > 0.2])]
+            directions += [-alpha[None], alpha * (1 - 2 * np.eye(size)[np.abs(alpha) > _MIRRORED])]
         stacked = np.vstack(directions)
         return np.asarray(stacked / np.linalg.norm(stacked, axis=1, keepdims=True))

@@ -216,4 +216,4 @@ def test_tasks_grow_with_the_workers_so_that_the_client_keeps_up():
     load = Workload(designs=8, variables=11, components=10, on_kernel=True, keeps_samples=False)
     few, many = (task_samples(load, 10**14, threads) for threads in (2, 1000))
     assert 100 <= many / few <= 500
-    assert 10**12 / 8 / task_samples(load, 10**12, 1000) >= 4 * 1000
+    assert 10**14 / 8 / many >= 4 * 1000
