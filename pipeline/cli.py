@@ -60,7 +60,7 @@ def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
         "kind", nargs="?", default="formula", help="formula (default), python, solver, or a packaged study"
     )
     init.add_argument("folder", nargs="?", default=".", help="by default the current one")
-    command("list", "list the packaged studies, the methods and the clusters")
+    command("list", "list the packaged studies, the methods, the clusters and the distributions")
     return parser, commands.choices
 
 

@@ -4,33 +4,20 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import numpy as np
-
 from cimrel.reliability.arrays import Floats, Ints
-from cimrel.reliability.errors import located
 from cimrel.reliability.expressions.graph import Graph
-from cimrel.reliability.inputs.families import fit_marginal
+from cimrel.reliability.inputs.arguments import Arguments
+from cimrel.reliability.inputs.dependence import Dependence
+from cimrel.reliability.inputs.joint import Inputs
 from cimrel.reliability.inputs.marginals import Marginal
-from cimrel.reliability.inputs.nataf import Inputs, nataf
+from cimrel.reliability.inputs.variables import Conditional, Variable
 from cimrel.reliability.system.diagram import Diagram
-
-
-@dataclass(frozen=True)
-class Variable:
-    """A random variable. `arguments` computes the distribution's `keys` from the design parameters."""
-
-    name: str
-    dist: str
-    keys: tuple[str, ...]
-    arguments: Graph
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     variables: tuple[Variable, ...]
-    correlated: tuple[tuple[int, int], ...]
-    """Pairs of variables; `correlations` computes their Pearson correlations from the design parameters."""
-    correlations: Graph
+    dependence: Dependence
     parameters: tuple[str, ...]
     design_points: Floats
     """(designs, parameters)"""
@@ -45,42 +32,55 @@ class Problem:
     def designs(self) -> int:
         return len(self.design_points)
 
-    @property
+    @cached_property
     def variable_names(self) -> tuple[str, ...]:
         return tuple(variable.name for variable in self.variables)
 
-    @property
+    @cached_property
     def has_models(self) -> bool:
         """Whether G needs more than formulas, and so may be costly and noisy."""
         return not {*self.variable_names, *self.parameters}.issuperset(self.limit_states.names)
 
     @cached_property
-    def marginals(self) -> tuple[Marginal, ...]:
-        """Each variable's marginal, with one entry a design."""
-        return tuple(self._marginal(variable) for variable in self.variables)
+    def marginals(self) -> tuple[Marginal | None, ...]:
+        """Each variable's marginal, with a row for each design or one for all; None for a conditional variable."""
+        return tuple(
+            None if self._parents(variable) else variable.marginal(self.arguments(variable))
+            for variable in self.variables
+        )
 
-    @cached_property
-    def pearson(self) -> Floats:
-        """(designs, correlated pairs)"""
-        return self.by_design(self.correlations)
-
-    def inputs(self, design: int, marginals: Sequence[Marginal] | None = None) -> Inputs:
-        """The joint distribution at one design, or that of other `marginals` with its correlations."""
-        pearson = dict(zip(self.correlated, self.pearson[design].tolist(), strict=True))
-        with located("correlation"):
-            return nataf(
-                self.variable_names, marginals or [marginal.at(design) for marginal in self.marginals], pearson
-            )
+    def inputs(self, design: int, changed: Mapping[int, Marginal] | None = None) -> Inputs:
+        """The joint distribution at one design; or that with some `changed` marginals, and the same dependence."""
+        parameters = dict(zip(self.parameters, self.design_points[design].tolist(), strict=True))
+        marginals = [
+            marginal.at(design) if marginal else self._conditional(variable, parameters)
+            for variable, marginal in zip(self.variables, self.marginals, strict=True)
+        ]
+        for index, marginal in (changed or {}).items():
+            marginals[index] = marginal
+        gaussian = self.dependence.gaussian(self.variable_names, marginals, parameters)
+        return Inputs(tuple(marginals), gaussian, tuple(copula.at(parameters) for copula in self.dependence.copulas))
 
     def by_design(self, graph: Graph) -> Floats:
         """The outputs of a graph of the parameters alone, (designs, outputs)."""
-        return graph.evaluate(dict(zip(self.parameters, self.design_points.T, strict=True)), self.designs)
+        return graph.evaluate(self._parameter_columns, self.designs)
+
+    def arguments(self, variable: Variable) -> Arguments:
+        """Of a variable that is not conditional."""
+        return variable.given(self._parameter_columns, self.designs)
 
     def at_points(self, design_points: Floats) -> "Problem":
         return replace(self, design_points=design_points)
 
     def select(self, designs: Ints) -> "Problem":
         return self.at_points(self.design_points[designs])
+
+    def with_constants(self, values: Mapping[int, float]) -> "Problem":
+        """With some variables, by their places, fixed at these values."""
+        variables = (
+            each.fixed_at(values[index]) if index in values else each for index, each in enumerate(self.variables)
+        )
+        return replace(self, variables=tuple(variables))
 
     def named(self, x: Floats, parameters: Floats) -> dict[str, Floats]:
         """Columns by name, of x (points, variables) and parameters (parameters,) or (points, parameters)."""
@@ -90,10 +90,18 @@ class Problem:
         """G, (points, components), of a problem that has no models."""
         return self.limit_states.evaluate(self.named(x, parameters), len(x))
 
-    def arguments(self, variable: Variable) -> Mapping[str, Floats]:
-        """The arguments of a variable's distribution, each with one entry a design."""
-        return dict(zip(variable.keys, np.array(self.by_design(variable.arguments).T), strict=True))
+    @cached_property
+    def places(self) -> dict[str, int]:
+        """Of the variables, by name."""
+        return {name: index for index, name in enumerate(self.variable_names)}
 
-    def _marginal(self, variable: Variable) -> Marginal:
-        with located(f"variables.{variable.name}"):
-            return fit_marginal(variable.dist, self.arguments(variable))
+    @property
+    def _parameter_columns(self) -> dict[str, Floats]:
+        return dict(zip(self.parameters, self.design_points.T, strict=True))
+
+    def _parents(self, variable: Variable) -> Sequence[tuple[str, int]]:
+        return [(name, self.places[name]) for name in variable.arguments.names if name in self.places]
+
+    def _conditional(self, variable: Variable, parameters: Mapping[str, float]) -> Conditional:
+        used = tuple((name, parameters[name]) for name in variable.arguments.names if name in parameters)
+        return Conditional(variable, tuple(self._parents(variable)), used)

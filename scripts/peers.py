@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from cimrel.reliability.arrays import Floats
-from cimrel.reliability.inputs.marginals import Marginal
+from cimrel.reliability.inputs.marginals import Parametric
 from cimrel.reliability.problem import Problem
 
 BLOCK = 1 << 14
@@ -28,7 +28,7 @@ def openturns_model(problem: Problem, design: int) -> tuple[Any, Any]:
         "uniform": lambda m: ot.Uniform(m.loc, m.loc + m.scale),
         "gumbel_max": lambda m: ot.Gumbel(m.scale, m.loc),
     }
-    copula = [] if inputs.cholesky is None else [ot.NormalCopula(ot.CorrelationMatrix(_correlation(inputs.cholesky)))]
+    copula = [] if inputs.gaussian is None else [ot.NormalCopula(ot.CorrelationMatrix(_correlation(inputs.factor)))]
     distribution = ot.JointDistribution([families[m.family](m) for m in inputs.marginals], *copula)
     names = {name: f"x{index}" for index, name in enumerate(problem.variable_names)}
     names |= {
@@ -83,7 +83,7 @@ def numpy_pf(problem: Problem, samples: int) -> Floats:
     rng, failures = np.random.Generator(np.random.SFC64(0)), np.zeros(problem.designs)
     inputs = [problem.inputs(design) for design in range(problem.designs)]
     for _ in range(samples // BLOCK):
-        variates = _variates(inputs[0].marginals, inputs[0].cholesky, rng)
+        variates = _variates(inputs[0].marginals, inputs[0].factor if inputs[0].gaussian else None, rng)
         for design, parameters in enumerate(problem.design_points):
             pairs = zip(inputs[design].marginals, variates, strict=True)
             x = [m.loc * np.exp(m.scale * t) if m.family == "lognormal" else m.loc + m.scale * t for m, t in pairs]
@@ -92,7 +92,7 @@ def numpy_pf(problem: Problem, samples: int) -> Floats:
     return failures / samples
 
 
-def _variates(marginals: tuple[Marginal, ...], cholesky: Floats | None, rng: np.random.Generator) -> list[Floats]:
+def _variates(marginals: tuple[Parametric, ...], cholesky: Floats | None, rng: np.random.Generator) -> list[Floats]:
     if cholesky is None:
         drawn = [rng.standard_normal(BLOCK) if m.variate == "normal" else rng.random(BLOCK) for m in marginals]
     else:
@@ -117,7 +117,7 @@ def pystra_pf(problem: Problem, samples: int) -> Floats:
         for name, marginal in zip(problem.variable_names, problem.inputs(design).marginals, strict=True):
             model.addVariable(families[marginal.family](name, marginal.mean, marginal.std))
         matrix = np.eye(len(problem.variables))
-        for (i, j), rho in zip(problem.correlated, problem.pearson[design], strict=True):
+        for (i, j), rho in _pearson_pairs(problem).items():
             matrix[i, j] = matrix[j, i] = rho
         model.setCorrelation(pystra.CorrelationMatrix(matrix))
         options.setPrintOutput(False)
@@ -187,3 +187,12 @@ def openturns_subset(problem: Problem, level_size: int, seed: int) -> tuple[floa
     algorithm.setMaximumOuterSampling(10)
     algorithm.run()
     return algorithm.getResult().getProbabilityEstimate(), algorithm.getStepsNumber() * level_size
+
+
+def _pearson_pairs(problem: Problem) -> dict[tuple[int, int], float]:
+    """Of a study whose correlations are plain numbers."""
+    return {
+        (int(part.members[i]), int(part.members[j])): float(part.numbers[i, j])
+        for part in problem.dependence.correlated
+        for i, j in np.argwhere(np.triu(part.numbers, 1))
+    }

@@ -8,6 +8,7 @@ import pytest
 from support import needs, problem_of
 
 import cimrel
+from cimrel.reliability.inputs.families import FAMILIES
 from cimrel.reliability.methods.protocol import Model
 
 ROOT = Path(__file__).parent.parent
@@ -63,3 +64,8 @@ def test_the_public_names_are_the_documented_ones():
     page = (ROOT / "docs/python.md").read_text()
     assert set(re.findall(r"`(\w+)\(", page)) | set(re.findall(r"\| `(\w+Error)`", page)) == set(cimrel.__all__)
     assert all(callable(getattr(cimrel, name)) for name in cimrel.__all__)
+
+
+def test_the_manuals_table_of_distributions_is_that_of_the_code():
+    rows = [f"| `{family}` | {'; or '.join(f'`{form}`' for form in forms)} |" for family, forms in FAMILIES.items()]
+    assert "\n".join(rows) in (ROOT / "docs/study.md").read_text(), "\n".join(rows)

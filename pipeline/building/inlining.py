@@ -2,11 +2,13 @@
 
 from pathlib import Path
 
-from cimrel.pipeline.building.formulas import Formulas
+from cimrel.pipeline.building.formulas import used_names
 from cimrel.pipeline.building.links import prepare_models
-from cimrel.pipeline.reading.matrix_file import read_ci_matrix
+from cimrel.pipeline.reading.column_file import ColumnFile, read_column
+from cimrel.pipeline.reading.matrix_file import CI_MATRIX, CORRELATIONS, read_matrix
 from cimrel.pipeline.reading.points_file import read_design_points
 from cimrel.pipeline.reading.sheets import TableFile
+from cimrel.pipeline.schema.inputs import CorrelationSpec
 from cimrel.pipeline.schema.study import Study
 from cimrel.reliability.errors import located
 
@@ -14,21 +16,45 @@ from cimrel.reliability.errors import located
 def with_files_inlined(study: Study) -> Study:
     """The study with each table file replaced by its contents."""
     folder = Path(study.origin).parent
+    study = _with_correlation_file(_with_column_files(study, folder), folder)
     if isinstance(study.ci_matrix, dict):
         with located("ci_matrix"):
             spec = TableFile.checked(study.ci_matrix)
         with located(file=str(folder / spec.file)):
             return study.model_copy(
-                update={"ci_matrix": read_ci_matrix(spec, folder / spec.file, tuple(study.components))}
+                update={"ci_matrix": read_matrix(spec, folder / spec.file, tuple(study.components), CI_MATRIX)}
             )
     if not isinstance(study.design_points.get("file"), str):
         return study
     with located("design_points"):
         spec = TableFile.checked(study.design_points)
-    used = Formulas.parse(study).names.union(*(model.inputs for model in prepare_models(study).values()))
+    used = used_names(study).union(*(model.inputs for model in prepare_models(study).values()))
     outputs = (name for model in study.models.values() for name in model.outputs)
     needed = used - {*study.variables, *study.constants, *study.define, *outputs, "pi"}
     with located(file=str(folder / spec.file)):
         return study.model_copy(
             update={"design_points": read_design_points(spec, folder / spec.file, needed, study.constants)}
         )
+
+
+def _with_column_files(study: Study, folder: Path) -> Study:
+    variables = dict(study.variables)
+    for name, variable in study.variables.items():
+        for key, value in variable.arguments.items():
+            if isinstance(value, dict):
+                with located(f"variables.{name}.{key}"):
+                    spec = ColumnFile.checked(value)
+                with located(file=str(folder / spec.file)):
+                    variables[name] = variables[name].model_copy(update={key: read_column(spec, folder / spec.file)})
+    return study.model_copy(update={"variables": variables})
+
+
+def _with_correlation_file(study: Study, folder: Path) -> Study:
+    stated = study.correlation
+    if not (isinstance(stated, CorrelationSpec) and isinstance(stated.matrix, dict)):
+        return study
+    with located("correlation.matrix"):
+        spec = TableFile.checked(stated.matrix)
+    with located(file=str(folder / spec.file)):
+        matrix = read_matrix(spec, folder / spec.file, stated.variables or (), CORRELATIONS)
+    return study.model_copy(update={"correlation": stated.model_copy(update={"matrix": matrix})})

@@ -1,11 +1,11 @@
 """Resolve the names in a study's formulas."""
 
 import graphlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
-from cimrel.reliability.errors import InputError, unknown
+from cimrel.reliability.errors import InputError, located, unknown
 from cimrel.reliability.expressions.graph import Graph, GraphBuilder
-from cimrel.reliability.expressions.parser import Formula
+from cimrel.reliability.expressions.parser import Formula, parse_formula
 
 
 class Scope:
@@ -19,22 +19,35 @@ class Scope:
             if name in self.sections:
                 raise InputError(f"is already a name under {self.sections[name]}", f"{section}.{name}")
             self.sections[name] = section
+        self.parameters = {name for name, section in self.sections.items() if section == "design_points"}
         self._builder = GraphBuilder()
         self._nodes = {name: self._builder.node("name", value=name) for name in self.sections if name not in formulas}
         for name in self._in_order(formulas):
             self._nodes[name] = self._add(f"{self.sections[name]}.{name}", formulas[name])
 
-    def graph(self, formulas: Mapping[str, Formula]) -> Graph:
-        """The graph of `formulas`, each under the key by which an error names it."""
-        return self._builder.graph([self._add(key, formula) for key, formula in formulas.items()])
+    def graph(self, formulas: Mapping[str, Formula | float | str], allowed: Collection[str] | None = None) -> Graph:
+        """The graph of `formulas`, each under the key by which an error names it.
 
-    def fixed_graph(self, formulas: Mapping[str, Formula]) -> Graph:
+        `allowed` are the sections whose names they may depend on at run time; by default all.
+        """
+        nodes = []
+        for key, text in formulas.items():
+            with located(key):
+                formula = text if isinstance(text, Formula) else parse_formula(text)
+            nodes.append(self._add(key, formula))
+            for name in self._builder.graph(nodes[-1:]).names if allowed is not None and formula.names else ():
+                if self.sections[name] not in (allowed or ()):
+                    kinds = (
+                        "design parameters, constants and variables"
+                        if "variables" in (allowed or ())
+                        else "design parameters and constants"
+                    )
+                    raise InputError(f"may use {kinds} only, but depends on {name!r}", key)
+        return self._builder.graph(nodes)
+
+    def fixed_graph(self, formulas: Mapping[str, Formula | float | str]) -> Graph:
         """As `graph`, for formulas in which nothing random may stand."""
-        for key, formula in formulas.items():
-            for name in self.graph({key: formula}).names if formula.names else ():
-                if self.sections[name] != "design_points":
-                    raise InputError(f"may use design parameters and constants only, but depends on {name!r}", key)
-        return self.graph(formulas)
+        return self.graph(formulas, allowed=("design_points",))
 
     def _add(self, key: str, formula: Formula) -> int:
         for name in formula.names:

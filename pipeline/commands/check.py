@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from scipy.special import ndtri
 
 from cimrel.pipeline.commands.words import study_and_overrides, warn
 from cimrel.pipeline.config.compose import compose_job
@@ -20,7 +21,10 @@ from cimrel.pipeline.solvers.chain import Link
 from cimrel.pipeline.solvers.outcome import Runner
 from cimrel.pipeline.solvers.program import Program
 from cimrel.reliability.arrays import Floats
-from cimrel.reliability.errors import RunError
+from cimrel.reliability.errors import RunError, listed
+from cimrel.reliability.inputs.joint import Inputs
+from cimrel.reliability.methods.conditioning.basic_events import basic_events
+from cimrel.reliability.problem import Problem
 
 _DECK_LINES = 200  # shown of each filled template; more would be a mesh
 
@@ -30,24 +34,46 @@ def main(arguments: Namespace) -> int:
     built = compose_job(source, parse_jobs(texts, multirun=False)[0]).built
     problem = built.problem
     warn(built.warnings)
-    sizes = f"{len(problem.variables)} variable(s), {len(problem.components)} component(s), {problem.designs} design(s)"
+    stated = sum(not variable.is_basic_event for variable in problem.variables)
+    sizes = f"{stated} variable(s), {len(problem.components)} component(s), {problem.designs} design(s)"
     print(f"{printable(built.study.name)} is valid: {sizes}, {problem.system.kind} system")
     if built.given_joint_pf is not None:
         return 0
     inputs = problem.inputs(0)
-    columns = {
-        "variable": problem.variable_names,
-        "dist": [variable.dist for variable in problem.variables],
-        "mean": inputs.mean.tolist(),
-        "std": inputs.std.tolist(),
-    }
-    print(f"\nAt design 0:\n{aligned({title: [cell(v) for v in column] for title, column in columns.items()})}")
+    if table := _variables_table(problem, inputs):
+        print(f"\nAt design 0:\n{table}")
     solve = partial(_run_once, built.runners)
     (g,) = Evaluator(problem, built.links, solve)(inputs.centre[None], problem.design_points[0])
     states = ["no value" if np.isnan(value) else "fails" if value > 0 else "safe" for value in g]
     rows = {"component": [*map(cell, problem.components)], "G": [*map(cell, g.tolist())], "state": states}
+    for component, place in basic_events(problem).items():
+        rows["G"][component] = "-"
+        rows["state"][component] = (
+            f"fails with probability {problem.arguments(problem.variables[place])['probability'][0]:.6g}"
+        )
     print(f"\nAt the mean (G > 0 is failure):\n{aligned(rows)}")
     return int(np.isnan(g).any())
+
+
+def _variables_table(problem: Problem, inputs: Inputs) -> str:
+    """Each variable as it was understood, since a misread parameter is the commonest error in this field."""
+    low, high = inputs.quantiles(ndtri([0.05, 0.95]))
+    columns = {
+        "variable": problem.variable_names,
+        "dist": [variable.dist for variable in problem.variables],
+        **{
+            title: values.tolist()
+            for title, values in (("mean", inputs.mean), ("std", inputs.std), ("5%", low), ("95%", high))
+        },
+    }
+    rows = [index for index, variable in enumerate(problem.variables) if not variable.is_basic_event]
+    cells = {title: [cell(column[row]) for row in rows] for title, column in columns.items()}
+    notes = []
+    if sampled := [problem.variable_names[index] for index in inputs.conditionals]:
+        notes.append(f"{listed(sampled)}: conditional; these figures are from samples, and good to about three digits")
+    if heavy := [problem.variable_names[index] for index in np.flatnonzero(~np.isfinite(inputs.std))]:
+        notes.append(f"{listed(heavy)}: the tail is too heavy for a finite std; go by the 5% and 95% values")
+    return "\n".join([aligned(cells), *notes]) if rows else ""
 
 
 def _run_once(runners: Mapping[str, Runner], link: Link, points: Floats) -> Floats:

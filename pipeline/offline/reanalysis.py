@@ -21,6 +21,7 @@ from cimrel.pipeline.storage.results import read_results
 from cimrel.pipeline.storage.samples import SampleStore
 from cimrel.reliability.errors import InputError, located, require
 from cimrel.reliability.methods.monte_carlo.chunk import Block, block_rows, merged_states
+from cimrel.reliability.problem import Problem
 
 _THRESHOLD_KEYS = ("study.components", "study.constants", "study.define", "study.design_points")
 _OTHER_KEYS = ("study.system", "study.name", "study.description", "lp_bounds")
@@ -86,10 +87,7 @@ def _needs_samples(before: Job, job: Job, stored: xr.Dataset, damage: Sequence[s
     old, new = before.built.problem, job.built.problem
     require(before.settings.store != "counts", "store", "was counts, which keeps no states; a new run is needed")
     require(new.designs == old.designs, "study.design_points", "the number of designs cannot change")
-    same_draws = all(old.inputs(d).marginals == new.inputs(d).marginals for d in range(old.designs))
-    require(
-        same_draws and np.array_equal(old.pearson, new.pearson), "study", "a distribution changes; a new run is needed"
-    )
+    require(_same_draws(old, new), "study", "a distribution changes; a new run is needed")
     if old.limit_states == new.limit_states and np.array_equal(old.design_points, new.design_points):
         return False
     require("X" in stored, "store", "; ".join(["other thresholds need a run with store=samples", *damage]))
@@ -99,6 +97,16 @@ def _needs_samples(before: Job, job: Job, stored: xr.Dataset, damage: Sequence[s
         not entering or np.array_equal(old.design_points[:, entering], new.design_points[:, entering])
     )
     require(same_runs, "study", "a model's inputs change; a new run is needed")
+    return True
+
+
+def _same_draws(old: Problem, new: Problem) -> bool:
+    if old.variable_names != new.variable_names:
+        return False
+    u = np.random.default_rng(0).standard_normal((4, len(old.variables)))
+    for before, after in ((old.inputs(design), new.inputs(design)) for design in range(old.designs)):
+        if before.marginals != after.marginals or not np.array_equal(before.scores(u), after.scores(u)):
+            return False
     return True
 
 

@@ -1,9 +1,9 @@
-"""Design points from a CSV, TSV or xlsx file."""
+"""Columns under a header, from a CSV, TSV or xlsx file: design points, or numbers by name."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from cimrel.pipeline.reading.sheets import Cell, Row, Sheet, TableFile, as_text, readings
 from cimrel.pipeline.reading.spelling import decimal_mark, is_number, number
@@ -11,7 +11,10 @@ from cimrel.reliability.errors import InputError, excerpt, require
 from cimrel.reliability.expressions.tokens import is_name
 
 _HEADER_WITHIN = 100  # rows; titles and notes above a header are far fewer
-_SUMMARY = re.compile(r"(grand |sub)?total:?|sum(me)?:?|average:?|gesamt:?", re.IGNORECASE)
+_SUMMARY_ROWS = 6  # at the end of a table, where a spreadsheet's statistics stand
+_SUMMARY = re.compile(
+    r"((grand |sub)?total|sum(me)?|average|gesamt|mean|mittelwert|std\.? ?dev\.?|standard deviation):?", re.IGNORECASE
+)
 
 
 def read_design_points(
@@ -19,6 +22,40 @@ def read_design_points(
 ) -> dict[str, list[Any]]:
     """The columns under the row that names the `needed` parameters. Other columns are labels, or numbers."""
     require(needed, "", "no formula of the study uses a name that a column could supply")
+    table = _table(spec, path, needed, constants)
+    numeric = [
+        name
+        for name, cells in table.columns.items()
+        if name in needed or (is_name(name) and name != "label" and all(map(is_number, cells)))
+    ]
+    numbers = _numbers(spec, table, {name: table.columns[name] for name in numeric})
+    return {name: numbers.get(name) or [as_text(cell) for cell in cells] for name, cells in table.columns.items()}
+
+
+def read_columns(spec: TableFile, path: Path, needed: Collection[str], may_end_early: bool) -> dict[str, list[float]]:
+    """Just the `needed` columns, as numbers. With `may_end_early`, blank cells at a column's end are passed over."""
+    table = _table(spec, path, needed, ())
+    columns = {name: table.columns[name] for name in needed}
+    for cells in columns.values() if may_end_early else ():
+        while len(cells) > 1 and cells[-1] == "":
+            cells.pop()
+    return _numbers(spec, table, columns)
+
+
+class _Table(NamedTuple):
+    columns: dict[str, list[Cell]]
+    rows: list[int]
+    """Their numbers in the file."""
+    delimiter: str
+
+
+def _numbers(spec: TableFile, table: _Table, columns: Mapping[str, Sequence[Cell]]) -> dict[str, list[float]]:
+    placed = {name: list(zip(table.rows, cells, strict=False)) for name, cells in columns.items()}
+    mark = spec.decimal or decimal_mark((cell for cells in placed.values() for cell in cells), table.delimiter)
+    return {name: [number(cell, mark, row, name) for row, cell in cells] for name, cells in placed.items()}
+
+
+def _table(spec: TableFile, path: Path, needed: Collection[str], constants: Collection[str]) -> _Table:
     found = [
         (_fit(sheet, at, needed), sheet, at) for sheet in readings(path, spec.sheet) for at in _headers(sheet, needed)
     ]
@@ -32,32 +69,21 @@ def read_design_points(
         raise InputError(f"the header has no column for {', '.join(missing)}", f"row {header.number}")
     rows = [row for row in sheet.rows[at + 1 :] if row.cells != header.cells and not _is_comment(row)]
     require(rows, f"row {header.number}", "there are no rows below the header")
-    if _SUMMARY.fullmatch(as_text(rows[-1].cells[0])) and len(rows) > 1:
-        raise InputError(
-            f"{rows[-1].cells[0]!r} looks like a summary, not a design; remove or rename it", f"row {rows[-1].number}"
-        )
-    columns = _columns(names, header.number, rows)
-    numeric = [
-        name
-        for name, cells in columns.items()
-        if name in needed or (is_name(name) and name != "label" and all(map(is_number, cells)))
-    ]
-    places = ((row.number, cell) for name in numeric for row, cell in zip(rows, columns[name], strict=True))
-    mark = spec.decimal or decimal_mark(places, sheet.delimiter)
-    return {
-        name: [
-            number(c, mark, row.number, name) if name in numeric else as_text(c)
-            for row, c in zip(rows, cells, strict=True)
-        ]
-        for name, cells in columns.items()
-    }
+    for row in rows[1:][-_SUMMARY_ROWS:]:
+        if _SUMMARY.fullmatch(as_text(row.cells[0])):
+            raise InputError(
+                f"{row.cells[0]!r} looks like a summary of the rows above; remove or rename it", f"row {row.number}"
+            )
+    return _Table(_columns(names, header.number, rows), [row.number for row in rows], sheet.delimiter)
 
 
 def _column_name(cell: Cell, known: Collection[str]) -> str:
     """The study's own spelling of a header, whatever its case, spaces, or unit in brackets."""
     text = as_text(cell)
+    if text in known:
+        return text
     bare = re.sub(r"\s+", "_", re.sub(r"\s*[(\[].*[)\]]$", "", text, flags=re.DOTALL).lstrip("# "))
-    similar = [name for name in known if name.casefold() == bare.casefold()]
+    similar = [name for name in known if re.sub(r"\s+", "_", name).casefold() == bare.casefold()]
     return bare if bare in known else similar[0] if len(similar) == 1 else text
 
 

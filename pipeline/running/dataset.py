@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
 
@@ -17,6 +18,7 @@ from cimrel.reliability.methods.protocol import Labelled, Sweep
 from cimrel.reliability.system.assessment import BOUNDS, Assessment
 from cimrel.reliability.system.ci_matrix import component_pf, to_ci_matrix
 from cimrel.reliability.system.cim import path_label
+from cimrel.reliability.variations import varying_stds, why_some_cannot_vary
 
 _PACKAGES = ("cimrel", "numpy", "scipy", "numba", "dask", "zarr", "xarray")
 _RESERVED = {"X", "G", "Y", "sample", "response", "parameter"}
@@ -27,9 +29,11 @@ def result_dataset(job: Job, sweep: Sweep, assessment: Assessment, attributes: M
     """What `results.zarr` holds; docs/results.md lists it."""
     problem, config = job.built.problem, job.resolved()
     spreads = {}
-    if "dpf_dmean" in sweep.extras:  # by which the derivatives can be compared
-        stds = [[marginal.at(design).std for marginal in problem.marginals] for design in range(problem.designs)]
-        spreads["variable_std"] = Labelled(("variable",), np.array(stds), "standard deviation")
+    if "dpf_dmean" in sweep.extras:
+        stds = np.array([varying_stds(problem, design) for design in range(problem.designs)])
+        spreads["variable_std"] = Labelled(("variable",), stds, "standard deviation")  # to compare the derivatives by
+        remark = why_some_cannot_vary(problem)
+        sweep = replace(sweep, message=["; ".join(filter(None, (text, remark))) for text in sweep.message])
     variables = {
         name: xr.Variable(("design", *dims), values, {"long_name": meaning})
         for name, (dims, values, meaning) in {**_common(sweep, assessment), **sweep.extras, **spreads}.items()

@@ -1,10 +1,10 @@
 """The study format: its keys and the types of their values. `build` checks what they mean."""
 
-import math
 from typing import Annotated, Any, Self
 
-from pydantic import ConfigDict, Discriminator, Field, PrivateAttr, Tag, field_validator, model_validator
+from pydantic import Discriminator, Field, PrivateAttr, Tag, field_validator, model_validator
 
+from cimrel.pipeline.schema.inputs import CopulaSpec, CorrelationSpec, Pairs, VariableSpec
 from cimrel.pipeline.schema.models import ModelSpec
 from cimrel.pipeline.schema.values import Member, Name, Quantity
 from cimrel.pipeline.validation import Record
@@ -19,31 +19,20 @@ def _shape(value: Any) -> str:
     return "<text>" if isinstance(value, str) else "<list>" if isinstance(value, list | tuple) else "<mapping>"
 
 
-class VariableSpec(Record):
-    """`dist`, and the distribution's arguments as further keys."""
-
-    model_config = ConfigDict(extra="allow")
-    __pydantic_extra__: dict[str, Quantity] = Field(init=False)
-    dist: str
-
-    @model_validator(mode="before")
-    @classmethod
-    def _tidy(cls, data: Any) -> Any:
-        if not isinstance(data, dict):
-            return data
-        for key, value in data.items():
-            if value is None and str(key).isdigit():
-                raise InputError(f"the stray {key!r} looks like a decimal comma; write numbers with a point")
-        open_ends = (("lower", -math.inf), ("upper", math.inf))
-        return {key: value for key, value in data.items() if not (type(value) is float and (key, value) in open_ends)}
-
-    @property
-    def arguments(self) -> dict[str, float | str]:
-        return dict(self.__pydantic_extra__)
+def _is_row_of_numbers(row: Any) -> bool:
+    return isinstance(row, list | tuple) and bool(row) and all(type(entry) in (int, float) for entry in row)
 
 
 class ComponentSpec(Record):
-    fails_when: str
+    fails_when: str | None = None
+    probability: Quantity = None
+    """Of an independent basic event."""
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        require(self.fails_when is not None or self.probability is not None, "fails_when", "is missing")
+        require(self.fails_when is None or self.probability is None, "", "give either fails_when or probability")
+        return self
 
 
 class SystemSpec(Record):
@@ -67,7 +56,11 @@ class Study(Record):
     name: str = "study"
     description: str = ""
     variables: dict[Name, VariableSpec] = {}  # noqa: RUF012
-    correlation: tuple[tuple[str, str, Quantity], ...] = ()
+    correlation: Annotated[
+        Annotated[Pairs, Tag("<list>")] | Annotated[CorrelationSpec, Tag("<mapping>")],
+        Discriminator(lambda value: "<mapping>" if isinstance(value, dict | CorrelationSpec) else "<list>"),
+    ] = ()
+    copulas: tuple[CopulaSpec, ...] = ()
     constants: dict[Name, Quantity] = {}  # noqa: RUF012
     define: dict[Name, Quantity] = {}  # noqa: RUF012
     components: Annotated[
@@ -91,6 +84,10 @@ class Study(Record):
         for key, limit in (("components", MAX_COMPONENTS), ("variables", MAX_VARIABLES)):
             size = len(data[key]) if isinstance(data.get(key), dict | list | tuple) else 0
             require(size <= limit, key, f"there are {size:,}; the limit is {limit:,}")
+        rows = data.get("correlation")
+        if isinstance(rows, list | tuple) and any(_is_row_of_numbers(row) for row in rows):
+            hint = "write {variables: [A, B], matrix: [[1, 0.4], [0.4, 1]]}, or pairs as [[A, B, 0.4]]"
+            raise InputError(f"a matrix needs the names of its variables; {hint}", "correlation")
         return {key: value for key, value in data.items() if value is not None or key not in cls.model_fields}
 
     @field_validator("system")
@@ -107,10 +104,12 @@ class Study(Record):
         require(len(set(self.components)) == len(self.components), "components", "a name stands twice")
         if self.ci_matrix is None:
             require(isinstance(self.components, dict), "components", "each needs fails_when, or give a ci_matrix")
-            require(self.variables, "variables", "there must be at least one")
+            assert isinstance(self.components, dict)
+            has_events = any(spec.probability is not None for spec in self.components.values())
+            require(self.variables or has_events, "variables", "there must be at least one")
             return self
         require(isinstance(self.components, tuple), "components", "beside a ci_matrix, give a list of names")
-        for key in ("variables", "correlation", "constants", "define", "design_points", "models"):
+        for key in ("variables", "correlation", "copulas", "constants", "define", "design_points", "models"):
             require(not getattr(self, key), key, "has no use beside a ci_matrix")
         return self
 

@@ -89,10 +89,11 @@ class GraphBuilder:
 
     def graph(self, outputs: Sequence[int]) -> Graph:
         """The graph of just what `outputs` need."""
-        needed = set(outputs)
-        for index in range(max(outputs, default=-1), -1, -1):
-            if index in needed:
-                needed.update(self.nodes[index].args)
+        needed, waiting = set(outputs), list(outputs)
+        while waiting:
+            new = set(self.nodes[waiting.pop()].args) - needed
+            needed |= new
+            waiting += new
         position = {old: new for new, old in enumerate(sorted(needed))}
         nodes = (self.nodes[old] for old in position)
         return Graph(

@@ -1,100 +1,59 @@
-"""Marginal distributions as maps from a standard normal variable, accurate in both tails."""
+"""One variable's distribution, as a map from a normal score z to the value x with F(x) = Phi(z)."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import cache
-from typing import Any, NamedTuple
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
 
 import numpy as np
 from scipy import special
 
 from cimrel.reliability.arrays import Floats
+from cimrel.reliability.inputs.variates import log_moment_ratio, variate
 
+# The families that are the exponential of a variate, with that variate.
+LOG_FAMILIES = {"lognormal": "normal", "weibull": "gumbel_min", "frechet": "gumbel_max", "log_student": "scipy.t"}
 
-class Variate(NamedTuple):
-    """A distribution without parameters."""
-
-    from_normal: Callable[[Floats], Floats]
-    to_normal: Callable[[Floats], Floats]
-    mean: float
-    std: float
-    log_density: Callable[[Floats], Floats]
-
-
-_GUMBEL_STD = np.pi / np.sqrt(6)
-VARIATES = {
-    "normal": Variate(lambda z: z, lambda t: t, 0.0, 1.0, lambda t: -(t**2 + np.log(2 * np.pi)) / 2),
-    "uniform": Variate(special.ndtr, lambda t: special.ndtri(np.clip(t, 0, 1)), 0.5, 12**-0.5, np.zeros_like),
-    "gumbel_max": Variate(
-        lambda z: -np.log(-special.log_ndtr(z)),
-        lambda t: special.ndtri_exp(-np.exp(-t)),
-        np.euler_gamma,
-        _GUMBEL_STD,
-        lambda t: -t - np.exp(-t),
-    ),
-    "gumbel_min": Variate(
-        lambda z: np.log(-special.log_ndtr(-z)),
-        lambda t: -special.ndtri_exp(-np.exp(t)),
-        -np.euler_gamma,
-        _GUMBEL_STD,
-        lambda t: t - np.exp(t),
-    ),
-    "exponential": Variate(
-        lambda z: -special.log_ndtr(-z), lambda t: -special.ndtri_exp(-np.maximum(t, 0)), 1.0, 1.0, np.negative
-    ),
-}
-# These families are loc * exp(scale * variate); those named as a variate are loc + scale * variate.
-LOG_FAMILIES = {"lognormal": "normal", "weibull": "gumbel_min"}
+# Moments by the trapezoidal rule in z, which even across a kink is good to five digits at this step.
+_SCORES = np.linspace(-30, 30, 6001)
+_DIVERGENT = 1e-6  # a moment is infinite if its integrand still has this share of its peak where the scores end
 
 
 @dataclass(frozen=True)
-class Marginal:
-    """One variable's distribution. The numbers are floats, or arrays with one entry a design.
+class Marginal(ABC):
+    """Its numbers are floats; or arrays with a row for each design or each sample, or one row for all."""
 
-    `family` is a key of `VARIATES` or `LOG_FAMILIES`, or `scipy.<name>` with SciPy's `shapes`.
-    A `scale` of 0 makes the variable the constant `loc`.
-    """
+    @abstractmethod
+    def from_normal(self, z: Floats) -> Floats:
+        """The least x with F(x) >= Phi(z)."""
 
-    family: str
-    loc: Any
-    scale: Any
-    shapes: tuple[Any, ...] = ()
+    @abstractmethod
+    def to_normal(self, x: Floats) -> Floats:
+        """The z with Phi(z) = F(x): infinite outside the support, and 0 for a constant."""
+
+    def at(self, row: int) -> Self:
+        """With floats, and so hashable."""
+        return replace(self, **{field.name: _row(getattr(self, field.name), row) for field in fields(self)})
 
     @property
-    def variate(self) -> str | None:
-        """The variate that this is a closed-form function of; None for SciPy's distributions."""
-        return None if self.family.startswith("scipy.") else LOG_FAMILIES.get(self.family, self.family)
+    def is_constant(self) -> bool:
+        return False
 
-    def at(self, design: int) -> "Marginal":
-        shapes = tuple(float(shape[design]) for shape in self.shapes)
-        return Marginal(self.family, float(self.loc[design]), float(self.scale[design]), shapes)
+    @property
+    def is_discrete(self) -> bool:
+        return False
 
-    def from_normal(self, z: Floats) -> Floats:
-        """The value x with F(x) = Phi(z)."""
-        with np.errstate(all="ignore"):
-            if self.scale == 0:
-                return np.full(np.shape(z), self.loc)
-            if self.variate is None:
-                return np.asarray(self.loc + self.scale * self._scipy_quantile(np.asarray(z)))
-            scaled = self.scale * VARIATES[self.variate].from_normal(z)
-            return np.asarray(self.loc * np.exp(scaled) if self.family in LOG_FAMILIES else self.loc + scaled)
+    def candidates(self) -> Floats | None:
+        """Of a discrete variable: ascending values that hold all its probability; None if they are too many."""
+        return None
 
-    def to_normal(self, x: Floats) -> Floats:
-        """The inverse of `from_normal`: infinite outside the support, and 0 for a constant."""
-        if self.scale == 0:
-            return np.zeros(np.shape(x))
-        with np.errstate(all="ignore"):
-            t = self._reduced(x)
-            if self.variate is not None:
-                return VARIATES[self.variate].to_normal(t)
-            below, above = self._scipy.cdf(t, *self.shapes), self._scipy.sf(t, *self.shapes)
-            return np.asarray(np.where(below < 0.5, special.ndtri(below), -special.ndtri(above)))
-
-    def log_density(self, x: Floats) -> Floats:
-        """Within the support, of a variable that is not a constant."""
-        t = self._reduced(x)
-        reduced = VARIATES[self.variate].log_density(t) if self.variate else self._scipy.logpdf(t, *self.shapes)
-        return np.asarray(reduced - np.log(self.scale * (x if self.family in LOG_FAMILIES else 1)))
+    def atoms(self) -> tuple[Floats, Floats] | None:
+        """The values of a discrete variable that have any probability, and those probabilities."""
+        values = self.candidates()
+        if values is None:
+            return None
+        z = np.r_[-np.inf, self.to_normal(values)]
+        masses = np.where(z[:-1] < 0, np.diff(special.ndtr(z)), -np.diff(special.ndtr(-z)))
+        return values[masses > 0], masses[masses > 0]
 
     @property
     def support(self) -> Floats:
@@ -102,44 +61,102 @@ class Marginal:
 
     @property
     def mean(self) -> float:
-        if self.family == "lognormal":
-            return float(self.loc * np.exp(self.scale**2 / 2))
-        if self.family == "weibull":
-            return float(self.loc * special.gamma(1 + self.scale))
-        standard = VARIATES[self.variate].mean if self.variate else self._scipy.mean(*self.shapes)
-        return float(self.loc + self.scale * standard)
+        """Infinite or NaN where there is none."""
+        return self._moment(1, about=0.0)
 
     @property
     def std(self) -> float:
-        if self.family == "lognormal":
-            return float(self.mean * np.sqrt(np.expm1(self.scale**2)))
-        if self.family == "weibull":
-            return float(self.mean * np.sqrt(np.expm1(weibull_log_moment_ratio(self.scale))))
-        return float(self.scale * (VARIATES[self.variate].std if self.variate else self._scipy.std(*self.shapes)))
+        return self._moment(2, about=self.mean) ** 0.5 if np.isfinite(self.mean) else np.inf
 
-    def _reduced(self, x: Floats) -> Floats:
-        offset = np.log(np.maximum(x, 0) / self.loc) if self.family in LOG_FAMILIES else x - self.loc
-        return np.asarray(offset / self.scale)
+    def _moment(self, order: int, about: float) -> float:
+        if atoms := self.atoms():
+            return float((atoms[0] - about) ** order @ atoms[1])
+        with np.errstate(all="ignore"):
+            terms = (self.from_normal(_SCORES) - about) ** order * np.exp(-(_SCORES**2) / 2)
+        terms = terms[np.isfinite(terms)]
+        ends = terms[[0, -1]]
+        if (divergent := np.abs(ends) > _DIVERGENT * np.abs(terms).max()).any():
+            return float(sum(np.copysign(np.inf, ends[divergent]).tolist()))
+        return float(terms.sum() * (_SCORES[1] - _SCORES[0]) / np.sqrt(2 * np.pi))
+
+
+def _row(value: Any, row: int) -> Any:
+    if isinstance(value, Marginal):
+        return value.at(row)
+    if isinstance(value, tuple):
+        return tuple(_row(item, row) for item in value)
+    if not isinstance(value, np.ndarray):
+        return value
+    own = value[row if len(value) > 1 else 0]
+    return tuple(own.tolist()) if own.ndim else float(own)
+
+
+@dataclass(frozen=True)
+class Parametric(Marginal):
+    """loc + scale * t, for the variate t named `family`; or, for `LOG_FAMILIES`, shift + loc * exp(scale * t).
+
+    So a lognormal's `loc` is its median and its `scale` the std of its logarithm; a Weibull's or a Fréchet's `loc` is
+    its usual scale parameter, and its `scale` is 1 / shape. A `scale` of 0 makes a constant.
+    """
+
+    family: str
+    loc: Any
+    scale: Any
+    shapes: tuple[Any, ...] = ()
+    shift: Any = 0.0
 
     @property
-    def _scipy(self) -> Any:
-        return scipy_distributions()[self.family.removeprefix("scipy.")]
+    def variate(self) -> str:
+        return LOG_FAMILIES.get(self.family, self.family)
 
-    def _scipy_quantile(self, z: Floats) -> Floats:
-        t, low = np.empty(z.shape), z < 0
-        t[low] = self._scipy.ppf(special.ndtr(z[low]), *self.shapes)
-        t[~low] = self._scipy.isf(special.ndtr(-z[~low]), *self.shapes)
-        return t
+    @property
+    def is_constant(self) -> bool:
+        return bool(np.all(self.scale == 0))
 
+    def from_normal(self, z: Floats) -> Floats:
+        if self.is_constant:
+            return np.zeros(np.shape(z)) + (self.shift + self.loc)
+        with np.errstate(all="ignore"):
+            scaled = self.scale * variate(self.variate).from_normal(np.asarray(z), *self.shapes)
+            x = self.shift + self.loc * np.exp(scaled) if self.family in LOG_FAMILIES else self.loc + scaled
+        return np.asarray(x)
 
-def weibull_log_moment_ratio(inverse_shape: Any) -> Any:
-    """log(1 + cov**2) of a Weibull distribution."""
-    return special.gammaln(1 + 2 * inverse_shape) - 2 * special.gammaln(1 + inverse_shape)
+    def to_normal(self, x: Floats) -> Floats:
+        if self.is_constant:
+            return np.zeros(np.shape(x))
+        with np.errstate(all="ignore"):
+            return np.asarray(variate(self.variate).to_normal(self._reduced(x), *self.shapes))
 
+    def log_density(self, x: Floats) -> Floats:
+        """Within the support, of a variable that is not a constant."""
+        stretch = self.scale * (x - self.shift if self.family in LOG_FAMILIES else 1)
+        return np.asarray(variate(self.variate).log_density(self._reduced(x), *self.shapes) - np.log(stretch))
 
-@cache
-def scipy_distributions() -> Mapping[str, Any]:
-    """SciPy's continuous distributions by name. Importing them takes a second, so only on demand."""
-    from scipy import stats
+    @property
+    def mean(self) -> float:
+        with np.errstate(all="ignore"):
+            if self.family in LOG_FAMILIES:
+                return float(self.shift + self.loc * self._exponential_moments[0])
+            return float(self.loc + self.scale * variate(self.variate).mean(*self.shapes))
 
-    return {name: value for name, value in vars(stats).items() if isinstance(value, stats.rv_continuous)}
+    @property
+    def std(self) -> float:
+        with np.errstate(all="ignore"):
+            if self.family in LOG_FAMILIES:
+                mean, cov = self._exponential_moments
+                return float(self.loc * mean * cov)
+            return float(self.scale * variate(self.variate).std(*self.shapes))
+
+    @property
+    def _exponential_moments(self) -> tuple[float, float]:
+        """The mean and the coefficient of variation of exp(scale * t)."""
+        if self.family == "lognormal":
+            return np.exp(self.scale**2 / 2), np.sqrt(np.expm1(self.scale**2))
+        power = self.scale if self.family == "weibull" else -self.scale
+        if self.family == "log_student" or power <= -1:
+            return np.inf, np.inf
+        return special.gamma(1 + power), np.sqrt(np.expm1(log_moment_ratio(power))) if power > -0.5 else np.inf
+
+    def _reduced(self, x: Floats) -> Floats:
+        offset = np.log(np.maximum(x - self.shift, 0) / self.loc) if self.family in LOG_FAMILIES else x - self.loc
+        return np.asarray(offset / self.scale)

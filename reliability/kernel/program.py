@@ -11,10 +11,11 @@ import numpy as np
 
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.expressions.graph import Graph, GraphBuilder
-from cimrel.reliability.inputs.marginals import LOG_FAMILIES, Marginal
+from cimrel.reliability.inputs.marginals import LOG_FAMILIES, Parametric
 from cimrel.reliability.problem import Problem
 
 _MOST_NODES = 50_000  # beyond that, compiling would take minutes
+_CLOSED_FORMS = ("normal", "uniform", "gumbel_max", "gumbel_min", "exponential")  # the variates written out below
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,18 +29,21 @@ class Program:
 
 
 def compilable(problem: Problem) -> bool:
-    """Whether the kernel can do it all: no models, and no distribution that needs SciPy."""
-    small = len(problem.limit_states.nodes) + len(problem.correlated) <= _MOST_NODES
-    return small and not problem.has_models and all(marginal.variate for marginal in problem.marginals)
+    """Whether the kernel can do it all: no models, no copula, and only distributions in closed form."""
+    entries = sum(len(part.members) ** 2 for part in problem.dependence.correlated)
+    if problem.has_models or problem.dependence.copulas or len(problem.limit_states.nodes) + entries > _MOST_NODES:
+        return False
+    return all(isinstance(each, Parametric) and each.variate in _CLOSED_FORMS for each in problem.marginals)
 
 
 def lower(problem: Problem) -> Program:
     """For a problem that is `compilable`."""
-    builder = _Builder()
+    builder = _Builder(problem.designs)
     factors = _cholesky_entries(problem)
     variables = {
         name: builder.variable(index, marginal, factors.get(index, {}))
         for index, (name, marginal) in enumerate(zip(problem.variable_names, problem.marginals, strict=True))
+        if isinstance(marginal, Parametric)
     }
     limit_states = _limit_states(builder, problem, variables)
     words = [
@@ -52,15 +56,14 @@ def lower(problem: Problem) -> Program:
 
 def _cholesky_entries(problem: Problem) -> dict[int, dict[int, Floats]]:
     """For each variable that is correlated with an earlier one, its row's entries by column and design."""
-    if not problem.correlated:
+    if not problem.dependence.correlated:
         return {}
-    involved = np.unique(problem.correlated)
-    factors = (np.asarray(problem.inputs(design).cholesky) for design in range(problem.designs))
-    stacked = np.array([factor[involved[:, None], involved] for factor in factors])
+    copulas = [gaussian for design in range(problem.designs) if (gaussian := problem.inputs(design).gaussian)]
+    involved, stacked = copulas[0].members, np.array([gaussian.factor for gaussian in copulas])
     rows: dict[int, dict[int, Floats]] = {}
     for row, column in zip(*np.nonzero(stacked.any(axis=0)), strict=True):
         rows.setdefault(int(involved[row]), {})[int(involved[column])] = stacked[:, row, column]
-    return {row: entries for row, entries in rows.items() if len(entries) > 1}
+    return {row: entries for row, entries in rows.items() if list(entries) != [row]}
 
 
 def _limit_states(builder: "_Builder", problem: Problem, variables: dict[str, int]) -> list[int]:
@@ -79,11 +82,13 @@ def _limit_states(builder: "_Builder", problem: Problem, variables: dict[str, in
 
 
 class _Builder(GraphBuilder):
-    def __init__(self) -> None:
+    def __init__(self, designs: int) -> None:
         super().__init__()
+        self._designs = designs
         self.columns: list[Floats] = []
 
     def scalar(self, values: Floats) -> int:
+        values = np.broadcast_to(values, self._designs)
         self.columns.append(values)
         return self.node("fixed" if (values == values[0]).all() else "swept", value=len(self.columns) - 1)
 
@@ -93,12 +98,13 @@ class _Builder(GraphBuilder):
             word = self.node(mark, word, limit_state, value=bit)
         return word
 
-    def variable(self, index: int, marginal: Marginal, cholesky_row: dict[int, Floats]) -> int:
-        name = str(marginal.variate)
+    def variable(self, index: int, marginal: Parametric, cholesky_row: dict[int, Floats]) -> int:
+        name = marginal.variate
         variate = self._correlated(name, cholesky_row) if cholesky_row else self._independent(name, index)
         loc, scaled = self.scalar(marginal.loc), self.node("mul", self.scalar(marginal.scale), variate)
         if marginal.family in LOG_FAMILIES:
-            return self.node("mul", loc, self.node("exp", scaled))
+            value = self.node("mul", loc, self.node("exp", scaled))
+            return self.node("add", self.scalar(marginal.shift), value) if np.any(marginal.shift) else value
         return self.node("add", loc, scaled)
 
     def _independent(self, variate: str, index: int) -> int:

@@ -2,11 +2,13 @@
 
 import importlib
 from dataclasses import dataclass
+from functools import partial
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
+from cimrel.reliability.methods.conditioning.conditioned import conditioned, needs_conditioning
 from cimrel.reliability.methods.protocol import Estimate, Evaluate, Kind, Model
 from cimrel.reliability.problem import Problem
 
@@ -29,6 +31,15 @@ class Method:
 
     def estimate(self, problem: Problem, evaluate: Evaluate, options: Any, seed: int) -> list[Estimate]:
         """One for each design, here and now. The pipeline's `run_method` does the same on a cluster, and stores it."""
+        if not (vars(self._module).get("SMOOTHS") and needs_conditioning(problem)):
+            return self._run(problem, evaluate, options, seed)
+        run = partial(self._run, seed=seed)
+        if self.kind is Kind.WHOLE_SWEEP:
+            return conditioned(run, problem, evaluate, options)
+        alone = (problem.select(np.array([design])) for design in range(problem.designs))
+        return [conditioned(run, each, evaluate, options)[0] for each in alone]
+
+    def _run(self, problem: Problem, evaluate: Evaluate, options: Any, seed: int) -> list[Estimate]:
         if self.kind is not Kind.EACH_DESIGN:
             return list(self._module.estimate_sweep(problem, evaluate, options, seed))
         return [self._one_design(Model(problem, design, evaluate), options, seed) for design in range(problem.designs)]

@@ -7,6 +7,7 @@ from cimrel.reliability.methods.local.analysis import LocalOptions, analyse
 from cimrel.reliability.methods.protocol import Estimate, Kind, Model
 
 KIND = Kind.EACH_DESIGN
+SMOOTHS = True
 Options = LocalOptions
 
 

@@ -5,6 +5,8 @@ A method's module has a frozen dataclass `Options`, a `KIND`, and the function o
     estimate(model: Model, options, seed) -> Estimate                       # Kind.EACH_DESIGN
     estimate_sweep(problem, evaluate, options, seed) -> list[Estimate]      # the other kinds
 
+A method that takes G to be smooth also sets `SMOOTHS = True`, and then meets no discrete variable or basic event.
+
 It must ask for the same points whenever it gets the same answers: a run resumes by replaying stored calls.
 """
 
@@ -85,13 +87,13 @@ class Sweep:
 class Model:
     """One design's limit states, with the calls counted.
 
-    Its standard normal space has a dimension for each variable that is not a constant.
+    Its standard normal space has a dimension for each coordinate that moves some variable: those in `random`.
     """
 
     def __init__(self, problem: Problem, design: int, evaluate: Evaluate) -> None:
         self.problem, self.design, self._evaluate = problem, design, evaluate
         self.inputs, self.parameters = problem.inputs(design), problem.design_points[design]
-        self.random = np.array([i for i, marginal in enumerate(self.inputs.marginals) if marginal.scale] or [0])
+        self.random = self.inputs.coordinates if len(self.inputs.coordinates) else np.array([0])
         self.dimension, self.components = len(self.random), len(problem.components)
         self.calls = self.failed_calls = 0
 
@@ -113,7 +115,7 @@ class Model:
         return self.inputs.to_physical(self.embedded(u))
 
     def embedded(self, u: Floats) -> Floats:
-        """With a 0 for each constant, (..., variables)."""
+        """With a 0 for each other coordinate, (..., variables)."""
         full = np.zeros((*u.shape[:-1], len(self.inputs.marginals)))
         full[..., self.random] = u
         return full

@@ -1,5 +1,6 @@
 """A system's structure as a binary decision diagram, flattened to arrays."""
 
+import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -81,6 +82,20 @@ class Diagram:
         if renamed[-1] <= WORKING:
             return renamed[-1] == FAILED
         return Diagram(_reachable(np.array(rows[: renamed[-1] + 1])), self.components)
+
+    def among(self, components: Sequence[int]) -> "Diagram":
+        """With only these components, in ascending order, which include its members."""
+        nodes = self.nodes.copy()
+        nodes[2:, 0] = np.searchsorted(components, nodes[2:, 0])
+        return Diagram(nodes, len(components))
+
+    @cached_property
+    def signature(self) -> bytes:
+        """The same for two diagrams of one system, if they ask about the components in the same order."""
+        digests = [b"failed", b"working"]
+        for component, works, fails in self.nodes[2:].tolist():
+            digests.append(hashlib.sha256(b"%d,%b,%b" % (component, digests[works], digests[fails])).digest())
+        return digests[-1]
 
     def substituted(self, parts: Sequence[Sequence[int]], all_must_fail: Sequence[bool]) -> "Diagram":
         """The system in which component i stands for `parts[i]`, and fails with any one of them or with all."""

@@ -30,6 +30,7 @@ from cimrel.reliability.system.assessment import assess
 from cimrel.reliability.system.diagram import Diagram
 
 KIND = Kind.EACH_DESIGN
+SMOOTHS = True
 _MOMENTS = ("mean", "std", "skewness", "kurtosis")
 _JOINT_POINTS = 1 << 16  # Sobol points, which resolve a joint probability to 2e-5, far below EDR's own error
 

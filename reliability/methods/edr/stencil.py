@@ -1,16 +1,18 @@
 """Eigenvector sampling: a centre, and two or four points along each independent direction."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
-from cimrel.reliability.arrays import Floats
-from cimrel.reliability.inputs.marginals import Marginal
+from cimrel.reliability.arrays import Floats, Ints
+from cimrel.reliability.inputs.joint import Inputs
+from cimrel.reliability.inputs.marginals import Marginal, Parametric
 from cimrel.reliability.methods.protocol import Model
 
 REACH = 3.0  # standard deviations from the centre to the outer points, as in the paper
-_STANDARD = Marginal("normal", 0.0, 1.0)
+_STANDARD = Parametric("normal", 0.0, 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,30 +28,42 @@ class Axis:
 def stencil(model: Model, points: int) -> tuple[Floats, list[Axis]]:
     """The centre, and the axes.
 
-    An independent variable is its own axis, through its mean. Correlated ones are sampled along the
-    eigenvectors of their copula's correlation matrix, through their medians. The ends are at the quantiles of
-    3 standard deviations of a normal variable, so that no point leaves a variable's support.
+    An independent variable is its own axis, through its mean. Dependent ones are sampled through their medians: along
+    the eigenvectors of their scores' correlation matrix, or else along their independent coordinates. The ends are at
+    the quantiles of 3 standard deviations of a normal variable, so that no point leaves a variable's support.
     """
-    inputs, size = model.inputs, len(model.inputs.marginals)
-    correlation = np.eye(size) if inputs.cholesky is None else inputs.cholesky @ inputs.cholesky.T
-    groups = connected_components(correlation != 0)[1]
+    inputs, groups = model.inputs, model.inputs.dependent_groups
     alone = np.bincount(groups)[groups] == 1
-    centre, axes = np.where(alone, inputs.centre, inputs.to_physical(np.zeros((1, size)))[0]), []
-    for group in np.unique(groups):
-        members = np.flatnonzero(groups == group)
-        marginals = [inputs.marginals[index] for index in members]
-        if len(members) == 1 and marginals[0].scale:
-            t = _samples(marginals[0], centre[members[0]], points)
-            axes.append(Axis(marginals[0], t, np.where(groups == group, t[1:, None], centre)))
-        elif len(members) > 1:
-            values, vectors = np.linalg.eigh(correlation[np.ix_(members, members)])
-            for direction in (vectors * np.sqrt(values)).T:
-                t, x = _samples(_STANDARD, 0.0, points), np.tile(centre, (points - 1, 1))
-                x[:, members] = np.transpose(
-                    [m.from_normal(t[1:] * d) for m, d in zip(marginals, direction, strict=True)]
-                )
+    centre, axes = np.where(alone, inputs.centre, inputs.median_point), []
+    for members in (np.flatnonzero(groups == group) for group in np.unique(groups)):
+        marginal = inputs.marginal_at_median(members[0])
+        if len(members) > 1:
+            t = _samples(_STANDARD, 0.0, points)
+            for direction in _directions(inputs, members):
+                x = np.tile(centre, (points - 1, 1))
+                x[:, members] = direction(t[1:])
                 axes.append(Axis(_STANDARD, t, x))
+        elif not marginal.is_constant:
+            t = _samples(marginal, centre[members[0]], points)
+            axes.append(Axis(marginal, t, np.where(groups == groups[members[0]], t[1:, None], centre)))
     return centre, axes
+
+
+def _directions(inputs: Inputs, members: Ints) -> list[Callable[[Floats], Floats]]:
+    """For each independent direction within a group: from distances along it to the members' values."""
+    marginals = [each for index in members if isinstance(each := inputs.marginals[index], Marginal)]
+
+    def along_eigenvector(vector: Floats, t: Floats) -> Floats:
+        return np.transpose([marginal.from_normal(t * part) for marginal, part in zip(marginals, vector, strict=True)])
+
+    def along_coordinate(index: int, t: Floats) -> Floats:
+        return inputs.to_physical(np.outer(t, np.arange(len(inputs.marginals)) == index))[:, members]
+
+    gaussian = inputs.gaussian
+    if gaussian and not gaussian.is_singular and len(marginals) == len(members) and members[0] in gaussian.members:
+        values, vectors = np.linalg.eigh((inputs.factor @ inputs.factor.T)[np.ix_(members, members)])
+        return [partial(along_eigenvector, vector) for vector in (vectors * np.sqrt(values)).T]
+    return [partial(along_coordinate, index) for index in np.intersect1d(members, inputs.coordinates).tolist()]
 
 
 def _samples(marginal: Marginal, centre: float, points: int) -> Floats:

@@ -40,6 +40,7 @@ from cimrel.reliability.methods.protocol import (
 from cimrel.reliability.problem import Problem
 
 KIND = Kind.WHOLE_SWEEP
+SMOOTHS = True
 MAX_INPUTS = 40  # the first points alone are 82 calls then, and each input adds a length scale to fit
 _STUDENT = 2.365  # Student's 95% factor for the 8 scramblings that an integration has at least
 # A call has come close to failure if the system's margin there is within this many of its standard deviations of 0.

@@ -40,8 +40,12 @@ def integrate(space: Space, surrogate: Surrogate, uncertainty: Uncertainty, rng:
     masses: list[Floats] = []  # of each block: works, fails, fails if safe, fails if failed
     while len(masses) < (_MOST_BLOCKS if problem.designs == 1 else _LEAST_BLOCKS):
         u = density.sample(next(sobol_blocks(dimension + 1, size, rng)))
-        x, weights = space.coordinates(space.points(uncertainty.design, u)), density.weights(u) / size
-        failed, unknown = surrogate.mean(x) > 0, surrogate.without_value(x)
+        points, weights = space.points(uncertainty.design, u), density.weights(u) / size
+        x = space.coordinates(points)
+        failed, unknown = (
+            surrogate.mean(x) > 0,
+            surrogate.without_value(x) | np.isnan(points).any(axis=1, keepdims=True),
+        )
         fails = system.fails(failed)
         events = [~fails, fails, system.fails(failed & ~unknown), system.fails(failed | unknown)]
         masses.append(weights @ np.column_stack(events))

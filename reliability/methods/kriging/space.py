@@ -4,43 +4,41 @@ from functools import cache
 
 import numpy as np
 
-from cimrel.reliability.arrays import Floats
-from cimrel.reliability.inputs.marginals import LOG_FAMILIES
+from cimrel.reliability.arrays import Bools, Floats
+from cimrel.reliability.inputs.marginals import LOG_FAMILIES, Parametric
 from cimrel.reliability.methods.protocol import Evaluate, Model
 from cimrel.reliability.problem import Problem
 
-_SKEWED = 0.3  # a lognormal or Weibull variable with about this coefficient of variation enters by its logarithm
+_SKEWED = 0.3  # a positive variable whose logarithm spreads more than this enters by that logarithm
 _DESIGNS_FOR_SCALE = 64  # the inputs' scales come from this many designs, spread through the sweep
+_FAR = 4.0  # the normal score at which a variable's tails are looked at
+_POINTS_FOR_COMPONENTS = 2048  # random points, which give the principal components to a few percent
+_NEGLIGIBLE_COMPONENT = 1e-3  # one whose std is less than this share of the first's moves G far less than the tolerance
 
 
 class Space:
-    """A point is a row of x and then all parameters. Its coordinates are the columns that matter, standardised."""
+    """A point is a row of x and then all parameters. Its coordinates are the columns that matter, standardised.
+
+    Variables under a singular correlation, as of a smooth random field, enter by their principal components.
+    """
 
     def __init__(self, problem: Problem, evaluate: Evaluate) -> None:
         self.problem, self._evaluate = problem, evaluate
         self.model = cache(lambda design: Model(problem, design, evaluate))
-        variables = len(problem.variables)
-        skewed = [m.family in LOG_FAMILIES and m.scale.max() > _SKEWED for m in problem.marginals]
-        self._logged = np.r_[skewed, np.zeros(len(problem.parameters))].astype(bool)
-        designs = self.spread_designs(_DESIGNS_FOR_SCALE)
-        z = np.array([-1.0, 1.0])
-        typical = [
-            np.column_stack(
-                [
-                    *(m.at(design).from_normal(z) for m in problem.marginals),
-                    np.tile(problem.design_points[design], (2, 1)),
-                ]
-            )
-            for design in designs
-        ]
+        variables, designs = len(problem.variables), self.spread_designs(_DESIGNS_FOR_SCALE)
+        self._logged = np.r_[_skewed(problem), np.zeros(len(problem.parameters))].astype(bool)
+        typical = [self._with_parameters(d, self.model(d).inputs.quantiles(np.array([-1.0, 1.0]))) for d in designs]
         unscaled = self._unscaled(np.vstack(typical))
         self._centre, self._scale = unscaled.mean(axis=0), unscaled.std(axis=0)
         entering = [*range(variables), *(variables + index for index in problem.model_parameters)]
         # A parameter may vary only at designs that the scale did not look at.
         self._scale[variables:] = np.maximum(self._scale[variables:], np.ptp(problem.design_points, axis=0) / 4)
         varying = np.r_[np.ptp(unscaled[:, :variables], axis=0), np.ptp(problem.design_points, axis=0)] > 0
+        for column in self._flat_in_the_middle(varying):
+            varying[column], self._scale[column] = True, self._far_spread(column)
         self._columns = [column for column in entering if varying[column]] or [0]
-        self.dimension = len(self._columns)
+        self._projection = self._principal_components(designs)
+        self.dimension = len(self._columns) if self._projection is None else self._projection.shape[1]
 
     def spread_designs(self, most: int) -> list[int]:
         return np.unique(np.linspace(0, self.problem.designs - 1, most).astype(int)).tolist()
@@ -51,13 +49,12 @@ class Space:
 
     def points(self, design: int, u: Floats) -> Floats:
         """From a design's standard normal space."""
-        model = self.model(design)
-        return np.column_stack([model.to_physical(u), np.tile(model.parameters, (len(u), 1))])
+        return self._with_parameters(design, self.model(design).to_physical(u))
 
     def coordinates(self, points: Floats) -> Floats:
         """(points, dimension), in standard deviations."""
-        scale = np.where(self._scale > 0, self._scale, 1)
-        return np.ascontiguousarray(((self._unscaled(points) - self._centre) / scale)[:, self._columns].clip(-1e3, 1e3))
+        standard = self._standardised(points)
+        return np.ascontiguousarray(standard if self._projection is None else standard @ self._projection)
 
     def evaluate(self, points: Floats) -> Floats:
         """The model's G, (points, components)."""
@@ -66,3 +63,49 @@ class Space:
 
     def _unscaled(self, points: Floats) -> Floats:
         return np.where(self._logged, np.log(np.maximum(points, 1e-300)), points) if self._logged.any() else points
+
+    def _with_parameters(self, design: int, x: Floats) -> Floats:
+        return np.column_stack([x, np.tile(self.problem.design_points[design], (len(x), 1))])
+
+    def _standardised(self, points: Floats) -> Floats:
+        """A conditional variable that has no value counts as typical; the model has no value there either."""
+        scale = np.where(self._scale > 0, self._scale, 1)
+        return np.nan_to_num(((self._unscaled(points) - self._centre) / scale)[:, self._columns].clip(-1e3, 1e3))
+
+    def _flat_in_the_middle(self, varying: Bools) -> list[int]:
+        """The variables that have one value nearly always, as under a hazard curve, and others in a tail."""
+        return [i for i in np.flatnonzero(~varying[: len(self.problem.variables)]).tolist() if self._far_spread(i) > 0]
+
+    def _far_spread(self, column: int) -> float:
+        ends = self._unscaled(self._with_parameters(0, self.model(0).inputs.quantiles(np.array([-_FAR, _FAR]))))
+        return float(np.ptp(ends[:, column]) / _FAR)
+
+    def _principal_components(self, designs: list[int]) -> Floats | None:
+        """(columns, dimension), where some variables are under a singular correlation."""
+        singular = [g.members for d in designs if (g := self.model(d).inputs.gaussian) and g.is_singular]
+        if not singular:
+            return None
+        rng, size = np.random.default_rng(0), _POINTS_FOR_COMPONENTS // len(designs)
+        points = [self.points(d, rng.standard_normal((size, self.model(d).dimension))) for d in designs]
+        joined = np.isin(self._columns, singular[0])
+        sample = self._standardised(np.vstack(points))[:, joined]
+        _, lengths, directions = np.linalg.svd(sample - sample.mean(axis=0), full_matrices=False)
+        kept = directions[lengths > _NEGLIGIBLE_COMPONENT * lengths[0]] * np.sqrt(len(sample)) / lengths[0]
+        components = np.zeros((len(joined), len(kept)))
+        components[joined] = kept.T
+        return np.hstack([np.eye(len(joined))[:, ~joined], components])
+
+
+def _skewed(problem: Problem) -> list[bool]:
+    """For each variable, whether it enters by its logarithm."""
+    inputs = problem.inputs(0)
+    low, middle, high = inputs.quantiles(np.array([-_FAR, 0, _FAR]))
+    positive = inputs.quantiles(np.array([-np.inf]))[0] >= 0
+    with np.errstate(all="ignore"):
+        long_tail = positive & (low > 0) & (high / middle > np.exp(_FAR * _SKEWED))
+    return [
+        bool(each.family in LOG_FAMILIES and np.max(each.scale) > _SKEWED and np.all(each.shift >= 0))
+        if isinstance(each, Parametric)
+        else bool(long_tail[index])
+        for index, each in enumerate(problem.marginals)
+    ]

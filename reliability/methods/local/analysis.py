@@ -6,7 +6,9 @@ from typing import Literal
 
 import numpy as np
 
+from cimrel.reliability.arrays import Floats
 from cimrel.reliability.errors import require
+from cimrel.reliability.inputs.joint import Inputs
 from cimrel.reliability.methods.derivatives import labelled
 from cimrel.reliability.methods.local.approximation import Approximation
 from cimrel.reliability.methods.local.check import check
@@ -20,6 +22,7 @@ from cimrel.reliability.probability.multinormal import Integral
 
 _TOLERATED_CURVATURE = 1.5  # FORM is unreliable if SORM, from the same calls, differs by more than this factor
 _TOLERATED_ERROR = 0.005  # relative standard error of the multinormal integral: five times its target
+_SCORE_STEP = 1e-5  # for central differences of a copula, which is exact to rounding
 
 
 @dataclass(frozen=True)
@@ -91,8 +94,7 @@ def _mpp_results(model: Model, explored: Sequence[Explored]) -> dict[str, Labell
             alphas[i] = model.embedded(found.mpps[0].alpha)
         elif not found.search_error:
             betas[i, 0] = -np.inf if found.origin_fails else np.inf
-    # With correlation, alpha depends on the variables' order; the gradient in the copula's variables does not.
-    gammas = alphas if model.inputs.cholesky is None else alphas @ np.linalg.inv(model.inputs.cholesky)
+    gammas = _by_score(model.inputs, alphas, u[:, 0])
     by_variable = ("component", "variable")
     return {
         "component_beta": Labelled(("component",), betas[:, 0], "signed distance to the nearest mpp"),
@@ -105,3 +107,16 @@ def _mpp_results(model: Model, explored: Sequence[Explored]) -> dict[str, Labell
         "all_mpp": Labelled(("component", "point", "variable"), x, "every most probable point found"),
         "all_mpp_beta": Labelled(("component", "point"), betas, "signed distance to each of them"),
     }
+
+
+def _by_score(inputs: Inputs, alphas: Floats, u: Floats) -> Floats:
+    """The gradients `alphas` at the points u, by the normal scores. With dependence, alpha depends on the order of
+    the variables, and these do not. Under a singular correlation they are the shortest that fit."""
+    if not inputs.copulas:
+        invert = np.linalg.pinv if inputs.gaussian and inputs.gaussian.is_singular else np.linalg.inv
+        return alphas @ invert(inputs.factor) if inputs.gaussian else alphas
+    gammas, steps = alphas.copy(), _SCORE_STEP * np.eye(u.shape[1])
+    for index in np.flatnonzero(~np.isnan(u).any(axis=1)):
+        jacobian = (inputs.scores(u[index] + steps) - inputs.scores(u[index] - steps)).T / (2 * _SCORE_STEP)
+        gammas[index] = alphas[index] @ np.linalg.pinv(jacobian)
+    return gammas

@@ -1,18 +1,18 @@
 """How each most probable point moves with a distribution or a parameter (Yoo, Lee and Cho, section 5).
 
-No search is repeated. A change of distribution only moves standard normal space under the limit state, and
-costs no call. A parameter in a formula, or a constant, changes G itself, which is differenced at the mpp.
+No search is repeated. In the Nataf model, a change of distribution only moves standard normal space under the limit
+state, and costs no call. A parameter in a formula, a constant, or a distribution of any other kind changes G at a
+point of that space, which is differenced at the mpp.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cimrel.reliability.arrays import Floats
-from cimrel.reliability.inputs.marginals import Marginal
-from cimrel.reliability.inputs.nataf import Inputs
+from cimrel.reliability.inputs.joint import Inputs
 from cimrel.reliability.methods.local.differences import Steps, gradient, gradient_and_hessian
 from cimrel.reliability.methods.local.lockstep import Asking, in_lockstep, remembering
 from cimrel.reliability.methods.local.mpp import Mpp
@@ -44,9 +44,14 @@ def changes(
     pair = variation.pair(step)
     if pair is None:
         return None
-    found = [_of_distribution(model, mpp, pair, step) for _, mpp in mpps]
-    if not _changes_g(model, pair):
-        return found
+    if not model.inputs.is_nataf:
+        if not _same_coordinates(model.inputs, pair):
+            return None
+        found = [Change(0.0, np.zeros_like(mpp.gradient), np.zeros_like(mpp.hessian)) for _, mpp in mpps]
+    else:
+        found = [_of_distribution(model, mpp, pair, step) for _, mpp in mpps]
+        if not _changes_g(model, pair):
+            return found
     share = min(max(steps.noise ** (1 / 3), _STEP * 10), 0.05)
     step = variation.scale * share
     for _ in range(_SHORTENINGS):
@@ -76,16 +81,19 @@ def moved(mpp: Mpp, change: Change, amount: float) -> Mpp:
     return replace(mpp, u=u, gradient=mpp.gradient + amount * gradient_rate, hessian=hessian)
 
 
-def _factor(inputs: Inputs) -> Floats:
-    return np.eye(len(inputs.marginals)) if inputs.cholesky is None else inputs.cholesky
+def _same_coordinates(inputs: Inputs, pair: tuple[Varied, Varied]) -> bool:
+    """False where a singular correlation gains or loses a dimension, or its eigenvectors turn abruptly."""
+    return all(np.abs(varied.inputs.factor - inputs.factor).max() < _Z_STEP for varied in pair) and all(
+        np.array_equal(varied.inputs.coordinates, inputs.coordinates) for varied in pair
+    )
 
 
 def _of_distribution(model: Model, mpp: Mpp, pair: tuple[Varied, Varied], step: float) -> Change:
     """G changes by gradient @ v(u), where v is the velocity of standard normal space. Unlike the paper, this keeps
     the change of the Hessian that a stretching of space brings; third derivatives of G are dropped, as there."""
     block = np.ix_(model.random, model.random)
-    factor, (below, above) = _factor(model.inputs)[block], (varied.inputs for varied in pair)
-    factor_rate = (_factor(above) - _factor(below))[block] / (2 * step)
+    factor, (below, above) = model.inputs.factor[block], (varied.inputs for varied in pair)
+    factor_rate = (above.factor - below.factor)[block] / (2 * step)
     drifts = [
         _drift(model.inputs.marginals[i], below.marginals[i], above.marginals[i], z) / (2 * step)
         for i, z in zip(model.random, factor @ mpp.u, strict=True)
@@ -98,9 +106,9 @@ def _of_distribution(model: Model, mpp: Mpp, pair: tuple[Varied, Varied], step: 
     return Change(float(mpp.gradient @ velocity), mpp.hessian @ velocity + jacobian.T @ mpp.gradient, hessian)
 
 
-def _drift(marginal: Marginal, below: Marginal, above: Marginal, z: float) -> Floats:
-    """How far z must go to match the change in x, with its first two derivatives in z."""
-    if below == above or not marginal.scale:
+def _drift(marginal: Any, below: Any, above: Any, z: float) -> Floats:
+    """How far z must go to match the change in x, with its first two derivatives in z. All are `Parametric`."""
+    if below == above or marginal.is_constant:
         return np.zeros(3)
     grid = z + _Z_STEP * np.array([-1.0, 0, 1])
     x = marginal.from_normal(grid)
@@ -111,7 +119,7 @@ def _drift(marginal: Marginal, below: Marginal, above: Marginal, z: float) -> Fl
 
 
 def _constants(model: Model) -> list[int]:
-    return [i for i, marginal in enumerate(model.inputs.marginals) if not marginal.scale]
+    return np.flatnonzero(model.inputs.constant).tolist()
 
 
 def _changes_g(model: Model, pair: tuple[Varied, Varied]) -> bool:
@@ -124,8 +132,9 @@ def _expansions(
     model: Model, mpps: Sequence[tuple[int, Mpp]], varied: Varied, steps: Steps, second_order: bool
 ) -> list[Change]:
     def evaluate(u: Floats) -> Floats:
-        x = model.to_physical(u)
-        x[:, _constants(model)] = [varied.inputs.marginals[i].loc for i in _constants(model)]
+        # In the Nataf model the distributions' part is known already, so only the constants move.
+        x = (model.inputs if model.inputs.is_nataf else varied.inputs).to_physical(model.embedded(u))
+        x[:, _constants(model)] = varied.inputs.median_point[_constants(model)]
         return model.physical(x, varied.parameters)
 
     # These differences are differenced again, so they need wider steps than a search does.

@@ -26,6 +26,7 @@ from cimrel.reliability.methods.monte_carlo.summary import clopper_pearson
 from cimrel.reliability.methods.protocol import Estimate, Finding, Kind, Labelled, Model, history
 
 KIND = Kind.EACH_DESIGN
+SMOOTHS = True
 MAX_VARIABLES = 40  # the first metamodel then takes 120 calls, near a third of the default budget
 
 
@@ -45,9 +46,11 @@ class Options:
 
 
 def estimate(model: Model, options: Options, seed: int) -> Estimate:
-    if model.dimension > MAX_VARIABLES:
+    if (~model.inputs.constant).sum() > MAX_VARIABLES:
         return model.give_up("too_many_variables", f"the method takes up to {MAX_VARIABLES} random variables")
     cloud = Cloud(model, seed, options.samples, options.max_calls)
+    if np.isnan(cloud.x).any():
+        return model.give_up("failed_calls", "some samples leave a conditional variable with no distribution")
     steps = Steps(cloud, options.batch, np.random.default_rng(seed))
     steps.build_global(options.max_calls // 3)
     if not len(steps.g):

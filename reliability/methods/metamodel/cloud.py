@@ -19,14 +19,15 @@ class Cloud:
         self.called: Ints = np.empty(0, dtype=np.int64)
         self.true_g: Floats = np.empty((0, model.components))
         self.exhausted = False
+        self._columns = np.flatnonzero(~model.inputs.constant) if len(model.inputs.coordinates) else model.random
         self._extend(size)
-        quartiles = np.quantile(self.physical[:, model.random], [0.16, 0.5, 0.84], axis=0)
+        quartiles = np.quantile(self.physical[:, self._columns], [0.16, 0.5, 0.84], axis=0)
         self._centre, self._scale = quartiles[1], np.maximum(quartiles[2] - quartiles[0], 1e-300) / 2
         self.grow(size)
 
     def grow(self, size: int) -> None:
         self._extend(size)
-        self.x = (self.physical[:, self.model.random] - self._centre) / self._scale
+        self.x = (self.physical[:, self._columns] - self._centre) / self._scale
 
     def call(self, rows: Ints) -> None:
         """The true model at these samples, as far as the budget goes."""

@@ -4,17 +4,19 @@ Three estimators serve, the best that applies:
 - the score function, where the density changes on a fixed support. It is unbiased and needs no call;
 - where an independent uniform variable's ends move, the failure rate at each end (Leibniz's rule). It is unbiased,
   and needs two calls a sample for that variable;
-- otherwise, as for a parameter in a formula, central differences at the same random numbers: two calls a
-  sample. The step shrinks as samples**-0.2. Its bias is judged from the gap between the forward and the backward
-  difference, and is part of the error.
+- otherwise, as for a parameter in a formula, a table or a copula, central differences at the same random numbers:
+  two calls a sample. The step shrinks as samples**-0.2. Its bias is judged from the gap between the forward and the
+  backward difference, and is part of the error.
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
 from cimrel.reliability.arrays import Floats
+from cimrel.reliability.inputs.marginals import Parametric
 from cimrel.reliability.inputs.streams import uniforms
 from cimrel.reliability.methods.derivatives import labelled
 from cimrel.reliability.methods.monte_carlo.chunk import Block
@@ -26,6 +28,7 @@ from cimrel.reliability.variations import Variation, Varied, variations
 # Samples, y, y**2, y * score, score, score**2, samples times the size of one change of state, and the gap.
 SUMS = 8
 _SMALL_STEP = 1e-6  # of a variation's scale, for differencing a density, which is exact to rounding
+_HALVINGS = 40  # of a step that leaves the valid range, as that of a probability of 1e-6 does
 _PILOT_STEP = 1e-2  # the first try at how fast G moves with a parameter
 _PILOT_SAMPLES = 32  # enough for the order of magnitude, which is all that the step needs
 _SHORTENINGS = 12  # of that try, each by 30 times
@@ -44,7 +47,9 @@ class Sensitivities:
     def __init__(self, problem: Problem, design: int, evaluate: Evaluate, samples: int) -> None:
         self._problem, self._evaluate, self._samples = problem, evaluate, samples
         self._base = Varied(problem.inputs(design), problem.design_points[design])
-        self._correlated = {index for pair in problem.correlated for index in pair}
+        groups = self._base.inputs.dependent_groups
+        self._independent = np.bincount(groups)[groups] == 1
+        self._marginals: Any = self._base.inputs.marginals  # only `Parametric` ones are ever looked at
         self.pilot_calls = 0
         self._plans = [self._plan(variation) for variation in variations(problem, design)]
 
@@ -68,8 +73,8 @@ class Sensitivities:
                 for i in self._moving(plan.pair):
                     if i not in at_ends:
                         at_ends[i], calls = self._at_ends(i, block.x), calls + 2 * len(failed)
-                    low, high = (varied.inputs.marginals[i].support for varied in plan.pair)
-                    rates = (high - low) / (2 * plan.step * self._base.inputs.marginals[i].scale)
+                    low, high = (marginal.support for marginal in _changed(plan.pair)[i])
+                    rates = (high - low) / (2 * plan.step * self._marginals[i].scale)
                     y = y + rates[1] * (at_ends[i][1] - failed) - rates[0] * (at_ends[i][0] - failed)
             known, y = ~np.isnan(y), np.nan_to_num(y)
             count, jump = known.sum(axis=0), 1 / (2 * plan.step) if plan.by_difference else 0.0
@@ -96,16 +101,15 @@ class Sensitivities:
 
     def _at_ends(self, variable: int, x: Floats) -> list[Floats]:
         others = np.arange(x.shape[1]) != variable
-        ends = self._base.inputs.marginals[variable].support
+        ends = self._marginals[variable].support
         return [self._failed(self._evaluate(np.where(others, x, end), self._base.parameters)) for end in ends]
 
     def _moving(self, pair: tuple[Varied, Varied]) -> list[int]:
         """The variables whose support moves."""
-        marginals = zip(*(varied.inputs.marginals for varied in pair), strict=True)
         return [
             i
-            for i, (below, above) in enumerate(marginals)
-            if below != above and not np.allclose(below.support, above.support, rtol=1e-14, atol=1e-13 * below.scale)
+            for i, (below, above) in _changed(pair).items()
+            if not np.allclose(below.support, above.support, rtol=1e-14, atol=1e-13 * below.scale)
         ]
 
     def _plan(self, variation: Variation) -> _Plan | None:
@@ -113,19 +117,23 @@ class Sensitivities:
         pair = variation.pair(step)
         if pair is None:
             return None
-        marginals, entering = self._base.inputs.marginals, list(self._problem.model_parameters)
-        simple = (
-            marginals[i].family == "uniform" and marginals[i].scale and i not in self._correlated
-            for i in self._moving(pair)
-        )
-        if all(simple) and not _crowds_an_end(pair) and (pair[0].parameters == pair[1].parameters)[entering].all():
+        if self._needs_no_difference(pair):
             return _Plan(pair, step, by_difference=False)
         step = self._difference_step(variation)
-        for _ in range(10):
+        for _ in range(_HALVINGS):
             if pair := variation.pair(step):
                 return _Plan(pair, step, by_difference=True)
             step /= 2
         return None
+
+    def _needs_no_difference(self, pair: tuple[Varied, Varied]) -> bool:
+        entering = list(self._problem.model_parameters)
+        if (pair[0].parameters != pair[1].parameters)[entering].any() or not _has_score(pair) or _crowds_an_end(pair):
+            return False
+        marginals = self._marginals
+        return all(
+            marginals[i].family == "uniform" and marginals[i].scale and self._independent[i] for i in self._moving(pair)
+        )
 
     def _difference_step(self, variation: Variation) -> float:
         """The change that moves the most sensitive G by samples**-0.2 of its own spread."""
@@ -147,24 +155,48 @@ class Sensitivities:
         return share * min(reach, max(variation.scale, 1.0))
 
 
+def _changed(pair: tuple[Varied, Varied]) -> dict[int, tuple[Any, Any]]:
+    """The marginals that differ, by their places."""
+    both = zip(*(varied.inputs.marginals for varied in pair), strict=True)
+    return {i: (below, above) for i, (below, above) in enumerate(both) if below != above}
+
+
+def _changes_gaussian(pair: tuple[Varied, Varied]) -> bool:
+    below, above = (varied.inputs.gaussian for varied in pair)
+    if below is None or above is None:
+        return False
+    return not np.array_equal(below.factor, above.factor) or bool(np.isin(list(_changed(pair)), below.members).any())
+
+
+def _has_score(pair: tuple[Varied, Varied]) -> bool:
+    """Whether the part of the joint density that changes is known in closed form."""
+    (below, above), changed = (varied.inputs for varied in pair), list(_changed(pair))
+    for first, second in zip(below.copulas, above.copulas, strict=True):
+        if (first.parameter, first.df) != (second.parameter, second.df) or np.isin(changed, first.members).any():
+            return False
+    if below.gaussian and above.gaussian and _changes_gaussian(pair):
+        if below.gaussian.is_singular or above.gaussian.is_singular:
+            return False
+        changed += below.gaussian.members.tolist()
+    return all(isinstance(below.marginals[index], Parametric) for index in changed)
+
+
 def _crowds_an_end(pair: tuple[Varied, Varied]) -> bool:
     """Whether samples of a changing variable can round to an end where the density is infinite, and has no score."""
-    marginals = zip(*(varied.inputs.marginals for varied in pair), strict=True)
     with np.errstate(all="ignore"):
-        tails = [a.log_density(a.from_normal(np.array([-5.0, 5.0]))) for a, b in marginals if a != b and a.scale]
+        tails = [a.log_density(a.from_normal(np.array([-5.0, 5.0]))) for a, _ in _changed(pair).values() if a.scale]
     return bool(np.isposinf(tails).any())
 
 
 def _log_likelihood_ratio(pair: tuple[Varied, Varied], x: Floats, left_out: list[int]) -> Floats:
-    total, (below, above) = np.zeros(len(x)), (varied.inputs for varied in pair)
-    changed = [i for i, marginal in enumerate(below.marginals) if marginal != above.marginals[i]]
+    total, changed = np.zeros(len(x)), _changed(pair)
     with np.errstate(all="ignore"):
-        for sign, inputs in ((-1, below), (1, above)):
-            total += sign * sum(inputs.marginals[i].log_density(x[:, i]) for i in changed if i not in left_out)
-            if inputs.cholesky is not None:
-                joined = np.flatnonzero((inputs.cholesky != np.eye(x.shape[1])).any(axis=0))
-                factor = inputs.cholesky[np.ix_(joined, joined)]
-                z = np.array([inputs.marginals[i].to_normal(x[:, i]) for i in joined]).reshape(len(joined), len(x))
+        for side, sign in enumerate((-1, 1)):
+            total += sign * sum(both[side].log_density(x[:, i]) for i, both in changed.items() if i not in left_out)
+            inputs = pair[side].inputs
+            if inputs.gaussian and _changes_gaussian(pair):
+                factor = inputs.gaussian.factor
+                z = np.array([inputs.marginal_at_median(i).to_normal(x[:, i]) for i in inputs.gaussian.members])
                 total += sign * (
                     (z**2 - np.linalg.solve(factor, z) ** 2).sum(axis=0) / 2 - np.log(np.diag(factor)).sum()
                 )

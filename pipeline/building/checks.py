@@ -1,0 +1,58 @@
+"""What is checked once a problem stands, and the warnings that come of it."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from cimrel.reliability.errors import listed
+from cimrel.reliability.inputs.families import is_fitted_to_data
+from cimrel.reliability.inputs.marginals import Parametric
+from cimrel.reliability.problem import Problem
+
+_SEEN_REPAIR = 1e-6  # a correlation that moves by less has only met the rounding of a computer
+
+
+def checked_distributions(problem: Problem) -> list[str]:
+    """Raises unless every design has a joint distribution. Returns warnings."""
+    repair = 0.0
+    for design in _designs_to_check(problem):
+        inputs = problem.inputs(design)
+        for index in inputs.order[len(inputs.order) - len(inputs.conditionals) :]:
+            inputs.marginal_at_median(index)
+        repair = max(repair, inputs.gaussian.repair if inputs.gaussian else 0.0)
+    warnings = []
+    if fitted := [each.name for each in problem.variables if is_fitted_to_data(each.dist, each.keys)]:
+        warnings.append(
+            f"{listed(fitted)}: fitted to data by maximum likelihood; the fit's own error is left out of pf"
+        )
+    if repair > _SEEN_REPAIR:
+        warnings.append(
+            f"the correlation matrix is slightly indefinite; entries were moved by up to {repair:.2g} to mend it"
+        )
+    return warnings
+
+
+def _designs_to_check(problem: Problem) -> list[int]:
+    """One of each set of designs that have the same dependence. All marginals have been checked by then."""
+    marginals, names, columns = problem.marginals, problem.dependence.names, [np.zeros(problem.designs)]
+    joined = {index for part in problem.dependence.correlated for index in part.members.tolist()}
+    for index, (variable, marginal) in enumerate(zip(problem.variables, marginals, strict=True)):
+        if index in joined and isinstance(marginal, Parametric):  # its location changes no correlation
+            columns += [np.broadcast_to(column, problem.designs) for column in (marginal.scale, *marginal.shapes)]
+        elif index in joined or marginal is None:
+            names = names | set(variable.arguments.names)
+    columns += [
+        column for name, column in zip(problem.parameters, problem.design_points.T, strict=True) if name in names
+    ]
+    return np.unique(np.column_stack(columns), axis=0, return_index=True)[1].tolist()
+
+
+def unused_parts(problem: Problem, used: Collection[str], idle_models: Sequence[str]) -> list[str]:
+    """Warnings of what a study has but does not use, which is often a slip."""
+    members = set(problem.system.members.tolist())
+    findings = (
+        ("no formula uses the design parameter(s)", [name for name in problem.parameters if name not in used]),
+        ("the system does not depend on", [name for i, name in enumerate(problem.components) if i not in members]),
+        ("no component uses, so nothing runs, the model(s)", idle_models),
+    )
+    return [f"{text} {listed(names)}" for text, names in findings if names]

@@ -1,0 +1,121 @@
+"""A study's `correlation` and `copulas`."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from cimrel.pipeline.building.scope import Scope
+from cimrel.pipeline.schema.inputs import CorrelationSpec
+from cimrel.pipeline.schema.study import Study
+from cimrel.pipeline.schema.values import quantity
+from cimrel.reliability.errors import InputError, located, require, unknown
+from cimrel.reliability.inputs.dependence import Correlations, Dependence, StatedCopula
+from cimrel.reliability.inputs.variables import Variable
+
+_MIRROR = 1e-9  # two entries this close are one, printed twice by a program that rounds
+
+Entry = tuple[str, str, str, float | str]
+"""Its key in the study, its two variables, and its number or formula."""
+
+
+def dependence_texts(study: Study) -> Iterator[tuple[str, str]]:
+    """The formulas in it, by their keys."""
+    for key, _, _, text in _entries(study):
+        if isinstance(text, str):
+            yield key, text
+    for number, spec in enumerate(study.copulas):
+        yield from ((f"copulas.{number}.{key}", text) for key, text in spec.arguments.items() if isinstance(text, str))
+
+
+def dependence(study: Study, variables: Sequence[Variable], scope: Scope) -> Dependence:
+    places = {each.name: index for index, each in enumerate(variables) if not each.is_basic_event}
+    correlated = tuple(_correlations(study, variables, places, scope))
+    taken = {index: "correlation" for part in correlated for index in part.members.tolist()}
+    copulas = []
+    for number, spec in enumerate(study.copulas):
+        key, members = f"copulas.{number}", []
+        for name in spec.variables:
+            members.append(_place(name, places, f"{key}.variables"))
+            cause = f"{name} is in {taken.get(members[-1])} already; a copula's variables can be in nothing else"
+            require(members[-1] not in taken, f"{key}.variables", cause)
+            taken[members[-1]] = key
+        require(len(members) >= 2, f"{key}.variables", "a copula joins at least two variables")
+        formulas = scope.fixed_graph({f"{key}.{name}": text for name, text in spec.arguments.items()})
+        copulas.append(StatedCopula(key, spec.family, np.array(members), tuple(spec.arguments), formulas))
+    return Dependence(correlated, tuple(copulas))
+
+
+def _correlations(
+    study: Study, variables: Sequence[Variable], places: Mapping[str, int], scope: Scope
+) -> Iterator[Correlations]:
+    """One, or none."""
+    kind = study.correlation.kind if isinstance(study.correlation, CorrelationSpec) else "pearson"
+    pairs: dict[tuple[int, int], tuple[str, float | str]] = {}
+    for key, first, second, text in _entries(study):
+        i, j = sorted((_place(first, places, key), _place(second, places, key)))
+        require(i != j, key, f"names {first} twice")
+        require((i, j) not in pairs, key, f"{first} and {second} already have a correlation")
+        pairs[i, j] = key, text
+    pairs = {pair: entry for pair, entry in pairs.items() if entry[1] != 0 or ".matrix." not in entry[0]}
+    if not pairs:
+        return
+    members = np.unique(list(pairs))
+    for each in (variables[index] for index in members):
+        if kind != "gaussian" and not set(each.arguments.names) <= set(scope.parameters):
+            cause = (
+                f"{each.name} depends on other variables, so only kind: gaussian can correlate it (by its own score)"
+            )
+            raise InputError(cause, "correlation")
+    own, numbers, formulas = {index: place for place, index in enumerate(members.tolist())}, np.eye(len(members)), {}
+    for (i, j), (key, text) in pairs.items():
+        if isinstance(text, str):
+            formulas[own[i], own[j]] = key, text
+        else:
+            numbers[own[i], own[j]] = numbers[own[j], own[i]] = text
+    yield Correlations(kind, members, numbers, tuple(formulas), scope.fixed_graph(dict(formulas.values())))
+
+
+def _place(name: str, places: Mapping[str, int], key: str) -> int:
+    if name not in places:
+        raise InputError(unknown("variable", name, places), key)
+    return places[name]
+
+
+def _entries(study: Study) -> list[Entry]:
+    spec = study.correlation
+    if not isinstance(spec, CorrelationSpec):
+        return [(f"correlation.{row}", *pair) for row, pair in enumerate(spec)]
+    if spec.variables is None or isinstance(spec.matrix, dict):  # a file, before it is read
+        return [(f"correlation.pairs.{row}", *pair) for row, pair in enumerate(spec.pairs)]
+    require(len(set(spec.variables)) == len(spec.variables), "correlation.variables", "a name stands twice")
+    with located("correlation.matrix"):
+        upper = _upper_triangle(spec.matrix, len(spec.variables))
+    return [
+        (f"correlation.matrix.{i}.{j}", spec.variables[i], spec.variables[j], text) for (i, j), text in upper.items()
+    ]
+
+
+def _upper_triangle(rows: Any, size: int) -> dict[tuple[int, int], float | str]:
+    """Of a full matrix, or of either triangle with its diagonal."""
+    lists = isinstance(rows, list | tuple) and all(isinstance(row, list | tuple) for row in rows)
+    require(lists and len(rows) == size, "", f"should be a list of {size} rows, one for each of the variables")
+    is_upper, is_lower = len(rows[-1]) == 1, len(rows[0]) == 1
+    entries: dict[tuple[int, int], float | str] = {}
+    for i, row in enumerate(rows):
+        length = size - i if is_upper else i + 1 if is_lower else size
+        require(len(row) == length, str(i), f"has {len(row)} entries, not {length}")
+        for j, entry in enumerate(row, start=i if is_upper else 0):
+            if type(entry) is not float:
+                with located(f"{i}.{j}"):
+                    entry = quantity(entry)
+            require(
+                i != j or _same(entry, 1.0), f"{i}.{j}", f"is {entry}, but a correlation matrix has 1 on its diagonal"
+            )
+            mirror = entries.setdefault((min(i, j), max(i, j)), entry)
+            require(_same(entry, mirror), f"{i}.{j}", f"is {entry}, but its mirror image is {mirror}")
+    return {(i, j): entry for (i, j), entry in entries.items() if i != j}
+
+
+def _same(first: float | str, second: float | str) -> bool:
+    return first == second if isinstance(first, str) or isinstance(second, str) else abs(first - second) <= _MIRROR

@@ -1,0 +1,99 @@
+"""The keys of a study's `variables`, `correlation` and `copulas`."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import ConfigDict, Field, model_validator
+
+from cimrel.pipeline.schema.values import Quantity, quantity
+from cimrel.pipeline.validation import Record
+from cimrel.reliability.errors import InputError, excerpt, located, require
+from cimrel.reliability.inputs.arguments import LIST_KEYS
+
+Pairs = tuple[tuple[str, str, Quantity], ...]
+
+
+def _argument(key: str, value: Any) -> Any:
+    """A number or a formula; or, where the key takes one, a list of those or a column of a file."""
+    if key not in LIST_KEYS:
+        return quantity(value)
+    if isinstance(value, dict) and key != "truncate":
+        return value
+    if key == "truncate":
+        require(
+            isinstance(value, list | tuple) and len(value) == 2, "", "should read [lowest, highest]; one may be null"
+        )
+        return [
+            None if end in (None, open_end) else quantity(end)
+            for end, open_end in zip(value, (-math.inf, math.inf), strict=True)
+        ]
+    require(isinstance(value, list | tuple) and value, "", "should be a list of numbers, or {file: ..., column: ...}")
+    entries = []
+    for place, entry in enumerate(value):
+        with located(str(place)):
+            entries.append(quantity(entry))
+            require(
+                key != "data" or not isinstance(entry, str), "", f"should be a number, but is {excerpt(str(entry))}"
+            )
+    return entries
+
+
+class VariableSpec(Record):
+    """`dist`, and the distribution's arguments as further keys."""
+
+    model_config = ConfigDict(extra="allow")
+    dist: str
+
+    @model_validator(mode="before")
+    @classmethod
+    def _arguments(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        own, checked = {field.alias or name for name, field in cls.model_fields.items()}, {}
+        for key, value in data.items():
+            if value is None and str(key).isdigit():
+                raise InputError(f"the stray {key!r} looks like a decimal comma; write numbers with a point")
+            if type(value) is float and (key, value) in (("lower", -math.inf), ("upper", math.inf)):
+                continue
+            with located(str(key)[:80]):
+                checked[key] = value if key in own else _argument(key, value)
+        return checked
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        return dict(self.__pydantic_extra__ or {})
+
+
+class CorrelationSpec(Record):
+    kind: Literal["pearson", "spearman", "kendall", "gaussian"] = "pearson"
+    pairs: Pairs = ()
+    variables: tuple[str, ...] | None = None
+    matrix: Any = None
+    """Rows of numbers or formulas, or a table file."""
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        require(not (self.pairs and self.matrix is not None), "", "give either pairs, or variables and matrix")
+        require(self.matrix is not None or self.variables is None, "matrix", "is missing")
+        require(self.matrix is None or self.variables, "variables", "is missing; it names the matrix's rows, in order")
+        return self
+
+
+class CopulaSpec(Record):
+    family: Literal["gumbel", "clayton", "frank", "t"]
+    variables: Annotated[tuple[str, ...], Field(min_length=1)]
+    tau: Quantity = None
+    theta: Quantity = None
+    rho: Quantity = None
+    df: Quantity = None
+
+    @model_validator(mode="after")
+    def _its_parameters(self) -> Self:
+        sets = [{"rho", "df"}, {"tau", "df"}] if self.family == "t" else [{"tau"}, {"theta"}]
+        takes = "rho and df, or tau and df" if self.family == "t" else "either tau or theta"
+        require(set(self.arguments) in sets, "", f"a {self.family} copula takes {takes}")
+        return self
+
+    @property
+    def arguments(self) -> dict[str, float | str]:
+        return {key: value for key in ("tau", "theta", "rho", "df") if (value := getattr(self, key)) is not None}

@@ -1,0 +1,148 @@
+"""One design's joint distribution: the map from independent standard normal coordinates u to the variables x.
+
+Variable j has coordinate j. Correlations and copulas turn the coordinates into normal scores z, and each marginal
+turns its score into a value; a conditional variable's marginal is that at its parents' values.
+"""
+
+import graphlib
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from cimrel.reliability.arrays import Bools, Floats, Ints
+from cimrel.reliability.inputs.copulas import Copula
+from cimrel.reliability.inputs.correlation import Gaussian
+from cimrel.reliability.inputs.marginals import Marginal, Parametric
+from cimrel.reliability.inputs.variables import Conditional
+
+_SUMMARY_POINTS = 1 << 15  # Sobol points give a conditional variable's moments and quantiles to about three digits
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    marginals: tuple[Marginal | Conditional, ...]
+    gaussian: Gaussian | None = None
+    copulas: tuple[Copula, ...] = ()
+
+    def scores(self, u: Floats) -> Floats:
+        """Both are (points, variables)."""
+        if not (self.gaussian or self.copulas):
+            return u
+        z = np.array(u, order="F")
+        for part in filter(None, (self.gaussian, *self.copulas)):
+            z[:, part.members] = part.scores(u[:, part.members])
+        return z
+
+    def to_physical(self, u: Floats) -> Floats:
+        """Points in standard normal space to physical space, both (points, variables)."""
+        z, x = self.scores(u), np.empty(u.shape, order="F")
+        for index in self.order:
+            marginal, own = self.marginals[index], z[:, index]
+            x[:, index] = marginal.from_normal(own) if isinstance(marginal, Marginal) else marginal.from_normal(own, x)
+        return x
+
+    @cached_property
+    def order(self) -> list[int]:
+        """The variables, each after its parents."""
+        parents = {index: [parent for _, parent in each.parents] for index, each in self.conditionals.items()}
+        alone = [index for index in range(len(self.marginals)) if index not in parents]
+        return alone + [index for index in graphlib.TopologicalSorter(parents).static_order() if index in parents]
+
+    @cached_property
+    def conditionals(self) -> dict[int, Conditional]:
+        return {index: each for index, each in enumerate(self.marginals) if isinstance(each, Conditional)}
+
+    @cached_property
+    def constant(self) -> Bools:
+        """For each variable."""
+        return np.array([isinstance(each, Marginal) and each.is_constant for each in self.marginals], dtype=bool)
+
+    @cached_property
+    def coordinates(self) -> Ints:
+        """Those that move some variable: not a constant's, nor those that a singular correlation leaves over."""
+        used = ~self.constant
+        if self.gaussian:
+            used[self.gaussian.members] = self.gaussian.factor[~self.constant[self.gaussian.members]].any(axis=0)
+        for copula in self.copulas:
+            used[copula.members] = True
+        return np.flatnonzero(used)
+
+    @cached_property
+    def dependent_groups(self) -> Ints:
+        """A label for each variable. Those with different labels are independent."""
+        links = [(index, parent) for index, each in self.conditionals.items() for _, parent in each.parents]
+        links = [(index, parent) for index, parent in links if not self.constant[parent]]
+        links += [(int(copula.members[0]), member) for copula in self.copulas for member in copula.members.tolist()]
+        if self.gaussian:
+            links += self.gaussian.members[np.argwhere(self.gaussian.factor)].tolist()
+        if not links:
+            return np.arange(len(self.marginals))
+        from scipy.sparse import coo_array, csgraph
+
+        graph = coo_array((np.ones(len(links)), np.transpose(links)), shape=(len(self.marginals),) * 2)
+        return csgraph.connected_components(graph, directed=False)[1]
+
+    @property
+    def is_nataf(self) -> bool:
+        """Whether it has a density in closed form: parametric marginals, with a regular Gaussian copula or none."""
+        regular = not self.copulas and not (self.gaussian and self.gaussian.is_singular)
+        return regular and all(isinstance(each, Parametric) for each in self.marginals)
+
+    @property
+    def factor(self) -> Floats:
+        """Of the Gaussian copula, among all variables."""
+        whole = np.eye(len(self.marginals))
+        if self.gaussian:
+            whole[np.ix_(self.gaussian.members, self.gaussian.members)] = self.gaussian.factor
+        return whole
+
+    @cached_property
+    def median_point(self) -> Floats:
+        """The x of u = 0."""
+        return self.to_physical(np.zeros((1, len(self.marginals))))[0]
+
+    def marginal_at_median(self, index: int) -> Marginal:
+        """A variable's own; for a conditional one, that at `median_point`."""
+        marginal = self.marginals[index]
+        return marginal if isinstance(marginal, Marginal) else marginal.marginal(self.median_point)
+
+    @property
+    def mean(self) -> Floats:
+        return np.array(
+            [
+                each.mean if isinstance(each, Marginal) else np.nanmean(self._sample[:, index])
+                for index, each in enumerate(self.marginals)
+            ]
+        )
+
+    @property
+    def std(self) -> Floats:
+        return np.array(
+            [
+                each.std if isinstance(each, Marginal) else np.nanstd(self._sample[:, index])
+                for index, each in enumerate(self.marginals)
+            ]
+        )
+
+    @property
+    def centre(self) -> Floats:
+        """The mean; or the median, of a variable that has no mean or cannot take it."""
+        mean, discrete = self.mean, [self.marginal_at_median(i).is_discrete for i in range(len(self.marginals))]
+        return np.where(np.isfinite(mean) & ~np.array(discrete), mean, self.median_point)
+
+    def quantiles(self, z: Floats) -> Floats:
+        """Each variable's values with the probabilities Phi(z) below them, (len(z), variables)."""
+        columns = [
+            each.from_normal(z) if isinstance(each, Marginal) else np.nanquantile(self._sample[:, index], ndtr(z))
+            for index, each in enumerate(self.marginals)
+        ]
+        return np.column_stack(columns)
+
+    @cached_property
+    def _sample(self) -> Floats:
+        from scipy.stats import qmc
+
+        uniforms = qmc.Sobol(len(self.marginals), rng=0).random(_SUMMARY_POINTS) + 2.0**-31
+        return self.to_physical(ndtri(uniforms))
