@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from cimrel.reliability.arrays import Floats, Ints
 from cimrel.reliability.expressions.graph import Graph
 from cimrel.reliability.inputs.arguments import Arguments
@@ -12,6 +14,8 @@ from cimrel.reliability.inputs.joint import Inputs
 from cimrel.reliability.inputs.marginals import Marginal
 from cimrel.reliability.inputs.variables import Conditional, Variable
 from cimrel.reliability.system.diagram import Diagram
+from cimrel.reliability.system.history import Layout, Reporting
+from cimrel.reliability.system.structure import k_out_of_n
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +29,11 @@ class Problem:
     """The parameters that change G at a given x. The others only move the distributions."""
     components: tuple[str, ...]
     limit_states: Graph
-    """G of each component, from variables, parameters and the responses of models."""
+    """G of each component, from variables, parameters and the responses of models; or as `layout` says."""
     system: Diagram
+    layout: Layout | None = None
+    """With time or evidence, there are more limit states than components."""
+    unrolled_from: Reporting | None = None
 
     @property
     def designs(self) -> int:
@@ -82,12 +89,51 @@ class Problem:
         )
         return replace(self, variables=tuple(variables))
 
+    @property
+    def reporting(self) -> Reporting:
+        """The events whose probabilities a method gives."""
+        return self.unrolled_from or Reporting(self.system)
+
+    def unrolled(self) -> "Problem":
+        """With each limit state as a component, and a system that fails where this one does and the evidence holds."""
+        assert self.layout is not None
+        reporting = Reporting(self.system, self.layout)
+        system = reporting.system_by(max(reporting.steps, 1) - 1)
+        return replace(self, components=self.layout.names, system=system, layout=None, unrolled_from=reporting)
+
+    def evidence_alone(self) -> "Problem":
+        """The problem that fails where all of the evidence holds."""
+        assert self.layout is not None
+        columns = self.layout.evidence
+        names = tuple(self.layout.names[column] for column in columns)
+        system = k_out_of_n(1, len(columns))
+        return replace(
+            self, components=names, limit_states=self.limit_states.keeping(columns), system=system, layout=None
+        )
+
+    @property
+    def fates(self) -> int:
+        """How many a sample can have; see `Layout`."""
+        return self.layout.fates if self.layout else 0
+
+    def outcomes(self, g: Floats) -> tuple[Floats, Ints | None]:
+        """From the limit states, (points, limit states): each component's G by the last time, and each point's fate."""
+        if self.layout is None:
+            return g, None
+        table = self._outcomes.evaluate({str(column): values for column, values in enumerate(g.T)}, len(g))
+        return table[:, :-1], np.nan_to_num(table[:, -1], nan=self.layout.undecided).astype(np.int64)
+
+    @cached_property
+    def _outcomes(self) -> Graph:
+        assert self.layout is not None
+        return self.layout.outcomes(self.system)
+
     def named(self, x: Floats, parameters: Floats) -> dict[str, Floats]:
         """Columns by name, of x (points, variables) and parameters (parameters,) or (points, parameters)."""
         return dict(zip(self.variable_names + self.parameters, [*x.T, *parameters.T], strict=True))
 
     def evaluate_formulas(self, x: Floats, parameters: Floats) -> Floats:
-        """G, (points, components), of a problem that has no models."""
+        """G, (points, limit states), of a problem that has no models."""
         return self.limit_states.evaluate(self.named(x, parameters), len(x))
 
     @cached_property

@@ -11,7 +11,6 @@ import numpy as np
 
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.expressions.operations import OPERATIONS
-from cimrel.reliability.expressions.parser import Formula
 
 _LONGEST_PRODUCT = 16  # the largest such exponent; it takes four products, and loses a few ulp
 
@@ -38,6 +37,10 @@ class Graph:
     def _last_use(self) -> dict[int, int]:
         uses = {arg: index for index, node in enumerate(self.nodes) for arg in node.args}
         return uses | dict.fromkeys(self.outputs, len(self.nodes))
+
+    def keeping(self, outputs: Sequence[int]) -> "Graph":
+        """With only the outputs at these places."""
+        return GraphBuilder(self.nodes).graph([self.outputs[place] for place in outputs])
 
     def evaluate(self, values: Mapping[str, Floats | float], count: int) -> Floats:
         """The outputs, (count, outputs), for values that are numbers or (count,)."""
@@ -75,18 +78,6 @@ class GraphBuilder:
     def number(self, value: float) -> int:
         return self.node("number", value=float(value))
 
-    def formula(self, formula: Formula, scope: Mapping[str, int]) -> int:
-        """Add `formula`, whose names are those of `scope`, or `pi`."""
-        stack: list[int] = []
-        for op, arity, value in formula.steps:
-            if op == "name":
-                stack.append(self.number(math.pi) if value not in scope else scope[str(value)])
-            elif op == "number":
-                stack.append(self.number(float(value)))
-            else:
-                stack[-arity:] = [self._apply(op, stack[-arity:])]
-        return stack[0]
-
     def graph(self, outputs: Sequence[int]) -> Graph:
         """The graph of just what `outputs` need."""
         needed, waiting = set(outputs), list(outputs)
@@ -101,7 +92,8 @@ class GraphBuilder:
             tuple(position[output] for output in outputs),
         )
 
-    def _apply(self, op: str, args: list[int]) -> int:
+    def apply(self, op: str, args: list[int]) -> int:
+        """An operation of a formula. It is worked out now where its operands are numbers."""
         numbers = [self.nodes[arg].value for arg in args if self.nodes[arg].op == "number"]
         if op == "tie_fails":  # `>=`: a G of exactly 0 becomes the least positive number
             return self.node("where==", args[0], self.number(0), self.number(sys.float_info.min), args[0])

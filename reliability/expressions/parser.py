@@ -14,11 +14,15 @@ _PATTERN = (
 )
 _ORDERINGS = (">", ">=", "<", "<=")
 _ARITY = {**dict.fromkeys(UNARY_FUNCTIONS, 1), "atan2": 2}
-_FUNCTIONS = (*_ARITY, "min", "max", "where")
+REDUCTIONS = ("max_over", "min_over", "sum_over", "mean_over")
+_FUNCTIONS = (*_ARITY, "min", "max", "where", *REDUCTIONS)
 
 
 class Step(NamedTuple):
-    """Push a `number` or a `name`, or apply an operation to the last `arity` values."""
+    """Push a `number` or a `name`, or apply an operation to the last `arity` values.
+
+    The `value` of a reduction is its index; that of a `pick` is the name and its subscripts, with commas between.
+    """
 
     op: str
     arity: int = 0
@@ -96,7 +100,30 @@ def _atom(tokens: Tokens) -> list[Step]:
     if tokens.next.kind != "name":
         raise tokens.unexpected("a number, a name or '('")
     name = tokens.take().text
+    if tokens.accept("["):
+        return [Step("name", value=name), Step("pick", 1, ",".join([name, *_subscripts(tokens)]))]
     return _call(name, tokens) if tokens.accept("(") else [Step("name", value=name)]
+
+
+def _subscripts(tokens: Tokens) -> list[str]:
+    found: list[str] = []
+    while not found or tokens.accept(","):
+        sign = tokens.accept("-") or ""
+        if tokens.next.kind != "number" and (sign or tokens.next.kind != "name"):
+            raise tokens.unexpected("a value of the index, as in w[3],")
+        found.append(sign + tokens.take().text)
+    tokens.expect("]")
+    return found
+
+
+def _reduction(function: str, tokens: Tokens) -> list[Step]:
+    if tokens.next.kind != "name":
+        raise tokens.unexpected(f"an index, as in {function}(year, ...),")
+    index = tokens.take().text
+    tokens.expect(",")
+    steps = _sum(tokens)
+    tokens.expect(")")
+    return [*steps, Step(function, 1, index)]
 
 
 def _call(function: str, tokens: Tokens) -> list[Step]:
@@ -105,6 +132,8 @@ def _call(function: str, tokens: Tokens) -> list[Step]:
         raise InputError(unknown("function", function, _FUNCTIONS) + hint)
     if function == "where":
         return _where(tokens)
+    if function in REDUCTIONS:
+        return _reduction(function, tokens)
     steps, count = _sum(tokens), 1
     while tokens.accept(","):
         steps += _sum(tokens)

@@ -1,6 +1,7 @@
 """The Numba kernel around the emitted passes, and the call that turns its output into `States`."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from cimrel.reliability.arrays import Floats, Ints, Words
 from cimrel.reliability.expressions.graph import Graph, Node
 from cimrel.reliability.kernel.emit import stage
+from cimrel.reliability.kernel.program import Program
 from cimrel.reliability.kernel.schedule import BLOCK, ROW, schedule
 from cimrel.reliability.system.states import CELL, COUNT, FIRST_WORD, States, collect, merge_rows, words_for
 
@@ -29,13 +31,17 @@ shared, by_design, scratch_rows = stages({nodes!r}, {outputs!r})
 
 
 @compiled
-def loop(seed, start, stop, scalars, scratch, dense, spill):
+def loop(seed, start, stop, scalars, scratch, dense, spill, fates):
     used, size, address = np.int64(0), np.uint64(dense.shape[1]), np.int64(scratch.ctypes.data)
+    values = scratch.view(np.float64)
     while start < stop and used + len(scalars) * {block} <= len(spill):
         samples = min({block}, stop - start)
         shared(address, np.int64(scalars.ctypes.data), samples, seed, start)
         for design in range(len(scalars)):
             by_design(address, np.int64(scalars.ctypes.data) + design * scalars.strides[0], samples, seed, start)
+            for i in range(samples if {fates} else 0):
+                fate = values[{words}, i]
+                fates[design, np.int64(fate) if fate == fate else {fates} - 2] += 1
             first, rest = np.uint64(0), np.uint64(0)
             for i in range(samples):
                 first |= scratch[0, i]
@@ -59,15 +65,16 @@ def loop(seed, start, stop, scalars, scratch, dense, spill):
     return start, used
 
 
-kernel = bind(loop, scratch_rows, {components})
+kernel = bind(loop, scratch_rows, {components}, {fates})
 """
 
 
-def kernel_source(graph: Graph, components: int) -> str:
-    """A module whose `kernel` is the `Kernel` of a program's graph."""
+def kernel_source(program: Program) -> str:
+    """A module whose `kernel` is the program's `Kernel`."""
     layout = {"block": BLOCK, "cell": CELL, "count": COUNT, "first_word": FIRST_WORD}
-    nodes = tuple(tuple(node) for node in graph.nodes)
-    return _SOURCE.format(nodes=nodes, outputs=graph.outputs, words=len(graph.outputs), components=components, **layout)
+    sizes = {"words": 2 * words_for(program.components), "components": program.components, "fates": program.fates}
+    nodes = tuple(tuple(node) for node in program.graph.nodes)
+    return _SOURCE.format(nodes=nodes, outputs=program.graph.outputs, **sizes, **layout)
 
 
 def stages(nodes: tuple[Any, ...], outputs: tuple[int, ...]) -> tuple[Any, Any, int]:
@@ -76,7 +83,7 @@ def stages(nodes: tuple[Any, ...], outputs: tuple[int, ...]) -> tuple[Any, Any, 
     return stage(graph, plan.shared, plan.rows), stage(graph, plan.by_design, plan.rows), len(plan.rows) + 1
 
 
-def bind(loop: Callable[..., tuple[int, int]], scratch_rows: int, components: int) -> Kernel:
+def bind(loop: Callable[..., tuple[int, int]], scratch_rows: int, components: int, fates: int) -> Kernel:
     """Small states are counted in a dense histogram. The others spill as rows, which are merged."""
     width = FIRST_WORD + 2 * words_for(components)
 
@@ -84,13 +91,15 @@ def bind(loop: Callable[..., tuple[int, int]], scratch_rows: int, components: in
         scalars, scratch = np.ascontiguousarray(scalars), aligned_scratch(scratch_rows)
         dense = np.zeros((len(scalars), 1 << min(components, DENSE_BITS)), dtype=np.int64)
         spill = np.empty((_SPILL_ROWS + len(scalars) * BLOCK, width), dtype=np.uint64)
-        spilled = []
+        spilled, by_fate = [], np.zeros((len(scalars), fates), dtype=np.int64)
         while start < stop:
-            start, used = loop(seed, start, stop, scalars, scratch, dense, spill)
+            start, used = loop(seed, start, stop, scalars, scratch, dense, spill, by_fate)
             if used:
                 spilled.append(merge_rows(spill[:used]))
+        if fates:  # the last is that of the samples which the evidence rejects, and which the loop counted as safe
+            dense[:, 0] -= by_fate[:, -1]
         rows = np.concatenate([_dense_rows(dense, width), *spilled])
-        return collect(merge_rows(rows) if spilled else rows, len(scalars), components)
+        return replace(collect(merge_rows(rows) if spilled else rows, len(scalars), components), fates=by_fate)
 
     return kernel
 

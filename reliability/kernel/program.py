@@ -21,16 +21,21 @@ _CLOSED_FORMS = ("normal", "uniform", "gumbel_max", "gumbel_min", "exponential")
 @dataclass(frozen=True, eq=False)
 class Program:
     """`graph` has the leaves `uniform` (a variable's number in the stream), `number`, and `fixed` and
-    `swept`, which are columns of `scalars`, (designs, columns). Its outputs are the words of a state row.
+    `swept`, which are columns of `scalars`, (designs, columns). Its outputs are the words of a state row;
+    and then, with time or evidence, the sample's fate.
     """
 
     graph: Graph
     scalars: Floats
+    components: int
+    fates: int
 
 
 def compilable(problem: Problem) -> bool:
     """Whether the kernel can do it all: no models, no copula, and only distributions in closed form."""
     entries = sum(len(part.members) ** 2 for part in problem.dependence.correlated)
+    if problem.layout:
+        entries += 2 * (len(problem.layout.names) + len(problem.system.nodes))
     if problem.has_models or problem.dependence.copulas or len(problem.limit_states.nodes) + entries > _MOST_NODES:
         return False
     return all(isinstance(each, Parametric) and each.variate in _CLOSED_FORMS for each in problem.marginals)
@@ -45,13 +50,18 @@ def lower(problem: Problem) -> Program:
         for index, (name, marginal) in enumerate(zip(problem.variable_names, problem.marginals, strict=True))
         if isinstance(marginal, Parametric)
     }
-    limit_states = _limit_states(builder, problem, variables)
+    limit_states, fate = _limit_states(builder, problem, variables), []
+    if problem.layout:
+        *limit_states, last = problem.layout.add_outcomes(builder, limit_states, problem.system)
+        fate = [last]
     words = [
         builder.word(mark, limit_states[first : first + 64])
         for mark in ("mark_failed", "mark_unknown")
         for first in range(0, len(limit_states), 64)
     ]
-    return Program(builder.graph(words), np.stack(builder.columns, axis=1))
+    return Program(
+        builder.graph(words + fate), np.stack(builder.columns, axis=1), len(problem.components), problem.fates
+    )
 
 
 def _cholesky_entries(problem: Problem) -> dict[int, dict[int, Floats]]:

@@ -31,13 +31,14 @@ class Method:
 
     def estimate(self, problem: Problem, evaluate: Evaluate, options: Any, seed: int) -> list[Estimate]:
         """One for each design, here and now. The pipeline's `run_method` does the same on a cluster, and stores it."""
-        if not (vars(self._module).get("SMOOTHS") and needs_conditioning(problem)):
+        smooths = bool(vars(self._module).get("SMOOTHS"))
+        if self.kind is Kind.SAMPLE_RANGES or not needs_conditioning(problem, smooths):
             return self._run(problem, evaluate, options, seed)
         run = partial(self._run, seed=seed)
         if self.kind is Kind.WHOLE_SWEEP:
-            return conditioned(run, problem, evaluate, options)
+            return conditioned(run, smooths, problem, evaluate, options, seed)
         alone = (problem.select(np.array([design])) for design in range(problem.designs))
-        return [conditioned(run, each, evaluate, options)[0] for each in alone]
+        return [conditioned(run, smooths, each, evaluate, options, seed)[0] for each in alone]
 
     def _run(self, problem: Problem, evaluate: Evaluate, options: Any, seed: int) -> list[Estimate]:
         if self.kind is not Kind.EACH_DESIGN:

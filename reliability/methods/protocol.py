@@ -6,6 +6,7 @@ A method's module has a frozen dataclass `Options`, a `KIND`, and the function o
     estimate_sweep(problem, evaluate, options, seed) -> list[Estimate]      # the other kinds
 
 A method that takes G to be smooth also sets `SMOOTHS = True`, and then meets no discrete variable or basic event.
+With time or evidence it gets an unrolled problem, and `problem.reporting` gives the events whose `joint_pf` is wanted.
 
 It must ask for the same points whenever it gets the same answers: a run resumes by replaying stored calls.
 """
@@ -130,7 +131,9 @@ class Model:
 
     def give_up(self, status: str, message: str, **fields: Any) -> Estimate:
         """No estimate, with the reason."""
-        return self.conclude(np.nan, unknown_joint_pf(self.components), [Finding(status, message)], **fields)
+        return self.conclude(
+            np.nan, unknown_joint_pf(self.problem.reporting.components), [Finding(status, message)], **fields
+        )
 
 
 def unknown_joint_pf(components: int) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 from cimrel.reliability.arrays import Bools, Floats, Ints
 from cimrel.reliability.errors import require
 from cimrel.reliability.methods.monte_carlo.summary import clopper_pearson
+from cimrel.reliability.methods.over_time import by_time
 from cimrel.reliability.methods.protocol import Z_CONFIDENCE, Estimate, Finding, Labelled, Model, history
 
 LEAST_PF = 1e-20  # beta 9.3, far past any target: a search that gets this far has found no failure
@@ -34,19 +35,25 @@ class Sums:
     def __init__(self, model: Model) -> None:
         self.model, self.draws, self.steps = model, 0, list[tuple[float, ...]]()
         self._system = np.zeros((2, 3))  # the sums and squares of: fails, works, undecided
-        self._pairs = np.zeros((2, model.components, model.components))
-        self._plain, self._unusable = True, np.zeros(model.components, dtype=bool)
+        self._reporting = reporting = model.problem.reporting
+        self._pairs = np.zeros((2, reporting.components, reporting.components))
+        self._by_time = np.zeros((2, reporting.steps))  # the sums and squares of: has failed by then
+        self._plain, self._unusable = True, np.zeros(reporting.components, dtype=bool)
 
     def add(self, g: Floats, weights: Floats, draw: Ints, draws: int) -> None:
         """`draw` is each sample's among `draws` new ones; a draw's weights add up to 1 on average."""
-        margin, failed = self.model.problem.system.margin(g), 1.0 * (g > 0)
+        margin, failed = self.model.problem.system.margin(g), 1.0 * self._reporting.failed(g > 0)
         by_draw = np.array(
             [np.bincount(draw, weights * event, draws) for event in (margin > 0, margin <= 0, np.isnan(margin))]
         )
         self._system += [by_draw.sum(axis=1), (by_draw**2).sum(axis=1)]
         self._pairs += [(failed.T * weights**power) @ failed for power in (1, 2)]
         self._plain &= bool((weights == 1).all())
-        self._unusable |= np.isnan(g).any(axis=0)
+        self._unusable |= self._reporting.affected(np.asarray(np.isnan(g).any(axis=0)))
+        if steps := self._reporting.steps:
+            cells = draw * (steps + 1) + self._reporting.failure_steps(g > 0)
+            by_then = np.bincount(cells, weights, draws * (steps + 1)).reshape(draws, -1)[:, :steps].cumsum(axis=1)
+            self._by_time += [by_then.sum(axis=0), (by_then**2).sum(axis=0)]
         self.draws += draws
         self.steps.append((self.model.calls, self.pf, *self.interval()))
 
@@ -92,8 +99,20 @@ class Sums:
         elif self.cov > options.target_cov:
             found.append(Finding("budget", f"method.max_calls ran out at a coefficient of variation of {self.cov:.3g}"))
         extras = history(self.steps) | {"pf_cov": Labelled((), np.array(self.cov), "coefficient of variation of pf")}
+        if self._reporting.steps:
+            extras |= self._over_time()
         estimate = self.model.conclude(self.pf, self._joint_pf(), found, interval=self.interval(), extras=extras)
         return replace(estimate, pf=np.nan) if not self._system[0, :2].any() else estimate
+
+    def _over_time(self) -> dict[str, Labelled]:
+        total, square = self._by_time
+        pf = np.minimum(total / self.draws, 1)
+        if self._plain:
+            return by_time(
+                pf, np.column_stack(clopper_pearson(np.rint(total).astype(int), np.full(len(pf), self.draws)))
+            )
+        factor = np.exp(_Z_ESTIMATED * np.sqrt(np.maximum(square / np.maximum(total**2, 1e-300) - 1 / self.draws, 0)))
+        return by_time(pf, np.column_stack([pf / factor, np.minimum(pf * factor, 1)]))
 
     def _joint_pf(self) -> Floats:
         """The samples crowd where the system fails. So a pair counts if its failure is the system's, or else if enough
@@ -105,7 +124,7 @@ class Sums:
         return np.where(known & ~self._unusable & ~self._unusable[:, None], np.minimum(total / self.draws, 1), np.nan)
 
     def _fatal_pairs(self) -> Bools:
-        system, single = self.model.problem.system, np.eye(self.model.components, dtype=bool)
+        system, single = self._reporting.system, np.eye(self._reporting.components, dtype=bool)
         if len(single) <= _ASKED_BY_PAIRS:
             return np.array([system.fails(single | row) for row in single])
         alone = system.fails(single)

@@ -90,7 +90,7 @@ def test_the_kernel_draws_the_stream_bit_for_bit(seed, start):
 def assert_kernel_agrees_with_numpy(source, start=1001, stop=30_003):
     problem = problem_of(source)
     program = lower(problem)
-    states = load_kernel(kernel_source(program.graph, len(problem.components)))(5, start, stop, program.scalars)
+    states = load_kernel(kernel_source(program))(5, start, stop, program.scalars)
     u = special.ndtri(uniforms(5, start, stop, len(problem.variables)))
     g = [problem.evaluate_formulas(problem.inputs(d).to_physical(u), p) for d, p in enumerate(problem.design_points)]
     expected = merge_rows(np.concatenate([state_rows(values, d) for d, values in enumerate(g)]))

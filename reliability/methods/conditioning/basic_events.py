@@ -4,12 +4,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import log_ndtr
 
 from cimrel.reliability.arrays import Floats
-from cimrel.reliability.expressions.graph import GraphBuilder
 from cimrel.reliability.inputs.marginals import Parametric
-from cimrel.reliability.methods.conditioning.cases import TOO_MANY, Case, Part, solve_cases, total
+from cimrel.reliability.methods.conditioning.cases import TOO_MANY, Case, Part, solve_cases, total, total_by_time
 from cimrel.reliability.methods.protocol import Estimate, Evaluate, Labelled, unknown_joint_pf
 from cimrel.reliability.problem import Problem
 from cimrel.reliability.system.diagram import Diagram
@@ -20,62 +19,68 @@ SolveWith = Callable[[Problem, Evaluate, int], list[Estimate] | None]
 """As `cases.Solve`, with the function that gives that problem's G."""
 
 
-def basic_events(problem: Problem) -> dict[int, int]:
-    """The components that are basic events, each with the place of its hidden variable."""
+def basic_events(problem: Problem) -> dict[int, list[int]]:
+    """The components that are basic events, each with the places of its hidden variables: one, or one for each time."""
     hidden = {each.name: index for index, each in enumerate(problem.variables) if each.is_basic_event}
-    nodes = (problem.limit_states.nodes[output] for output in problem.limit_states.outputs)
-    return {component: hidden[str(node.value)] for component, node in enumerate(nodes) if node.value in hidden}
+    names = [str(problem.limit_states.nodes[output].value) for output in problem.limit_states.outputs]
+    columns = problem.layout.columns if problem.layout else [(component,) for component in range(len(names))]
+    return {i: [hidden[names[column]] for column in own] for i, own in enumerate(columns) if names[own[0]] in hidden}
 
 
 def given_basic_events(problem: Problem, evaluate: Evaluate, solve: SolveWith) -> list[Estimate]:
-    """For each design, without its calls."""
-    events = basic_events(problem)
-    chances = {component: _chance(problem, place) for component, place in events.items()}
+    """For each design, without its calls. Probabilities here are (designs, steps of time); with no time, one step."""
+    events, steps = basic_events(problem), len(problem.layout.times) if problem.layout else 0
+    shape = problem.designs, max(steps, 1)
+    chances = {component: np.broadcast_to(_chance(problem, places), shape) for component, places in events.items()}
     others = [component for component in range(len(problem.components)) if component not in events]
-    found = _remaining_systems(problem.system, chances, problem.designs)
+    found = _remaining_systems(problem.system, chances, shape)
     if found is None:
         cause = "the basic events leave too many different systems; use method=importance or method=monte_carlo"
         unknown = unknown_joint_pf(len(problem.components))
         return [Estimate(np.nan, unknown, 0, status=TOO_MANY, message=cause)] * problem.designs
     certain_pf, systems = found
-    without_events = replace(
-        problem.with_constants(dict.fromkeys(events.values(), 0.0)),
-        components=tuple(problem.components[component] for component in others),
-        limit_states=GraphBuilder(problem.limit_states.nodes).graph([problem.limit_states.outputs[i] for i in others]),
-    )
-    cases = [
-        Case("given the basic events", replace(without_events, system=system.among(others)), probability)
-        for system, probability in systems
-    ]
+    rest, columns = _without_events(problem, others)
+    cases = {Case("given the basic events", replace(rest, system=s.among(others)), p[:, -1]): p for s, p in systems}
+    open_probability = sum(cases.values(), np.zeros(shape))
 
     def solve_case(case: Problem, to_follow: int) -> list[Estimate] | None:
-        return solve(case, lambda x, parameters: evaluate(x, parameters)[:, others], to_follow)
+        return solve(case, lambda x, parameters: evaluate(x, parameters)[:, columns], to_follow)
 
     estimates = []
-    for design, parts in enumerate(solve_cases(cases, solve_case, certain_pf)):
-        joint_pf = _joint_pf(parts, {i: chance[design] for i, chance in chances.items()}, others)
-        estimate = total(parts, certain_pf[design], sum(case.probability[design] for case in cases), joint_pf)
+    for design, parts in enumerate(solve_cases(list(cases), solve_case, certain_pf[:, -1])):
+        joint_pf = _joint_pf(parts, {i: chance[design, -1] for i, chance in chances.items()}, others)
+        estimate = total(parts, certain_pf[design, -1], open_probability[design, -1], joint_pf)
         extras = {name: _for_all_components(extra, others, len(joint_pf)) for name, extra in estimate.extras.items()}
+        if steps:
+            probabilities = [cases[part.case][design] for part in parts]
+            extras |= total_by_time(parts, probabilities, certain_pf[design], open_probability[design])
         estimates.append(replace(estimate, extras=extras))
     return estimates
 
 
-def _chance(problem: Problem, place: int) -> Floats:
-    """By design."""
-    marginal = problem.marginals[place]
-    assert isinstance(marginal, Parametric)
-    return np.broadcast_to(ndtr(marginal.loc), problem.designs)
+def _without_events(problem: Problem, others: list[int]) -> tuple[Problem, list[int]]:
+    """The problem of the `others` alone, but for its system; and which of the limit states it has."""
+    layout, columns = problem.layout.keeping(others) if problem.layout else (None, others)
+    hidden = {index: 0.0 for index, each in enumerate(problem.variables) if each.is_basic_event}
+    names, limit_states = tuple(problem.components[i] for i in others), problem.limit_states.keeping(columns)
+    return replace(problem.with_constants(hidden), components=names, limit_states=limit_states, layout=layout), columns
+
+
+def _chance(problem: Problem, places: list[int]) -> Floats:
+    """That the event has occurred by each time, by design."""
+    scores = [each.loc for place in places if isinstance(each := problem.marginals[place], Parametric)]
+    return -np.expm1(np.cumsum(log_ndtr(-np.column_stack(np.broadcast_arrays(*scores))), axis=1))
 
 
 def _remaining_systems(
-    system: Diagram, chances: dict[int, Floats], designs: int
+    system: Diagram, chances: dict[int, Floats], shape: tuple[int, int]
 ) -> tuple[Floats, list[tuple[Diagram, Floats]]] | None:
     """The probability that the events alone fail the system, and each system that they may leave, with its own."""
     if set(system.members.tolist()) <= chances.keys():
-        columns = [chances.get(component, np.zeros(designs)) for component in range(system.components)]
-        return system.independent_pf(np.column_stack(columns)), []
-    certain_pf = np.zeros(designs)
-    systems: dict[bytes, tuple[Diagram, Floats]] = {system.signature: (system, np.ones(designs))}
+        columns = [chances.get(component, np.zeros(shape)) for component in range(system.components)]
+        return system.independent_pf(np.stack(columns, axis=-1)), []
+    certain_pf = np.zeros(shape)
+    systems: dict[bytes, tuple[Diagram, Floats]] = {system.signature: (system, np.ones(shape))}
     from_the_root = dict.fromkeys(system.nodes[:1:-1, 0].tolist())  # in this order, few differ at a time
     for event in (component for component in from_the_root if component in chances):
         following: dict[bytes, tuple[Diagram, Floats]] = {}
@@ -83,7 +88,7 @@ def _remaining_systems(
             for failed, chance in ((True, chances[event]), (False, 1 - chances[event])):
                 rest = diagram.given({event: failed})
                 if isinstance(rest, Diagram):
-                    earlier = following.get(rest.signature, (rest, np.zeros(designs)))[1]
+                    earlier = following.get(rest.signature, (rest, np.zeros(shape)))[1]
                     following[rest.signature] = rest, earlier + probability * chance
                 elif rest:
                     certain_pf += probability * chance

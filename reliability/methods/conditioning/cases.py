@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cimrel.reliability.arrays import Floats
+from cimrel.reliability.methods.over_time import BY_TIME, BY_TIME_INTERVAL, by_time
 from cimrel.reliability.methods.protocol import OK, Estimate, Finding, Labelled, verdict
 from cimrel.reliability.problem import Problem
 
@@ -121,3 +122,23 @@ def weighted_sum(parts: Sequence[Part], name: str) -> Floats:
     """Of one of the estimates' extras. A case that lacks it has no estimate."""
     having = [part for part in parts if name in part.estimate.extras]
     return np.sum([part.probability * part.estimate.extras[name].values for part in having], axis=0)
+
+
+def total_by_time(
+    parts: Sequence[Part],
+    probabilities: Sequence[Floats | float],
+    certain_pf: Floats | float,
+    open_probability: Floats | float,
+) -> dict[str, Labelled]:
+    """As `total`, for `pf_by_time`. The probabilities may differ from time to time."""
+    timed = [
+        (part.estimate.extras, p)
+        for part, p in zip(parts, probabilities, strict=True)
+        if not np.isnan(part.estimate.pf)
+    ]
+    if not (np.ndim(certain_pf) or (timed and BY_TIME in timed[0][0])):
+        return {}
+    pf = certain_pf + sum(p * extras[BY_TIME].values for extras, p in timed)
+    lower, upper = certain_pf + sum(p * extras[BY_TIME_INTERVAL].values.T for extras, p in timed) + np.zeros((2, 1))
+    left = np.maximum(open_probability - sum(p for _, p in timed), 0)
+    return by_time(np.asarray(pf), np.column_stack([lower, np.minimum(upper + left, 1)]))

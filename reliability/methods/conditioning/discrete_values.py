@@ -15,6 +15,7 @@ from cimrel.reliability.methods.conditioning.cases import (
     Solve,
     solve_cases,
     total,
+    total_by_time,
     weighted_sum,
 )
 from cimrel.reliability.methods.protocol import Estimate, unknown_joint_pf
@@ -38,7 +39,7 @@ def discrete_variables(problem: Problem) -> list[int]:
 
 def given_discrete_values(problem: Problem, solve: Solve) -> list[Estimate]:
     """For each design, without its calls."""
-    discrete, unknown = discrete_variables(problem), unknown_joint_pf(len(problem.components))
+    discrete, unknown = discrete_variables(problem), unknown_joint_pf(problem.reporting.components)
     probabilities: dict[Values, np.ndarray] = {}
     for design in range(problem.designs):
         inputs = problem.inputs(design)
@@ -105,4 +106,5 @@ def _estimate(parts: Sequence[Part], unknown: np.ndarray) -> Estimate:
         for name, extra in found.extras.items()
         if name.startswith(("component_dpf_d", "component_pf_doubt"))
     }
-    return replace(found, extras={**found.extras, **of_components})
+    over_time = total_by_time(parts, [part.probability for part in parts], 0.0, 1.0)
+    return replace(found, extras={**found.extras, **of_components, **over_time})

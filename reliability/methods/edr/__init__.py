@@ -63,6 +63,9 @@ def estimate(model: Model, options: Options, seed: int) -> Estimate:
     extras = {
         f"g_{name}": Labelled(("component",), row, f"{name} of G") for name, row in zip(_MOMENTS, found, strict=True)
     }
+    if (reporting := model.problem.reporting).layout:
+        failed = 1.0 * reporting.failed(_sampled_states(additive, component_pf, seed) > 0)
+        joint_pf = failed.T @ failed / len(failed)
     return model.conclude(pf, joint_pf, findings, extras=extras)
 
 
@@ -89,13 +92,20 @@ def _product_joint_pf(axes: Sequence[Axis], centre: Floats, by_axis: Sequence[Fl
     return joint_pf
 
 
-def _sampled_joint_pf(additive: Additive, pf: Floats, seed: int) -> Floats:
-    """The components' own probabilities, joined as the sums are: each fails in its top share of their samples."""
+def _sampled_states(additive: Additive, pf: Floats, seed: int) -> Floats:
+    """(samples, components), 1 for failed: each component fails in the top share `pf` of its sum's samples."""
     g = additive(sobol_normals(len(additive.tables), _JOINT_POINTS, seed))
     failed = np.zeros(g.shape, dtype=np.float32)
     for column, values, count in zip(failed.T, g.T, np.rint(pf * len(g)).astype(int), strict=True):
         column[np.argsort(values)[len(g) - count :]] = 1
-    joint_pf = np.clip((failed.T @ failed).astype(float) / len(g), np.add.outer(pf, pf) - 1, np.minimum.outer(pf, pf))
+    return failed
+
+
+def _sampled_joint_pf(additive: Additive, pf: Floats, seed: int) -> Floats:
+    """The components' own probabilities, joined as the sums are."""
+    failed = _sampled_states(additive, pf, seed)
+    joint_pf = (failed.T @ failed).astype(float) / len(failed)
+    joint_pf = np.clip(joint_pf, np.add.outer(pf, pf) - 1, np.minimum.outer(pf, pf))
     np.fill_diagonal(joint_pf, pf)
     return joint_pf
 

@@ -22,7 +22,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cimrel.reliability.errors import require
-from cimrel.reliability.methods.kriging.integration import Integrated, integrate
+from cimrel.reliability.methods.kriging.integration import STUDENT, Integrated, integrate
 from cimrel.reliability.methods.kriging.learning import Learning
 from cimrel.reliability.methods.kriging.space import Space
 from cimrel.reliability.methods.kriging.uncertainty import LEAST_PF, Uncertainty, error_scale
@@ -42,7 +42,7 @@ from cimrel.reliability.problem import Problem
 KIND = Kind.WHOLE_SWEEP
 SMOOTHS = True
 MAX_INPUTS = 40  # the first points alone are 82 calls then, and each input adds a length scale to fit
-_STUDENT = 2.365  # Student's 95% factor for the 8 scramblings that an integration has at least
+
 # A call has come close to failure if the system's margin there is within this many of its standard deviations of 0.
 _CLOSE_TO_FAILURE = 0.05
 
@@ -70,7 +70,7 @@ def estimate_sweep(problem: Problem, evaluate: Evaluate, options: Options, seed:
     calls = shared_evenly(len(surrogate.x), problem.designs).tolist()
     failed = shared_evenly(surrogate.failed_calls, problem.designs).tolist()
     if not learning.uncertainties:
-        unknown, cause = unknown_joint_pf(problem.system.components), "too few of the first calls gave a value"
+        unknown, cause = unknown_joint_pf(problem.reporting.components), "too few of the first calls gave a value"
         return [
             Estimate(np.nan, unknown, *counts, status="failed_calls", message=cause)
             for counts in zip(calls, failed, strict=True)
@@ -81,7 +81,7 @@ def estimate_sweep(problem: Problem, evaluate: Evaluate, options: Options, seed:
         interval, half_width = _interval(found, uncertainty, options.tolerance)
         status, message = verdict(list(_findings(learning, uncertainty, found.pf, half_width)))
         misjudged = Labelled(("component",), uncertainty.misclassified, "probability that may be misjudged")
-        extras = history(learning.history[design]) | {"component_pf_doubt": misjudged}
+        extras = history(learning.history[design]) | {"component_pf_doubt": misjudged} | found.extras
         estimates.append(
             Estimate(found.pf, found.joint_pf, calls[design], failed[design], interval, status, message, extras)
         )
@@ -92,7 +92,7 @@ def _interval(found: Integrated, uncertainty: Uncertainty, tolerance: float) -> 
     """The 95% interval on pf, and the larger of its two half-widths before failed calls widen it."""
     # The exploration vouches for no more than half the tolerance, however sure the processes are.
     of_surrogate = np.maximum(np.abs(uncertainty.error_range), tolerance / 2 * error_scale(found.pf))
-    below, above = np.hypot(of_surrogate, _STUDENT * found.error)
+    below, above = np.hypot(of_surrogate, STUDENT * found.error)
     upper = max(found.if_failed + above, 0.0 if found.pf else LEAST_PF)
     return (max(found.if_safe - below, 0.0), min(upper, 1.0)), max(below, above)
 

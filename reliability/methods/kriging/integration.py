@@ -6,12 +6,15 @@ import numpy as np
 
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.methods.kriging.space import Space
-from cimrel.reliability.methods.kriging.surrogate import Surrogate
+from cimrel.reliability.methods.kriging.surrogate import SURE, Surrogate
 from cimrel.reliability.methods.kriging.uncertainty import Uncertainty, error_scale
+from cimrel.reliability.methods.over_time import by_time, failed_by
+from cimrel.reliability.methods.protocol import Labelled
 from cimrel.reliability.probability.mixture import Mixture, background
 from cimrel.reliability.probability.points import sobol_blocks
 
 _LEAST_BLOCKS = 8  # independent scramblings, whose scatter is the error
+STUDENT = 2.365  # Student's 95% factor for that many
 _MOST_BLOCKS = 16  # for a single design; those of a sweep stop at the least
 _TARGET_ERROR = 0.003  # relative: small beside the default tolerance of 0.04
 _BLOCK = 1 << 14  # points in a scrambling
@@ -29,6 +32,7 @@ class Integrated(NamedTuple):
     if_safe: float
     if_failed: float
     """pf, with the regions where the model gave no value read as safe and as failed."""
+    extras: dict[str, Labelled]
 
 
 def integrate(space: Space, surrogate: Surrogate, uncertainty: Uncertainty, rng: np.random.Generator) -> Integrated:
@@ -36,7 +40,8 @@ def integrate(space: Space, surrogate: Surrogate, uncertainty: Uncertainty, rng:
     problem, dimension = space.problem, space.model(uncertainty.design).dimension
     system, density = problem.system, _density(dimension, uncertainty)
     size = _BLOCK if problem.designs <= _MANY_DESIGNS else _BLOCK_OF_MANY
-    pairs = np.zeros((2, system.components, system.components))  # where the system works, and where it fails
+    reporting, over_time = problem.reporting, list[Floats]()
+    pairs = np.zeros((2, reporting.components, reporting.components))  # where the system works, and where it fails
     masses: list[Floats] = []  # of each block: works, fails, fails if safe, fails if failed
     while len(masses) < (_MOST_BLOCKS if problem.designs == 1 else _LEAST_BLOCKS):
         u = density.sample(next(sobol_blocks(dimension + 1, size, rng)))
@@ -49,8 +54,15 @@ def integrate(space: Space, surrogate: Surrogate, uncertainty: Uncertainty, rng:
         fails = system.fails(failed)
         events = [~fails, fails, system.fails(failed & ~unknown), system.fails(failed | unknown)]
         masses.append(weights @ np.column_stack(events))
+        components = reporting.failed(failed)
         for state in (0, 1):
-            pairs[state] += (failed.T * (weights * (fails == state))) @ failed
+            pairs[state] += (components.T * (weights * (fails == state))) @ components
+        if reporting.steps:
+            scores = surrogate.scores(x)
+            readings = (failed, (scores > SURE) & ~unknown, (scores > -SURE) | unknown)
+            over_time.append(
+                np.array([failed_by(reporting.failure_steps(r), weights, reporting.steps) for r in readings])
+            )
         rarer = np.array(masses)[:, 1 if uncertainty.pf < 0.5 else 0]
         error = float(rarer.std(ddof=1) / np.sqrt(len(rarer))) if len(rarer) >= _LEAST_BLOCKS else np.inf
         if error <= _TARGET_ERROR * error_scale(uncertainty.pf):
@@ -59,9 +71,19 @@ def integrate(space: Space, surrogate: Surrogate, uncertainty: Uncertainty, rng:
     pf = float(np.clip(fails_mass if uncertainty.pf < 0.5 else 1 - works, 0, 1))
     # The weights of the commoner outcome are scaled so that all add up to 1, which makes the matrix consistent.
     joint_pf = (pairs[0] * (1 - pf) / max(works, 1e-300) + pairs[1] * pf / max(fails_mass, 1e-300)) / len(masses)
-    unfitted = np.array([process is None for process in surrogate.processes])
+    unfitted = reporting.affected(np.array([process is None for process in surrogate.processes]))
     joint_pf[unfitted] = joint_pf[:, unfitted] = np.nan
-    return Integrated(pf, error, joint_pf.clip(0, 1), pf + if_safe - fails_mass, pf + if_failed - fails_mass)
+    extras = _by_time(np.array(over_time) * (pf / max(fails_mass, 1e-300))) if over_time else {}
+    return Integrated(pf, error, joint_pf.clip(0, 1), pf + if_safe - fails_mass, pf + if_failed - fails_mass, extras)
+
+
+def _by_time(blocks: Floats) -> dict[str, Labelled]:
+    """From (blocks, 3, times): by the processes' means, and with all that they are unsure of as safe and as failed.
+
+    The learning aims at the last time, so an earlier one's interval takes that whole range.
+    """
+    (pf, low, high), error = blocks.mean(axis=0), blocks[:, 0].std(axis=0, ddof=1) / np.sqrt(len(blocks))
+    return by_time(pf, np.column_stack([low - STUDENT * error, high + STUDENT * error]).clip(0, 1))
 
 
 def _density(dimension: int, uncertainty: Uncertainty) -> Mixture:

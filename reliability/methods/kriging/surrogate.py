@@ -11,7 +11,7 @@ from cimrel.reliability.methods.kriging.process import Process, fit
 # Comparing all kernels and warpings costs many ordinary fits, so it waits until the calls grow by this factor.
 _SEARCH_GROWTH = 1.25
 _SAME_PLACE = 0.2  # standard deviations: a failed call with a good one this near was a stray crash
-_SURE = 2  # standard deviations from 0 at which a process is sure of G's sign, as in AK-MCS (Echard et al. 2011)
+SURE = 2  # standard deviations from 0 at which a process is sure of G's sign, as in AK-MCS (Echard et al. 2011)
 _LEAST_VALUES = 3  # for a mean, a variance and a length scale
 
 
@@ -53,7 +53,7 @@ class Surrogate:
     def contradictions(self, x: Floats, g: Floats) -> Bools:
         """(points, components): where the model has the other sign than the surrogate was sure of."""
         scores = self.scores(x)
-        return (np.abs(scores) > _SURE) & ((scores > 0) != (g > 0)) & ~np.isnan(g)
+        return (np.abs(scores) > SURE) & ((scores > 0) != (g > 0)) & ~np.isnan(g)
 
     def without_value(self, x: Floats) -> Bools:
         """(points, components): in a region of failed calls. The nearest call gave no value, nor did any beside it."""

@@ -17,6 +17,8 @@ from cimrel.reliability.methods.local.differences import Steps, measured_steps
 from cimrel.reliability.methods.local.explore import Explored, explore
 from cimrel.reliability.methods.local.linearised import bivariate_joint_pf, product_joint_pf
 from cimrel.reliability.methods.local.lockstep import in_lockstep, remembering
+from cimrel.reliability.methods.local.over_time import pf_by_time, reported_joint_pf
+from cimrel.reliability.methods.over_time import by_time
 from cimrel.reliability.methods.protocol import OK, Estimate, Finding, Labelled, Model
 from cimrel.reliability.probability.multinormal import Integral
 
@@ -42,7 +44,11 @@ def analyse(model: Model, options: LocalOptions, formula: Formula) -> Estimate:
     explored = in_lockstep([(i, explore(model.dimension, steps)) for i in range(model.components)], evaluate)
     extras, members = _mpp_results(model, explored), model.problem.system.members
     approximation = Approximation.of(model, explored, formula)
-    joint_pf = (product_joint_pf if options.joint == "product" else bivariate_joint_pf)(approximation.components)
+    reporting = model.problem.reporting
+    if reporting.layout:
+        joint_pf = reported_joint_pf(approximation.components, reporting)
+    else:
+        joint_pf = (product_joint_pf if options.joint == "product" else bivariate_joint_pf)(approximation.components)
     for i in members:
         if np.isnan(approximation.components[i].pf):
             finding = Finding("search_failed", f"the search for {names[i]} failed: {explored[i].search_error}")
@@ -53,6 +59,8 @@ def analyse(model: Model, options: LocalOptions, formula: Formula) -> Estimate:
     integral = approximation.integral()
     checked = check(model, approximation.fails, integral, options.check_calls)
     extras["pf_check"] = Labelled((), np.array(checked.pf), "rough pf from the calls that checked the approximation")
+    if reporting.steps:
+        extras |= by_time(pf_by_time(approximation.components, reporting, integral.pf))
     findings = list(_findings(model, approximation, integral))
     if not checked.passed:
         findings.insert(0, Finding("unreliable", f"sampling the model suggests a pf near {checked.pf:.2g} instead"))

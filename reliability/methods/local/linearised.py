@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.methods.local.component import Component
 from cimrel.reliability.probability.bivariate import both_exceed
-from cimrel.reliability.probability.multinormal import Integral, Planes, system_probability
+from cimrel.reliability.probability.multinormal import TARGET_ERROR, Integral, Planes, system_probability
 from cimrel.reliability.system.diagram import Diagram
 from cimrel.reliability.system.structure import k_out_of_n
 
@@ -30,8 +30,8 @@ class Linearised:
         planes = Planes(*(np.concatenate(arrays) for arrays in zip(*(c.planes for c in components), strict=True)))
         return Linearised(planes, system.substituted(parts, [component.origin_fails for component in components]))
 
-    def integral(self) -> Integral:
-        return system_probability(self.planes, self.system)
+    def integral(self, error: float = TARGET_ERROR) -> Integral:
+        return system_probability(self.planes, self.system, error)
 
     def derivatives(self, alpha_rates: Floats, beta_rates: Floats) -> Floats:
         """Of pf, (variations,), as the planes move at rates (variations, planes[, dimension]).

@@ -63,7 +63,7 @@ def estimate(model: Model, options: Options, seed: int) -> Estimate:
         elif steps.clusters or steps.settled:
             break
         steps.build_local()
-    failed, size = steps.g > 0, len(cloud.x)
+    failed, size = model.problem.reporting.failed(steps.g > 0), len(cloud.x)
     extras = history(steps.history) | {
         "samples": Labelled((), np.array(size), "samples counted"),
         "clusters": Labelled((), np.array(steps.clusters), "separate transition regions"),

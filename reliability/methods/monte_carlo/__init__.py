@@ -8,6 +8,9 @@
 4. It stops at `samples`. With `target_cov`, a design stops at the first of a fixed series of sizes at which the
    coefficient of variation of its pf is that low.
 
+With evidence, the samples in which it does not hold are left out. With time, each sample also counts for the time at
+which the system fails in it, so memory and store do not grow with the number of distinct histories.
+
 With `sampler=sobol` the interval comes from the scatter of independent scramblings (Owen 1997). `sensitivity` takes
 derivatives from the same samples. Our own is the counting of joint states, which serves any system afterwards.
 
@@ -29,7 +32,7 @@ KIND = Kind.SAMPLE_RANGES
 
 def estimate_sweep(problem: Problem, evaluate: Evaluate, options: Options, seed: int) -> list[Estimate]:
     """Without sensitivities, which only the pipeline's tasks take."""
-    totals = Totals.zeros(problem.designs, len(problem.components), options.replicates)
+    totals = Totals.zeros(problem.designs, len(problem.components), options.replicates, problem.fates)
     active, start = np.arange(problem.designs), 0
     for stop in options.checkpoints():
         counted = count_range(problem.select(active), evaluate, options, seed, start, stop)
@@ -39,4 +42,4 @@ def estimate_sweep(problem: Problem, evaluate: Evaluate, options: Options, seed:
         if not len(active):
             break
         start = stop
-    return unstack(summarise(totals, options))
+    return unstack(summarise(totals, options, problem.layout))

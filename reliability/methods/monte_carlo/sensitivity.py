@@ -51,7 +51,8 @@ class Sensitivities:
         self._independent = np.bincount(groups)[groups] == 1
         self._marginals: Any = self._base.inputs.marginals  # only `Parametric` ones are ever looked at
         self.pilot_calls = 0
-        self._plans = [self._plan(variation) for variation in variations(problem, design)]
+        has_evidence = bool(problem.layout and problem.layout.evidence)
+        self._plans = [None if has_evidence else self._plan(variation) for variation in variations(problem, design)]
 
     def sums(self, block: Block) -> tuple[Floats, int]:
         """(1 + components, variations, `SUMS`), and the further calls that they took."""
@@ -97,12 +98,15 @@ class Sensitivities:
         return np.where(np.isnan(margins), np.nan, margins > 0)
 
     def _g(self, varied: Varied, u: Floats) -> Floats:
-        return self._evaluate(varied.inputs.to_physical(u), varied.parameters)
+        return self._at(varied.inputs.to_physical(u), varied.parameters)
+
+    def _at(self, x: Floats, parameters: Floats) -> Floats:
+        return self._problem.outcomes(self._evaluate(x, parameters))[0]
 
     def _at_ends(self, variable: int, x: Floats) -> list[Floats]:
         others = np.arange(x.shape[1]) != variable
         ends = self._marginals[variable].support
-        return [self._failed(self._evaluate(np.where(others, x, end), self._base.parameters)) for end in ends]
+        return [self._failed(self._at(np.where(others, x, end), self._base.parameters)) for end in ends]
 
     def _moving(self, pair: tuple[Varied, Varied]) -> list[int]:
         """The variables whose support moves."""

@@ -1,5 +1,6 @@
 """From counts to probabilities, intervals and statuses."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,9 @@ from scipy import special
 from cimrel.reliability.arrays import Bools, Floats, Ints
 from cimrel.reliability.methods.monte_carlo.options import Options
 from cimrel.reliability.methods.monte_carlo.totals import Totals
+from cimrel.reliability.methods.over_time import NEVER_HELD, by_time, p_given
 from cimrel.reliability.methods.protocol import CONFIDENCE, OK, Labelled, Sweep
+from cimrel.reliability.system.history import Layout
 
 _TAIL = (1 - CONFIDENCE) / 2
 _FEW = 10  # with fewer of the rarer outcome than this, an estimate may be off by a factor of 2
@@ -34,7 +37,7 @@ def coefficient_of_variation(totals: Totals) -> Floats:
         return np.where(failures > 0, error / pf, np.inf)
 
 
-def summarise(totals: Totals, options: Options) -> Sweep:
+def summarise(totals: Totals, options: Options, layout: Layout | None) -> Sweep:
     """A sample whose NaNs leave an event undecided is left out of that event's estimate."""
     tally = totals.tally
     samples, certain, possible = tally.samples, tally.system[:, 0], tally.system[:, 1]
@@ -54,7 +57,31 @@ def summarise(totals: Totals, options: Options) -> Sweep:
     }
     rows = zip(*(column.tolist() for column in (samples, tally.unusable, certain, possible, cov)), strict=True)
     status, message = zip(*(_verdict(options, *row) for row in rows), strict=True)
-    return Sweep(pf, joint_pf, samples, tally.unusable, _interval(totals), status, message, extras, readings)
+    sweep = Sweep(pf, joint_pf, samples, tally.unusable, _interval(totals), status, message, extras, readings)
+    return _with_time_and_evidence(sweep, totals.fates, layout) if layout else sweep
+
+
+def _with_time_and_evidence(sweep: Sweep, fates: Ints, layout: Layout) -> Sweep:
+    """So far, `sweep` has taken the samples in which the evidence holds for all that there are."""
+    drawn, held, extras = fates.sum(axis=1), sweep.calls, dict(sweep.extras)
+    status, message, undecided = list(sweep.status), list(sweep.message), fates[:, [layout.undecided]]
+    with np.errstate(all="ignore"):
+        if layout.times:
+            failed = fates[:, : layout.survived].cumsum(axis=1)
+            ends = clopper_pearson(failed, held[:, None])[0], clopper_pearson(failed + undecided, held[:, None])[1]
+            extras |= by_time(failed / (held[:, None] - undecided), np.stack(ends, axis=-1))
+        if layout.evidence:
+            extras |= p_given(held / drawn, np.column_stack(clopper_pearson(held, drawn)))
+            extras["samples_given"] = Labelled((), held, "samples in which the evidence held")
+    extras["samples"] = extras["samples"]._replace(values=drawn)
+    for design in np.flatnonzero((drawn > 0) & (held == 0)).tolist():
+        status[design] = NEVER_HELD
+        message[design] = (
+            f"all of `given` held in none of {drawn[design]:,} samples; method=importance reaches rarer evidence"
+        )
+    for design in np.flatnonzero((held > 0) & (undecided[:, 0] == held) & (sweep.failed_calls == 0)).tolist():
+        message[design] = "; ".join(filter(None, (message[design], "pf_by_time of another system needs a new run")))
+    return replace(sweep, calls=drawn, status=status, message=message, extras=extras)
 
 
 def _interval(totals: Totals) -> Floats:

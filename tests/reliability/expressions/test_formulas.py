@@ -8,12 +8,14 @@ from hypothesis import strategies as st
 
 from cimrel import InputError
 from cimrel.reliability.expressions.graph import GraphBuilder
+from cimrel.reliability.expressions.indexed import Expander, Indexed
 from cimrel.reliability.expressions.parser import parse_formula, parse_limit_state
 
 
 def value(formula, **values):
     builder = GraphBuilder()
-    node = builder.formula(formula, {name: builder.node("name", value=name) for name in values})
+    names = {name: Indexed((), np.array(builder.node("name", value=name))) for name in values}
+    node = int(Expander(builder, {}).formula(formula, names).nodes)
     return builder.graph([node]).evaluate(values, 1).item()
 
 

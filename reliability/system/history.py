@@ -1,0 +1,155 @@
+"""Time and evidence: how a problem's limit states make up its components.
+
+A component that runs over time has a limit state for each time, and has failed by a time if it has at that one or an
+earlier one. Each comparison of the evidence has a limit state too, which is positive where the comparison holds.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import numpy as np
+
+from cimrel.reliability.arrays import Bools, Ints
+from cimrel.reliability.expressions.graph import Graph, GraphBuilder
+from cimrel.reliability.system.diagram import WORKING, Diagram
+from cimrel.reliability.system.structure import k_out_of_n
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    names: tuple[str, ...]
+    """Of all limit states."""
+    columns: tuple[tuple[int, ...], ...]
+    """Each component's limit states: one for each time, or a single one, which counts from the first time on."""
+    evidence: tuple[int, ...] = ()
+    times: tuple[float, ...] = ()
+
+    # A sample's *fate* is the step of time at which the system fails in it, or one of these three.
+    @property
+    def survived(self) -> int:
+        return len(self.times)
+
+    @property
+    def undecided(self) -> int:
+        return len(self.times) + 1
+
+    @property
+    def rejected(self) -> int:
+        """The evidence does not hold in it."""
+        return len(self.times) + 2
+
+    @property
+    def fates(self) -> int:
+        return len(self.times) + 3
+
+    def keeping(self, components: Sequence[int]) -> tuple["Layout", list[int]]:
+        """With only these components; and the limit states that it has."""
+        kept = [column for component in components for column in self.columns[component]] + list(self.evidence)
+        place = {column: index for index, column in enumerate(kept)}
+        columns = tuple(tuple(place[column] for column in self.columns[component]) for component in components)
+        names = tuple(self.names[column] for column in kept)
+        return Layout(names, columns, tuple(place[column] for column in self.evidence), self.times), kept
+
+    def add_outcomes(self, builder: GraphBuilder, limit_states: Sequence[int], system: Diagram) -> list[int]:
+        """From the nodes of the limit states: those of each component's G by the last time, and then of the fate.
+
+        In a rejected sample every component is safe; where the evidence has no value, none has one.
+        """
+        zero, number = builder.number(0), builder.number
+        by_component = [[limit_states[column] for column in columns] for columns in self.columns]
+        g = [reduce(lambda a, b: builder.node("max", a, b), nodes) for nodes in by_component]
+        fate = self._failure_step(builder, by_component, system) if self.times else number(self.survived)
+        if self.evidence:
+            held = reduce(lambda a, b: builder.node("min", a, b), (limit_states[column] for column in self.evidence))
+            g = [builder.node("where>", held, zero, node, number(-1)) for node in g]
+            fate = builder.node("where>", held, zero, fate, number(self.rejected))
+        return [*g, fate]
+
+    def _failure_step(self, builder: GraphBuilder, by_component: Sequence[Sequence[int]], system: Diagram) -> int:
+        steps, never = {}, builder.number(self.survived)
+        for component in system.members.tolist():
+            steps[component] = never
+            for step, node in reversed(list(enumerate(by_component[component]))):
+                steps[component] = builder.node(
+                    "where>", node, builder.number(0), builder.number(step), steps[component]
+                )
+        below = [builder.number(0), never]  # by the diagram's nodes: when the system below each one fails
+        for component, works, fails in system.nodes[2:].tolist():
+            below.append(builder.node("min", below[works], builder.node("max", steps[component], below[fails])))
+        return below[-1]
+
+    def outcomes(self, system: Diagram) -> Graph:
+        """`add_outcomes` as a graph of the limit states, named by their numbers."""
+        builder = GraphBuilder()
+        leaves = [builder.node("name", value=str(column)) for column in range(len(self.names))]
+        return builder.graph(self.add_outcomes(builder, leaves, system))
+
+
+@dataclass(frozen=True, eq=False)
+class Reporting:
+    """For a method that works on single limit states: the components and the `system` whose probabilities are wanted.
+
+    Every event here includes that the evidence holds. With no `layout`, limit states and components are the same.
+    """
+
+    system: Diagram
+    layout: Layout | None = None
+
+    @property
+    def components(self) -> int:
+        return self.system.components
+
+    @property
+    def steps(self) -> int:
+        """Of time."""
+        return len(self.layout.times) if self.layout else 0
+
+    def failed(self, failed: Bools) -> Bools:
+        """(points, limit states) -> (points, components), by the last time."""
+        if self.layout is None:
+            return failed
+        by_component = np.column_stack([failed[:, columns].any(axis=1) for columns in self._slices])
+        return by_component & failed[:, list(self.layout.evidence)].all(axis=1, keepdims=True)
+
+    def affected(self, limit_states: Bools) -> Bools:
+        """The components whose events involve any of these."""
+        if self.layout is None:
+            return limit_states
+        return (
+            np.array([limit_states[columns].any() for columns in self._slices])
+            | limit_states[list(self.layout.evidence)].any()
+        )
+
+    def failure_steps(self, failed: Bools) -> Ints:
+        """(points, limit states) -> the step of time at which the system fails; `steps` where it never does."""
+        assert self.layout is not None
+        first = [
+            np.where(failed[:, own].any(axis=1), failed[:, own].argmax(axis=1), self.steps) for own in self._slices
+        ]
+        steps = -self.system.margin(-1.0 * np.column_stack(first))
+        return np.where(failed[:, list(self.layout.evidence)].all(axis=1), steps, self.steps).astype(np.int64)
+
+    def system_by(self, step: int) -> Diagram:
+        """Of the limit states: the system has failed by that step of time."""
+        assert self.layout is not None
+        return self._of_limit_states(self.system, [columns[: step + 1] for columns in self.layout.columns])
+
+    def all_of(self, components: Sequence[int]) -> Diagram:
+        """Of the limit states: these components have all failed by the last time."""
+        assert self.layout is not None
+        return self._of_limit_states(
+            k_out_of_n(1, len(components)), [self.layout.columns[index] for index in components]
+        )
+
+    def _of_limit_states(self, system: Diagram, parts: Sequence[Sequence[int]]) -> Diagram:
+        assert self.layout is not None
+        rows = system.substituted(parts, [False] * len(parts)).nodes.tolist()
+        for column in self.layout.evidence:
+            rows.append([column, WORKING, len(rows) - 1])
+        return Diagram(np.array(rows), len(self.layout.names))
+
+    @cached_property
+    def _slices(self) -> list[slice]:
+        """A component's limit states are consecutive."""
+        return [slice(columns[0], columns[-1] + 1) for columns in self.layout.columns] if self.layout else []
