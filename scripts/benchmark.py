@@ -43,7 +43,7 @@ def kernel_seconds(study: Any, samples: int) -> float:
     """CPU time of the compiled kernel alone: drawing, transforms, limit states and the histogram of states."""
     problem = problem_of(study)
     program = lower(problem)
-    kernel = load_kernel(kernel_source(program.graph, len(problem.components)))
+    kernel = load_kernel(kernel_source(program))
     kernel(0, 0, 1000, program.scalars[:1])
     return sum(timed(kernel, 0, 0, samples, program.scalars[i : i + 512]).cpu for i in range(0, problem.designs, 512))
 
@@ -212,6 +212,29 @@ def size() -> None:
     print_table(["system", "components", "seconds", "peak MB", "pf", "exact"], rows())
 
 
+def years() -> None:
+    def rows() -> Iterator[list[object]]:
+        for count in (10, 50, 200):
+            study = {
+                "index": {"year": count, "member": 10},
+                "time": "year",
+                "variables": {
+                    "R": {"dist": "lognormal", "mean": 10, "cov": 0.1, "for": "member"},
+                    "S": {"dist": "gumbel_max", "mean": 4, "cov": 0.2, "for": "year"},
+                },
+                "components": {"g": {"fails_when": "S > R * (1 - 0.001 * year)"}},
+                "system": {"k_out_of_n": 9},
+            }
+            with tempfile.TemporaryDirectory() as folder:
+                Path(folder, "study.yaml").write_text(json.dumps(study))
+                words = ("run", f"{folder}/study.yaml", "method.samples=1e7", f"output={folder}/out")
+                wall, megabytes = command(*words, cache=f"{folder}/cache")
+            each = kernel_seconds(study, 10**6) * 1e3 / count
+            yield [count, f"{wall:.0f}", f"{megabytes:.0f}", f"{each:.0f}"]
+
+    print_table(["years", "seconds", "peak MB", "the kernel's ns a sample and year"], rows())
+
+
 def arithmetic_limit() -> None:
     """Against a loop of independent vector multiplications and additions, which is all that the core can do."""
     from peak import operations_per_second
@@ -242,6 +265,7 @@ PARTS = {
     "solver": solver,
     "many_workers": many_workers,
     "size": size,
+    "years": years,
 }
 
 if __name__ == "__main__":

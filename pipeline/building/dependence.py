@@ -1,16 +1,19 @@
-"""A study's `correlation` and `copulas`."""
+"""A study's `correlation` and `copulas`, and its variables' `autocorrelation`."""
 
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from cimrel.pipeline.building.indices import require_known, study_indices
 from cimrel.pipeline.building.scope import Scope
-from cimrel.pipeline.schema.inputs import CorrelationSpec
+from cimrel.pipeline.schema.inputs import CorrelationSpec, VariableSpec
 from cimrel.pipeline.schema.study import Study
 from cimrel.pipeline.schema.values import quantity
 from cimrel.reliability.errors import InputError, located, require, unknown
-from cimrel.reliability.inputs.dependence import Correlations, Dependence, StatedCopula
+from cimrel.reliability.expressions.indexed import member_labels
+from cimrel.reliability.inputs.dependence import Correlations, Dependence, Field, StatedCopula
 from cimrel.reliability.inputs.variables import Variable
 
 _MIRROR = 1e-9  # two entries this close are one, printed twice by a program that rounds
@@ -21,29 +24,68 @@ Entry = tuple[str, str, str, float | str]
 
 def dependence_texts(study: Study) -> Iterator[tuple[str, str]]:
     """The formulas in it, by their keys."""
-    for key, _, _, text in _entries(study):
-        if isinstance(text, str):
-            yield key, text
-    for number, spec in enumerate(study.copulas):
-        yield from ((f"copulas.{number}.{key}", text) for key, text in spec.arguments.items() if isinstance(text, str))
+    texts = {key: text for key, _, _, text in _entries(study)}
+    for number, copula in enumerate(study.copulas):
+        texts |= {f"copulas.{number}.{key}": text for key, text in copula.arguments.items()}
+    for name, spec in study.variables.items():
+        texts |= _field_texts(name, spec)
+    return ((key, text) for key, text in texts.items() if isinstance(text, str))
 
 
 def dependence(study: Study, variables: Sequence[Variable], scope: Scope) -> Dependence:
-    places = {each.name: index for index, each in enumerate(variables) if not each.is_basic_event}
-    correlated = tuple(_correlations(study, variables, places, scope))
-    taken = {index: "correlation" for part in correlated for index in part.members.tolist()}
+    places = {each.name: index for index, each in enumerate(variables)}
+    fields = [field for name, spec in study.variables.items() for field in _fields(name, spec, places, scope)]
+    correlations = list(_correlations(study, variables, places, scope))
+    for stated, field in itertools.product(correlations, fields):
+        within = np.isin(stated.members, field.members)
+        twice = np.triu(stated.numbers[np.ix_(within, within)], 1).any() or any(
+            within[[i, j]].all() for i, j in stated.places
+        )
+        require(not twice, "correlation", f"gives a pair that {field.key} gives already")
+    taken = {index: "correlation" for part in correlations for index in part.members.tolist()}
+    taken |= {index: field.key for field in fields for index in field.members.tolist()}
     copulas = []
     for number, spec in enumerate(study.copulas):
         key, members = f"copulas.{number}", []
-        for name in spec.variables:
-            members.append(_place(name, places, f"{key}.variables"))
+        for name in with_members(spec.variables, study):
+            members.append(_place(name, places, scope, f"{key}.variables"))
             cause = f"{name} is in {taken.get(members[-1])} already; a copula's variables can be in nothing else"
             require(members[-1] not in taken, f"{key}.variables", cause)
             taken[members[-1]] = key
         require(len(members) >= 2, f"{key}.variables", "a copula joins at least two variables")
         formulas = scope.fixed_graph({f"{key}.{name}": text for name, text in spec.arguments.items()})
         copulas.append(StatedCopula(key, spec.family, np.array(members), tuple(spec.arguments), formulas))
-    return Dependence(correlated, tuple(copulas))
+    return Dependence((*correlations, *fields), tuple(copulas))
+
+
+def _field_texts(name: str, spec: VariableSpec) -> dict[str, float | str]:
+    field = spec.autocorrelation
+    return {f"variables.{name}.autocorrelation.{key}": getattr(field, key) for key in ("length", "floor") if field}
+
+
+def _fields(name: str, spec: VariableSpec, places: Mapping[str, int], scope: Scope) -> Iterator[Field]:
+    """One for each value of the indices that do not measure distance."""
+    if spec.autocorrelation is None:
+        return
+    key, over = f"variables.{name}.autocorrelation", spec.autocorrelation.over or spec.indices
+    require(spec.indices, key, "needs `for`: the index along which the variable is a field")
+    require_known(over, {dim: scope.indices[dim] for dim in spec.indices}, f"{key}.over")
+    members = np.array([places[label] for label in member_labels(name, spec.indices, scope.indices)])
+    members = members.reshape([len(scope.indices[dim]) for dim in spec.indices])
+    members = np.moveaxis(members, [spec.indices.index(dim) for dim in over], range(-len(over), 0))
+    positions = np.array(list(itertools.product(*(scope.indices[dim] for dim in over))))
+    formulas, power = (
+        scope.fixed_graph(_field_texts(name, spec)),
+        1 if spec.autocorrelation.model == "exponential" else 2,
+    )
+    yield from (Field(key, own, positions, power, formulas) for own in members.reshape(-1, len(positions)))
+
+
+def with_members(names: Sequence[str], study: Study) -> list[str]:
+    """In a list of variables, a family stands for all its members."""
+    indices = study_indices(study)
+    dims = {name: spec.indices for name, spec in study.variables.items()}
+    return [label for name in names for label in member_labels(name, dims.get(name, ()), indices)]
 
 
 def _correlations(
@@ -53,7 +95,7 @@ def _correlations(
     kind = study.correlation.kind if isinstance(study.correlation, CorrelationSpec) else "pearson"
     pairs: dict[tuple[int, int], tuple[str, float | str]] = {}
     for key, first, second, text in _entries(study):
-        i, j = sorted((_place(first, places, key), _place(second, places, key)))
+        i, j = sorted((_place(first, places, scope, key), _place(second, places, scope, key)))
         require(i != j, key, f"names {first} twice")
         require((i, j) not in pairs, key, f"{first} and {second} already have a correlation")
         pairs[i, j] = key, text
@@ -76,7 +118,10 @@ def _correlations(
     yield Correlations(kind, members, numbers, tuple(formulas), scope.fixed_graph(dict(formulas.values())))
 
 
-def _place(name: str, places: Mapping[str, int], key: str) -> int:
+def _place(name: str, places: Mapping[str, int], scope: Scope, key: str) -> int:
+    if name not in places and scope.sections.get(name) == "variables":
+        first = member_labels(name, scope.dims(name), scope.indices)[0]
+        raise InputError(f'{name} runs over the index {scope.dims(name)[0]}; name a member, as "{first}"', key)
     if name not in places:
         raise InputError(unknown("variable", name, places), key)
     return places[name]
@@ -88,12 +133,11 @@ def _entries(study: Study) -> list[Entry]:
         return [(f"correlation.{row}", *pair) for row, pair in enumerate(spec)]
     if spec.variables is None or isinstance(spec.matrix, dict):  # a file, before it is read
         return [(f"correlation.pairs.{row}", *pair) for row, pair in enumerate(spec.pairs)]
-    require(len(set(spec.variables)) == len(spec.variables), "correlation.variables", "a name stands twice")
+    names = with_members(spec.variables, study)
+    require(len(set(names)) == len(names), "correlation.variables", "a name stands twice")
     with located("correlation.matrix"):
-        upper = _upper_triangle(spec.matrix, len(spec.variables))
-    return [
-        (f"correlation.matrix.{i}.{j}", spec.variables[i], spec.variables[j], text) for (i, j), text in upper.items()
-    ]
+        upper = _upper_triangle(spec.matrix, len(names))
+    return [(f"correlation.matrix.{i}.{j}", names[i], names[j], text) for (i, j), text in upper.items()]
 
 
 def _upper_triangle(rows: Any, size: int) -> dict[tuple[int, int], float | str]:

@@ -4,19 +4,33 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from cimrel.pipeline.building.dependence import dependence_texts
+from cimrel.pipeline.building.indices import constant_entries, study_indices
+from cimrel.pipeline.building.scope import Named
 from cimrel.pipeline.building.variables import argument_texts
+from cimrel.pipeline.schema.indices import IndexedConstant
 from cimrel.pipeline.schema.study import Study
 from cimrel.reliability.errors import located
+from cimrel.reliability.expressions.indexed import Indices
 from cimrel.reliability.expressions.parser import Formula, parse_formula, parse_limit_state
 
 
-def named_formulas(study: Study) -> dict[str, dict[str, Formula]]:
-    """The constants and the definitions, by section and name."""
-    named = {}
+def named_formulas(study: Study, indices: Indices) -> list[tuple[str, Named]]:
+    """The constants and the definitions."""
+    named = []
     for section in ("constants", "define"):
-        with located(section):
-            named[section] = _parsed(getattr(study, section))
+        for name, spec in getattr(study, section).items():
+            with located(f"{section}.{name}"):
+                if isinstance(spec, IndexedConstant):
+                    formulas = [parse_formula(entry) for entry in constant_entries(spec, indices)]
+                    named.append((name, Named(section, formulas, spec.indices)))
+                else:
+                    named.append((name, Named(section, [parse_formula(spec)])))
     return named
+
+
+def evidence(study: Study) -> dict[str, Formula]:
+    """Each comparison under `given` as a limit state that is positive where it holds, by its key."""
+    return _parsed({f"given.{number}": text for number, text in enumerate(study.given)}, parse_limit_state)
 
 
 def comparisons(study: Study) -> dict[str, Formula]:
@@ -31,8 +45,10 @@ def comparisons(study: Study) -> dict[str, Formula]:
 
 def used_names(study: Study) -> set[str]:
     """All that any formula names. Every formula is parsed on the way."""
-    groups = (*named_formulas(study).values(), _parsed(dict(_other_texts(study))), comparisons(study))
-    return {name for group in groups for formula in group.values() for name in formula.names}
+    formulas = [formula for _, named in named_formulas(study, study_indices(study)) for formula in named.formulas]
+    for group in (_parsed(dict(_other_texts(study))), comparisons(study), evidence(study)):
+        formulas += group.values()
+    return {name for formula in formulas for name in formula.names}
 
 
 def _other_texts(study: Study) -> Iterator[tuple[str, str]]:

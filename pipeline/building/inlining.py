@@ -1,13 +1,16 @@
 """Put the tables that a study names into the study itself, so that a stored result needs no other file."""
 
 from pathlib import Path
+from typing import Any
 
+from cimrel.pipeline.building.dependence import with_members
 from cimrel.pipeline.building.formulas import used_names
 from cimrel.pipeline.building.links import prepare_models
 from cimrel.pipeline.reading.column_file import ColumnFile, read_column
 from cimrel.pipeline.reading.matrix_file import CI_MATRIX, CORRELATIONS, read_matrix
 from cimrel.pipeline.reading.points_file import read_design_points
 from cimrel.pipeline.reading.sheets import TableFile
+from cimrel.pipeline.schema.indices import IndexedConstant
 from cimrel.pipeline.schema.inputs import CorrelationSpec
 from cimrel.pipeline.schema.study import Study
 from cimrel.reliability.errors import located
@@ -30,7 +33,7 @@ def with_files_inlined(study: Study) -> Study:
         spec = TableFile.checked(study.design_points)
     used = used_names(study).union(*(model.inputs for model in prepare_models(study).values()))
     outputs = (name for model in study.models.values() for name in model.outputs)
-    needed = used - {*study.variables, *study.constants, *study.define, *outputs, "pi"}
+    needed = used - {*study.index, *study.variables, *study.constants, *study.define, *outputs, "pi"}
     with located(file=str(folder / spec.file)):
         return study.model_copy(
             update={"design_points": read_design_points(spec, folder / spec.file, needed, study.constants)}
@@ -38,15 +41,22 @@ def with_files_inlined(study: Study) -> Study:
 
 
 def _with_column_files(study: Study, folder: Path) -> Study:
-    variables = dict(study.variables)
+    def column(key: str, value: Any) -> list[float]:
+        with located(key):
+            spec = ColumnFile.checked(value)
+        with located(file=str(folder / spec.file)):
+            return read_column(spec, folder / spec.file)
+
+    variables, constants = dict(study.variables), dict(study.constants)
     for name, variable in study.variables.items():
-        for key, value in variable.arguments.items():
-            if isinstance(value, dict):
-                with located(f"variables.{name}.{key}"):
-                    spec = ColumnFile.checked(value)
-                with located(file=str(folder / spec.file)):
-                    variables[name] = variables[name].model_copy(update={key: read_column(spec, folder / spec.file)})
-    return study.model_copy(update={"variables": variables})
+        files = {key: value for key, value in variable.arguments.items() if isinstance(value, dict)}
+        variables[name] = variable.model_copy(update={k: column(f"variables.{name}.{k}", v) for k, v in files.items()})
+    for name, constant in study.constants.items():
+        if isinstance(constant, IndexedConstant) and isinstance(constant.values, dict):
+            constants[name] = constant.model_copy(
+                update={"values": column(f"constants.{name}.values", constant.values)}
+            )
+    return study.model_copy(update={"variables": variables, "constants": constants})
 
 
 def _with_correlation_file(study: Study, folder: Path) -> Study:
@@ -56,5 +66,5 @@ def _with_correlation_file(study: Study, folder: Path) -> Study:
     with located("correlation.matrix"):
         spec = TableFile.checked(stated.matrix)
     with located(file=str(folder / spec.file)):
-        matrix = read_matrix(spec, folder / spec.file, stated.variables or (), CORRELATIONS)
+        matrix = read_matrix(spec, folder / spec.file, with_members(stated.variables or (), study), CORRELATIONS)
     return study.model_copy(update={"correlation": stated.model_copy(update={"matrix": matrix})})

@@ -42,12 +42,13 @@ def prepare(spec: FunctionModel | ProgramModel, folder: Path, names: Mapping[str
         files = gather(spec.files, folder)
     if isinstance(spec, ProgramModel):
         return _program(spec, folder, files, tuple(names["variables"]))
-    require(len(set(spec.outputs)) == len(spec.outputs), "outputs", "a name stands twice")
+    outputs = tuple(spec.outputs)
+    require(len(set(outputs)) == len(outputs), "outputs", "a name stands twice")
     with located("python"):
         code = find_code(spec.python, folder, files)
-        inputs = tuple(sorted(spec.inputs if spec.inputs is not None else _arguments(code, names, spec.outputs)))
-    fingerprint = digest(code.content, inputs, spec.outputs, spec.vectorized, spec.version)
-    return Prepared(inputs, fingerprint, Function(code, inputs, spec.outputs, spec.vectorized, spec.retries))
+        inputs = tuple(sorted(spec.inputs if spec.inputs is not None else _arguments(code, names, outputs)))
+    fingerprint = digest(code.content, inputs, outputs, spec.vectorized, spec.version)
+    return Prepared(inputs, fingerprint, Function(code, inputs, outputs, spec.vectorized, spec.retries))
 
 
 def _arguments(code: Code, names: Mapping[str, Collection[str]], outputs: Sequence[str]) -> set[str]:

@@ -1,62 +1,116 @@
-"""Resolve the names in a study's formulas."""
+"""Resolve the names in a study's formulas, and expand them over their indices."""
 
 import graphlib
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
 
 from cimrel.reliability.errors import InputError, located, unknown
 from cimrel.reliability.expressions.graph import Graph, GraphBuilder
+from cimrel.reliability.expressions.indexed import Expander, Indexed, Indices, member_labels
 from cimrel.reliability.expressions.parser import Formula, parse_formula
+
+Text = Formula | float | str
+FIXED = ("design_points",)
+"""The sections that a formula with nothing random in it may depend on."""
+
+
+class Leaf(NamedTuple):
+    """A name that gets its values at run time."""
+
+    name: str
+    section: str
+    dims: tuple[str, ...] = ()
+
+
+class Named(NamedTuple):
+    """A constant or a definition: one formula; or, over `dims`, one for each member."""
+
+    section: str
+    formulas: Sequence[Formula]
+    dims: tuple[str, ...] = ()
 
 
 class Scope:
-    """`leaves` (name -> section) get their values at run time; `named` (section -> formulas) are inlined."""
+    """The `named` formulas are inlined wherever they are used. An index's name stands for its values."""
 
-    def __init__(self, leaves: Iterable[tuple[str, str]], named: Mapping[str, Mapping[str, Formula]]) -> None:
+    def __init__(self, indices: Indices, leaves: Iterable[Leaf], named: Sequence[tuple[str, Named]]) -> None:
+        self.indices, self._builder = indices, GraphBuilder()
+        self._expander = Expander(self._builder, indices)
         self.sections: dict[str, str] = {}
-        formulas = {name: formula for section in named.values() for name, formula in section.items()}
-        inlined = [(name, section) for section in named for name in named[section]]
-        for name, section in (*leaves, *inlined):
-            if name in self.sections:
-                raise InputError(f"is already a name under {self.sections[name]}", f"{section}.{name}")
-            self.sections[name] = section
+        self._values: dict[str, Indexed] = {}
+        self._members: dict[str, str] = {}  # the section of each leaf's members, by their labels
+        for name, values in indices.items():
+            self._declare(name, "index")
+            self._values[name] = self._indexed((name,), [self._builder.number(value) for value in values])
+        for name, section, dims in leaves:
+            self._declare(name, section)
+            labels = member_labels(name, dims, indices)
+            self._members |= dict.fromkeys(labels, section)
+            self._values[name] = self._indexed(dims, [self._builder.node("name", value=label) for label in labels])
+        for name, each in named:
+            self._declare(name, each.section)
         self.parameters = {name for name, section in self.sections.items() if section == "design_points"}
-        self._builder = GraphBuilder()
-        self._nodes = {name: self._builder.node("name", value=name) for name in self.sections if name not in formulas}
-        for name in self._in_order(formulas):
-            self._nodes[name] = self._add(f"{self.sections[name]}.{name}", formulas[name])
+        by_name = dict(named)
+        for name in self._in_order(by_name):
+            self._values[name] = self._defined(name, by_name[name])
 
-    def graph(self, formulas: Mapping[str, Formula | float | str], allowed: Collection[str] | None = None) -> Graph:
-        """The graph of `formulas`, each under the key by which an error names it.
+    def dims(self, name: str) -> tuple[str, ...]:
+        return self._values[name].dims if name in self._values else ()
 
-        `allowed` are the sections whose names they may depend on at run time; by default all.
-        """
-        nodes = []
-        for key, text in formulas.items():
-            with located(key):
-                formula = text if isinstance(text, Formula) else parse_formula(text)
-            nodes.append(self._add(key, formula))
-            for name in self._builder.graph(nodes[-1:]).names if allowed is not None and formula.names else ():
-                if self.sections[name] not in (allowed or ()):
-                    kinds = (
-                        "design parameters, constants and variables"
-                        if "variables" in (allowed or ())
-                        else "design parameters and constants"
-                    )
-                    raise InputError(f"may use {kinds} only, but depends on {name!r}", key)
+    def expand(self, key: str, text: Text) -> Indexed:
+        """`key` is the formula's place in the study, by which an error names it."""
+        with located(key):
+            formula = text if isinstance(text, Formula) else parse_formula(text)
+            for name in formula.names:
+                if name not in self.sections and name != "pi":
+                    raise InputError(unknown("name", name, [*self.sections, "pi"]))
+            return self._expander.formula(formula, self._values)
+
+    def spread(self, key: str, value: Indexed, dims: Sequence[str] = (), allowed: Collection[str] = ()) -> list[int]:
+        """A node for each member over `dims`. It may depend on the `allowed` sections, if any are given."""
+        with located(key):
+            nodes: list[int] = self._expander.spread(value, dims).ravel().tolist()
+        for name in self.graph_of(value.nodes.ravel().tolist()).names if allowed else ():
+            if self._members[name] not in allowed:
+                kinds = "design parameters and constants" if allowed == FIXED else "parameters, constants and variables"
+                raise InputError(f"may use {kinds} only, but depends on {name!r}", key)
+        return nodes
+
+    def leaf(self, label: str) -> int:
+        """The node of a value that no formula can name."""
+        return self._builder.node("name", value=label)
+
+    def graph_of(self, nodes: Sequence[int]) -> Graph:
         return self._builder.graph(nodes)
 
-    def fixed_graph(self, formulas: Mapping[str, Formula | float | str]) -> Graph:
-        """As `graph`, for formulas in which nothing random may stand."""
-        return self.graph(formulas, allowed=("design_points",))
+    def fixed_graph(self, texts: Mapping[str, Text]) -> Graph:
+        """Of scalar formulas, by their keys, in which nothing random may stand."""
+        return self.graph_of(
+            [self.spread(key, self.expand(key, text), allowed=FIXED)[0] for key, text in texts.items()]
+        )
 
-    def _add(self, key: str, formula: Formula) -> int:
-        for name in formula.names:
-            if name not in self.sections and name != "pi":
-                raise InputError(unknown("name", name, [*self.sections, "pi"]), key)
-        return self._builder.formula(formula, self._nodes)
+    def _declare(self, name: str, section: str) -> None:
+        if name in self.sections:
+            raise InputError(f"is already a name under {self.sections[name]}", f"{section}.{name}")
+        self.sections[name] = section
 
-    def _in_order(self, formulas: Mapping[str, Formula]) -> list[str]:
-        needs = {name: [used for used in formula.names if used in formulas] for name, formula in formulas.items()}
+    def _indexed(self, dims: tuple[str, ...], nodes: Sequence[int]) -> Indexed:
+        return Indexed(dims, np.reshape(nodes, [len(self.indices[dim]) for dim in dims]))
+
+    def _defined(self, name: str, named: Named) -> Indexed:
+        key = f"{named.section}.{name}"
+        values = [self.expand(key, formula) for formula in named.formulas]
+        value = self._indexed(named.dims, [self.spread(key, each)[0] for each in values]) if named.dims else values[0]
+        if named.section == "constants":
+            self.spread(key, value, value.dims, FIXED)
+        return value
+
+    def _in_order(self, named: Mapping[str, Named]) -> list[str]:
+        needs = {
+            name: [used for f in each.formulas for used in f.names if used in named] for name, each in named.items()
+        }
         try:
             return list(graphlib.TopologicalSorter(needs).static_order())
         except graphlib.CycleError as error:

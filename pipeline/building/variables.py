@@ -1,19 +1,15 @@
-"""A study's variables, and the hidden one behind each basic event."""
+"""A study's variables, with one for each member of a family."""
 
 import graphlib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from cimrel.pipeline.building.scope import Scope
 from cimrel.pipeline.schema.inputs import VariableSpec
 from cimrel.reliability.errors import InputError, located, require
-from cimrel.reliability.inputs.families import BASIC_EVENT, form_of
+from cimrel.reliability.expressions.indexed import member_labels
+from cimrel.reliability.inputs.families import form_of
 from cimrel.reliability.inputs.variables import Variable
-
-
-def event_name(component: str) -> str:
-    """Of a basic event's hidden variable. No formula can name it."""
-    return f"event({component})"
 
 
 def argument_texts(name: str, spec: VariableSpec) -> list[tuple[str, str, float | str]]:
@@ -30,24 +26,25 @@ def argument_texts(name: str, spec: VariableSpec) -> list[tuple[str, str, float 
 
 
 def stated_variables(specs: Mapping[str, VariableSpec], scope: Scope) -> list[Variable]:
-    variables = []
-    for name, spec in specs.items():
-        with located(f"variables.{name}"):
-            form = form_of(spec.dist, spec.arguments)
-        texts = argument_texts(name, spec)
-        graph = scope.graph({place: text for _, place, text in texts}, allowed=("design_points", "variables"))
-        if parents := [parent for parent in graph.names if parent not in scope.parameters]:
-            cause = f"cannot depend on {parents[0]} when it is given by {form}; give its own parameters"
-            require(form.by_sample, f"variables.{name}", cause)
-        variables.append(Variable(name, spec.dist, tuple(key for key, _, _ in texts), graph, f"variables.{name}"))
+    variables = [member for name, spec in specs.items() for member in _members(name, spec, scope)]
     _refuse_cycles(variables)
     return variables
 
 
-def event_variable(component: str, probability: float | str, scope: Scope) -> Variable:
-    key = f"components.{component}"
-    graph = scope.fixed_graph({f"{key}.probability": probability})
-    return Variable(event_name(component), BASIC_EVENT, ("probability",), graph, key)
+def _members(name: str, spec: VariableSpec, scope: Scope) -> Iterator[Variable]:
+    with located(f"variables.{name}"):
+        form = form_of(spec.dist, spec.arguments)
+    keys, places, texts = zip(*argument_texts(name, spec), strict=True)
+    columns = [
+        scope.spread(place, scope.expand(place, text), spec.indices, allowed=("design_points", "variables"))
+        for place, text in zip(places, texts, strict=True)
+    ]
+    for label, nodes in zip(member_labels(name, spec.indices, scope.indices), zip(*columns, strict=True), strict=True):
+        graph = scope.graph_of(nodes)
+        if parents := [parent for parent in graph.names if parent not in scope.parameters]:
+            cause = f"cannot depend on {parents[0]} when it is given by {form}; give its own parameters"
+            require(form.by_sample, f"variables.{name}", cause)
+        yield Variable(label, spec.dist, keys, graph, f"variables.{label}")
 
 
 def _refuse_cycles(variables: Sequence[Variable]) -> None:

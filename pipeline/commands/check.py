@@ -9,12 +9,13 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from cimrel.pipeline.commands.words import study_and_overrides, warn
 from cimrel.pipeline.config.compose import compose_job
 from cimrel.pipeline.config.overrides import parse_jobs
 from cimrel.pipeline.dispatch.evaluation import Evaluator
+from cimrel.pipeline.report.families import worst_members
 from cimrel.pipeline.report.table import aligned, cell, printable
 from cimrel.pipeline.solvers.bundle import File, unpack
 from cimrel.pipeline.solvers.chain import Link
@@ -23,8 +24,8 @@ from cimrel.pipeline.solvers.program import Program
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.errors import RunError, listed
 from cimrel.reliability.inputs.joint import Inputs
-from cimrel.reliability.methods.conditioning.basic_events import basic_events
 from cimrel.reliability.problem import Problem
+from cimrel.reliability.system.logic import families
 
 _DECK_LINES = 200  # shown of each filled template; more would be a mesh
 
@@ -43,16 +44,27 @@ def main(arguments: Namespace) -> int:
     if table := _variables_table(problem, inputs):
         print(f"\nAt design 0:\n{table}")
     solve = partial(_run_once, built.runners)
-    (g,) = Evaluator(problem, built.links, solve)(inputs.centre[None], problem.design_points[0])
-    states = ["no value" if np.isnan(value) else "fails" if value > 0 else "safe" for value in g]
-    rows = {"component": [*map(cell, problem.components)], "G": [*map(cell, g.tolist())], "state": states}
-    for component, place in basic_events(problem).items():
-        rows["G"][component] = "-"
-        rows["state"][component] = (
-            f"fails with probability {problem.arguments(problem.variables[place])['probability'][0]:.6g}"
-        )
-    print(f"\nAt the mean (G > 0 is failure):\n{aligned(rows)}")
-    return int(np.isnan(g).any())
+    limit_states = Evaluator(problem, built.links, solve)(inputs.centre[None], problem.design_points[0])
+    print(f"\nAt the mean (G > 0 is failure):\n{_components_table(problem, limit_states[0])}")
+    return int(np.isnan(limit_states).any())
+
+
+def _components_table(problem: Problem, limit_states: Floats) -> str:
+    """A family stands as its member with the largest G, at any time."""
+    names = list(problem.layout.names if problem.layout else problem.components)
+    nodes = [problem.limit_states.nodes[output] for output in problem.limit_states.outputs]
+    rows: dict[str, list[str]] = {"component": [], "G": [], "state": []}
+    for place, count in worst_members(names, np.nan_to_num(limit_states, nan=np.inf)).values():
+        g, state = limit_states[place], "fails" if limit_states[place] > 0 else "safe"
+        if problem.layout and place in problem.layout.evidence:
+            state = "holds" if g > 0 else "does not hold"
+        hidden = problem.places.get(str(nodes[place].value))
+        if is_event := hidden is not None and problem.variables[hidden].is_basic_event:
+            state = f"fails with probability {ndtr(g):.6g}"
+        rows["component"].append(cell(f"{names[place]}, worst of {count}" if count > 1 else names[place]))
+        rows["G"].append("-" if is_event else cell(float(g)))
+        rows["state"].append("no value" if np.isnan(g) else state)
+    return aligned(rows)
 
 
 def _variables_table(problem: Problem, inputs: Inputs) -> str:
@@ -67,7 +79,12 @@ def _variables_table(problem: Problem, inputs: Inputs) -> str:
         },
     }
     rows = [index for index, variable in enumerate(problem.variables) if not variable.is_basic_event]
-    cells = {title: [cell(column[row]) for row in rows] for title, column in columns.items()}
+    names, figures = list(columns["variable"]), np.column_stack([inputs.mean, inputs.std, low, high])
+    for family, places in families(names[: len(rows)]).items():  # one row if its members are alike, else its two ends
+        if (figures[places] == figures[places[0]]).all():
+            names[places[0]], places = f"{family}[...], {len(places)} alike", [*places, places[-1]]
+        rows = sorted(set(rows) - set(places[1:-1]))
+    cells = {title: [cell(column[row]) for row in rows] for title, column in (columns | {"variable": names}).items()}
     notes = []
     if sampled := [problem.variable_names[index] for index in inputs.conditionals]:
         notes.append(f"{listed(sampled)}: conditional; these figures are from samples, and good to about three digits")

@@ -22,7 +22,7 @@ MAX_JOBS = 10_000  # each has a folder; more candidates than this belong in desi
 _FORM = re.compile(r"(\+\+|\+|~)?([^=]+)(?:=(.*))?", re.DOTALL)
 _VERBATIM = ("output", "evaluations", "study")
 # A new key here would be a new name, which nothing uses: without a `+` it is taken for a typing error.
-_USER_NAMED = re.compile(r"study\.(variables|constants|define|components|models|design_points(\.grid)?)")
+_USER_NAMED = re.compile(r"study\.(index|variables|constants|define|components|models|design_points(\.grid)?)")
 
 
 @dataclass(frozen=True)

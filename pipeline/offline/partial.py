@@ -60,7 +60,7 @@ def _stored_prefixes(context: Context) -> Sweep:
     """Each design's samples up to the first whose run is missing. Later ones that happen to be there are left out:
     quick runs finish first, and they are no fair sample."""
     job, problem, dispatcher = context.job, context.job.built.problem, Dispatcher(context)
-    totals = Totals.zeros(problem.designs, len(problem.components), job.options.replicates)
+    totals = Totals.zeros(problem.designs, len(problem.components), job.options.replicates, problem.fates)
     for design in range(problem.designs):
         alone = problem.select(np.array([design]))
         evaluate, start, size = Evaluator(alone, job.built.links, dispatcher.solver(design)), 0, 1024
@@ -72,4 +72,4 @@ def _stored_prefixes(context: Context) -> Sweep:
                 continue
             totals.add(np.array([design]), counted, np.array([0]))
             start += size
-    return summarise(totals, job.options)
+    return summarise(totals, job.options, problem.layout)

@@ -14,16 +14,17 @@ from cimrel.pipeline.context import Context, NotStoredError
 from cimrel.pipeline.offline.opening import stored_job
 from cimrel.pipeline.running.runner import estimate_and_assess, run_job
 from cimrel.pipeline.sampling.run import chunk_key, is_dispatched
-from cimrel.pipeline.storage.chunks import Chunk, ChunkStore, encode
+from cimrel.pipeline.sampling.tasks import counts_chunk
+from cimrel.pipeline.storage.chunks import ChunkStore, encode
 from cimrel.pipeline.storage.multirun import MANIFEST
 from cimrel.pipeline.storage.output import RESULTS, UNFINISHED, Output, storage_errors
 from cimrel.pipeline.storage.results import read_results
 from cimrel.pipeline.storage.samples import SampleStore
 from cimrel.reliability.errors import InputError, located, require
-from cimrel.reliability.methods.monte_carlo.chunk import Block, block_rows, merged_states
+from cimrel.reliability.methods.monte_carlo.chunk import Block, states_of
 from cimrel.reliability.problem import Problem
 
-_THRESHOLD_KEYS = ("study.components", "study.constants", "study.define", "study.design_points")
+_THRESHOLD_KEYS = ("study.components", "study.given", "study.constants", "study.define", "study.design_points")
 _OTHER_KEYS = ("study.system", "study.name", "study.description", "lp_bounds")
 
 
@@ -88,7 +89,8 @@ def _needs_samples(before: Job, job: Job, stored: xr.Dataset, damage: Sequence[s
     require(before.settings.store != "counts", "store", "was counts, which keeps no states; a new run is needed")
     require(new.designs == old.designs, "study.design_points", "the number of designs cannot change")
     require(_same_draws(old, new), "study", "a distribution changes; a new run is needed")
-    if old.limit_states == new.limit_states and np.array_equal(old.design_points, new.design_points):
+    same_g = old.limit_states == new.limit_states and np.array_equal(old.design_points, new.design_points)
+    if same_g and not ("pf_by_time" in stored and "X" in stored):  # samples give another system's times too
         return False
     require("X" in stored, "store", "; ".join(["other thresholds need a run with store=samples", *damage]))
     old_inputs, new_inputs = ([(link.name, link.arguments) for link in each.built.links] for each in (before, job))
@@ -114,21 +116,21 @@ def _resample(source: Output, key: str, job: Job, target: ChunkStore) -> None:
     """For each stored chunk, the states of its samples under the new limit states."""
     problem, chunks, samples = job.built.problem, ChunkStore(source, key), SampleStore(source)
     responses = [name for link in job.built.links for name in link.outputs]
+
+    def block(place: int, design: int, start: int, stop: int) -> Block:
+        x = samples.read("X", design, start, stop)
+        if np.isnan(x).all(axis=1).any():
+            raise NotStoredError(f"needs samples {start:,} to {stop:,}, which are missing")
+        values = problem.named(x, problem.design_points[design])
+        values.update(zip(responses, samples.read("Y", design, start, stop).T if responses else (), strict=True))
+        return Block(place, start, x, x, *problem.outcomes(problem.limit_states.evaluate(values, len(x))))
+
     for name in chunks.names():
         if chunk := chunks.read(name):
-            designs, (_, start, stop), rows = chunk.attributes["designs"], map(int, name.split("_")), []
-            for place, design in enumerate(designs):
-                x = samples.read("X", design, start, stop)
-                if np.isnan(x).any():
-                    raise NotStoredError(f"needs samples {start:,} to {stop:,}, which are missing")
-                values = problem.named(x, problem.design_points[design])
-                values.update(
-                    zip(responses, samples.read("Y", design, start, stop).T if responses else (), strict=True)
-                )
-                block = Block(place, start, x, x, problem.limit_states.evaluate(values, len(x)))
-                rows.append(block_rows(block, job.options.replicates))
-            states = merged_states(rows, problem.select(np.array(designs)), job.options.replicates)
-            target.write(name, encode(Chunk(states.table, {"content": "states", "designs": designs})))
+            designs, (_, start, stop) = chunk.attributes["designs"], map(int, name.split("_"))
+            found = (block(place, design, start, stop) for place, design in enumerate(designs))
+            states = states_of(found, problem.select(np.array(designs)), job.options.replicates)
+            target.write(name, encode(counts_chunk(states.table, "states", designs, states.fates, problem.system)))
 
 
 def _replayed(context: Context) -> xr.Dataset:

@@ -25,7 +25,7 @@ _FIRST = (
     "status",
     "message",
 )
-_FLAT_DIMS = {"design", "side", "bound", "component", "variable", "parameter"}
+_FLAT_DIMS = {"design", "side", "bound", "component", "variable", "parameter", "time"}
 
 
 def _names(dataset: xr.Dataset) -> list[str]:
@@ -43,7 +43,7 @@ def to_csv(jobs: Sequence[Opened]) -> str:
             values = dataset[name]
             if set(values.dims) <= _FLAT_DIMS and (values.ndim <= 2 or name == "pf_bounds"):
                 for index in np.ndindex(values.shape[1:]):
-                    labels = (str(dataset[dim].values[i]) for dim, i in zip(values.dims[1:], index, strict=True))
+                    labels = (_label(dataset[dim].values[i]) for dim, i in zip(values.dims[1:], index, strict=True))
                     columns["_".join([name, *labels])] = values.values[:, *index].tolist()
         place = {"result": job.output.url, **job.swept} if len(jobs) > 1 else {}
         rows += [place | dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True)]
@@ -53,6 +53,10 @@ def to_csv(jobs: Sequence[Opened]) -> str:
         [map(_inert, titles), *([_inert(row.get(t, "")) for t in titles] for row in rows)]
     )
     return text.getvalue()
+
+
+def _label(value: Any) -> str:
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
 def _inert(value: Any) -> Any:

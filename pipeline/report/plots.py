@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.ticker import MaxNLocator
 
+from cimrel.pipeline.report.families import by_family
 from cimrel.pipeline.report.table import printable, probability, tightest_bounds
 from cimrel.pipeline.storage.results import design_columns
 from cimrel.reliability.errors import require
@@ -45,9 +46,9 @@ def one_design(results: xr.Dataset, design: int | None) -> xr.Dataset:
 
 
 def drivers(design: xr.Dataset) -> xr.DataArray:
-    """The components, those that drive the system's failure first."""
+    """The components, those that drive the system's failure first. A family stands as its worst member."""
     share = design.get("failed_given_system")
-    values = share if share is not None and share.notnull().any() else design["component_pf"]
+    values = by_family(share if share is not None and share.notnull().any() else design["component_pf"])
     return values.isel(component=np.argsort(-values.fillna(-1).values, kind="stable"))
 
 

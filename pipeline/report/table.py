@@ -9,10 +9,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from cimrel.pipeline.report.families import worst_members
 from cimrel.pipeline.storage.results import design_columns
 from cimrel.reliability.methods.protocol import OK
+from cimrel.reliability.system.logic import families
 
 _MOST_ROWS = 60  # about a screen
+_MOST_TIMES = 12  # enough to show the trend; the result has them all
 _PARAMETER_WIDTH = 44  # characters for the design parameters, beside the estimates' hundred
 
 
@@ -84,7 +87,39 @@ def result_table(dataset: xr.Dataset) -> str:
             columns[f"{name}_" if name in estimates else name] = column
     hidden = dataset.sizes["design"] - shown.sizes["design"]
     footer = f"\n({hidden:,} designs in the middle are left out; `cimrel show --csv` has them all)" if hidden else ""
-    return f"{heading(dataset)}\n{aligned(columns | estimates)}{footer}"
+    if "p_given" in shown:
+        estimates["p_given"] = [probability(value) for value in shown["p_given"].values]
+    tables = [f"{heading(dataset)}\n{aligned(columns | estimates)}{footer}"]
+    worst = dataset.isel(design=int(dataset["pf"].fillna(-1).argmax("design")))
+    place = f" of design {int(worst['design'])} (the likeliest to fail)" if dataset.sizes["design"] > 1 else ""
+    if families(dataset["component"].values.tolist()):
+        tables.append(f"Components{place}:\n{aligned(component_columns(worst))}")
+    if "pf_by_time" in dataset:
+        tables.append(f"The system{place} over time:\n{aligned(time_columns(worst))}")
+    return "\n\n".join(tables)
+
+
+def component_columns(design: xr.Dataset) -> dict[str, list[str]]:
+    """A row for each family, with its worst member."""
+    names, pf = design["component"].values.tolist(), design["component_pf"].values
+    rows = worst_members(names, pf)
+    return {
+        "component": [printable(name) for name in rows],
+        "members": [str(count) for _, count in rows.values()],
+        "worst": [printable(names[place]) if count > 1 else "" for place, count in rows.values()],
+        "its pf": [probability(pf[place]) for place, _ in rows.values()],
+    }
+
+
+def time_columns(design: xr.Dataset) -> dict[str, list[str]]:
+    """At most a dozen times, evenly spread."""
+    shown = design.isel(time=np.unique(np.linspace(0, design.sizes["time"] - 1, _MOST_TIMES).round().astype(int)))
+    return {
+        str(design["time"].attrs.get("long_name", "time")): [cell(time) for time in shown["time"].values.tolist()],
+        "pf by then": [probability(pf) for pf in shown["pf_by_time"].values],
+        "95% interval": [span(ends) for ends in shown["pf_by_time_interval"].values],
+        "pf at that time, given survival": [probability(pf) for pf in shown["annual_pf"].values],
+    }
 
 
 def result_warnings(dataset: xr.Dataset) -> list[str]:

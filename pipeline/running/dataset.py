@@ -14,6 +14,7 @@ from scipy.special import ndtri
 from cimrel.pipeline.config.job import Job
 from cimrel.pipeline.hashing import digest
 from cimrel.pipeline.storage.output import FORMAT_KEY, FORMAT_VERSION, OWNER
+from cimrel.reliability.methods.over_time import BY_TIME, annual_pf, by_time
 from cimrel.reliability.methods.protocol import Labelled, Sweep
 from cimrel.reliability.system.assessment import BOUNDS, Assessment
 from cimrel.reliability.system.ci_matrix import component_pf, to_ci_matrix
@@ -34,6 +35,13 @@ def result_dataset(job: Job, sweep: Sweep, assessment: Assessment, attributes: M
         spreads["variable_std"] = Labelled(("variable",), stds, "standard deviation")  # to compare the derivatives by
         remark = why_some_cannot_vary(problem)
         sweep = replace(sweep, message=["; ".join(filter(None, (text, remark))) for text in sweep.message])
+    times = problem.layout.times if problem.layout else ()
+    if times:
+        over_time = {**by_time(np.full((problem.designs, len(times)), np.nan)), **sweep.extras}
+        annual = Labelled(
+            ("time",), annual_pf(over_time[BY_TIME].values), "P(fails at this time | survived until then)"
+        )
+        sweep = replace(sweep, extras={**over_time, "annual_pf": annual})
     variables = {
         name: xr.Variable(("design", *dims), values, {"long_name": meaning})
         for name, (dims, values, meaning) in {**_common(sweep, assessment), **sweep.extras, **spreads}.items()
@@ -49,6 +57,8 @@ def result_dataset(job: Job, sweep: Sweep, assessment: Assessment, attributes: M
     }
     used = {dim for variable in variables.values() for dim in variable.dims}
     coordinates = {dim: _text(names) for dim, names in labels.items() if dim in used}
+    if times:
+        coordinates["time"] = xr.Variable("time", np.array(times), {"long_name": job.built.study.time})
     dataset = xr.Dataset(variables, {"design": np.arange(problem.designs), **coordinates})
     columns = {name: _text(texts) for name, texts in job.built.labels.items()}
     dataset = _with_columns(dataset, columns | dict(zip(problem.parameters, problem.design_points.T, strict=True)))

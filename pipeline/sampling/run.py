@@ -13,7 +13,7 @@ from cimrel.pipeline.context import Context, NotStoredError
 from cimrel.pipeline.dispatch.dispatcher import Dispatcher
 from cimrel.pipeline.dispatch.evaluation import InPlace
 from cimrel.pipeline.sampling.task_size import Workload, task_samples
-from cimrel.pipeline.sampling.tasks import Sampled, SamplingTask, Span, sample, stored_totals
+from cimrel.pipeline.sampling.tasks import Sampled, SamplingTask, Span, has_times_of, sample, stored_totals
 from cimrel.pipeline.schema.models import FunctionModel
 from cimrel.pipeline.storage.background import BackgroundWrites
 from cimrel.pipeline.storage.chunks import Chunk, ChunkStore, encode
@@ -75,7 +75,7 @@ class _Sampling:
         self.dispatcher, self.damaged = dispatcher, set[str]()
         self.options: Options = job.options
         components, replicates = len(self.problem.components), self.options.replicates
-        self.totals = Totals.zeros(self.problem.designs, components, replicates)
+        self.totals = Totals.zeros(self.problem.designs, components, replicates, self.problem.fates)
         self.group_size, key, self.samples = _group_size(job), context.stored_chunks or chunk_key(context), None
         if self.store == "samples" and not context.stored_chunks:
             responses = tuple(name for link in job.built.links for name in link.outputs)
@@ -118,7 +118,7 @@ class _Sampling:
                 start = stop
         if self.reused:
             progress.note(f"resumed: {self.reused:,} samples came from the store")
-        sweep = summarise(self.totals, options)
+        sweep = summarise(self.totals, options, self.problem.layout)
         return with_derivatives(sweep, self.problem, self.sums) if options.sensitivities else sweep
 
     def _store(self, span: Span, result: Sampled) -> None:
@@ -189,7 +189,9 @@ class _Sampling:
             self._note_damage(self.chunks.shown(span.name))
         if chunk is None or not np.isin(span.designs, chunk.attributes["designs"]).all():
             return False
-        totals = stored_totals(chunk, self.problem.system, self.options.replicates)
+        if not (has_times_of(chunk, self.problem) or self.context.stored_chunks):
+            return False
+        totals = stored_totals(chunk, self.problem, self.options.replicates)
         if self.context.job.settings.retry_failed and totals.tally.unusable.any():
             return False
         if self.options.sensitivities:
@@ -208,12 +210,13 @@ class _Sampling:
         if needs_values or self.options.sampler != "random" or not compilable(self.problem):
             return None
         program = lower(self.problem)
-        return kernel_source(program.graph, len(self.problem.components)), program.scalars
+        return kernel_source(program), program.scalars
 
     def _chunk_size(self, designs: int, total: int) -> int:
         if self.dispatcher:
             return _DISPATCHED_SAMPLES
-        sizes = designs, len(self.problem.variables), len(self.problem.components)
+        problem = self.problem
+        sizes = designs, len(problem.variables), len(problem.components), len(problem.limit_states.outputs)
         load = Workload(*sizes, on_kernel=bool(self._kernel), keeps_samples=self.store == "samples")
         return task_samples(load, total, self.context.pool.threads)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from cimrel.reliability.kernel.driver import DENSE_BITS
 
 _WORK_SECONDS = 0.3  # of an ordinary task: long beside its overhead, and little to lose or to wait for
-# The work that a core does in that time, in units of one component of one sample.
+# The work that a core does in that time, in units of one limit state of one sample.
 _KERNEL_WORK = 1 << 30
 _NUMPY_WORK = 1 << 25
 # What client, scheduler and store spend on a task, about (`scripts/benchmark.py tasks`). They serve one at a time.
@@ -21,6 +21,7 @@ class Workload(NamedTuple):
     """In one task."""
     variables: int
     components: int
+    limit_states: int
     on_kernel: bool
     keeps_samples: bool
 
@@ -31,7 +32,7 @@ def task_samples(load: Workload, total: int, threads: int) -> int:
     A task takes 0.3 s, or longer where so many workers would ask for more tasks than the client can serve. A small
     run is cut finer, to share it out, but not so fine that serving its tasks takes longer than one of them does.
     """
-    work = load.designs * (load.components + 2) + 4 * load.variables
+    work = load.designs * (load.limit_states + 2) + 4 * load.variables
     samples_a_second = (_KERNEL_WORK if load.on_kernel else _NUMPY_WORK) / _WORK_SECONDS / work
     run_seconds = total / load.designs / samples_a_second
     longest = max(_WORK_SECONDS, threads * _OVERHEAD_SECONDS / _CLIENT_LOAD)

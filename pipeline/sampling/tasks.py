@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from cimrel.pipeline.sampling.kernel_cache import load_kernel
 from cimrel.pipeline.solvers.chain import Link, Solve
 from cimrel.pipeline.storage.chunks import Chunk, encode
 from cimrel.reliability.arrays import Floats, Ints
-from cimrel.reliability.methods.monte_carlo.chunk import block_rows, blocks, merged_states
+from cimrel.reliability.methods.monte_carlo.chunk import Block, blocks, states_of
 from cimrel.reliability.methods.monte_carlo.options import Options
 from cimrel.reliability.methods.monte_carlo.sensitivity import Sensitivities, sums_shape
 from cimrel.reliability.methods.monte_carlo.totals import Totals
@@ -68,20 +69,39 @@ def sample(task: SamplingTask) -> Sampled:
     totals = Totals.of(states, task.system, task.options.replicates)
     content = "counts" if task.store == "counts" else "states"
     values = totals.packed() if content == "counts" else states.table
-    files = encode(Chunk(values, {"content": content, "designs": span.designs.tolist()}))
+    files = encode(counts_chunk(values, content, span.designs.tolist(), totals.fates, task.system))
     return Sampled(totals, files, samples, sensitivities)
 
 
-def stored_totals(chunk: Chunk, system: Diagram, replicates: int) -> Totals:
-    """A stored chunk's counts; those of states are taken under `system`."""
+def counts_chunk(values: Any, content: str, designs: list[int], fates: Ints | None, system: Diagram) -> Chunk:
+    """States serve any system, but the times of failure among the fates are those of one."""
+    attributes: dict[str, Any] = {"content": content, "designs": designs}
+    if fates is not None and fates.size:
+        attributes |= {"fates": fates.tolist(), "fates_of": system.signature.hex()}
+    return Chunk(values, attributes)
+
+
+def has_times_of(chunk: Chunk, problem: Problem) -> bool:
+    """Whether the chunk's times of failure, if the problem has any, are those of its system."""
+    return (
+        not (problem.layout and problem.layout.times) or chunk.attributes["fates_of"] == problem.system.signature.hex()
+    )
+
+
+def stored_totals(chunk: Chunk, problem: Problem, replicates: int) -> Totals:
+    """A stored chunk's counts; those of states are taken under the problem's system."""
+    system, designs = problem.system, len(chunk.attributes["designs"])
+    fates = np.array(chunk.attributes.get("fates", [[]] * designs), dtype=np.int64)
+    if problem.layout and not has_times_of(chunk, problem):
+        fates[:, problem.layout.undecided] = fates[:, : problem.layout.rejected].sum(axis=1)
+        fates[:, : problem.layout.undecided] = 0
     if chunk.attributes["content"] == "counts":
-        return Totals.unpacked(chunk.values, system.components, replicates)
-    states = States(chunk.values, len(chunk.attributes["designs"]) * replicates, system.components)
-    return Totals.of(states, system, replicates)
+        return replace(Totals.unpacked(chunk.values, system.components, replicates), fates=fates)
+    return Totals.of(States(chunk.values, designs * replicates, system.components, fates), system, replicates)
 
 
 def _evaluated(task: SamplingTask, problem: Problem) -> tuple[States, dict[str, Floats], Floats | None]:
-    span, options, evaluate, rows = task.span, task.options, Evaluator(problem, task.links, task.solve), []
+    span, options, evaluate = task.span, task.options, Evaluator(problem, task.links, task.solve)
     widths = {"X": len(problem.variables), "G": len(problem.components), "Y": len(evaluate.outputs)}
     samples: dict[str, Floats] = {
         name: np.empty((problem.designs, span.stop - span.start, width))
@@ -93,13 +113,15 @@ def _evaluated(task: SamplingTask, problem: Problem) -> tuple[States, dict[str, 
     sums = np.zeros((len(estimators), 1 + math.prod(sums_shape(problem))))
     if span.start == 0:  # every task repeats the pilot, but its calls count once
         sums[:, 0] = [estimator.pilot_calls for estimator in estimators]
-    for block in blocks(problem, evaluate, options, task.seed, span.start, span.stop):
-        rows.append(block_rows(block, options.replicates))
-        if samples:
-            place = block.design, slice(block.start - span.start, block.start - span.start + len(block.g))
-            for name, values in samples.items():
-                values[place] = {"X": block.x, "G": block.g, "Y": evaluate.latest}[name]
+
+    def keep(block: Block) -> Block:
+        place = block.design, slice(block.start - span.start, block.start - span.start + len(block.g))
+        for name, values in samples.items():
+            values[place] = {"X": block.x, "G": block.g, "Y": evaluate.latest}[name]
         if estimators:
             found, calls = estimators[block.design].sums(block)
             sums[block.design] += np.r_[calls, found.ravel()]
-    return merged_states(rows, problem, options.replicates), samples, sums if estimators else None
+        return block
+
+    drawn = blocks(problem, evaluate, options, task.seed, span.start, span.stop)
+    return states_of(map(keep, drawn), problem, options.replicates), samples, sums if estimators else None

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
+from cimrel.pipeline.schema.indices import Autocorrelation, OneOrMore
 from cimrel.pipeline.schema.values import Quantity, quantity
 from cimrel.pipeline.validation import Record
 from cimrel.reliability.errors import InputError, excerpt, located, require
@@ -43,6 +44,8 @@ class VariableSpec(Record):
 
     model_config = ConfigDict(extra="allow")
     dist: str
+    indices: Annotated[OneOrMore, Field(alias="for")] = ()
+    autocorrelation: Autocorrelation | None = None
 
     @model_validator(mode="before")
     @classmethod

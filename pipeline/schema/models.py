@@ -18,6 +18,7 @@ from pydantic import (
     model_validator,
 )
 
+from cimrel.pipeline.schema.indices import OneOrMore
 from cimrel.pipeline.schema.values import Name
 from cimrel.pipeline.validation import Record
 from cimrel.reliability.errors import InputError, excerpt, require
@@ -74,12 +75,16 @@ class OutputSpec(Record):
     python: Function = None
     match: Literal["first", "last"] | PositiveInt | None = None
     range: tuple[float | None, float | None] = (None, None)
+    indices: Annotated[OneOrMore, Field(alias="for")] = ()
 
     @model_validator(mode="after")
     def _one_reader(self) -> Self:
         readers = (self.regex, self.json_path, self.csv, self.python)
         require(readers.count(None) >= 3, "", "give only one of regex, json, csv and python")
         require(not self.regex or re.compile(self.regex).groups <= 1, "regex", "may have one group, around the number")
+        require(
+            not (self.indices and self.match), "match", "cannot stand beside `for`, which takes every match in order"
+        )
         low, high = self.range
         require(low is None or high is None or low <= high, "range", "should read [lowest, highest]")
         return self
@@ -100,10 +105,24 @@ class _Model(Record):
     version: str = ""
     """Any text. Changing it discards the stored runs, as after an upgrade of the solver."""
 
+    @property
+    def output_indices(self) -> dict[str, tuple[str, ...]]:
+        """The indices that each output runs over."""
+        outputs: Any = vars(self)["outputs"]
+        return {name: outputs[name].indices if isinstance(outputs, dict) else () for name in outputs}
+
+
+class FunctionOutput(Record):
+    indices: Annotated[OneOrMore, Field(alias="for")] = ()
+
 
 class FunctionModel(_Model):
     python: Function
-    outputs: Annotated[tuple[Name, ...], Field(min_length=1)]
+    outputs: Annotated[
+        Annotated[tuple[Name, ...], Field(min_length=1), Tag("<list>")]
+        | Annotated[dict[Name, FunctionOutput], Field(min_length=1), Tag("<mapping>")],
+        Discriminator(lambda value: "<mapping>" if isinstance(value, dict) else "<list>"),
+    ]
     vectorized: bool = True
 
 

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Discriminator, Field, PrivateAttr, Tag, field_validator, model_validator
 
+from cimrel.pipeline.schema.indices import Constant, IndexSpec, OneOrMore
 from cimrel.pipeline.schema.inputs import CopulaSpec, CorrelationSpec, Pairs, VariableSpec
 from cimrel.pipeline.schema.models import ModelSpec
 from cimrel.pipeline.schema.values import Member, Name, Quantity
@@ -27,6 +28,8 @@ class ComponentSpec(Record):
     fails_when: str | None = None
     probability: Quantity = None
     """Of an independent basic event."""
+    indices: Annotated[OneOrMore, Field(alias="for")] = ()
+    """By default, those that its formula runs over."""
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
@@ -55,13 +58,15 @@ class Study(Record):
 
     name: str = "study"
     description: str = ""
+    index: dict[Name, IndexSpec] = {}  # noqa: RUF012
+    time: str | None = None
     variables: dict[Name, VariableSpec] = {}  # noqa: RUF012
     correlation: Annotated[
         Annotated[Pairs, Tag("<list>")] | Annotated[CorrelationSpec, Tag("<mapping>")],
         Discriminator(lambda value: "<mapping>" if isinstance(value, dict | CorrelationSpec) else "<list>"),
     ] = ()
     copulas: tuple[CopulaSpec, ...] = ()
-    constants: dict[Name, Quantity] = {}  # noqa: RUF012
+    constants: dict[Name, Constant] = {}  # noqa: RUF012
     define: dict[Name, Quantity] = {}  # noqa: RUF012
     components: Annotated[
         Annotated[dict[str, ComponentSpec], Tag("<mapping>")] | Annotated[tuple[str, ...], Tag("<list>")],
@@ -71,6 +76,7 @@ class Study(Record):
         Annotated[str, Tag("<text>")] | Annotated[SystemSpec, Tag("<mapping>")],
         Discriminator(lambda value: "<text>" if _shape(value) == "<text>" else "<mapping>"),
     ] = "series"
+    given: OneOrMore = ()
     design_points: dict[str, Any] = {}  # noqa: RUF012
     models: dict[Name, ModelSpec] = {}  # noqa: RUF012
     ci_matrix: Any = None
@@ -109,7 +115,18 @@ class Study(Record):
             require(self.variables or has_events, "variables", "there must be at least one")
             return self
         require(isinstance(self.components, tuple), "components", "beside a ci_matrix, give a list of names")
-        for key in ("variables", "correlation", "copulas", "constants", "define", "design_points", "models"):
+        for key in (
+            "variables",
+            "correlation",
+            "copulas",
+            "constants",
+            "define",
+            "design_points",
+            "models",
+            "index",
+            "time",
+            "given",
+        ):
             require(not getattr(self, key), key, "has no use beside a ci_matrix")
         return self
 

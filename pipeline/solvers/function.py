@@ -2,13 +2,13 @@
 
 import traceback
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from cimrel.pipeline.solvers.code import Code
-from cimrel.pipeline.solvers.outcome import Failure, Outcome, persevere
+from cimrel.pipeline.solvers.outcome import Failure, Outcome, Shapes, lengths_in_words, members, persevere
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.errors import CANCELLED, RunError
 
@@ -23,6 +23,7 @@ class Function:
     outputs: tuple[str, ...]
     vectorized: bool
     retries: int
+    shapes: Shapes = field(default_factory=dict)
 
     @property
     def batch_size(self) -> int:
@@ -38,10 +39,13 @@ class Function:
         def attempt(batch: Floats) -> Outcome | Failure:
             if cancelled():
                 raise RunError(CANCELLED)
-            arguments = np.array(batch.T) if self.vectorized else batch[0].tolist()
             try:
                 with np.errstate(all="ignore"):
-                    values = self._values(function(**dict(zip(self.inputs, arguments, strict=True))), len(batch))
+                    values = self._values(function(**self._arguments(batch)), len(batch))
+            except _WrongShapeError as error:
+                if self.vectorized:  # halving would end at a batch as long as the index, in which it could pass
+                    raise RunError(f"{error}; the points come first, and the index last") from None
+                return Failure(str(error), {})
             except (Exception, SystemExit) as error:
                 kept = len(batch) == 1 and next(tracebacks, None) is not None
                 files = {"traceback.txt": traceback.format_exc().encode()} if kept else {}
@@ -51,20 +55,41 @@ class Function:
             blank = Failure("the function returned NaN, or no real number", {})
             return Outcome(values, dict.fromkeys(np.flatnonzero(np.isnan(values).any(axis=1)).tolist(), blank))
 
-        return persevere(attempt, points, len(self.outputs), self.retries)
+        return persevere(attempt, points, sum(members(name, self.shapes) for name in self.outputs), self.retries)
 
     def _values(self, returned: Any, count: int) -> Floats:
         if not isinstance(returned, Mapping):
             if len(self.outputs) > 1:
                 raise TypeError(f"the function should return a dict with the keys {', '.join(self.outputs)}")
             returned = {self.outputs[0]: returned}
-        values = np.empty((count, len(self.outputs)))
-        for column, name in zip(values.T, self.outputs, strict=True):
+        for name in self.outputs:
             if name not in returned:
                 raise LookupError(f"the function returned {', '.join(map(str, returned))} but no {name}")
-            found = np.ma.filled(returned[name], np.nan)
+        return np.hstack(
+            [self._columns(name, np.ma.filled(returned[name], np.nan), count) for name in self.outputs], dtype=float
+        )
+
+    def _columns(self, name: str, found: Floats, count: int) -> Floats:
+        if name in self.shapes:
+            wanted = ((count,) if self.vectorized else ()) + tuple(self.shapes[name].values())
+            if found.shape != wanted:
+                cause = f"the function returned {name} with the shape {found.shape}, not {wanted}"
+                raise _WrongShapeError(f"{cause}: {lengths_in_words(self.shapes[name])}")
+        elif found.size != count:
             # One number for many points may be a reduction over them, and is not spread: halving sorts it out.
-            if found.size != count:
-                raise ValueError(f"the function returned {found.size} values of {name} for {count} point(s)")
-            column[:] = (np.where(found.imag == 0, found.real, np.nan) if np.iscomplexobj(found) else found).ravel()
-        return values
+            raise ValueError(f"the function returned {found.size} values of {name} for {count} point(s)")
+        real = np.where(found.imag == 0, found.real, np.nan) if np.iscomplexobj(found) else found
+        return real.astype(float).reshape(count, -1)
+
+    def _arguments(self, batch: Floats) -> dict[str, Any]:
+        """Arrays with the points first and any index last; or, for one point, floats and arrays over the index."""
+        ends = np.cumsum([members(name, self.shapes) for name in self.inputs])
+        arguments = {}
+        for name, columns in zip(self.inputs, np.hsplit(batch, ends[:-1]), strict=True):
+            values = columns.reshape(len(batch), *self.shapes.get(name, {}).values()).copy()
+            arguments[name] = values if self.vectorized else values[0] if name in self.shapes else float(values[0])
+        return arguments
+
+
+class _WrongShapeError(Exception):
+    pass

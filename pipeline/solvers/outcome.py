@@ -1,5 +1,6 @@
 """What a model makes of some points, and what all kinds of model do when it goes wrong."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
@@ -7,6 +8,18 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from cimrel.reliability.arrays import Bools, Floats
+
+Shapes = Mapping[str, Mapping[str, int]]
+"""Of a model's inputs and outputs that are arrays: the length of each of their indices, in order."""
+
+
+def members(name: str, shapes: Shapes) -> int:
+    """How many columns an input or an output has."""
+    return math.prod(shapes.get(name, {}).values())
+
+
+def lengths_in_words(shape: Mapping[str, int]) -> str:
+    return " and ".join(f"the index {index} has {length}" for index, length in shape.items())
 
 
 class Failure(NamedTuple):

@@ -6,7 +6,7 @@ import shutil
 import socket
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +15,7 @@ from cimrel.pipeline.schema.models import ProgramModel
 from cimrel.pipeline.solvers.bundle import Bundle, File, unpack
 from cimrel.pipeline.solvers.code import Code
 from cimrel.pipeline.solvers.numbers import DEFAULT_WIDTH, read_number, write_number
-from cimrel.pipeline.solvers.outcome import Failure, Outcome, persevere, within
+from cimrel.pipeline.solvers.outcome import Failure, Outcome, Shapes, lengths_in_words, members, persevere
 from cimrel.pipeline.solvers.process import run_process
 from cimrel.pipeline.solvers.readers import STDERR, STDOUT, RunFolder, chosen, read_texts
 from cimrel.pipeline.solvers.templates import fill
@@ -36,6 +36,7 @@ class Program:
     files: Bundle
     parsers: Mapping[str, Code]
     ranges: Floats
+    shapes: Shapes = field(default_factory=dict)
 
     @property
     def batch_size(self) -> int:
@@ -49,7 +50,8 @@ class Program:
         values = dict(zip(self.inputs, points[0].tolist(), strict=True))
         files = {name: file._replace(data=fill(file.data, values)) for name, file in self.templates.items()}
         if self.spec.batch:
-            rows = [self.inputs, *([write_number(x, DEFAULT_WIDTH) for x in point] for point in points.tolist())]
+            header = [f'"{name}"' if "," in name else name for name in self.inputs]
+            rows = [header, *([write_number(x, DEFAULT_WIDTH) for x in point] for point in points.tolist())]
             files[self.spec.batch.table] = File("".join(",".join(row) + "\n" for row in rows).encode())
         return [fill(word.encode(), values).decode() for word in self.spec.command], files
 
@@ -87,24 +89,32 @@ class Program:
         values, causes = np.full((count, len(self.ranges)), np.nan), dict[int | None, str]()
         if trouble := trouble or next(self._errors(run), ""):
             return values, {None: trouble}
-        for column, (name, spec) in zip(values.T, self.spec.outputs.items(), strict=True):
+        ends = np.cumsum([members(name, self.shapes) for name in self.spec.outputs])
+        for columns, name in zip(np.hsplit(values, ends[:-1]), self.spec.outputs, strict=True):
             try:
-                texts = read_texts(run, name, spec, self.parsers[name].function() if name in self.parsers else None)
-                if not self.spec.batch:
-                    column[0] = chosen(texts, spec)
-                elif len(texts) != count:
-                    raise ValueError(f"found {len(texts)} values for {count} point(s)")
+                texts = self._texts(run, name, count)
             except ValueError as error:
                 return values, {None: f"{name}: {error}"}
-            for row, text in enumerate(texts if self.spec.batch else ()):
+            for (row, column), text in zip(np.ndindex(columns.shape), texts, strict=True):
                 try:
-                    column[row] = read_number(text)
+                    columns[row, column] = read_number(text)
                 except ValueError as error:
-                    causes[row] = f"{name}: {error}"
-        for row in np.flatnonzero(~within(values, self.ranges)).tolist():
-            found = ", ".join(f"{name} = {value:g}" for name, value in zip(self.spec.outputs, values[row], strict=True))
-            causes[row] = f"an output is outside its valid range: {found}"
+                    causes[row if self.spec.batch else None] = f"{name}: {error}"
+        owners = np.repeat(list(self.spec.outputs), np.diff(ends, prepend=0))
+        for row, column in np.argwhere((values < self.ranges[:, 0]) | (values > self.ranges[:, 1]))[::-1].tolist():
+            causes[row] = f"an output is outside its valid range: {owners[column]} = {values[row, column]:g}"
         return values, causes
+
+    def _texts(self, run: RunFolder, name: str, count: int) -> list[str]:
+        """An output's values at `count` points, point by point."""
+        spec = self.spec.outputs[name]
+        texts = read_texts(run, name, spec, self.parsers[name].function() if name in self.parsers else None)
+        if not self.spec.batch and name not in self.shapes:
+            return [chosen(texts, spec)]
+        if len(texts) != count * members(name, self.shapes):
+            lengths = f", but {lengths_in_words(self.shapes[name])}" if name in self.shapes else ""
+            raise ValueError(f"found {len(texts)} values for {count} point(s){lengths}")
+        return texts
 
     def _errors(self, run: RunFolder) -> Iterator[str]:
         if not self.spec.error_pattern:

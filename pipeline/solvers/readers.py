@@ -11,7 +11,6 @@ import numpy as np
 
 from cimrel.pipeline.reading.text import decode
 from cimrel.pipeline.schema.models import OutputSpec
-from cimrel.pipeline.solvers.numbers import read_number
 from cimrel.reliability.errors import InputError
 
 STDOUT, STDERR = "stdout", "stderr"
@@ -54,19 +53,19 @@ def read_texts(folder: RunFolder, name: str, spec: OutputSpec, parser: Callable[
     if spec.regex is not None:
         return [_whole_number(match) for match in re.finditer(spec.regex, text, re.MULTILINE)]
     if spec.json_path is not None:
-        return [str(value) for value in _json_values(json.loads(text), spec.json_path)]
+        return [str(value) for value in _flat(_json_values(json.loads(text), spec.json_path))]
     return text.split() if spec.csv is None else _column(text, spec.csv)
 
 
-def chosen(texts: list[str], spec: OutputSpec) -> float:
+def chosen(texts: list[str], spec: OutputSpec) -> str:
     """The one value of a run. Where there are different ones, the study must say which."""
     if len(texts) < (spec.match if isinstance(spec.match, int) else 1):
         raise ValueError(f"found {len(texts)} values in {spec.file or STDOUT}")
     if spec.match is None and len(set(texts)) > 1:
         raise ValueError(f"found {len(texts)} values in {spec.file or STDOUT}; set match to first, last or a number")
     if isinstance(spec.match, int):
-        return read_number(texts[spec.match - 1])
-    return read_number(texts[-1] if spec.match == "last" else texts[0])
+        return texts[spec.match - 1]
+    return texts[-1] if spec.match == "last" else texts[0]
 
 
 def _whole_number(match: re.Match[str]) -> str:
@@ -89,6 +88,10 @@ def _json_values(document: Any, path: str) -> list[Any]:
         each = isinstance(document, list) and not re.fullmatch("-?[0-9]+", key)
         document = [_member(item, key) for item in document] if each else _member(document, key)
     return document if isinstance(document, list) else [document]
+
+
+def _flat(values: list[Any]) -> list[Any]:
+    return [item for value in values for item in (_flat(value) if isinstance(value, list) else [value])]
 
 
 def _column(text: str, title: str) -> list[str]:

@@ -19,8 +19,10 @@ def placeholders(template: bytes) -> list[str]:
     for match in _PLACEHOLDER.finditer(template):
         name, spec = match[1].decode(errors="replace"), (match[2] or b"").decode(errors="replace")
         shown = excerpt(match[0].decode(errors="replace"))
-        if not is_name(name):
-            raise InputError(f"the placeholder {shown} should hold one name; give a formula a name under `define`")
+        if not is_name(re.sub(r"\s*\[[-+0-9.eE, ]+\]$", "", name)):
+            raise InputError(
+                f"the placeholder {shown} should hold one name, as t or P[3]; name a formula under `define`"
+            )
         found = _FORMAT.fullmatch(spec)
         if not found or not (found["kind"] or re.fullmatch("[0-9]*", spec)):
             raise InputError(f"the placeholder {shown} should end in a width, as :8, or a format, as :12.5e or :d")

@@ -178,3 +178,25 @@ def test_check_shows_each_variable_as_it_was_understood(cli):
     assert list(map(float, rows["fy"])) == pytest.approx(
         [expected.mean(), expected.std(), 355, expected.ppf(0.95)], rel=1e-5
     )
+
+
+@pytest.mark.slow
+def test_the_truss_by_kriging(run):
+    one = run("truss", "method=kriging").isel(design=0)
+    assert (one.status, one.pf.item()) == ("ok", pytest.approx(EXPECTED["truss"]["pf"], rel=0.05))
+    assert one.calls <= 100
+    assert one.component.values.tolist() == ["deflection", *(f"yielding[{bar}]" for bar in range(1, 24))]
+
+
+@pytest.mark.parametrize(
+    "method",
+    ["method.samples=2e7", "method=importance", "method=sorm", pytest.param("method=kriging", marks=pytest.mark.slow)],
+)
+def test_the_degrading_beam_in_each_year(run, method):
+    one, expected = run("degrading_beam", method).isel(design=0), np.array(EXPECTED["degrading_beam"]["pf_by_time"])
+    assert (one.status, one.pf.item()) == ("ok", pytest.approx(one.pf_by_time[-1].item()))
+    if "importance" in method:
+        assert covers(one.assign(pf_interval=one.pf_by_time_interval), expected)
+    else:
+        np.testing.assert_allclose(one.pf_by_time, expected, rtol=0.05)
+    np.testing.assert_allclose(1 - np.cumprod(1 - one.annual_pf), one.pf_by_time)

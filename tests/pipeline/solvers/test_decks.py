@@ -56,7 +56,7 @@ def test_fortran_numbers():
 def read(text, **spec):
     Path("out").write_bytes(text if isinstance(text, bytes) else text.encode())
     output = OutputSpec(file="out", **spec)
-    return chosen(read_texts(RunFolder(Path()), "y", output, None), output)
+    return read_number(chosen(read_texts(RunFolder(Path()), "y", output, None), output))
 
 
 @pytest.mark.parametrize(

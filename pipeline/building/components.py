@@ -1,0 +1,74 @@
+"""A study's components and evidence, as limit states."""
+
+from dataclasses import dataclass
+
+from cimrel.pipeline.building.formulas import comparisons, evidence
+from cimrel.pipeline.building.indices import MAX_MEMBERS, require_known, size
+from cimrel.pipeline.building.scope import FIXED, Scope
+from cimrel.pipeline.schema.study import MAX_COMPONENTS, Study
+from cimrel.reliability.errors import require
+from cimrel.reliability.expressions.graph import Graph
+from cimrel.reliability.expressions.indexed import member_labels
+from cimrel.reliability.inputs.families import BASIC_EVENT
+from cimrel.reliability.inputs.variables import Variable
+from cimrel.reliability.system.history import Layout
+
+
+@dataclass(frozen=True, eq=False)
+class Components:
+    names: tuple[str, ...]
+    limit_states: Graph
+    layout: Layout | None
+    """With time or evidence."""
+    event_variables: tuple[Variable, ...]
+    """A hidden one for each basic event, which is its G."""
+
+
+def expand_components(study: Study, scope: Scope) -> Components:
+    """A component has a member for each value of the indices that its formula runs over, other than time."""
+    assert isinstance(study.components, dict)
+    formulas, times = comparisons(study), scope.indices[study.time] if study.time else ()
+    names: list[str] = []
+    columns: list[tuple[int, ...]] = []
+    labels: list[str] = []
+    nodes: list[int] = []
+    events: list[Variable] = []
+    for name, spec in study.components.items():
+        key = f"components.{name}.{'fails_when' if name in formulas else 'probability'}"
+        formula = formulas.get(name, spec.probability)
+        assert formula is not None
+        value = scope.expand(key, formula)
+        require_known(spec.indices, scope.indices, f"components.{name}.for")
+        own = [
+            dim for dim in spec.indices or scope.indices if dim != study.time and dim in (*spec.indices, *value.dims)
+        ]
+        dims = [*own, study.time] if study.time in (*spec.indices, *value.dims) else own
+        _require_room(
+            f"components.{name}", dims, len(names) + size(own, scope.indices), len(nodes) + size(dims, scope.indices)
+        )
+        members, steps = member_labels(name, dims, scope.indices), len(times) if len(dims) > len(own) else 1
+        found = scope.spread(key, value, dims, () if name in formulas else FIXED)
+        if name not in formulas:
+            new = [_event(member, scope.graph_of([node]), name) for member, node in zip(members, found, strict=True)]
+            events, found = events + new, [scope.leaf(each.name) for each in new]
+        names += member_labels(name, own, scope.indices)
+        columns += [tuple(range(first, first + steps)) for first in range(len(nodes), len(nodes) + len(found), steps)]
+        labels, nodes = labels + members, nodes + found
+    require(len(set(names)) == len(names), "components", "a family's member has the name of another component")
+    require(len(times) < 2 or len(nodes) > len(names), "time", f"no component runs over the index {study.time}")
+    of_components = len(nodes)
+    for key, formula in evidence(study).items():
+        value = scope.expand(key, formula)
+        _require_room(key, value.dims, len(names), len(nodes) + value.nodes.size)
+        labels, nodes = labels + member_labels(key, value.dims, scope.indices), nodes + value.nodes.ravel().tolist()
+    layout = Layout(tuple(labels), tuple(columns), tuple(range(of_components, len(nodes))), times)
+    return Components(tuple(names), scope.graph_of(nodes), layout if times or study.given else None, tuple(events))
+
+
+def _event(member: str, probability: Graph, component: str) -> Variable:
+    return Variable(f"event({member})", BASIC_EVENT, ("probability",), probability, f"components.{component}")
+
+
+def _require_room(key: str, dims: list[str] | tuple[str, ...], components: int, limit_states: int) -> None:
+    for count, kind, limit in ((components, "components", MAX_COMPONENTS), (limit_states, "limit states", MAX_MEMBERS)):
+        require(count <= limit, key, f"over {', '.join(dims)}, there are {count:,} {kind}; the limit is {limit:,}")

@@ -1,0 +1,26 @@
+"""Members of one family, as `yielding[1]` to `yielding[23]`, are summarised by the worst of them."""
+
+import numpy as np
+import xarray as xr
+
+from cimrel.reliability.arrays import Floats
+from cimrel.reliability.system.logic import families
+
+
+def worst_members(names: list[str], badness: Floats) -> dict[str, tuple[int, int]]:
+    """For each family and each name that stands alone, in order: the place of its worst member, and its size."""
+    family_of = {place: name for name, places in families(names).items() for place in places}
+    groups: dict[str, list[int]] = {}
+    for place, name in enumerate(names):
+        groups.setdefault(f"{family_of[place]}[...]" if place in family_of else name, []).append(place)
+    ranked = np.nan_to_num(badness, nan=-np.inf)
+    return {name: (places[int(np.argmax(ranked[places]))], len(places)) for name, places in groups.items()}
+
+
+def by_family(values: xr.DataArray) -> xr.DataArray:
+    """Of one dimension: each family's largest value, labelled as `yielding[12], worst of 23`."""
+    (dim,) = values.dims
+    names = values[dim].values.tolist()
+    worst = worst_members(names, values.values).values()
+    labels = [f"{names[place]}, worst of {count}" if count > 1 else names[place] for place, count in worst]
+    return values.isel({dim: [place for place, _ in worst]}).assign_coords({dim: labels})
