@@ -22,6 +22,10 @@ class RunError(RuntimeError):
     """The input was good but the run could not finish. What was computed is stored."""
 
 
+class RunsRequestedError(RunError):
+    """A model is run by hand, and the study waits for the runs that it has asked for."""
+
+
 @contextmanager
 def located(key: str = "", file: str = "") -> Iterator[None]:
     """Put an `InputError` from the block under `key` and in `file`, unless it names a file already."""

@@ -6,16 +6,20 @@ from functools import cached_property
 
 import numpy as np
 
-from cimrel.reliability.arrays import Floats, Ints
+from cimrel.reliability.arrays import Bools, Floats, Ints
 from cimrel.reliability.expressions.graph import Graph
 from cimrel.reliability.inputs.arguments import Arguments
 from cimrel.reliability.inputs.dependence import Dependence
 from cimrel.reliability.inputs.joint import Inputs
 from cimrel.reliability.inputs.marginals import Marginal
 from cimrel.reliability.inputs.variables import Conditional, Variable
+from cimrel.reliability.known_runs import KnownRuns
 from cimrel.reliability.system.diagram import Diagram
 from cimrel.reliability.system.history import Layout, Reporting
 from cimrel.reliability.system.structure import k_out_of_n
+
+COLLAPSED = "collapsed("
+"""Begins the name of a model's hidden response, which is 1 where it has collapsed and 0 where not."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +38,7 @@ class Problem:
     layout: Layout | None = None
     """With time or evidence, there are more limit states than components."""
     unrolled_from: Reporting | None = None
+    known_runs: KnownRuns | None = None
 
     @property
     def designs(self) -> int:
@@ -47,6 +52,15 @@ class Problem:
     def has_models(self) -> bool:
         """Whether G needs more than formulas, and so may be costly and noisy."""
         return not {*self.variable_names, *self.parameters}.issuperset(self.limit_states.names)
+
+    @cached_property
+    def collapses(self) -> Bools:
+        """(ways to collapse, limit states): those that fail with each. Their G is infinite then."""
+        flags = [name for name in self.limit_states.names if name.startswith(COLLAPSED)]
+        values: dict[str, Floats | float] = dict.fromkeys(self.limit_states.names, np.nan)
+        values.update(zip(flags, np.eye(len(flags)), strict=True))
+        taken_down = np.isposinf(self.limit_states.evaluate(values, len(flags)))
+        return taken_down[taken_down.any(axis=1)]
 
     @cached_property
     def marginals(self) -> tuple[Marginal | None, ...]:

@@ -3,3 +3,4 @@ name: kriging
 max_calls: 200   # for the whole sweep
 tolerance: 0.04  # stop when the surrogate's 95% error is within this share of the least of pf, 1 - pf and 0.1
 batch: 4         # points asked for at once. Raise it to the number of workers; it then takes somewhat more calls.
+reuse: true      # learn from the stored and known runs of the model; false gives an independent run

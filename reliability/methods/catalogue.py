@@ -1,7 +1,7 @@
 """Find a method by its name, and call it as a function."""
 
 import importlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from types import ModuleType
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 
 from cimrel.reliability.methods.conditioning.conditioned import conditioned, needs_conditioning
 from cimrel.reliability.methods.protocol import Estimate, Evaluate, Kind, Model
+from cimrel.reliability.methods.watching import watched_by
 from cimrel.reliability.problem import Problem
 
 
@@ -31,14 +32,14 @@ class Method:
 
     def estimate(self, problem: Problem, evaluate: Evaluate, options: Any, seed: int) -> list[Estimate]:
         """One for each design, here and now. The pipeline's `run_method` does the same on a cluster, and stores it."""
-        smooths = bool(vars(self._module).get("SMOOTHS"))
-        if self.kind is Kind.SAMPLE_RANGES or not needs_conditioning(problem, smooths):
+        if self.kind is Kind.SAMPLE_RANGES or not needs_conditioning(problem, self._smooths):
             return self._run(problem, evaluate, options, seed)
-        run = partial(self._run, seed=seed)
-        if self.kind is Kind.WHOLE_SWEEP:
-            return conditioned(run, smooths, problem, evaluate, options, seed)
-        alone = (problem.select(np.array([design])) for design in range(problem.designs))
-        return [conditioned(run, smooths, each, evaluate, options, seed)[0] for each in alone]
+        run = partial(conditioned, partial(self._run, seed=seed), self._smooths)
+        with watched_by(None):  # the pf of one case is not the problem's
+            if self.kind is Kind.WHOLE_SWEEP:
+                return run(problem, evaluate, options, seed)
+            alone = (problem.select(np.array([design])) for design in range(problem.designs))
+            return [run(each, evaluate, options, seed)[0] for each in alone]
 
     def _run(self, problem: Problem, evaluate: Evaluate, options: Any, seed: int) -> list[Estimate]:
         if self.kind is not Kind.EACH_DESIGN:
@@ -47,9 +48,19 @@ class Method:
 
     def _one_design(self, model: Model, options: Any, seed: int) -> Estimate:
         try:
-            return self._module.estimate(model, options, seed)
+            estimate = self._module.estimate(model, options, seed)
         except (ArithmeticError, np.linalg.LinAlgError) as error:  # the other designs may still succeed
-            return model.give_up("numerical_error", f"{type(error).__name__}: {error}")
+            estimate = model.give_up("numerical_error", f"{type(error).__name__}: {error}")
+        if self._smooths and model.collapsed_calls:
+            cause = (
+                f"the model collapsed in {model.collapsed_calls:,} calls, which {self.name} cannot follow; use kriging"
+            )
+            return replace(estimate, status="unreliable", message="; ".join(filter(None, (cause, estimate.message))))
+        return estimate
+
+    @property
+    def _smooths(self) -> bool:
+        return bool(vars(self._module).get("SMOOTHS"))
 
     @property
     def _module(self) -> ModuleType:

@@ -23,6 +23,7 @@ from cimrel.reliability.arrays import Floats, Ints
 from cimrel.reliability.problem import Problem
 
 OK = "ok"
+REUSED_CALLS = "reused_calls"
 CONFIDENCE = 0.95  # of every interval that a method reports
 Z_CONFIDENCE = 1.959963984540054  # the normal quantile for it, on both sides
 
@@ -96,7 +97,7 @@ class Model:
         self.inputs, self.parameters = problem.inputs(design), problem.design_points[design]
         self.random = self.inputs.coordinates if len(self.inputs.coordinates) else np.array([0])
         self.dimension, self.components = len(self.random), len(problem.components)
-        self.calls = self.failed_calls = 0
+        self.calls = self.failed_calls = self.collapsed_calls = 0
 
     def physical(self, x: Floats, parameters: Floats | None = None) -> Floats:
         """G at physical points, for this design's parameters unless others are given."""
@@ -105,6 +106,7 @@ class Model:
         g = self._evaluate(x, self.parameters if parameters is None else parameters)
         self.calls += len(g)
         self.failed_calls += int(np.isnan(g).any(axis=1).sum())
+        self.collapsed_calls += int(np.isposinf(g[:, self.problem.collapses.any(axis=0)]).any(axis=1).sum())
         return g
 
     def standard(self, u: Floats) -> Floats:

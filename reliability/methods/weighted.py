@@ -10,6 +10,7 @@ from cimrel.reliability.errors import require
 from cimrel.reliability.methods.monte_carlo.summary import clopper_pearson
 from cimrel.reliability.methods.over_time import by_time
 from cimrel.reliability.methods.protocol import Z_CONFIDENCE, Estimate, Finding, Labelled, Model, history
+from cimrel.reliability.methods.watching import Interim, announce
 
 LEAST_PF = 1e-20  # beta 9.3, far past any target: a search that gets this far has found no failure
 _RESOLVED = 50  # effective samples give a pair's probability to 14%; with fewer it is NaN
@@ -56,6 +57,7 @@ class Sums:
             self._by_time += [by_then.sum(axis=0), (by_then**2).sum(axis=0)]
         self.draws += draws
         self.steps.append((self.model.calls, self.pf, *self.interval()))
+        announce(Interim(self.model.design, *self.steps[-1][1:]))
 
     @property
     def pf(self) -> float:

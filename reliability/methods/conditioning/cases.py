@@ -8,7 +8,7 @@ import numpy as np
 
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.methods.over_time import BY_TIME, BY_TIME_INTERVAL, by_time
-from cimrel.reliability.methods.protocol import OK, Estimate, Finding, Labelled, verdict
+from cimrel.reliability.methods.protocol import OK, REUSED_CALLS, Estimate, Finding, Labelled, verdict
 from cimrel.reliability.problem import Problem
 
 TOO_MANY = "too_many_values"
@@ -115,6 +115,9 @@ def _extras(parts: Sequence[Part], certain_pf: float) -> Mapping[str, Labelled]:
         if name == "pf_check" or name.startswith("dpf_d"):
             values = weighted_sum(parts, name) + (certain_pf if name == "pf_check" else 0)
             extras[name] = extra._replace(values=np.asarray(values))
+        elif name == REUSED_CALLS:
+            counts = [part.estimate.extras.get(name, extra).values for part in parts]
+            extras[name] = extra._replace(values=np.asarray(np.sum(counts)))
     return {name: extra for name, extra in extras.items() if not name.startswith("history_")}
 
 

@@ -11,6 +11,9 @@
    is a failure region that it never saw.
 6. Integrate the finished surrogate for pf and the CI-matrix (`integration`). `learning` is the loop of steps 1 to 5.
 
+Runs that were made before take the place of step 1 and of the twelve calls, as far as they reach (`recall`,
+`head_start`). Where a model may collapse, a classifier learns that boundary beside the processes (`classifier`).
+
 Sources: learning the sign of G where it is uncertain is AK-MCS (Echard, Gayton and Lemaire 2011); the processes follow
 Rasmussen and Williams (2006). Our own are the choice of points by their effect on the system's state, the error from
 joint draws, the warping of G, and the exploration.
@@ -27,6 +30,7 @@ from cimrel.reliability.methods.kriging.learning import Learning
 from cimrel.reliability.methods.kriging.space import Space
 from cimrel.reliability.methods.kriging.uncertainty import LEAST_PF, Uncertainty, error_scale
 from cimrel.reliability.methods.protocol import (
+    REUSED_CALLS,
     Estimate,
     Evaluate,
     Finding,
@@ -45,6 +49,7 @@ MAX_INPUTS = 40  # the first points alone are 82 calls then, and each input adds
 
 # A call has come close to failure if the system's margin there is within this many of its standard deviations of 0.
 _CLOSE_TO_FAILURE = 0.05
+_DOUBT = "probability that may be misjudged"
 
 
 @dataclass(frozen=True)
@@ -52,6 +57,7 @@ class Options:
     max_calls: int = 200
     tolerance: float = 0.04
     batch: int = 4
+    reuse: bool = True
 
     def __post_init__(self) -> None:
         require(4 <= self.max_calls <= 2000, "max_calls", "must be from 4 to 2000")
@@ -64,24 +70,26 @@ def estimate_sweep(problem: Problem, evaluate: Evaluate, options: Options, seed:
     if space.dimension > MAX_INPUTS:
         cause = f"Kriging takes up to {MAX_INPUTS} inputs, not {space.dimension}; try importance or subset"
         return [space.model(0).give_up("too_many_variables", cause)] * problem.designs
-    learning = Learning(space, options.tolerance, options.max_calls, options.batch, rng)
+    learning = Learning(space, options.tolerance, options.max_calls, options.batch, rng, options.reuse)
     learning.run()
     surrogate = learning.surrogate
-    calls = shared_evenly(len(surrogate.x), problem.designs).tolist()
-    failed = shared_evenly(surrogate.failed_calls, problem.designs).tolist()
+    counts = learning.calls, surrogate.failed_calls, learning.reused_calls
+    calls, failed, reused = (shared_evenly(count, problem.designs).tolist() for count in counts)
     if not learning.uncertainties:
         unknown, cause = unknown_joint_pf(problem.reporting.components), "too few of the first calls gave a value"
         return [
-            Estimate(np.nan, unknown, *counts, status="failed_calls", message=cause)
-            for counts in zip(calls, failed, strict=True)
+            Estimate(np.nan, unknown, *own, status="failed_calls", message=cause)
+            for own in zip(calls, failed, strict=True)
         ]
     estimates = []
     for design, uncertainty in sorted(learning.uncertainties.items()):
         found = integrate(space, surrogate, uncertainty, rng)
         interval, half_width = _interval(found, uncertainty, options.tolerance)
         status, message = verdict(list(_findings(learning, uncertainty, found.pf, half_width)))
-        misjudged = Labelled(("component",), uncertainty.misclassified, "probability that may be misjudged")
-        extras = history(learning.history[design]) | {"component_pf_doubt": misjudged} | found.extras
+        own, of_collapses = np.split(uncertainty.misclassified, [len(problem.components)])
+        extras = history(learning.history[design]) | found.extras
+        extras["component_pf_doubt"] = Labelled(("component",), own + of_collapses @ space.collapses, _DOUBT)
+        extras[REUSED_CALLS] = Labelled((), np.array(reused[design]), "earlier runs that it learned from")
         estimates.append(
             Estimate(found.pf, found.joint_pf, calls[design], failed[design], interval, status, message, extras)
         )
@@ -99,11 +107,15 @@ def _interval(found: Integrated, uncertainty: Uncertainty, tolerance: float) -> 
 
 def _findings(learning: Learning, uncertainty: Uncertainty, pf: float, half_width: float) -> Iterator[Finding]:
     surrogate, rule = learning.surrogate, learning.rule
-    calls, margins = len(surrogate.x), learning.space.problem.system.margin(surrogate.g)
+    calls, margins = learning.calls, learning.space.system.margin(surrogate.g)
+    finite = margins[np.isfinite(margins)]
     if not rule.is_met([uncertainty.relative_error]):
         yield Finding("budget", f"method.max_calls={calls} was reached before the estimate settled")
-    if pf < LEAST_PF or not (margins > -_CLOSE_TO_FAILURE * np.nanstd(margins)).any():
-        yield Finding("no_failures", f"none of {calls} calls reached this design's failures; it may have unseen ones")
+    if pf < LEAST_PF or not (margins > -_CLOSE_TO_FAILURE * (finite.std() if len(finite) else 0)).any():
+        yield Finding(
+            "no_failures",
+            f"none of {calls + learning.reused_calls} calls reached this design's failures; it may have unseen ones",
+        )
     elif half_width > 2 * rule.tolerance * pf:
         yield Finding("imprecise", "the interval is more than twice as wide as method.tolerance")
     if surrogate.failed_calls:

@@ -38,6 +38,15 @@ def first_points(space: Space, rng: np.random.Generator) -> Floats:
     return candidates[[0, *maximin(x, count - 1, x[:1])]]
 
 
+def scattered(space: Space, count: int, rng: np.random.Generator) -> Floats:
+    """Random points in the same ball, and among the same designs."""
+    designs = space.spread_designs(_FIRST_DESIGNS)
+    size = count // len(designs) + 1
+    return rng.permutation(np.vstack([_shell(space, d, rng.uniform(0, _FIRST_REACH, size), rng) for d in designs]))[
+        :count
+    ]
+
+
 def safe_candidates(
     space: Space, surrogate: Surrogate, designs: Sequence[Uncertainty], rng: np.random.Generator
 ) -> Floats:
@@ -47,7 +56,7 @@ def safe_candidates(
         betas = _beta(each) + rng.uniform(0, _BETA_BEYOND, _CANDIDATES // len(designs))
         shells.append(_shell(space, each.design, betas, rng))
     candidates = np.vstack(shells)
-    safe = ~space.problem.system.fails(surrogate.mean(space.coordinates(candidates)) > 0)
+    safe = ~space.system.fails(surrogate.mean(space.coordinates(candidates)) > 0)
     return candidates[safe] if safe.any() else candidates
 
 
@@ -60,7 +69,7 @@ def inert_extremes(space: Space, surrogate: Surrogate, uncertainty: Uncertainty)
     dimension = space.model(uncertainty.design).dimension
     axes = (_beta(uncertainty) + _INERT_BEYOND) * np.eye(dimension)
     points = space.points(uncertainty.design, np.vstack([np.zeros(dimension), axes, -axes]))
-    g = surrogate.mean(space.coordinates(points))[:, space.problem.system.members]
+    g = surrogate.mean(space.coordinates(points))[:, space.system.members]
     changes = abs(g[1:] - g[0]).reshape(2, dimension, -1).max(axis=0)
     effects = (changes / np.maximum(changes.max(axis=0), np.maximum(abs(g[0]), 1e-300))).max(axis=1)
     order = np.argsort(effects)

@@ -38,7 +38,7 @@ class Integrated(NamedTuple):
 def integrate(space: Space, surrogate: Surrogate, uncertainty: Uncertainty, rng: np.random.Generator) -> Integrated:
     """Of the design that `uncertainty` is about, on scrambled Sobol points."""
     problem, dimension = space.problem, space.model(uncertainty.design).dimension
-    system, density = problem.system, _density(dimension, uncertainty)
+    system, density = space.system, _density(dimension, uncertainty)
     size = _BLOCK if problem.designs <= _MANY_DESIGNS else _BLOCK_OF_MANY
     reporting, over_time = problem.reporting, list[Floats]()
     pairs = np.zeros((2, reporting.components, reporting.components))  # where the system works, and where it fails
@@ -54,14 +54,19 @@ def integrate(space: Space, surrogate: Surrogate, uncertainty: Uncertainty, rng:
         fails = system.fails(failed)
         events = [~fails, fails, system.fails(failed & ~unknown), system.fails(failed | unknown)]
         masses.append(weights @ np.column_stack(events))
-        components = reporting.failed(failed)
+        components = reporting.failed(space.limit_states(failed))
         for state in (0, 1):
             pairs[state] += (components.T * (weights * (fails == state))) @ components
         if reporting.steps:
             scores = surrogate.scores(x)
             readings = (failed, (scores > SURE) & ~unknown, (scores > -SURE) | unknown)
             over_time.append(
-                np.array([failed_by(reporting.failure_steps(r), weights, reporting.steps) for r in readings])
+                np.array(
+                    [
+                        failed_by(reporting.failure_steps(space.limit_states(r)), weights, reporting.steps)
+                        for r in readings
+                    ]
+                )
             )
         rarer = np.array(masses)[:, 1 if uncertainty.pf < 0.5 else 0]
         error = float(rarer.std(ddof=1) / np.sqrt(len(rarer))) if len(rarer) >= _LEAST_BLOCKS else np.inf
@@ -71,7 +76,7 @@ def integrate(space: Space, surrogate: Surrogate, uncertainty: Uncertainty, rng:
     pf = float(np.clip(fails_mass if uncertainty.pf < 0.5 else 1 - works, 0, 1))
     # The weights of the commoner outcome are scaled so that all add up to 1, which makes the matrix consistent.
     joint_pf = (pairs[0] * (1 - pf) / max(works, 1e-300) + pairs[1] * pf / max(fails_mass, 1e-300)) / len(masses)
-    unfitted = reporting.affected(np.array([process is None for process in surrogate.processes]))
+    unfitted = reporting.affected(surrogate.lacks_values[: len(problem.components)])
     joint_pf[unfitted] = joint_pf[:, unfitted] = np.nan
     extras = _by_time(np.array(over_time) * (pf / max(fails_mass, 1e-300))) if over_time else {}
     return Integrated(pf, error, joint_pf.clip(0, 1), pf + if_safe - fails_mass, pf + if_failed - fails_mass, extras)

@@ -4,11 +4,14 @@ import numpy as np
 
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.methods.kriging import exploration
+from cimrel.reliability.methods.kriging.head_start import HeadStart
+from cimrel.reliability.methods.kriging.recall import recall
 from cimrel.reliability.methods.kriging.selection import most_useful
 from cimrel.reliability.methods.kriging.space import Space
 from cimrel.reliability.methods.kriging.stopping import CONFIRMING_CALLS, StoppingRule
 from cimrel.reliability.methods.kriging.surrogate import Surrogate
 from cimrel.reliability.methods.kriging.uncertainty import Uncertainty, assess_uncertainty
+from cimrel.reliability.methods.watching import Interim, announce
 
 # While the surrogate is being confirmed, calls take these turns: the most useful point, or an exploration point
 # where the system is thought to fail, or to be safe.
@@ -23,7 +26,9 @@ _SAMPLES_IN_A_SWEEP = 1 << 12
 class Learning:
     """A point is a row of `Space`: the variables, and then the parameters."""
 
-    def __init__(self, space: Space, tolerance: float, max_calls: int, batch: int, rng: np.random.Generator) -> None:
+    def __init__(
+        self, space: Space, tolerance: float, max_calls: int, batch: int, rng: np.random.Generator, reuse: bool
+    ) -> None:
         """Makes the first calls."""
         self.space, self.rule = space, StoppingRule(tolerance)
         self._max_calls, self._batch, self._rng = max_calls, batch, rng
@@ -32,15 +37,25 @@ class Learning:
         self.history: dict[int, list[tuple[float, ...]]] = {}
         """By design: calls, pf and the ends of its interval."""
         self._watched = space.spread_designs(_WATCHED_DESIGNS)
-        points = exploration.first_points(space, rng)[:max_calls]
-        self.surrogate = Surrogate.fit(space.coordinates(points), space.evaluate(points))
-        self._queued = exploration.beside_failed_calls(space, points, self.surrogate.g)
+        points = exploration.first_points(space, rng)
+        self._head_start = _head_start(space, points, rng) if reuse else None
+        points = (points[self._head_start.first_points_needed()] if self._head_start else points)[:max_calls]
+        x, g = space.coordinates(points), space.evaluate(points)
+        self.calls, self.reused_calls = len(points), 0
+        if self._head_start:
+            self.surrogate, self.reused_calls = self._head_start.fitted(space, x, g)
+            self.rule = StoppingRule(tolerance, self._head_start.confirming_calls(self.surrogate))
+        else:
+            self.surrogate = Surrogate.fit(x, g, space.collapses)
+        self._queued = exploration.beside_failed_calls(space, points, g)
         """Points that must be called before it stops, ahead of all others."""
         self._has_tried_inert_variables = False
 
     def run(self) -> None:
-        while all(self.surrogate.processes[index] for index in self.space.problem.system.members):
+        while not self.surrogate.lacks_values[self.space.system.members].any():
             watched = self._assess(self._watched)
+            if self.rule.is_nearly_accurate(_errors(watched)):
+                self._queue_tests(watched)
             if self._may_stop(watched):
                 watched = self._watch_the_worst(watched)
                 if self._may_stop(watched):
@@ -54,7 +69,17 @@ class Learning:
     @property
     def _room(self) -> int:
         """The calls that the next batch may have."""
-        return min(self._batch, self._max_calls - len(self.surrogate.x))
+        return min(self._batch, self._max_calls - self.calls)
+
+    def _queue_tests(self, watched: list[Uncertainty]) -> None:
+        """The extremes of the variables that seem to do nothing, once; and what known runs have left unexplored."""
+        space, head_start = self.space, self._head_start
+        if not self._has_tried_inert_variables:
+            extremes = exploration.inert_extremes(space, self.surrogate, watched[0])
+            extremes = head_start.not_yet_tried(space, extremes) if head_start else extremes
+            self._queued, self._has_tried_inert_variables = np.vstack([self._queued, extremes]), True
+        if head_start and self.rule.is_confirmed and not len(self._queued):
+            self._queued = head_start.unexplored(space, self.surrogate, watched, self._rng)
 
     def _may_stop(self, watched: list[Uncertainty]) -> bool:
         return not self._room or (self.rule.is_met(_errors(watched)) and not len(self._queued))
@@ -66,7 +91,9 @@ class Learning:
             found = assess_uncertainty(self.space, self.surrogate, design, earlier, size, self._rng)
             self.uncertainties[design] = found
             ends = np.clip(found.pf + found.error_range, 0, 1)
-            self.history.setdefault(design, []).append((len(self.surrogate.x), found.pf, *ends))
+            self.history.setdefault(design, []).append((self.calls, found.pf, *ends))
+        likeliest = max(self.uncertainties, key=lambda design: self.uncertainties[design].pf)
+        announce(Interim(likeliest, *self.history[likeliest][-1][1:]))
         return [self.uncertainties[design] for design in designs]
 
     def _watch_the_worst(self, watched: list[Uncertainty]) -> list[Uncertainty]:
@@ -80,15 +107,14 @@ class Learning:
         """The next batch: the queued points, and then useful ones or exploration points."""
         space, surrogate = self.space, self.surrogate
         nearly_accurate = self.rule.is_nearly_accurate(_errors(watched))
-        if nearly_accurate and not self._has_tried_inert_variables:
-            self._queued = np.vstack([self._queued, exploration.inert_extremes(space, surrogate, watched[0])])
-            self._has_tried_inert_variables = True
         turns = _CONFIRMING_TURNS if nearly_accurate and not self.rule.is_confirmed else ("useful",)
         useful = most_useful(space, surrogate, watched)
         safe = exploration.safe_candidates(space, surrogate, watched, self._rng)
         failing = np.vstack([each.failing_points for each in watched])
         points = self._queued[: self._room]
-        for call in range(len(surrogate.x) + len(points), len(surrogate.x) + self._room):
+        if self._head_start and self.rule.is_met(_errors(watched)):
+            return points
+        for call in range(self.calls + len(points), self.calls + self._room):
             taken, found = np.vstack([surrogate.x, space.coordinates(points)]), points[:0]
             if turns[call % len(turns)] == "useful":
                 found = next(useful, found)
@@ -105,7 +131,14 @@ class Learning:
         self.rule = self.rule.after(len(points), _errors(watched), bool(contradicted.any()))
         neighbours = exploration.beside_failed_calls(self.space, points[queued:], g[queued:])
         self._queued = np.vstack([self._queued[queued:], neighbours])
-        self.surrogate = Surrogate.fit(np.vstack([earlier.x, x]), np.vstack([earlier.g, g]), earlier, contradicted)
+        self.surrogate, self.calls = earlier.extended(x, g, contradicted), self.calls + len(points)
+
+
+def _head_start(space: Space, first_points: Floats, rng: np.random.Generator) -> HeadStart | None:
+    """None if no known run bears on the problem. It leaves the stream of `rng` as it is."""
+    known = space.problem.known_runs
+    recalled = recall(space, known, rng.spawn(1)[0]) if known else None
+    return HeadStart.of(recalled, space.coordinates(first_points)) if recalled and len(recalled.runs) else None
 
 
 def _errors(uncertainties: list[Uncertainty]) -> list[float]:

@@ -131,6 +131,16 @@ class Process:
         whitened = self._prior(x, self.x) @ self._solved[0].T
         return self._solved[2] * (self._prior(x, x) - whitened @ whitened.T + np.exp(self.hyperparameters.theta[-1]))
 
+    def share_told(self, x: Floats) -> Floats:
+        """Of the variance at each point, the share that a call there would remove."""
+        return np.ones(len(x))
+
+    def left_out_scores(self) -> Floats:
+        """At each call, the mean over the standard deviation as the other calls predict them (Dubrule 1983)."""
+        inverse, weights, variance = self._solved
+        precision = (inverse**2).sum(axis=0)
+        return (self.y - weights / precision) / np.sqrt(variance / precision)
+
     def _prior(self, a: Floats, b: Floats) -> Floats:
         """The covariance before any call: the kernel, a constant and a linear trend."""
         lengths, linear = np.exp(self.hyperparameters.theta[:-2]), np.exp(self.hyperparameters.theta[-2]) / a.shape[1]

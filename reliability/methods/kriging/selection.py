@@ -27,23 +27,23 @@ def most_useful(space: Space, surrogate: Surrogate, designs: Sequence[Uncertaint
     x = space.coordinates(points)
     matters = contributions.sum(axis=0) > _NEGLIGIBLE_SHARE * contributions.sum()
     components = [
-        (process.covariance(x), contributions[:, index].copy())
+        (process.covariance(x), contributions[:, index].copy(), process.share_told(x))
         for index, process in enumerate(surrogate.processes)
         if process and matters[index]
     ]
     taken = np.zeros(len(x), dtype=bool)
     while components and not taken.all():
-        kept = [np.sqrt(1 - correlation_of(covariance) ** 2) for covariance, _ in components]
-        gains = sum((1 - left) @ share for left, (_, share) in zip(kept, components, strict=True))
+        kept = [np.sqrt(1 - told[:, None] * correlation_of(covariance) ** 2) for covariance, _, told in components]
+        gains = sum((1 - left) @ share for left, (_, share, _) in zip(kept, components, strict=True))
         best = int(np.argmax(np.where(taken, -1, gains)))
         yield points[best]
         taken |= (x == x[best]).all(axis=1)
-        for left, (covariance, share) in zip(kept, components, strict=True):
+        for left, (covariance, share, told) in zip(kept, components, strict=True):
             share *= left[best]
-            _condition_on(covariance, best)
+            _condition_on(covariance, best, told[best])
 
 
-def _condition_on(covariance: Floats, known: int) -> None:
-    """In place: the covariance once the value at the point `known` is."""
+def _condition_on(covariance: Floats, known: int, told: float) -> None:
+    """In place: the covariance once the share `told` of the variance at the point `known` is gone."""
     if covariance[known, known] > 1e-9 * np.abs(covariance).max():
-        covariance -= np.outer(covariance[known], covariance[known] / covariance[known, known])
+        covariance -= np.outer(covariance[known], told * covariance[known] / covariance[known, known])

@@ -8,10 +8,12 @@ from cimrel.reliability.arrays import Bools, Floats
 from cimrel.reliability.inputs.marginals import LOG_FAMILIES, Parametric
 from cimrel.reliability.methods.protocol import Evaluate, Model
 from cimrel.reliability.problem import Problem
+from cimrel.reliability.system.diagram import Diagram
 
 _SKEWED = 0.3  # a positive variable whose logarithm spreads more than this enters by that logarithm
 _DESIGNS_FOR_SCALE = 64  # the inputs' scales come from this many designs, spread through the sweep
 _FAR = 4.0  # the normal score at which a variable's tails are looked at
+_BEYOND_FAR = 2  # a run more than this many times as far out would only bend the surrogate where it does not matter
 _POINTS_FOR_COMPONENTS = 2048  # random points, which give the principal components to a few percent
 _NEGLIGIBLE_COMPONENT = 1e-3  # one whose std is less than this share of the first's moves G far less than the tolerance
 
@@ -20,10 +22,12 @@ class Space:
     """A point is a row of x and then all parameters. Its coordinates are the columns that matter, standardised.
 
     Variables under a singular correlation, as of a smooth random field, enter by their principal components.
+    Each way to collapse is a further component of `system`, with which the limit states that it takes down fail too.
     """
 
     def __init__(self, problem: Problem, evaluate: Evaluate) -> None:
         self.problem, self._evaluate = problem, evaluate
+        self.collapses, self.system = problem.collapses, _with_collapses(problem)
         self.model = cache(lambda design: Model(problem, design, evaluate))
         variables, designs = len(problem.variables), self.spread_designs(_DESIGNS_FOR_SCALE)
         self._logged = np.r_[_skewed(problem), np.zeros(len(problem.parameters))].astype(bool)
@@ -36,9 +40,10 @@ class Space:
         varying = np.r_[np.ptp(unscaled[:, :variables], axis=0), np.ptp(problem.design_points, axis=0)] > 0
         for column in self._flat_in_the_middle(varying):
             varying[column], self._scale[column] = True, self._far_spread(column)
-        self._columns = [column for column in entering if varying[column]] or [0]
+        self.columns = [column for column in entering if varying[column]] or [0]
+        """Of a point: those that vary, and on which G may depend."""
         self._projection = self._principal_components(designs)
-        self.dimension = len(self._columns) if self._projection is None else self._projection.shape[1]
+        self.dimension = len(self.columns) if self._projection is None else self._projection.shape[1]
 
     def spread_designs(self, most: int) -> list[int]:
         return np.unique(np.linspace(0, self.problem.designs - 1, most).astype(int)).tolist()
@@ -57,9 +62,39 @@ class Space:
         return np.ascontiguousarray(standard if self._projection is None else standard @ self._projection)
 
     def evaluate(self, points: Floats) -> Floats:
-        """The model's G, (points, components)."""
+        """The model's G, (points, components of `system`)."""
         x, parameters = np.hsplit(points, [len(self.problem.variables)])
-        return self._evaluate(x, parameters)
+        return self.with_collapses(self._evaluate(x, parameters) if len(x) else np.empty((0, self.collapses.shape[1])))
+
+    def with_collapses(self, g: Floats) -> Floats:
+        """With a column for each way to collapse: infinity where it occurred, and minus infinity where not."""
+        least = [g[:, taken_down].min(axis=1) for taken_down in self.collapses]
+        return np.column_stack([g, *(np.where(each < np.inf, -np.inf, each) for each in least)])
+
+    def limit_states(self, failed: Bools) -> Bools:
+        """(points, components of `system`) -> which of the problem's own have failed."""
+        own, collapsed = np.hsplit(failed, [self.collapses.shape[1]])
+        return own | collapsed @ self.collapses if len(self.collapses) else own
+
+    def named(self, points: Floats) -> dict[str, Floats]:
+        return self.problem.named(*np.hsplit(points, [len(self.problem.variables)]))
+
+    def moved(self, points: Floats, steps: Floats) -> Floats:
+        """By `steps` standard deviations in each column."""
+        change = steps * self._scale
+        return np.where(self._logged, points * np.exp(change * self._logged), points + change)
+
+    def holds(self, points: Floats) -> Bools:
+        """Whether each point lies near enough to teach the surrogate, and is told apart by its coordinates."""
+        designs, standard = self.spread_designs(_DESIGNS_FOR_SCALE), self._standardised(points)
+        ends = [self._with_parameters(d, self.model(d).inputs.quantiles(np.array([-_FAR, _FAR]))) for d in designs]
+        reach = self._standardised(np.vstack(ends))
+        low, high = reach.min(axis=0), reach.max(axis=0)
+        near = (np.abs(standard - (low + high) / 2) <= _BEYOND_FAR * (high - low) / 2).all(axis=1)
+        if self._projection is None:
+            return np.asarray(near)
+        lost = standard - standard @ self._projection @ np.linalg.pinv(self._projection)
+        return np.asarray(near & (lost.std(axis=1) < 10 * _NEGLIGIBLE_COMPONENT))
 
     def _unscaled(self, points: Floats) -> Floats:
         return np.where(self._logged, np.log(np.maximum(points, 1e-300)), points) if self._logged.any() else points
@@ -70,7 +105,7 @@ class Space:
     def _standardised(self, points: Floats) -> Floats:
         """A conditional variable that has no value counts as typical; the model has no value there either."""
         scale = np.where(self._scale > 0, self._scale, 1)
-        return np.nan_to_num(((self._unscaled(points) - self._centre) / scale)[:, self._columns].clip(-1e3, 1e3))
+        return np.nan_to_num(((self._unscaled(points) - self._centre) / scale)[:, self.columns].clip(-1e3, 1e3))
 
     def _flat_in_the_middle(self, varying: Bools) -> list[int]:
         """The variables that have one value nearly always, as under a hazard curve, and others in a tail."""
@@ -87,13 +122,20 @@ class Space:
             return None
         rng, size = np.random.default_rng(0), _POINTS_FOR_COMPONENTS // len(designs)
         points = [self.points(d, rng.standard_normal((size, self.model(d).dimension))) for d in designs]
-        joined = np.isin(self._columns, singular[0])
+        joined = np.isin(self.columns, singular[0])
         sample = self._standardised(np.vstack(points))[:, joined]
         _, lengths, directions = np.linalg.svd(sample - sample.mean(axis=0), full_matrices=False)
         kept = directions[lengths > _NEGLIGIBLE_COMPONENT * lengths[0]] * np.sqrt(len(sample)) / lengths[0]
         components = np.zeros((len(joined), len(kept)))
         components[joined] = kept.T
         return np.hstack([np.eye(len(joined))[:, ~joined], components])
+
+
+def _with_collapses(problem: Problem) -> Diagram:
+    system = problem.system
+    for taken_down in problem.collapses:
+        system = system.with_common_cause(np.flatnonzero(taken_down).tolist())
+    return system
 
 
 def _skewed(problem: Problem) -> list[bool]:

@@ -1,11 +1,13 @@
 """The calls made so far, and a Gaussian process for each component."""
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from cimrel.reliability.arrays import Bools, Floats
+from cimrel.reliability.methods.kriging.classifier import Classifier, fit_classifier
 from cimrel.reliability.methods.kriging.process import Process, fit
 
 # Comparing all kernels and warpings costs many ordinary fits, so it waits until the calls grow by this factor.
@@ -17,25 +19,47 @@ _LEAST_VALUES = 3  # for a mean, a variance and a length scale
 
 @dataclass(frozen=True, eq=False)
 class Surrogate:
+    """Its components are those of `Space.system`: the limit states, and then the ways to collapse."""
+
     x: Floats
     """The coordinates of every call."""
     g: Floats
-    processes: tuple[Process | None, ...]
-    """None for a component with too few values."""
+    collapses: Bools
+    """See `Problem.collapses`."""
+    processes: tuple[Process | Classifier | None, ...]
+    """None for a limit state with too few values, and for a collapse that no call has met."""
     searched_at: int
     """How many calls there were when all kernels and warpings were last compared."""
 
     @staticmethod
-    def fit(x: Floats, g: Floats, earlier: "Surrogate | None" = None, contradicted: Bools | None = None) -> "Surrogate":
-        """Kernels compete again whenever the data have grown by a quarter, and for each `contradicted` component."""
-        search = earlier is None or len(x) >= _SEARCH_GROWTH * earlier.searched_at
-        processes = []
-        for index, column in enumerate(g.T):
-            before = earlier.processes[index] if earlier else None
-            processes.append(
-                _process(x, column, before, search or bool(contradicted is not None and contradicted[index]))
-            )
-        return Surrogate(x, g, tuple(processes), len(x) if search or not earlier else earlier.searched_at)
+    def fit(x: Floats, g: Floats, collapses: Bools) -> "Surrogate":
+        return Surrogate(x[:0], g[:0], collapses, (None,) * g.shape[1], 0).extended(x, g)
+
+    def extended(self, x: Floats, g: Floats, contradicted: Bools | None = None) -> "Surrogate":
+        """With further calls. Kernels compete again when those have grown by a quarter, and where `contradicted`."""
+        x, g = np.vstack([self.x, x]), np.vstack([self.g, g])
+        search, processes = len(x) >= _SEARCH_GROWTH * self.searched_at, list[Process | Classifier | None]()
+        for index, (column, earlier) in enumerate(zip(self._smooth(g).T, self.processes, strict=True)):
+            if index >= self.collapses.shape[1]:
+                taken_down = compress(processes, self.collapses[index - self.collapses.shape[1]])
+                responses = [each for each in taken_down if isinstance(each, Process)]
+                processes.append(_classifier(x, column, responses, earlier))
+            else:
+                again = search or bool(contradicted is not None and contradicted[index])
+                processes.append(_process(x, column, earlier, again))
+        return Surrogate(x, g, self.collapses, tuple(processes), len(x) if search else self.searched_at)
+
+    @property
+    def lacks_values(self) -> Bools:
+        """By component: whether too few calls gave it a value. A collapse is a value too."""
+        limit_states = self.collapses.shape[1]
+        told = np.isfinite(self.g[:, :limit_states]) | (self.g[:, limit_states:] > 0) @ self.collapses
+        return np.r_[told.sum(axis=0) < _LEAST_VALUES, np.zeros(len(self.collapses), dtype=bool)]
+
+    def predicts_its_calls(self) -> bool:
+        """Whether no process, without one of its calls, is sure of the wrong sign there."""
+        fitted = [process for process in self.processes if isinstance(process, Process)]
+        return not any((each.left_out_scores() * np.where(each.y > 0, 1, -1) < -SURE).any() for each in fitted)
 
     @property
     def failed_calls(self) -> int:
@@ -53,7 +77,7 @@ class Surrogate:
     def contradictions(self, x: Floats, g: Floats) -> Bools:
         """(points, components): where the model has the other sign than the surrogate was sure of."""
         scores = self.scores(x)
-        return (np.abs(scores) > SURE) & ((scores > 0) != (g > 0)) & ~np.isnan(g)
+        return (np.abs(scores) > SURE) & ((scores > 0) != (g > 0)) & ~np.isnan(self._smooth(g))
 
     def without_value(self, x: Floats) -> Bools:
         """(points, components): in a region of failed calls. The nearest call gave no value, nor did any beside it."""
@@ -64,9 +88,23 @@ class Surrogate:
         blocks = np.array_split(x, len(x) // 4096 + 1)
         return np.concatenate([in_region[cdist(block, self.x).argmin(axis=1)] for block in blocks])
 
+    def _smooth(self, g: Floats) -> Floats:
+        """With NaN for each limit state whose model collapsed: it says nothing of the response elsewhere."""
+        limit_states, collapsed = np.hsplit(g, [self.collapses.shape[1]])
+        return np.hstack([np.where((collapsed > 0) @ self.collapses, np.nan, limit_states), collapsed])
 
-def _process(x: Floats, g: Floats, earlier: Process | None, search: bool) -> Process | None:
+
+def _classifier(
+    x: Floats, side: Floats, responses: list[Process], earlier: Process | Classifier | None
+) -> Classifier | None:
+    assert not isinstance(earlier, Process)
+    known = ~np.isnan(side)
+    return fit_classifier(x[known], side[known] > 0, responses, earlier) if (side > 0).any() else None
+
+
+def _process(x: Floats, g: Floats, earlier: Process | Classifier | None, search: bool) -> Process | None:
     """An infinite G counts as twice the largest finite one."""
+    assert not isinstance(earlier, Classifier)
     finite, usable = np.isfinite(g), ~np.isnan(g)
     if finite.sum() < _LEAST_VALUES:
         return None

@@ -93,7 +93,7 @@ def assess_uncertainty(
     space: Space, surrogate: Surrogate, design: int, earlier: Uncertainty | None, size: int, rng: np.random.Generator
 ) -> Uncertainty:
     """From `size` samples, whose density follows the failure regions from round to round."""
-    system = space.problem.system
+    system = space.system
     samples, next_density = _adapted_samples(space, surrogate, design, earlier, size, rng)
     u, points, weights, scores, fails, has_value, wrong = samples
     chosen, each_part = _resampled(weights * wrong, rng), weights @ wrong / _UNCERTAIN_POINTS
@@ -121,7 +121,7 @@ def _adapted_samples(
         density = background(dimension, pf).joined(focus, _FOCUSED_SHARE) if focus else background(dimension, pf)
         u = density.sample(next(sobol_blocks(dimension + 1, size, rng)))
         samples = _classified(space, surrogate, design, u, density.weights(u) / size)
-        target = _target_weights(space.problem.system, samples)
+        target = _target_weights(space.system, samples)
         pf, focus = samples.pf, fit_mixture(u, target, _REGIONS)
         if effective_size(target) > size * _CAUGHT_UP:
             break
@@ -130,7 +130,7 @@ def _adapted_samples(
 
 
 def _classified(space: Space, surrogate: Surrogate, design: int, u: Floats, weights: Floats) -> _Samples:
-    system, points = space.problem.system, space.points(design, u)
+    system, points = space.system, space.points(design, u)
     x = space.coordinates(points)
     scores = surrogate.scores(x)
     fails = system.fails(scores > 0)

@@ -1,0 +1,163 @@
+"""The boundary of collapse, learned from calls that say only on which side of it they lie.
+
+It is a Gaussian process classifier with a probit likelihood, fitted by expectation propagation (Rasmussen and Williams
+2006, sections 3.6 and 5.5.2). Its latent function is positive where the model collapses, so it serves as one more G.
+
+Signs alone teach little, so the prior holds what is known of collapse. The function is -1 at a call that stood, and
+changes in proportion along each ray from there: what collapses does so further out too. It is the sum of a plane, of a
+bend that depends on the ray's direction, and of a multiple of the *strain*: how far the model's limit states have gone.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, optimize
+from scipy.spatial.distance import cdist
+from scipy.special import log_ndtr
+
+from cimrel.reliability.arrays import Bools, Floats
+from cimrel.reliability.methods.kriging.process import Process
+
+# The hyperparameters are logarithms: of each input's weight in the plane, of the strain's, of the bend's, of the
+# bend's angle, and of the sharpness. The priors are empirical, and weak but for the last.
+_LOG_RANGE = (-7.0, 2.0)
+_LOG_ANGLE = (-1.0, 1.0)
+_LOG_SHARPNESS = (0.0, 7.0)  # from a solver that gives up at random, to a boundary that is sharp to a thousandth
+_USUAL_DISTANCE = 3.0  # of a boundary, in standard deviations
+_USUAL_BEND = 0.1  # beside the plane
+_PRIOR_STD = 2.0
+_ANGLE_PRIOR_STD = 0.5
+
+_SWEEPS = 60  # of all sites at once; from a warm start a few suffice
+_DAMPING = 0.5  # updated together, sites that lie close overshoot
+_SETTLED = 3e-3  # the change of a sweep, in posterior standard deviations
+_ITERATIONS = 10  # of L-BFGS, from the last round's optimum
+_DIFFERENCE = 1e-5  # for the prior's derivatives
+
+Features = Callable[[Floats], Floats]
+"""Coordinates -> those from the call that stood, and then the strain."""
+
+
+class _Posterior(NamedTuple):
+    sites: Floats
+    """(2, calls): the precision of each call's Gaussian stand-in for its likelihood, and that times its mean."""
+    weights: Floats
+    whitening: Floats
+    log_evidence: float
+
+
+@dataclass(frozen=True, eq=False)
+class Classifier:
+    """It answers as a `Process` does."""
+
+    features: Features
+    calls: Floats
+    """Their features."""
+    offset: float
+    theta: Floats
+    posterior: _Posterior
+
+    def mean(self, x: Floats) -> Floats:
+        return self.offset + _prior(self.features(x), self.calls, self.theta) @ self.posterior.weights
+
+    def mean_and_std(self, x: Floats) -> tuple[Floats, Floats]:
+        points, (bend, _, _) = self.features(x), np.exp(self.theta[-3:])
+        cross, squares = _prior(points, self.calls, self.theta), (points * np.exp(self.theta[:-3])) ** 2
+        prior = squares.sum(axis=1) + bend**2 * (points[:, :-1] ** 2).sum(axis=1)
+        variance = np.maximum(prior - ((cross @ self.posterior.whitening.T) ** 2).sum(axis=1), 0)
+        return self.offset + cross @ self.posterior.weights, np.sqrt(variance + _noise(self.theta))
+
+    def covariance(self, x: Floats) -> Floats:
+        points = self.features(x)
+        whitened = _prior(points, self.calls, self.theta) @ self.posterior.whitening.T
+        return _prior(points, points, self.theta) - whitened @ whitened.T + _noise(self.theta) * np.eye(len(x))
+
+    def share_told(self, x: Floats) -> Floats:
+        """Of the variance at each point, the share that its sign would remove: little where the sign is expected."""
+        z = np.divide(*self.mean_and_std(x))
+        return np.exp(-(z**2) - log_ndtr(z) - log_ndtr(-z)) / (2 * np.pi)
+
+
+def fit_classifier(x: Floats, collapsed: Bools, responses: Sequence[Process], earlier: Classifier | None) -> Classifier:
+    """`responses` are the limit states that the collapse takes down. `earlier` was fitted to the first of the calls."""
+    inputs, signs, offset = x.shape[1], np.where(collapsed, 1.0, -1.0), 1.0 if collapsed.all() else -1.0
+    features = _features(x, collapsed, responses)
+    calls, plane = features(x), -np.log(_USUAL_DISTANCE * np.sqrt(inputs))
+    usual = np.r_[np.full(inputs, plane), 0, np.log(_USUAL_BEND / _USUAL_DISTANCE), 0, _LOG_SHARPNESS[1]]
+    spread = np.r_[np.full(inputs + 2, _PRIOR_STD), _ANGLE_PRIOR_STD, _PRIOR_STD]
+    sites = np.zeros((2, len(x)))
+    if earlier:
+        sites[:, : len(earlier.calls)] = earlier.posterior.sites
+
+    def noisy(theta: Floats) -> Floats:
+        return _prior(calls, calls, theta) + _noise(theta) * np.eye(len(x))
+
+    def cost(theta: Floats) -> tuple[float, Floats]:
+        prior, off = noisy(theta), (theta - usual) / spread
+        found = _propagated(prior, offset, signs, sites)
+        sites[:], pull = found.sites, np.outer(found.weights, found.weights) - found.whitening.T @ found.whitening
+        slopes = [(pull * (noisy(theta + step) - prior)).sum() / 2 for step in _DIFFERENCE * np.eye(len(theta))]
+        return off @ off / 2 - found.log_evidence, off / spread - np.array(slopes) / _DIFFERENCE
+
+    bounds, options = [_LOG_RANGE] * (inputs + 2) + [_LOG_ANGLE, _LOG_SHARPNESS], {"maxfun": _ITERATIONS, "ftol": 1e-3}
+    start = earlier.theta if earlier else usual
+    theta = optimize.minimize(cost, start, method="L-BFGS-B", jac=True, bounds=bounds, options=options).x
+    return Classifier(features, calls, offset, theta, _propagated(noisy(theta), offset, signs, sites))
+
+
+def _features(x: Floats, collapsed: Bools, responses: Sequence[Process]) -> Features:
+    """The rays start at the median, unless that is near a collapse, or is one."""
+    clearance = cdist(x, x[collapsed]).min(axis=1) / (1 + np.linalg.norm(x, axis=1))
+    origin = x[[np.argmax(clearance)]]
+    safe = [(process, start) for process in responses if (start := process.mean(origin)[0]) < 0]
+
+    def strain(points: Floats) -> Floats:
+        return np.max([1 - process.mean(points) / start for process, start in safe] or [0 * points[:, 0]], axis=0)
+
+    at_collapse = np.abs(strain(x[collapsed])).mean().clip(np.abs(strain(x)).mean() + 1e-100)
+    return lambda points: np.column_stack([points - origin, strain(points) / at_collapse])
+
+
+def _prior(a: Floats, b: Floats, theta: Floats) -> Floats:
+    (bend, angle, _), weights = np.exp(theta[-3:]), np.exp(2 * theta[:-3])
+    lengths = np.outer(np.linalg.norm(a[:, :-1], axis=1), np.linalg.norm(b[:, :-1], axis=1))
+    cosines = a[:, :-1] @ b[:, :-1].T / np.maximum(lengths, 1e-100)
+    return (a * weights) @ b.T + bend**2 * lengths * np.exp((cosines - 1) / angle**2)
+
+
+def _noise(theta: Floats) -> float:
+    return float(np.exp(-2 * theta[-1]))
+
+
+def _propagated(prior: Floats, offset: float, signs: Floats, sites: Floats) -> _Posterior:
+    for _ in range(_SWEEPS):
+        precision, shift = sites
+        root = np.sqrt(precision)
+        factor = linalg.cholesky(np.eye(len(root)) + root[:, None] * prior * root, lower=True)
+        whitening = linalg.solve_triangular(factor, np.diag(root), lower=True)
+        explained = whitening @ prior
+        weights = shift - whitening.T @ (explained @ shift)
+        mean, variance = prior @ weights, np.maximum(np.diag(prior) - (explained**2).sum(axis=0), 1e-12)
+        # The cavity: what all other calls say of the latent function at each call.
+        cavity_variance = 1 / np.maximum(1 / variance - precision, 1 / np.diag(prior))
+        cavity_mean = cavity_variance * (mean / variance - shift)
+        matched, log_likelihoods = _matched_sites(cavity_mean, cavity_variance, offset, signs)
+        change = matched - sites
+        if (abs(change[1] - change[0] * mean) * np.sqrt(variance) + abs(change[0]) * variance).max() < _SETTLED:
+            break
+        sites = sites + _DAMPING * change
+    gain = 1 + precision * cavity_variance
+    quadratic = (precision * cavity_mean**2 - 2 * shift * cavity_mean - shift**2 * cavity_variance) / gain
+    log_evidence = (log_likelihoods - np.log(np.diag(factor)) + (shift * mean + np.log(gain) + quadratic) / 2).sum()
+    return _Posterior(sites, weights, whitening, float(log_evidence))
+
+
+def _matched_sites(mean: Floats, variance: Floats, offset: float, signs: Floats) -> tuple[Floats, Floats]:
+    """The sites that give each cavity the moments that its call's sign would; and the signs' log likelihoods."""
+    z = signs * (offset + mean) / np.sqrt(variance)
+    hazard = np.exp(-(z**2) / 2 - log_ndtr(z)) / np.sqrt(2 * np.pi)
+    removed = np.clip(hazard * (z + hazard), 0, 1 - 1e-4)  # the share of the variance
+    slope, curvature = signs * hazard / np.sqrt(variance), removed / variance
+    return np.array([curvature, slope + mean * curvature]) / (1 - removed), log_ndtr(z)
