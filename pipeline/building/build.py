@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cimrel.pipeline.building.checks import checked_distributions, unused_parts
+from cimrel.pipeline.building.collapses import with_collapses
 from cimrel.pipeline.building.components import expand_components
 from cimrel.pipeline.building.dependence import dependence
 from cimrel.pipeline.building.design_points import design_points
@@ -83,7 +84,9 @@ def _with_limit_states(study: Study, known_models: Mapping[str, Prepared] | None
         design_points=np.array(list(points.parameters.values())).reshape(-1, points.count).T,
         model_parameters=tuple(index for index, name in enumerate(points.parameters) if name in entering),
         components=components.names,
-        limit_states=components.limit_states,
+        limit_states=with_collapses(
+            components.limit_states, links, components.layout.evidence if components.layout else ()
+        ),
         system=system,
         layout=components.layout,
     )

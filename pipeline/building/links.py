@@ -1,7 +1,7 @@
 """Tie a study's models to its names, and to each other."""
 
 import graphlib
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,10 +12,14 @@ from cimrel.pipeline.building.indices import size
 from cimrel.pipeline.building.models import Prepared, prepare, ranges
 from cimrel.pipeline.building.scope import Scope
 from cimrel.pipeline.hashing import digest
-from cimrel.pipeline.schema.models import FunctionModel, ProgramModel
+from cimrel.pipeline.reading.runs_file import COLLAPSED, TabledRun, read_runs
+from cimrel.pipeline.reading.sheets import TableFile
+from cimrel.pipeline.schema.models import AnyModel, ManualModel, ProgramModel
 from cimrel.pipeline.schema.study import Study
 from cimrel.pipeline.solvers.chain import Link
+from cimrel.pipeline.solvers.collapse import Collapse
 from cimrel.pipeline.solvers.function import Function
+from cimrel.pipeline.solvers.identity import hashed
 from cimrel.pipeline.solvers.outcome import Runner
 from cimrel.pipeline.solvers.program import Program
 from cimrel.reliability.errors import InputError, located, require
@@ -45,14 +49,16 @@ def link_models(
     study: Study, models: Mapping[str, Prepared], scope: Scope, limit_states: Graph
 ) -> tuple[tuple[Link, ...], dict[str, Runner]]:
     """The models that the limit states need, each after those that it needs itself; and the runners of those."""
-    linked = {name: _linked(name, spec, models[name], scope) for name, spec in study.models.items()}
+    linked = {
+        name: _linked(name, spec, models[name], scope, Path(study.origin).parent) for name, spec in study.models.items()
+    }
     links = _needed({name: link for name, (link, _) in linked.items()}, limit_states)
     return links, {link.name: runner for link in links if (runner := linked[link.name][1])}
 
 
-def _linked(name: str, spec: FunctionModel | ProgramModel, model: Prepared, scope: Scope) -> tuple[Link, Runner | None]:
+def _linked(name: str, spec: AnyModel, model: Prepared, scope: Scope, folder: Path) -> tuple[Link, Runner | None]:
     """Each member of an array is a column of the model's points, or of its values."""
-    takes_arrays = isinstance(spec, FunctionModel) or spec.batch is not None
+    takes_arrays = not isinstance(spec, ProgramModel) or spec.batch is not None
     nodes, input_indices = list[int](), dict[str, tuple[str, ...]]()
     for item in model.inputs:
         key = f"models.{name}, input {item}"
@@ -68,15 +74,60 @@ def _linked(name: str, spec: FunctionModel | ProgramModel, model: Prepared, scop
         for item, dims in (input_indices | spec.output_indices).items()
         if dims
     }
-    limits = np.repeat(ranges(spec), [size(dims, scope.indices) for dims in spec.output_indices.values()], axis=0)
-    fingerprint, runner = model.fingerprint, model.runner
-    if shapes:
-        fingerprint = digest(fingerprint, {item: list(shape.values()) for item, shape in shapes.items()})
-        if isinstance(runner, Function):
-            runner = replace(runner, shapes=shapes)
-        elif isinstance(runner, Program):
-            runner = replace(runner, shapes=shapes, inputs=inputs, ranges=limits)
-    return Link(name, inputs, scope.graph_of(nodes), outputs, limits, fingerprint), runner
+    columns = {item: size(dims, scope.indices) for item, dims in spec.output_indices.items()}
+    limits = np.repeat(ranges(spec), list(columns.values()), axis=0)
+    lengths = {item: list(shape.values()) for item, shape in shapes.items()}
+    fingerprint, runner, identity = model.fingerprint, model.runner, model.identity
+    if isinstance(runner, Function):
+        runner = replace(runner, shapes=shapes, collapse=_collapse(spec))
+    elif isinstance(runner, Program):
+        runner = replace(runner, shapes=shapes, inputs=inputs, ranges=limits, collapse=_collapse(spec))
+    is_offline = not identity.setup
+    if not is_offline:
+        of_inputs = hashed(array_lengths=[lengths.get(item) for item in model.inputs])
+        identity = replace(identity, setup={**identity.setup, **of_inputs})
+    with located(f"models.{name}.known_runs"):
+        tabled = None if is_offline else _known_runs(spec, folder, inputs, outputs)
+    link = Link(
+        name,
+        inputs,
+        scope.graph_of(nodes),
+        outputs,
+        limits,
+        digest(fingerprint, lengths) if shapes else fingerprint,
+        needed=(True,) * len(outputs),
+        identity=identity,
+        column_readers=[
+            digest(hash_, lengths.get(item), n)
+            for item, hash_ in identity.readers.items()
+            for n in range(columns[item])
+        ],
+        collapse=_collapse(spec),
+        is_manual=isinstance(spec, ManualModel),
+        tabled=tabled,
+    )
+    return link, runner
+
+
+def _collapse(spec: AnyModel) -> Collapse | None:
+    """A run by hand may always be marked as one."""
+    if spec.collapse_when is None:
+        return Collapse() if isinstance(spec, ManualModel) else None
+    of_exceptions = None if isinstance(spec, ProgramModel) else spec.collapse_when.pattern
+    return Collapse(spec.collapse_when.exit_codes, of_exceptions)
+
+
+def _known_runs(spec: AnyModel, folder: Path, inputs: Sequence[str], outputs: Sequence[str]) -> list[TabledRun]:
+    """A study by hand may name its file before the first round has made it."""
+    runs = []
+    for table in map(TableFile.checked, spec.known_runs):
+        if (folder / table.file).exists() or not isinstance(spec, ManualModel):
+            with located(file=str(folder / table.file)):
+                runs += read_runs(table, folder / table.file, inputs, outputs)
+    for run in runs:
+        if run.outputs == COLLAPSED and not _collapse(spec):
+            raise InputError("says `collapsed`, but the model has no collapse_when", file=run.place)
+    return runs
 
 
 def _needed(links: Mapping[str, Link], limit_states: Graph) -> tuple[Link, ...]:
@@ -89,7 +140,9 @@ def _needed(links: Mapping[str, Link], limit_states: Graph) -> tuple[Link, ...]:
     needed = {source[item] for item in limit_states.names if item in source}
     for name in reversed(order):
         needed.update(needs[name] if name in needed else ())
-    return tuple(links[name] for name in order if name in needed)
+    used = {*limit_states.names, *(item for name in needed for item in links[name].arguments.names)}
+    ordered = (links[name] for name in order if name in needed)
+    return tuple(replace(link, needed=tuple(output in used for output in link.outputs)) for link in ordered)
 
 
 def licences(study: Study) -> dict[str, tuple[str, int]]:

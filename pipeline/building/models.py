@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cimrel.pipeline.building.program_identity import identify
 from cimrel.pipeline.hashing import digest
-from cimrel.pipeline.schema.models import FunctionModel, ProgramModel, is_inside
+from cimrel.pipeline.schema.models import AnyModel, ManualModel, ProgramModel, is_inside
 from cimrel.pipeline.solvers.bundle import Bundle, checksums, gather
 from cimrel.pipeline.solvers.code import Code, find_code
 from cimrel.pipeline.solvers.function import Function
+from cimrel.pipeline.solvers.identity import Identity, hashed
 from cimrel.pipeline.solvers.imports import with_imports
 from cimrel.pipeline.solvers.outcome import Runner
 from cimrel.pipeline.solvers.program import Program
@@ -27,16 +29,17 @@ class Prepared(NamedTuple):
     inputs: tuple[str, ...]
     fingerprint: str
     runner: Runner | None = None
-    """None for a model that is known from a stored result, and must not be run."""
+    """None for a model that is known from a stored result, and must not be run; or that is run by hand."""
+    identity: Identity = Identity()
 
 
-def ranges(spec: FunctionModel | ProgramModel) -> Floats:
+def ranges(spec: AnyModel) -> Floats:
     given = [output.range for output in spec.outputs.values()] if isinstance(spec, ProgramModel) else []
     table = np.array(given or [(None, None)] * len(spec.outputs), dtype=float)
     return np.where(np.isnan(table), [-np.inf, np.inf], table)
 
 
-def prepare(spec: FunctionModel | ProgramModel, folder: Path, names: Mapping[str, Collection[str]]) -> Prepared:
+def prepare(spec: AnyModel, folder: Path, names: Mapping[str, Collection[str]]) -> Prepared:
     """`names` are the study's, by section; a function's signature picks its inputs from them."""
     with located("files"):
         files = gather(spec.files, folder)
@@ -44,11 +47,17 @@ def prepare(spec: FunctionModel | ProgramModel, folder: Path, names: Mapping[str
         return _program(spec, folder, files, tuple(names["variables"]))
     outputs = tuple(spec.outputs)
     require(len(set(outputs)) == len(outputs), "outputs", "a name stands twice")
+    readers = {name: name for name in outputs}
+    if isinstance(spec, ManualModel):
+        setup = hashed(inputs=spec.inputs, version=spec.version, files=checksums(files), outputs=outputs)
+        return Prepared(spec.inputs, digest("by hand", setup), None, Identity(setup, readers))
     with located("python"):
         code = find_code(spec.python, folder, files)
         inputs = tuple(sorted(spec.inputs if spec.inputs is not None else _arguments(code, names, outputs)))
     fingerprint = digest(code.content, inputs, outputs, spec.vectorized, spec.version)
-    return Prepared(inputs, fingerprint, Function(code, inputs, outputs, spec.vectorized, spec.retries))
+    setup = hashed(code_or_files=code.meaning, inputs=inputs, vectorized=spec.vectorized, version=spec.version)
+    runner = Function(code, inputs, outputs, spec.vectorized, spec.retries)
+    return Prepared(inputs, fingerprint, runner, Identity(setup, readers))
 
 
 def _arguments(code: Code, names: Mapping[str, Collection[str]], outputs: Sequence[str]) -> set[str]:
@@ -103,13 +112,8 @@ def _program(spec: ProgramModel, folder: Path, files: Bundle, variables: tuple[s
         parsers,
         ranges(spec),
     )
-    reading = [(name, output.model_dump(exclude={"range"}, exclude_defaults=True)) for name, output in outputs.items()]
-    content = (
-        [checksums(bundle) for bundle in (templates, runner.files, scripts)],
-        [code.content for code in parsers.values()],
-    )
-    settings = sorted(spec.environment.items()), spec.error_pattern, spec.batch and spec.batch.table, spec.version
-    return Prepared(inputs, digest(spec.command, inputs, reading, content, settings), runner)
+    fingerprint, identity = identify(spec, runner, scripts)
+    return Prepared(inputs, fingerprint, runner, identity)
 
 
 def _command_files(

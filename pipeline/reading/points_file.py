@@ -22,40 +22,42 @@ def read_design_points(
 ) -> dict[str, list[Any]]:
     """The columns under the row that names the `needed` parameters. Other columns are labels, or numbers."""
     require(needed, "", "no formula of the study uses a name that a column could supply")
-    table = _table(spec, path, needed, constants)
+    table = read_table(spec, path, needed, constants)
     numeric = [
         name
         for name, cells in table.columns.items()
         if name in needed or (is_name(name) and name != "label" and all(map(is_number, cells)))
     ]
-    numbers = _numbers(spec, table, {name: table.columns[name] for name in numeric})
+    numbers = numbers_of(spec, table, {name: table.columns[name] for name in numeric})
     return {name: numbers.get(name) or [as_text(cell) for cell in cells] for name, cells in table.columns.items()}
 
 
 def read_columns(spec: TableFile, path: Path, needed: Collection[str], may_end_early: bool) -> dict[str, list[float]]:
     """Just the `needed` columns, as numbers. With `may_end_early`, blank cells at a column's end are passed over."""
-    table = _table(spec, path, needed, ())
+    table = read_table(spec, path, needed, ())
     columns = {name: table.columns[name] for name in needed}
     for cells in columns.values() if may_end_early else ():
         while len(cells) > 1 and cells[-1] == "":
             cells.pop()
-    return _numbers(spec, table, columns)
+    return numbers_of(spec, table, columns)
 
 
-class _Table(NamedTuple):
+class Table(NamedTuple):
     columns: dict[str, list[Cell]]
     rows: list[int]
     """Their numbers in the file."""
     delimiter: str
 
 
-def _numbers(spec: TableFile, table: _Table, columns: Mapping[str, Sequence[Cell]]) -> dict[str, list[float]]:
+def numbers_of(spec: TableFile, table: Table, columns: Mapping[str, Sequence[Cell]]) -> dict[str, list[float]]:
+    """Some of the table's columns, under the one decimal mark that they show."""
     placed = {name: list(zip(table.rows, cells, strict=False)) for name, cells in columns.items()}
     mark = spec.decimal or decimal_mark((cell for cells in placed.values() for cell in cells), table.delimiter)
     return {name: [number(cell, mark, row, name) for row, cell in cells] for name, cells in placed.items()}
 
 
-def _table(spec: TableFile, path: Path, needed: Collection[str], constants: Collection[str]) -> _Table:
+def read_table(spec: TableFile, path: Path, needed: Collection[str], optional: Collection[str]) -> Table:
+    """Under the row that names the `needed` columns. Those and the `optional` ones get the spelling given here."""
     found = [
         (_fit(sheet, at, needed), sheet, at) for sheet in readings(path, spec.sheet) for at in _headers(sheet, needed)
     ]
@@ -64,7 +66,7 @@ def _table(spec: TableFile, path: Path, needed: Collection[str], constants: Coll
     rivals = [other.name for score, other, _ in found if other.name and score[0] == fit[0]]
     require(len(rivals) < 2, "", f"the sheets {' and '.join(rivals)} all fit; choose one with `sheet`")
     header = sheet.rows[at]
-    names = [_column_name(cell, [*needed, *constants]) for cell in header.cells]
+    names = [_column_name(cell, [*needed, *optional]) for cell in header.cells]
     if missing := sorted(set(needed) - set(names)):
         raise InputError(f"the header has no column for {', '.join(missing)}", f"row {header.number}")
     rows = [row for row in sheet.rows[at + 1 :] if row.cells != header.cells and not _is_comment(row)]
@@ -74,7 +76,7 @@ def _table(spec: TableFile, path: Path, needed: Collection[str], constants: Coll
             raise InputError(
                 f"{row.cells[0]!r} looks like a summary of the rows above; remove or rename it", f"row {row.number}"
             )
-    return _Table(_columns(names, header.number, rows), [row.number for row in rows], sheet.delimiter)
+    return Table(_columns(names, header.number, rows), [row.number for row in rows], sheet.delimiter)
 
 
 def _column_name(cell: Cell, known: Collection[str]) -> str:

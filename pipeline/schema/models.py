@@ -95,7 +95,26 @@ class Batch(Record):
     size: PositiveInt = 100
 
 
+class CollapseWhen(Record):
+    exit_codes: tuple[int, ...] = ()
+    pattern: Pattern | None = None
+
+    @model_validator(mode="after")
+    def _says_when(self) -> Self:
+        require(self.exit_codes or self.pattern, "", "needs exit_codes or a pattern")
+        require(0 not in self.exit_codes, "exit_codes", "0 is success; use a pattern for a solver that exits with it")
+        return self
+
+
+def _tables(value: Any) -> Any:
+    entries = value if isinstance(value, list | tuple) else [value]
+    return [entry if isinstance(entry, dict) else {"file": str(entry)} for entry in entries]
+
+
 class _Model(Record):
+    known_runs: Annotated[tuple[dict[str, Any], ...], BeforeValidator(_tables)] = ()
+    """Table files."""
+    collapse_when: CollapseWhen | None = None
     inputs: tuple[Name, ...] | None = None
     files: Files
     retries: NonNegativeInt = 0
@@ -116,14 +135,29 @@ class FunctionOutput(Record):
     indices: Annotated[OneOrMore, Field(alias="for")] = ()
 
 
+NamedOutputs = Annotated[
+    Annotated[tuple[Name, ...], Field(min_length=1), Tag("<list>")]
+    | Annotated[dict[Name, FunctionOutput], Field(min_length=1), Tag("<mapping>")],
+    Discriminator(lambda value: "<mapping>" if isinstance(value, dict) else "<list>"),
+]
+
+
 class FunctionModel(_Model):
     python: Function
-    outputs: Annotated[
-        Annotated[tuple[Name, ...], Field(min_length=1), Tag("<list>")]
-        | Annotated[dict[Name, FunctionOutput], Field(min_length=1), Tag("<mapping>")],
-        Discriminator(lambda value: "<mapping>" if isinstance(value, dict) else "<list>"),
-    ]
+    outputs: NamedOutputs
     vectorized: bool = True
+
+    @model_validator(mode="after")
+    def _no_exit_codes(self) -> Self:
+        has_codes = self.collapse_when and self.collapse_when.exit_codes
+        require(not has_codes, "collapse_when.exit_codes", "a function has none; give a pattern for its exception")
+        return self
+
+
+class ManualModel(_Model):
+    manual: Literal[True]
+    inputs: Annotated[tuple[Name, ...], Field(min_length=1)]
+    outputs: NamedOutputs
 
 
 class ProgramModel(_Model):
@@ -146,13 +180,22 @@ class ProgramModel(_Model):
         return command
 
 
+def _kind(value: Any) -> str:
+    if isinstance(value, dict):
+        return "<function>" if "python" in value else "<manual>" if "manual" in value else "<program>"
+    return (
+        "<function>"
+        if isinstance(value, FunctionModel)
+        else "<manual>"
+        if isinstance(value, ManualModel)
+        else "<program>"
+    )
+
+
+AnyModel = FunctionModel | ProgramModel | ManualModel
 ModelSpec = Annotated[
-    Annotated[FunctionModel, Tag("<function>")] | Annotated[ProgramModel, Tag("<program>")],
-    Discriminator(
-        lambda value: (
-            "<function>"
-            if isinstance(value, FunctionModel) or (isinstance(value, dict) and "python" in value)
-            else "<program>"
-        )
-    ),
+    Annotated[FunctionModel, Tag("<function>")]
+    | Annotated[ProgramModel, Tag("<program>")]
+    | Annotated[ManualModel, Tag("<manual>")],
+    Discriminator(_kind),
 ]

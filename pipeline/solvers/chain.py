@@ -1,13 +1,18 @@
 """From points to G, through a study's models in the order in which they need each other."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from cimrel.pipeline.reading.runs_file import TabledRun
+from cimrel.pipeline.solvers.collapse import Collapse
+from cimrel.pipeline.solvers.identity import Identity
 from cimrel.reliability.arrays import Floats
+from cimrel.reliability.errors import listed
 from cimrel.reliability.expressions.graph import Graph
-from cimrel.reliability.problem import Problem
+from cimrel.reliability.problem import COLLAPSED, Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,11 +27,44 @@ class Link:
     ranges: Floats
     """(outputs, 2)"""
     fingerprint: str
-    """A hash of all that decides the outputs at given inputs."""
+    """A hash of all that decides the outputs at given inputs. It names the folder of its runs."""
+    needed: tuple[bool, ...]
+    """For each output, whether the study uses it."""
+    identity: Identity
+    column_readers: list[str]
+    """For each output, a hash of how it is read. Like `identity`, it is not known offline."""
+    collapse: Collapse | None
+    is_manual: bool
+    tabled: Sequence[TabledRun] | None
+    """Its `known_runs`; None offline."""
+
+    @property
+    def response_names(self) -> tuple[str, ...]:
+        """The outputs; and, if it can collapse, whether it has."""
+        return (*self.outputs, f"{COLLAPSED}{self.name})") if self.collapse else self.outputs
+
+    def responses(self, values: Floats, errors: Mapping[int, str]) -> Floats:
+        """From the runs' values, and the messages of those that did not succeed, by row."""
+        valid = ~((values < self.ranges[:, 0]) | (values > self.ranges[:, 1])).any(axis=1, keepdims=True)
+        outputs = np.where(valid, values, np.nan)
+        if self.collapse is None:
+            return outputs
+        return np.column_stack([outputs, [self.has_collapsed(errors.get(row, "")) for row in range(len(values))]])
+
+    def has_collapsed(self, message: str) -> bool:
+        return bool(self.collapse and self.collapse.explains(message))
+
+    def lacking(self, values: Sequence[float]) -> list[str]:
+        """The outputs that the study needs, and that a run has no value of."""
+        columns = zip(self.outputs, self.needed, values, strict=True)
+        return [name for name, needed, value in columns if needed and math.isnan(value)]
+
+    def point_in_words(self, point: Floats) -> str:
+        return listed([f"{name} = {value:.6g}" for name, value in zip(self.inputs, point, strict=True)])
 
 
 Solve = Callable[[Link, Floats], Floats]
-"""(model, inputs (points, inputs)) -> outputs (points, outputs)"""
+"""(model, inputs (points, inputs)) -> its responses, (points, `Link.response_names`)"""
 
 
 def responses(
@@ -35,9 +73,9 @@ def responses(
     """Every name's values. A model is not run at a point where one of its inputs has no value."""
     values = problem.named(x, parameters)
     for link in links:
-        inputs, outputs = link.arguments.evaluate(values, len(x)), np.full((len(x), len(link.outputs)), np.nan)
+        inputs, outputs = link.arguments.evaluate(values, len(x)), np.full((len(x), len(link.response_names)), np.nan)
         usable = np.isfinite(inputs).all(axis=1)
         if usable.any():
             outputs[usable] = solve(link, inputs[usable] + 0.0)
-        values.update(zip(link.outputs, outputs.T, strict=True))
+        values.update(zip(link.response_names, outputs.T, strict=True))
     return values

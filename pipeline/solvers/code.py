@@ -7,7 +7,6 @@ import inspect
 import pickle
 import shutil
 import sys
-import sysconfig
 import tempfile
 import threading
 import types
@@ -22,9 +21,9 @@ import cloudpickle
 from cimrel.pipeline.hashing import digest
 from cimrel.pipeline.solvers.bundle import Bundle, checksums, unpack
 from cimrel.pipeline.solvers.imports import with_imports
+from cimrel.pipeline.solvers.meaning import callable_meaning, file_meanings, is_users
 from cimrel.reliability.errors import InputError, require, unknown
 
-_STANDARD_LIBRARY = sysconfig.get_path("stdlib")
 _STARTS_PROCESSES = (b"multiprocessing", b"ProcessPoolExecutor", b"joblib")
 _LOCK = threading.RLock()
 _LOADED: dict[str, Callable[..., Any]] = {}
@@ -35,6 +34,9 @@ class Code:
     """A function of the file `main` in `bundle`; or, with no `main`, one that is `pickled`."""
 
     content: str
+    """A hash of its bytes."""
+    meaning: str
+    """A hash of what it computes."""
     name: str = ""
     main: str = ""
     folder: str = ""
@@ -59,7 +61,7 @@ class Code:
             part for name in self.bundle if name.endswith(".py") and name != self.main for part in name[:-3].split("/")
         }
         for name, loaded in list(sys.modules.items()):
-            if name.split(".")[0] in own and (_is_users(loaded) or _is_namespace(loaded)):
+            if name.split(".")[0] in own and (is_users(loaded) or _is_namespace(loaded)):
                 del sys.modules[name]
         if own:
             sys.path.insert(0, str(folder))
@@ -113,7 +115,8 @@ def _by_name(reference: str, folder: Path, extra: Bundle) -> Code:
         cause = f'would open {data} in the current folder; open Path(__file__).parent / "{data}" instead'
         require(f'"{data}"'.encode() not in text, "", cause)
     bundle = {**extra, **sources}
-    return Code(digest(checksums(bundle), path.name, name), name, path.name, str(path.parent), bundle)
+    content, meaning = (digest(hashes(bundle), path.name, name) for hashes in (checksums, file_meanings))
+    return Code(content, meaning, name, path.name, str(path.parent), bundle)
 
 
 def _by_value(function: Callable[..., Any], extra: Bundle) -> Code:
@@ -121,7 +124,7 @@ def _by_value(function: Callable[..., Any], extra: Bundle) -> Code:
 
     An installed module is pickled by name, so its source stands in for it.
     """
-    own = [module for module in list(sys.modules.values()) if _is_users(module)]
+    own = [module for module in list(sys.modules.values()) if is_users(module)]
     own = [module for module in own if module.__name__ not in cloudpickle.list_registry_pickle_by_value()]
     with _LOCK:
         for module in own:
@@ -133,18 +136,11 @@ def _by_value(function: Callable[..., Any], extra: Bundle) -> Code:
                 with suppress(ValueError):
                     cloudpickle.unregister_pickle_by_value(module)
     source, home = "", inspect.getmodule(function)
-    if home and home.__name__ != "__main__" and not _is_users(home):
+    if home and home.__name__ != "__main__" and not is_users(home):
         with suppress(OSError, TypeError):
             source = inspect.getsource(home)
-    return Code(digest(hashlib.sha256(pickled).hexdigest(), source, checksums(extra)), pickled=pickled)
-
-
-def _is_users(module: Any) -> bool:
-    if type(module) is not types.ModuleType or sys.modules.get(module.__name__) is not module:
-        return False
-    file = str(vars(module).get("__file__") or "")
-    installed = file.startswith(_STANDARD_LIBRARY) or "site-packages" in file or "dist-packages" in file
-    return file.endswith(".py") and not installed and module.__name__.split(".")[0] != "cimrel"
+    content = digest(hashlib.sha256(pickled).hexdigest(), source, checksums(extra))
+    return Code(content, digest(callable_meaning(function), source, file_meanings(extra)), pickled=pickled)
 
 
 def _is_namespace(module: Any) -> bool:

@@ -1,18 +1,21 @@
 """A Python function as a model."""
 
+import re
 import traceback
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from cimrel.pipeline.solvers.code import Code
+from cimrel.pipeline.solvers.collapse import Collapse
 from cimrel.pipeline.solvers.outcome import Failure, Outcome, Shapes, lengths_in_words, members, persevere
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.errors import CANCELLED, RunError
 
 _VECTOR_POINTS = 1 << 14  # in one call: NumPy's overhead is then nothing, and its arrays stay in the cache
+_ONE_AT_A_TIME = "set `vectorized: false` to call it with one point at a time"
 _TRACEBACKS = 3  # kept of one batch; further ones would say the same
 
 
@@ -24,6 +27,7 @@ class Function:
     vectorized: bool
     retries: int
     shapes: Shapes = field(default_factory=dict)
+    collapse: Collapse | None = None
 
     @property
     def batch_size(self) -> int:
@@ -34,7 +38,7 @@ class Function:
             function = self.code.function()
         except Exception as error:
             raise RunError(f"a worker cannot load the model: {type(error).__name__}: {error}") from None
-        tracebacks = iter(range(_TRACEBACKS))
+        tracebacks, split = iter(range(_TRACEBACKS)), list[str]()
 
         def attempt(batch: Floats) -> Outcome | Failure:
             if cancelled():
@@ -49,13 +53,34 @@ class Function:
             except (Exception, SystemExit) as error:
                 kept = len(batch) == 1 and next(tracebacks, None) is not None
                 files = {"traceback.txt": traceback.format_exc().encode()} if kept else {}
-                about_arrays = self.vectorized and "array" in str(error)
-                hint = " (if it takes one point a call, set vectorized: false)" if about_arrays else ""
-                return Failure(f"{type(error).__name__}: {error}{hint}", files)
+                message = f"{type(error).__name__}: {error}"
+                if self.vectorized and len(batch) > 1:
+                    split.append(message)
+                elif self.vectorized and self._takes_floats(function, batch, error):
+                    raise RunError(f"the function cannot take arrays ({message}); {_ONE_AT_A_TIME}") from None
+                return Failure(message, files)
             blank = Failure("the function returned NaN, or no real number", {})
             return Outcome(values, dict.fromkeys(np.flatnonzero(np.isnan(values).any(axis=1)).tolist(), blank))
 
-        return persevere(attempt, points, sum(members(name, self.shapes) for name in self.outputs), self.retries)
+        columns = sum(members(name, self.shapes) for name in self.outputs)
+        outcome = persevere(attempt, points, columns, self.retries, self.collapse)
+        if len(split) >= len(points) - 1 > 0 and not outcome.failures:  # each point had to go alone
+            return replace(
+                outcome, advice=f"the function fails on arrays of several points ({split[0]}); {_ONE_AT_A_TIME}"
+            )
+        return outcome
+
+    def _takes_floats(self, function: Callable[..., Any], point: Floats, error: BaseException) -> bool:
+        """Whether it works on the floats of a point at whose arrays it raised `error`."""
+        is_its_own = type(error) in (ValueError, RuntimeError) and not re.search("array|sequence", str(error))
+        if is_its_own or isinstance(error, ArithmeticError) or (self.collapse and self.collapse.explains(repr(error))):
+            return False
+        scalar = replace(self, vectorized=False)
+        try:
+            scalar._values(function(**scalar._arguments(point)), 1)
+        except (Exception, SystemExit):
+            return False
+        return True
 
     def _values(self, returned: Any, count: int) -> Floats:
         if not isinstance(returned, Mapping):

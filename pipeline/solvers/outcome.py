@@ -1,13 +1,15 @@
 """What a model makes of some points, and what all kinds of model do when it goes wrong."""
 
 import math
+import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from cimrel.reliability.arrays import Bools, Floats
+from cimrel.pipeline.solvers.collapse import Collapse
+from cimrel.reliability.arrays import Floats
 
 Shapes = Mapping[str, Mapping[str, int]]
 """Of a model's inputs and outputs that are arrays: the length of each of their indices, in order."""
@@ -33,6 +35,9 @@ class Outcome:
     values: Floats
     """(points, outputs); NaN where there is none."""
     failures: dict[int, Failure] = field(default_factory=dict)
+    seconds: float = 0
+    advice: str = ""
+    """For the user, about the model as a whole."""
 
 
 class Runner(Protocol):
@@ -45,14 +50,15 @@ class Runner(Protocol):
     def run(self, points: Floats, cancelled: Callable[[], bool]) -> Outcome: ...
 
 
-def within(values: Floats, ranges: Floats) -> Bools:
-    """Which points have no output outside its valid range; `ranges` is (outputs, 2)."""
-    return np.asarray(~((values < ranges[:, 0]) | (values > ranges[:, 1])).any(axis=1))
-
-
-def persevere(attempt: Callable[[Floats], Outcome | Failure], points: Floats, outputs: int, retries: int) -> Outcome:
-    """Halve a batch that fails as a whole, so that a bad point spoils only itself; and try that point again."""
-    outcome = Outcome(np.full((len(points), outputs), np.nan))
+def persevere(
+    attempt: Callable[[Floats], Outcome | Failure],
+    points: Floats,
+    outputs: int,
+    retries: int,
+    collapse: Collapse | None,
+) -> Outcome:
+    """Halve a batch that fails as a whole, so that a bad point spoils only itself; retry it, unless it collapsed."""
+    began, outcome = time.monotonic(), Outcome(np.full((len(points), outputs), np.nan))
     waiting = [(0, len(points), retries)]
     while waiting:
         start, stop, left = waiting.pop()
@@ -64,8 +70,8 @@ def persevere(attempt: Callable[[Floats], Outcome | Failure], points: Floats, ou
             found = Outcome(np.full((1, outputs), np.nan), {0: found})
         outcome.values[start:stop] = found.values
         for index, failure in found.failures.items():
-            if left:
+            if left and not (collapse and collapse.explains(failure.message)):
                 waiting.append((start + index, start + index + 1, left - 1))
             else:
                 outcome.failures[start + index] = failure
-    return outcome
+    return replace(outcome, seconds=time.monotonic() - began)

@@ -14,6 +14,7 @@ import numpy as np
 from cimrel.pipeline.schema.models import ProgramModel
 from cimrel.pipeline.solvers.bundle import Bundle, File, unpack
 from cimrel.pipeline.solvers.code import Code
+from cimrel.pipeline.solvers.collapse import STATED, Collapse
 from cimrel.pipeline.solvers.numbers import DEFAULT_WIDTH, read_number, write_number
 from cimrel.pipeline.solvers.outcome import Failure, Outcome, Shapes, lengths_in_words, members, persevere
 from cimrel.pipeline.solvers.process import run_process
@@ -37,13 +38,16 @@ class Program:
     parsers: Mapping[str, Code]
     ranges: Floats
     shapes: Shapes = field(default_factory=dict)
+    collapse: Collapse | None = None
 
     @property
     def batch_size(self) -> int:
         return self.spec.batch.size if self.spec.batch else 1
 
     def run(self, points: Floats, cancelled: Callable[[], bool]) -> Outcome:
-        return persevere(lambda some: self._attempt(some, cancelled), points, len(self.ranges), self.spec.retries)
+        return persevere(
+            lambda some: self._attempt(some, cancelled), points, len(self.ranges), self.spec.retries, self.collapse
+        )
 
     def deck(self, points: Floats) -> tuple[list[str], dict[str, File]]:
         """The command, and the files that are written for these points."""
@@ -87,7 +91,9 @@ class Program:
     def _read(self, run: RunFolder, count: int, trouble: str) -> tuple[Floats, dict[int | None, str]]:
         """The values, and the causes of failure by row; under None, that of the whole run."""
         values, causes = np.full((count, len(self.ranges)), np.nan), dict[int | None, str]()
-        if trouble := trouble or next(self._errors(run), ""):
+        if said := next(self._matches(run, self.spec.collapse_when.pattern if self.spec.collapse_when else None), ""):
+            return values, {None: f"{STATED}: {said}"}
+        if trouble := trouble or next(self._matches(run, self.spec.error_pattern), ""):
             return values, {None: trouble}
         ends = np.cumsum([members(name, self.shapes) for name in self.spec.outputs])
         for columns, name in zip(np.hsplit(values, ends[:-1]), self.spec.outputs, strict=True):
@@ -116,12 +122,12 @@ class Program:
             raise ValueError(f"found {len(texts)} values for {count} point(s){lengths}")
         return texts
 
-    def _errors(self, run: RunFolder) -> Iterator[str]:
-        if not self.spec.error_pattern:
+    def _matches(self, run: RunFolder, pattern: str | None) -> Iterator[str]:
+        if not pattern:
             return
         for name in dict.fromkeys((STDOUT, STDERR, *(spec.file for spec in self.spec.outputs.values()))):
             text = run.text(name) if name and (run.path / name).is_file() else ""
-            if match := re.search(self.spec.error_pattern, text, re.MULTILINE):
+            if match := re.search(pattern, text, re.MULTILINE):
                 line = text[text.rfind("\n", 0, match.start()) + 1 :].split("\n", 1)[0]
                 yield f"{name} says: {line.strip()[:300]}"
 

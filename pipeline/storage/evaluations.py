@@ -5,7 +5,9 @@ short fails its CRC and is passed over. Each writer has a file of its own, so se
 object store, which cannot append, each write is an object.
 """
 
+import hashlib
 import json
+import math
 import os
 import threading
 import time
@@ -14,14 +16,14 @@ import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from cimrel.pipeline.storage.output import Output, storage_errors
 from cimrel.reliability.arrays import Floats
 
-_FOLDER, _FAILED = "evaluations", "failed"
+FOLDER, _FAILED = "evaluations", "failed"
 
 
 class Run(NamedTuple):
@@ -37,12 +39,17 @@ def keys_of(points: Floats) -> list[bytes]:
     return [data[row * size : (row + 1) * size] for row in range(len(points))]
 
 
+def run_id(key: bytes) -> str:
+    """A name for a run that a spreadsheet leaves as it is."""
+    return f"run-{hashlib.sha256(key).hexdigest()[:12]}"
+
+
 class EvaluationLog:
     """One model's runs. A thread of its own writes them: all that have come in since its last write, at once."""
 
     def __init__(self, output: Output, fingerprint: str) -> None:
         self._output = output
-        self._folder, self._file = f"{_FOLDER}/{fingerprint}", ""
+        self._folder, self._file = f"{FOLDER}/{fingerprint}", ""
         self._writer = ThreadPoolExecutor(1, thread_name_prefix="cimrel-writer")
         self._lock = threading.Lock()
         self._lines: list[bytes] = []
@@ -52,11 +59,17 @@ class EvaluationLog:
         self.damaged: list[str] = []
         """The files in which `read` met a line that is cut off or corrupt."""
 
-    def read(self) -> dict[bytes, Run]:
-        """A later record takes the place of an earlier one, unless only the earlier one succeeded."""
+    def read(self, corrected: bool = False) -> dict[bytes, Run]:
+        """A later record replaces an earlier one. Unless they are `corrected`, a failure does not replace a success."""
         runs: dict[bytes, Run] = {}
         for key, run in self._records():
-            if not run.error or key not in runs or runs[key].error:
+            if (
+                corrected
+                or not run.error
+                or key not in runs
+                or runs[key].error
+                or any(map(math.isnan, runs[key].values))
+            ):
                 runs[key] = run
         return runs
 
@@ -79,8 +92,13 @@ class EvaluationLog:
         if self._error:
             raise self._error
 
-    def close(self) -> None:
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, *_: object) -> None:
         self._writer.shutdown()
+        if kind is None:
+            self.flush()
 
     def _enqueue(self, lines: list[bytes], files: Mapping[str, bytes]) -> None:
         with self._lock:
@@ -118,7 +136,7 @@ class EvaluationLog:
             stream.flush()
             os.fsync(stream.fileno())
         if first:  # the new names must last too
-            for folder in (self._folder, _FOLDER, ""):
+            for folder in (self._folder, FOLDER, ""):
                 _sync_folder(self._output.path(folder))
 
     def _records(self) -> Iterator[tuple[bytes, Run]]:
