@@ -11,7 +11,8 @@ import threading
 from collections.abc import Sequence
 
 import cimrel
-from cimrel.reliability.errors import InputError, RunError
+from cimrel.pipeline.interruption import ask_for_a_gentle_stop
+from cimrel.reliability.errors import InputError, RunError, RunsRequestedError
 
 _CLOSING_SECONDS = 10  # after Ctrl-C; a cluster closes in a second or two
 _EXAMPLES = """\
@@ -21,7 +22,7 @@ examples:
   cimrel run -m bracket.yaml method=form,sorm study.variables.S1.std=20,30
   cimrel run bracket.yaml method=kriging cluster=slurm
 
-exit status: 0 done; 1 the run failed, or some design has no estimate; 2 bad input"""
+exit status: 0 done; 1 the run failed, or some design has no estimate; 2 bad input; 3 runs by hand are wanted"""
 
 
 def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
@@ -45,6 +46,7 @@ def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
     formats = show.add_mutually_exclusive_group()
     formats.add_argument("--csv", action="store_true", help="a row for each design, on stdout")
     formats.add_argument("--json", action="store_true", help="everything, on stdout")
+    formats.add_argument("--runs", action="store_true", help="every stored run of the models, as CSV on stdout")
     report = command("report", "write a stored result as one self-contained page, OUTPUT/report.html")
     report.add_argument("output", metavar="OUTPUT", help="an output folder or URL")
     report.add_argument("--design", type=int, help="the design to show in detail; by default the likeliest to fail")
@@ -80,6 +82,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             _behave_as_a_program()
         status: int = importlib.import_module(f"cimrel.pipeline.commands.{words[0]}").main(arguments)
         sys.stdout.flush()
+    except RunsRequestedError as request:
+        print(request, file=sys.stderr)
+        return 3
     except (InputError, RunError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
@@ -91,8 +96,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     return status
 
 
-def _interrupt(*_: object) -> None:
+def _interrupt(number: int, _: object) -> None:
     """The cluster gets some seconds to close. A thread that is stuck in a user's function would never let it."""
+    on_a_terminal = sys.stderr.isatty() or (sys.stdin is not None and sys.stdin.isatty())
+    if number == signal.SIGINT and on_a_terminal and ask_for_a_gentle_stop():
+        return
     timer = threading.Timer(_CLOSING_SECONDS, _interrupted, [True])
     timer.daemon = True
     timer.start()

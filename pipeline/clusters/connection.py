@@ -29,6 +29,8 @@ _DASK_SETTINGS = {
     # This poll serves only the client's repr, and fails aloud if the client closes while it waits for an answer.
     "distributed.client.scheduler-info-interval": "1000 days",
 }
+# A terminal sends Ctrl-C to the workers too, but it is for the client to say when they stop.
+_IN_EACH_PROCESS = "import signal, sys; sys.stdout = sys.stderr; signal.signal(signal.SIGINT, lambda *_: None)"
 
 
 @dataclass(frozen=True)
@@ -107,7 +109,7 @@ def _local(settings: Local) -> Iterator[Client]:
             dashboard_address=LOOPBACK,
             worker_dashboard_address=LOOPBACK,
             scheduler_kwargs={"dashboard": False},
-            preload=["import sys; sys.stdout = sys.stderr"] if processes else [],
+            preload=[_IN_EACH_PROCESS] if processes else [],
             memory_limit=None,
             silence_logs=logging.CRITICAL,
         )

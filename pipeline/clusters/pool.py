@@ -95,6 +95,18 @@ class Pool:
             return max(self._threads, self._settings.max_jobs * self._settings.workers_per_job)
         return max(self._threads, 1)
 
+    def executing(self) -> dict[str, float]:
+        """The tasks that workers have begun, with their seconds so far. A task with a `key` stands under that."""
+
+        def by_heartbeats(dask_scheduler: Any) -> dict[str, float]:  # it travels by value
+            workers = dask_scheduler.workers.values()
+            return {str(task.key): seconds for worker in workers for task, seconds in worker.executing.items()}
+
+        try:
+            return dict(self.client.sync(self.client._run_on_scheduler, by_heartbeats, callback_timeout=_CHECK_SECONDS))
+        except Exception:  # a scheduler that is busy or lost, of which `map` will tell
+            return {}
+
     def places(self, most: float = math.inf) -> Places:
         """Enough to keep every worker busy, but no more than `most`."""
         return Places(lambda: int(min(most, _TASKS_PER_THREAD * self.threads)))
@@ -147,7 +159,7 @@ class Pool:
         client = self.client
         try:
             # Inside an object of ours, Dask does not search the task's data for keys and futures.
-            return client.submit(_call, _Call(function, task), pure=False)
+            return client.submit(_call, _Call(function, task), pure=False, key=getattr(task, "key", None))
         except Exception as error:
             raise RunError(_failure(error, task)) from error
 

@@ -1,39 +1,28 @@
 """`cimrel check`."""
 
-import shlex
-import tempfile
 from argparse import Namespace
-from collections.abc import Mapping
-from contextlib import suppress
-from functools import partial
-from pathlib import Path
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from cimrel.pipeline.commands.trial_runs import TrialRuns
 from cimrel.pipeline.commands.words import study_and_overrides, warn
 from cimrel.pipeline.config.compose import compose_job
 from cimrel.pipeline.config.overrides import parse_jobs
 from cimrel.pipeline.dispatch.evaluation import Evaluator
 from cimrel.pipeline.report.families import worst_members
 from cimrel.pipeline.report.table import aligned, cell, printable
-from cimrel.pipeline.solvers.bundle import File, unpack
-from cimrel.pipeline.solvers.chain import Link
-from cimrel.pipeline.solvers.outcome import Runner
-from cimrel.pipeline.solvers.program import Program
 from cimrel.reliability.arrays import Floats
-from cimrel.reliability.errors import RunError, listed
+from cimrel.reliability.errors import listed
 from cimrel.reliability.inputs.joint import Inputs
 from cimrel.reliability.problem import Problem
 from cimrel.reliability.system.logic import families
 
-_DECK_LINES = 200  # shown of each filled template; more would be a mesh
-
 
 def main(arguments: Namespace) -> int:
     source, texts = study_and_overrides(arguments.words)
-    built = compose_job(source, parse_jobs(texts, multirun=False)[0]).built
-    problem = built.problem
+    job = compose_job(source, parse_jobs(texts, multirun=False)[0])
+    built, problem = job.built, job.built.problem
     warn(built.warnings)
     stated = sum(not variable.is_basic_event for variable in problem.variables)
     sizes = f"{stated} variable(s), {len(problem.components)} component(s), {problem.designs} design(s)"
@@ -43,8 +32,12 @@ def main(arguments: Namespace) -> int:
     inputs = problem.inputs(0)
     if table := _variables_table(problem, inputs):
         print(f"\nAt design 0:\n{table}")
-    solve = partial(_run_once, built.runners)
-    limit_states = Evaluator(problem, built.links, solve)(inputs.centre[None], problem.design_points[0])
+    if by_hand := [link for link in built.links if link.is_manual]:
+        for link in by_hand:
+            print(f"\nmodels.{link.name} is run by hand; known_runs has {len(link.tabled or ())} of its runs")
+        return 0
+    trial = TrialRuns(job)
+    limit_states = Evaluator(problem, trial.links, trial)(inputs.centre[None], problem.design_points[0])
     print(f"\nAt the mean (G > 0 is failure):\n{_components_table(problem, limit_states[0])}")
     return int(np.isnan(limit_states).any())
 
@@ -91,33 +84,3 @@ def _variables_table(problem: Problem, inputs: Inputs) -> str:
     if heavy := [problem.variable_names[index] for index in np.flatnonzero(~np.isfinite(inputs.std))]:
         notes.append(f"{listed(heavy)}: the tail is too heavy for a finite std; go by the 5% and 95% values")
     return "\n".join([aligned(cells), *notes]) if rows else ""
-
-
-def _run_once(runners: Mapping[str, Runner], link: Link, points: Floats) -> Floats:
-    """On this machine, and without storing the run."""
-    runner = runners[link.name]
-    print(f"\nmodels.{link.name} gets {_listed(link.inputs, points[0])}")
-    if isinstance(runner, Program):
-        with suppress(ValueError):  # the run reports it
-            _show_deck(*runner.deck(points))
-    outcome = runner.run(points, lambda: False)
-    for message, files in outcome.failures.values():
-        if files:
-            folder = Path(tempfile.mkdtemp(prefix="cimrel-check-"))
-            unpack({name: File(data) for name, data in files.items()}, folder)
-            message += f" (its files are in {folder})"
-        raise RunError(printable(f"models.{link.name}: {message}"))
-    print(f"and gives {_listed(link.outputs, outcome.values[0])}")
-    return outcome.values
-
-
-def _listed(names: tuple[str, ...], values: Floats) -> str:
-    return ", ".join(f"{name} = {value:.8g}" for name, value in zip(names, values, strict=True))
-
-
-def _show_deck(command: list[str], files: Mapping[str, File]) -> None:
-    print(f"$ {printable(shlex.join(command))}")
-    for name, file in files.items():
-        lines = file.data.decode(errors="replace").expandtabs().splitlines()
-        print(f"--- {printable(name)}", *map(printable, lines[:_DECK_LINES]), sep="\n")
-        print(f"--- ({len(lines) - _DECK_LINES:,} more lines)" if len(lines) > _DECK_LINES else "---")

@@ -15,7 +15,7 @@ from cimrel.pipeline.running.runner import run_job
 from cimrel.pipeline.storage.locking import claimed
 from cimrel.pipeline.storage.multirun import job_folder, write_manifest
 from cimrel.pipeline.storage.output import Output
-from cimrel.reliability.errors import RunError, require
+from cimrel.reliability.errors import RunError, RunsRequestedError, require
 
 
 def main(arguments: Namespace) -> int:
@@ -62,7 +62,7 @@ def _sweep(jobs: list[Job], swept: list[dict[str, Any]], pool: Pool) -> int:
     ]
     for output in (root, *(Output(job.output) for job in jobs)):
         output.check_usable()
-    status = 0
+    status, waits = 0, False
     with claimed(root):
         write_manifest(root, swept)
         for number, (job, folder) in enumerate(zip(jobs, folders, strict=True), start=1):
@@ -71,7 +71,10 @@ def _sweep(jobs: list[Job], swept: list[dict[str, Any]], pool: Pool) -> int:
             print(f"[{number}/{len(jobs)}] {folder}", flush=True)
             try:
                 status |= _run(job, pool)
+            except RunsRequestedError as request:
+                print(request, file=sys.stderr)
+                waits = True
             except RunError as error:  # the other jobs may still succeed
                 print(f"error: {error}", file=sys.stderr)
                 status = 1
-    return status
+    return status or (3 if waits else 0)

@@ -24,6 +24,8 @@ from cimrel.reliability.methods.protocol import Kind
 from cimrel.reliability.system import lp
 
 _GROUPS = ("method", "cluster")
+# A round by hand costs the user more than a run does. With seven, a usual study takes four or five rounds.
+_BATCH_BY_HAND = 7
 
 
 def method_named(name: str) -> Method:
@@ -55,6 +57,8 @@ def compose_job(source: StudySource | None, overrides: Sequence[Override]) -> Jo
     config["study"], origin = read_study(source)
     if {"study", *_GROUPS} <= config["study"].keys():  # a resolved configuration, to be run again
         config |= {key: value for key, value in config["study"].items() if key in config and key not in chosen}
+    if config["method"]["name"] == "kriging" and _is_by_hand(config["study"]):
+        config["method"]["batch"] = _BATCH_BY_HAND
     for override in overrides:
         if override.key not in ("study", *_GROUPS):
             top = override.key.split(".")[0]
@@ -65,6 +69,13 @@ def compose_job(source: StudySource | None, overrides: Sequence[Override]) -> Jo
                 require(override.key not in ("method.name", "cluster.name"), override.key, f"write {top}=... instead")
                 apply(config, override)
     return job_from(config, origin)
+
+
+def _is_by_hand(study: Mapping[str, Any]) -> bool:
+    models = study.get("models")
+    return isinstance(models, dict) and any(
+        isinstance(model, dict) and model.get("manual") for model in models.values()
+    )
 
 
 def job_from(config: Mapping[str, Any], origin: str = "", stored: bool = False) -> Job:

@@ -23,11 +23,12 @@ class InPlace:
         parts = []
         for batch in np.split(points, range(runner.batch_size, len(points), runner.batch_size)):
             outcome = runner.run(batch, lambda: False)
-            if len(outcome.failures) == len(batch) == runner.batch_size:
+            errors = {row: failure.message for row, failure in outcome.failures.items()}
+            if len(errors) == len(batch) == runner.batch_size and not link.has_collapsed(errors[0]):
                 raise RunError(
                     f"models.{link.name}: {len(batch):,} points in a row failed: {outcome.failures[0].message}"
                 )
-            parts.append(outcome.values)
+            parts.append(link.responses(outcome.values, errors))
         return np.concatenate(parts)
 
 
@@ -36,7 +37,7 @@ class Evaluator:
 
     def __init__(self, problem: Problem, links: Sequence[Link], solve: Solve) -> None:
         self._problem, self._links, self._solve = problem, links, solve
-        self.outputs = [name for link in links for name in link.outputs]
+        self.outputs = [name for link in links for name in link.response_names]
         self.latest: Floats = np.empty((0, len(self.outputs)))
 
     def __call__(self, x: Floats, parameters: Floats) -> Floats:

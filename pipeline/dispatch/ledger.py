@@ -1,12 +1,18 @@
-"""One model's runs: those that are stored, those under way, and those that failed."""
+"""One model's runs: those that are stored or known, those under way, and those that failed."""
 
+import math
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Protocol
 
 import numpy as np
 
+from cimrel.pipeline.context import NotStoredError
+from cimrel.pipeline.dispatch.known_runs import TabledRuns
+from cimrel.pipeline.dispatch.streak import Held, Streak
 from cimrel.pipeline.solvers.chain import Link
-from cimrel.pipeline.solvers.outcome import Outcome, within
+from cimrel.pipeline.solvers.outcome import Outcome
 from cimrel.pipeline.storage.evaluations import EvaluationLog, Run, keys_of
 from cimrel.pipeline.storage.output import Output
 from cimrel.reliability.arrays import Floats
@@ -14,8 +20,10 @@ from cimrel.reliability.errors import CANCELLED, RunError
 
 FIRST_RUNS = 8  # if this many fail before any succeeds, the set-up is at fault and not the points
 
-Execute = Callable[[Link, Floats], Iterable[tuple[Floats, Outcome]]]
-"""Runs a model at points, and yields batches of them with their outcomes, as they finish."""
+
+class Execute(Protocol):
+    def __call__(self, link: Link, points: Floats, urgent: bool = False) -> Iterable[tuple[Floats, Outcome]]:
+        """Runs a model at points, and yields batches of them with their outcomes, as they finish."""
 
 
 class Ledger:
@@ -23,28 +31,34 @@ class Ledger:
 
     def __init__(self, link: Link, store: Output, execute: Execute, retry_failed: bool) -> None:
         self.link, self._store, self._execute = link, store, execute
-        self.log = EvaluationLog(store, link.fingerprint)
-        self._runs = {key: run for key, run in self.log.read().items() if not (retry_failed and self._failed(run))}
+        self.log, self.tabled = EvaluationLog(store, link.fingerprint), TabledRuns(link, store)
+        stored = {key: run for key, run in self.log.read().items() if run.error or not link.lacking(run.values)}
+        self._runs = {key: run for key, run in stored.items() if not (retry_failed and self._failed(run))}
         self._changed, self._under_way = threading.Condition(), set[bytes]()
-        self._asked = set[bytes]()
-        self.made = 0
-        # Until one run has succeeded, failures are more likely the set-up's than the point's, and are not stored.
-        self._works = any(not self._failed(run) for run in self._runs.values())
-        self._first, self._held = list[bytes](), dict[bytes, Run]()
+        self.first_asker: dict[bytes, int] = {}
+        """For each point that was asked for, the first of the designs that did."""
+        self.made = self.failed = 0
+        good = (key for key, run in self._runs.items() if not (self._failed(run) or link.has_collapsed(run.error)))
+        self._worked_at = next(good, None)
+        self._streak, self._testing = Streak(), threading.Lock()
+        # Until one run has succeeded, failures are more likely the set-up's than the point's.
+        self._first, self._collapses = list[bytes](), False
 
-    def solve(self, points: Floats) -> tuple[Floats, list[bytes]]:
-        """The outputs, and the runs' keys."""
+    def solve(self, points: Floats, design: int) -> Floats:
+        """The responses, as a `Solve` gives them."""
         keys = keys_of(points)
         with self._changed:
             # While the first runs are out, the other designs wait: they could only fail in the same way.
-            self._changed.wait_for(lambda: self._works or len(self._first) < FIRST_RUNS or not self._under_way)
-            self._asked.update(keys)
-            mine = {key: row for row, key in enumerate(keys) if key not in self._runs and key not in self._under_way}
+            self._changed.wait_for(lambda: self._is_set_up or len(self._first) < FIRST_RUNS or not self._under_way)
+            self.first_asker.update({key: design for key in keys if self.first_asker.get(key, design) >= design})
+            mine = {key: row for row, key in enumerate(keys) if not self._find(key) and key not in self._under_way}
             self._under_way.update(mine)
             self._first += list(mine)[: FIRST_RUNS - len(self._first)]
         try:
             for batch, outcome in self._execute(self.link, points[list(mine.values())]) if mine else ():
                 self._record(keys_of(batch), outcome)
+                if self._streak.needs_a_test:
+                    self._test_the_solver()
         finally:
             with self._changed:
                 self._under_way.difference_update(mine)
@@ -52,26 +66,56 @@ class Ledger:
         with self._changed:
             self._changed.wait_for(lambda: self._under_way.isdisjoint(keys))
             if not all(key in self._runs for key in keys):
-                raise RunError(CANCELLED)
-            values = np.array([self._runs[key].values for key in keys], dtype=float)
+                raise (
+                    NotStoredError(f"needs runs of models.{self.link.name}")
+                    if self.link.is_manual
+                    else RunError(CANCELLED)
+                )
         self.log.flush()
-        return np.where(within(values, self.link.ranges)[:, None], values, np.nan), keys
+        return self._responses([self._runs[key] for key in keys])
 
-    def require_a_success(self) -> None:
-        """Raise with the solver's own message if runs were made, and none has succeeded."""
-        if self._held:
-            run = next(iter(self._held.values()))
-            kept = f" (its files are in {self._store.shown(run.folder)})" if run.folder else ""
-            raise RunError(f"models.{self.link.name}: the first {len(self._held)} run(s) all failed: {run.error}{kept}")
+    def look_up(self, points: Floats) -> Floats:
+        """As `solve`, but it runs nothing and leaves no trace."""
+        with self._changed:
+            runs = [self._find(key) for key in keys_of(points)]
+        if not all(runs):
+            raise NotStoredError(f"needs {runs.count(None):,} or more runs of models.{self.link.name}")
+        return self._responses(list(filter(None, runs)))
+
+    def usable_runs(self) -> dict[str, tuple[bytes, Floats]]:
+        """By id, the point and the responses of each run that succeeded or collapsed."""
+        runs = {key: run for key, run in (self.tabled.runs | self._runs).items() if not self._failed(run)}
+        responses = self._responses(list(runs.values()))
+        return {self.tabled.id_of(key): (key, row) for key, row in zip(runs, responses, strict=True)}
+
+    def conclude(self) -> None:
+        """When nothing more will be asked. Raises with the solver's own message if its failures are in doubt."""
+        if self._streak.held and self._worked_at is None:
+            self._stop(f"the first {len(self._streak.held)} run(s) all failed")
+        if self._streak.is_in_doubt:
+            self._test_the_solver()
+        self._release(self._streak.vouched_for(math.inf))
+
+    def close(self) -> None:
+        """Also on the way out of a run that failed, or was interrupted."""
+        with self.log:
+            if self._worked_at is not None and not self._streak.is_in_doubt:
+                self._release(self._streak.vouched_for(math.inf))
 
     @property
-    def reused(self) -> int:
-        return len(self._asked) - self.made
+    def answered(self) -> list[int]:
+        """For each point that was asked for and has its run, the first design that asked."""
+        return [design for key, design in list(self.first_asker.items()) if key in self._runs]
+
+    @property
+    def missing(self) -> list[bytes]:
+        """The points that were asked for and have no run, by design."""
+        return sorted((key for key in self.first_asker if key not in self._runs), key=self.first_asker.__getitem__)
 
     def failures(self) -> Iterator[dict[str, object]]:
         """Of the points that this run asked for."""
         for key, run in self._runs.items():
-            if key in self._asked and self._failed(run):
+            if key in self.first_asker and self._failed(run):
                 yield {
                     "model": self.link.name,
                     "inputs": dict(zip(self.link.inputs, np.frombuffer(key).tolist(), strict=True)),
@@ -79,24 +123,75 @@ class Ledger:
                     "folder": run.folder and self._store.shown(run.folder),
                 }
 
+    @property
+    def _is_set_up(self) -> bool:
+        return self._worked_at is not None or self._collapses
+
+    def _find(self, key: bytes) -> Run | None:
+        if (key not in self._runs or self._runs[key].error) and (known := self.tabled.find(key)):
+            self._runs[key] = known
+        return self._runs.get(key)
+
+    def _responses(self, runs: Sequence[Run]) -> Floats:
+        values = np.array([run.values for run in runs], dtype=float).reshape(len(runs), len(self.link.outputs))
+        return self.link.responses(values, {row: run.error for row, run in enumerate(runs) if run.error})
+
     def _failed(self, run: Run) -> bool:
+        """By today's ranges, which may be wider or narrower than those of the day when it ran."""
         limits = zip(run.values, self.link.ranges.tolist(), strict=True)
-        return not all(low <= value <= high for value, (low, high) in limits)
+        outside = any(value < low or value > high for value, (low, high) in limits)
+        is_blank = any(map(math.isnan, run.values)) if run.error else bool(self.link.lacking(run.values))
+        return (outside or is_blank) and not self.link.has_collapsed(run.error)
 
     def _record(self, keys: Sequence[bytes], outcome: Outcome) -> None:
-        runs, folders = dict(zip(keys, map(Run, outcome.values.tolist()), strict=True)), dict[int, str]()
-        for row, (message, files) in outcome.failures.items():
-            if files and id(files) not in folders:  # the rows of a table share their folder
-                folders[id(files)] = self.log.keep(self.link.name, files)
-            runs[keys[row]] = runs[keys[row]]._replace(error=message, folder=folders.get(id(files), ""))
+        runs = dict(zip(keys, map(Run, outcome.values.tolist()), strict=True))
         with self._changed:
-            self._runs |= runs
-            self._held |= runs
             self.made += len(runs)
-            self._works |= len(outcome.failures) < len(keys)
-            if self._works:
-                self.log.append(self._held)
-                self._held = {}
-                self._changed.notify_all()
-            elif len(self._first) == FIRST_RUNS and all(key in self._runs for key in self._first):
-                self.require_a_success()
+            for row, failure in outcome.failures.items():
+                run = self._runs[keys[row]] = runs.pop(keys[row])._replace(error=failure.message)
+                self._streak.add(keys[row], run, failure)
+                self._collapses |= self.link.has_collapsed(run.error)
+                self.failed += self._failed(run)
+            if runs:
+                self._runs |= runs
+                self._worked_at = next(iter(runs))
+                self.log.append(runs)
+                # A table that has a good row shows that the solver worked for its other rows.
+                began = math.inf if outcome.failures else time.monotonic() - outcome.seconds
+                self._release(self._streak.vouched_for(began))
+            elif not self._is_set_up and len(self._first) == FIRST_RUNS and self._runs.keys() >= set(self._first):
+                self._stop(f"the first {len(self._streak.held)} run(s) all failed")
+            self._changed.notify_all()
+
+    def _test_the_solver(self) -> None:
+        """Run a point again that has worked. One thread does it, and the others go on."""
+        if self._worked_at is None or not self._testing.acquire(blocking=False):
+            return
+        began = time.monotonic()  # the lock is kept if the test fails, so that it is not tried again
+        for _, outcome in self._execute(self.link, np.frombuffer(self._worked_at)[None], urgent=True):
+            with self._changed:
+                if outcome.failures:
+                    cause = f"{len(self._streak.held)} runs in a row failed, and so does one that had worked before"
+                    self._streak.add(self._worked_at, Run(()), outcome.failures[0])
+                    self._stop(f"{cause}. None of them is stored, and the same command goes on once the solver works")
+                self._streak.passed_a_test()
+                self._release(self._streak.vouched_for(began))
+        self._testing.release()
+
+    def _release(self, held: Mapping[bytes, Held]) -> None:
+        """Store failures. A collapse is a result like any other, and keeps no files."""
+        folders: dict[int, str] = {}
+        for key, (run, (_, files), _) in held.items():
+            if files and id(files) not in folders and self._failed(run):  # the rows of a table share their folder
+                folders[id(files)] = self.log.keep(self.link.name, files)
+            self._runs[key] = run._replace(folder=folders.get(id(files), ""))
+        if held:
+            self.log.append({key: self._runs[key] for key in held})
+
+    def _stop(self, cause: str) -> None:
+        """With the latest failure's own message, and its files."""
+        message, files = next(reversed(self._streak.held.values())).failure
+        kept = f" (its files are in {self._store.shown(self.log.keep(self.link.name, files))})" if files else ""
+        self._streak.held.clear()
+        self._worked_at = None
+        raise RunError(f"models.{self.link.name}: {cause}: {message}{kept}")

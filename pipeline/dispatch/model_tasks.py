@@ -2,8 +2,9 @@
 
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
+from typing import Any
 
 from distributed import Client, WorkerPlugin, get_worker
 from distributed.core import Status
@@ -11,7 +12,7 @@ from distributed.core import Status
 from cimrel.pipeline.clusters.licences import LicenceCounter, holding
 from cimrel.pipeline.solvers.outcome import Outcome, Runner
 from cimrel.reliability.arrays import Floats
-from cimrel.reliability.errors import RunError
+from cimrel.reliability.errors import CANCELLED, RunError
 
 _ACTIVE = (Status.running, Status.paused, Status.closing_gracefully)
 
@@ -20,7 +21,7 @@ class _Models(WorkerPlugin):
     """The scheduler hands a plugin to every worker, later ones too, so a mesh travels once and not with each task."""
 
     def __init__(self, runners: Mapping[str, Runner], licences: Mapping[str, tuple[str, int]]) -> None:
-        self.runners, self.licences = runners, licences
+        self.runners, self.licences, self.is_draining = runners, licences, False
 
 
 @contextmanager
@@ -43,8 +44,19 @@ def distributed_models(
                 client.sync(client._unregister_worker_plugin, name=name, callback_timeout=5)
 
 
+def begin_no_more(client: Client, plugin: str) -> None:
+    """A task that has not begun its run by now gives None."""
+    with suppress(OSError):  # the run itself reports a cluster that is lost
+        client.run(_drain, plugin, on_error="ignore")
+
+
+def _drain(plugin: str, dask_worker: Any) -> None:
+    dask_worker.plugins[plugin].is_draining = True
+
+
 @dataclass(frozen=True, eq=False)
 class ModelTask:
+    key: str
     plugin: str
     model: str
     points: Floats
@@ -54,7 +66,7 @@ class ModelTask:
         return f"models.{self.model}, at or beside the inputs {self.points[0].tolist()},"
 
 
-def run_model(task: ModelTask) -> Outcome:
+def run_model(task: ModelTask) -> Outcome | None:
     """On a worker, within the model's licence limit."""
     worker = get_worker()
     key, models = worker.get_current_task(), worker.plugins[task.plugin]
@@ -65,8 +77,9 @@ def run_model(task: ModelTask) -> Outcome:
         state = getattr(worker.state.tasks.get(key), "state", "cancelled")
         return state == "cancelled" or worker.status not in _ACTIVE
 
-    runner = models.runners[task.model]
-    if task.model not in models.licences:
-        return runner.run(task.points, cancelled)
-    with holding(*models.licences[task.model], worker, cancelled):
-        return runner.run(task.points, cancelled)
+    licence = models.licences.get(task.model)
+    with holding(*licence, worker, cancelled) if licence else nullcontext():
+        try:
+            return None if models.is_draining else models.runners[task.model].run(task.points, cancelled)
+        except RunError as error:
+            raise RunError(CANCELLED if str(error) == CANCELLED else f"models.{task.model}: {error}") from None

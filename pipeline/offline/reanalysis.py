@@ -115,7 +115,7 @@ def _same_draws(old: Problem, new: Problem) -> bool:
 def _resample(source: Output, key: str, job: Job, target: ChunkStore) -> None:
     """For each stored chunk, the states of its samples under the new limit states."""
     problem, chunks, samples = job.built.problem, ChunkStore(source, key), SampleStore(source)
-    responses = [name for link in job.built.links for name in link.outputs]
+    responses = [name for link in job.built.links for name in link.response_names]
 
     def block(place: int, design: int, start: int, stop: int) -> Block:
         x = samples.read("X", design, start, stop)

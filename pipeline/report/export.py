@@ -47,6 +47,11 @@ def to_csv(jobs: Sequence[Opened]) -> str:
                     columns["_".join([name, *labels])] = values.values[:, *index].tolist()
         place = {"result": job.output.url, **job.swept} if len(jobs) > 1 else {}
         rows += [place | dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True)]
+    return rows_as_csv(rows)
+
+
+def rows_as_csv(rows: Sequence[dict[str, Any]]) -> str:
+    """With a column for each key of any row."""
     titles, text = list(dict.fromkeys(title for row in rows for title in row)), io.StringIO()
     # With both characters as the line's end, the writer quotes a cell that holds either.
     csv.writer(text, lineterminator="\r\n").writerows(

@@ -15,7 +15,7 @@ from cimrel.pipeline.config.job import Job
 from cimrel.pipeline.hashing import digest
 from cimrel.pipeline.storage.output import FORMAT_KEY, FORMAT_VERSION, OWNER
 from cimrel.reliability.methods.over_time import BY_TIME, annual_pf, by_time
-from cimrel.reliability.methods.protocol import Labelled, Sweep
+from cimrel.reliability.methods.protocol import REUSED_CALLS, Labelled, Sweep
 from cimrel.reliability.system.assessment import BOUNDS, Assessment
 from cimrel.reliability.system.ci_matrix import component_pf, to_ci_matrix
 from cimrel.reliability.system.cim import path_label
@@ -42,6 +42,9 @@ def result_dataset(job: Job, sweep: Sweep, assessment: Assessment, attributes: M
             ("time",), annual_pf(over_time[BY_TIME].values), "P(fails at this time | survived until then)"
         )
         sweep = replace(sweep, extras={**over_time, "annual_pf": annual})
+    if reused := sweep.extras.get(REUSED_CALLS):
+        whole = reused._replace(values=np.nan_to_num(reused.values).astype(np.int64))
+        sweep = replace(sweep, extras={**sweep.extras, REUSED_CALLS: whole})
     variables = {
         name: xr.Variable(("design", *dims), values, {"long_name": meaning})
         for name, (dims, values, meaning) in {**_common(sweep, assessment), **sweep.extras, **spreads}.items()

@@ -1,6 +1,7 @@
 """Run the methods that end in an `Estimate` for each design: as tasks on formulas, and on dispatched model runs."""
 
 import math
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
@@ -13,11 +14,14 @@ from cimrel.pipeline.config.job import Job
 from cimrel.pipeline.context import Context
 from cimrel.pipeline.dispatch.dispatcher import Dispatcher
 from cimrel.pipeline.dispatch.evaluation import Evaluator
+from cimrel.pipeline.running.reuse import starting_runs
 from cimrel.pipeline.storage.background import BackgroundWrites
 from cimrel.pipeline.storage.chunks import ChunkStore, encode
 from cimrel.pipeline.storage.estimates import from_chunk, to_chunk
+from cimrel.reliability.known_runs import KnownRuns
 from cimrel.reliability.methods.catalogue import Method
 from cimrel.reliability.methods.protocol import Estimate, Evaluate, Kind, Sweep, shared_evenly, stack
+from cimrel.reliability.methods.watching import Interim, watched_by
 from cimrel.reliability.problem import Problem
 
 _TASKS = 512  # designs on formulas are cut into this many tasks, whose overhead is then a few seconds in all
@@ -64,17 +68,42 @@ def run_estimates(context: Context) -> Sweep:
 
 def _on_dispatched_runs(context: Context) -> Sweep:
     """No estimate is stored: the method is replayed on the stored runs, which is what resumes it."""
-    job = context.job
+    job, latest = context.job, deque[Interim](maxlen=1)
     with Dispatcher(context) as dispatcher:
+        dispatcher.monitor.interim = lambda: latest[0] if latest else None
 
         def drive(task: EstimateTask) -> list[Estimate]:
-            return estimate_designs(task, Evaluator(task.problem, job.built.links, dispatcher.solver(task.first)))
+            with watched_by(lambda interim: latest.append(interim._replace(design=task.first + interim.design))):
+                return estimate_designs(task, Evaluator(task.problem, job.built.links, dispatcher.solver(task.first)))
 
-        finished = {task.first: estimates for task, estimates in dispatcher.map(drive, estimate_tasks(job))}
+        tasks = dispatched_tasks(context, dispatcher)
+        finished = {task.first: estimates for task, estimates in dispatcher.map(drive, tasks)}
+    sweep = stack([estimate for first in sorted(finished) for estimate in finished[first]])
+    return with_calls(sweep, job, dispatcher)
+
+
+def dispatched_tasks(context: Context, dispatcher: Dispatcher) -> list[EstimateTask]:
+    """With the earlier runs that they start from, if the method can learn from those."""
+    job, tasks = context.job, estimate_tasks(context.job)
+    if not getattr(job.options, "reuse", False):
+        return tasks
+
+    def knowing(known: KnownRuns | None) -> list[EstimateTask]:
+        return [replace(task, problem=replace(task.problem, known_runs=known)) for task in tasks]
+
+    def replay(known: KnownRuns | None) -> None:
+        for task in knowing(known):
+            estimate_designs(task, Evaluator(task.problem, job.built.links, dispatcher.look_up))
+
+    return knowing(starting_runs(context, dispatcher, replay))
+
+
+def with_calls(sweep: Sweep, job: Job, dispatcher: Dispatcher) -> Sweep:
+    """Counted as runs of the models, of which several points or designs may share one."""
     calls = dispatcher.calls()
-    if job.method.kind is Kind.WHOLE_SWEEP:
-        calls = shared_evenly(int(calls.sum()), len(calls))
-    return replace(stack([estimate for first in sorted(finished) for estimate in finished[first]]), calls=calls)
+    return replace(
+        sweep, calls=shared_evenly(int(calls.sum()), len(calls)) if job.method.kind is Kind.WHOLE_SWEEP else calls
+    )
 
 
 def stored_estimates(context: Context) -> dict[int, Estimate]:

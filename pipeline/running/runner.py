@@ -8,6 +8,8 @@ from cimrel.pipeline.clusters.environment import one_blas_thread
 from cimrel.pipeline.clusters.pool import Pool
 from cimrel.pipeline.config.job import Job
 from cimrel.pipeline.context import Context
+from cimrel.pipeline.dispatch.inheritance import with_inherited_runs
+from cimrel.pipeline.dispatch.requests import require_few_samples
 from cimrel.pipeline.progress import Progress
 from cimrel.pipeline.running.dataset import result_dataset
 from cimrel.pipeline.running.estimating import run_estimates
@@ -26,10 +28,12 @@ def run_job(
     """Claim the output, `compute` the dataset (by default with the job's method), and store it."""
     output = Output(job.output)
     output.check_usable()
+    require_few_samples(job)
     with claimed(output), one_blas_thread(), results.quiet_zarr():
         with Progress(job.method.name, show_progress) as progress:
             if output.exists(RESULTS) and (damage := results.damage(output)):
                 progress.note(f"warning: {damage}; this run makes again what it needs")
+            job = with_inherited_runs(job, progress.warn)
             results.begin(output, job.resolved())
             dataset = (compute or estimate_and_assess)(Context(job, output, pool, progress))
         results.finish(output, dataset)

@@ -12,6 +12,7 @@ from cimrel.pipeline.config.job import Job
 from cimrel.pipeline.context import Context, NotStoredError
 from cimrel.pipeline.dispatch.dispatcher import Dispatcher
 from cimrel.pipeline.dispatch.evaluation import InPlace
+from cimrel.pipeline.sampling.prefixes import Prefixes
 from cimrel.pipeline.sampling.task_size import Workload, task_samples
 from cimrel.pipeline.sampling.tasks import Sampled, SamplingTask, Span, has_times_of, sample, stored_totals
 from cimrel.pipeline.schema.models import FunctionModel
@@ -43,6 +44,7 @@ def run_sampling(context: Context) -> Sweep:
     if not is_dispatched(context.job):
         return _Sampling(context, None).run()
     with Dispatcher(context) as dispatcher:
+        dispatcher.monitor.interim = partial(Prefixes(context.job).interim, dispatcher.look_up)
         sweep = _Sampling(context, dispatcher).run()
     return replace(sweep, calls=dispatcher.calls())
 
@@ -78,7 +80,7 @@ class _Sampling:
         self.totals = Totals.zeros(self.problem.designs, components, replicates, self.problem.fates)
         self.group_size, key, self.samples = _group_size(job), context.stored_chunks or chunk_key(context), None
         if self.store == "samples" and not context.stored_chunks:
-            responses = tuple(name for link in job.built.links for name in link.outputs)
+            responses = tuple(name for link in job.built.links for name in link.response_names)
             labels = {"X": self.problem.variable_names, "G": self.problem.components, "Y": responses}
             self.samples, damaged = SampleStore.prepare(
                 context.output, key, self.problem.designs, self.options.samples, labels
@@ -101,14 +103,13 @@ class _Sampling:
 
     def run(self) -> Sweep:
         options, progress = self.options, self.context.progress
-        executor = self.dispatcher or self.context.pool
         if not self.dispatcher:
             progress.expect(0 if options.target_cov else options.samples * self.problem.designs, "samples")
         active, start = np.ones(self.problem.designs, dtype=bool), 0
         # Tasks share the files of `samples.zarr`, so those are written one after another.
         with BackgroundWrites(1 if self.samples else _WRITERS) as writes:
             for stop in options.checkpoints():
-                for task, result in executor.map(sample, self._tasks(active, start, stop)):
+                for task, result in self._map(self._tasks(active, start, stop), stop - start):
                     writes.submit(partial(self._store, task.span, result))
                     if result.sensitivities is not None:
                         self.sums[task.span.designs] += result.sensitivities
@@ -120,6 +121,12 @@ class _Sampling:
             progress.note(f"resumed: {self.reused:,} samples came from the store")
         sweep = summarise(self.totals, options, self.problem.layout)
         return with_derivatives(sweep, self.problem, self.sums) if options.sensitivities else sweep
+
+    def _map(self, tasks: Iterator[SamplingTask], samples: int) -> Iterator[tuple[SamplingTask, Sampled]]:
+        """`samples` are those wanted of each design."""
+        if self.dispatcher is None:
+            return self.context.pool.map(sample, tasks)
+        return self.dispatcher.map(sample, tasks, min(samples, self.options.chunk_size or _DISPATCHED_SAMPLES))
 
     def _store(self, span: Span, result: Sampled) -> None:
         """The chunk comes last: it says that the rest is there."""

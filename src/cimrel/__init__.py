@@ -15,12 +15,13 @@ if TYPE_CHECKING:
         plot_sensitivities,
     )
     from cimrel.pipeline.schema.study import Study
-    from cimrel.reliability.errors import InputError, RunError
+    from cimrel.reliability.errors import InputError, RunError, RunsRequestedError
     from cimrel.reliability.system.ci_matrix import ci_event_probability, joint_safety_probability
 
 __all__ = [
     "InputError",
     "RunError",
+    "RunsRequestedError",
     "Study",
     "ci_event_probability",
     "joint_safety_probability",
@@ -44,7 +45,7 @@ _HOMES = {
     "pipeline.report.diagram": ("plot_system",),
     "pipeline.report.plots": ("plot_ci_matrix", "plot_components", "plot_convergence", "plot_pf", "plot_sensitivities"),
     "pipeline.schema.study": ("Study",),
-    "reliability.errors": ("InputError", "RunError"),
+    "reliability.errors": ("InputError", "RunError", "RunsRequestedError"),
     "reliability.system.ci_matrix": ("ci_event_probability", "joint_safety_probability"),
 }
 

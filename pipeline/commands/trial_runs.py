@@ -1,0 +1,79 @@
+"""The one run of each model that `cimrel check` makes and shows."""
+
+import shlex
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from cimrel.pipeline.commands.words import warn
+from cimrel.pipeline.config.job import Job
+from cimrel.pipeline.dispatch.inheritance import with_inherited_runs
+from cimrel.pipeline.report.table import printable
+from cimrel.pipeline.solvers.bundle import File, unpack
+from cimrel.pipeline.solvers.chain import Link
+from cimrel.pipeline.solvers.outcome import Failure
+from cimrel.pipeline.solvers.program import Program
+from cimrel.pipeline.storage.evaluations import EvaluationLog, Run, keys_of
+from cimrel.pipeline.storage.output import Output
+from cimrel.reliability.arrays import Floats
+from cimrel.reliability.errors import RunError
+
+_DECK_LINES = 200  # shown of each filled template; more would be a mesh
+
+
+class TrialRuns:
+    """A `Solve` for one point. It runs on this machine every time, since that is the check, and stores a success."""
+
+    def __init__(self, job: Job) -> None:
+        self._job, self._can_store = job, False
+        with self._storing():
+            self._job, self._can_store = with_inherited_runs(job, lambda text: warn([text])), True
+        self.links = self._job.built.links
+
+    def __call__(self, link: Link, points: Floats) -> Floats:
+        runner = self._job.built.runners[link.name]
+        print(f"\nmodels.{link.name} gets {_listed(link.inputs, points[0])}")
+        if isinstance(runner, Program):
+            with suppress(ValueError):  # the run reports it
+                _show_deck(*runner.deck(points))
+        outcome = runner.run(points, lambda: False)
+        if failure := outcome.failures.get(0):
+            if not link.has_collapsed(failure.message):
+                raise RunError(printable(f"models.{link.name}: {_with_files_kept(failure)}"))
+            print(f"and collapses: {printable(failure.message)}")
+            return link.responses(outcome.values, {0: failure.message})
+        print(f"and gives {_listed(link.outputs, outcome.values[0])}")
+        if self._can_store:
+            with self._storing(), EvaluationLog(Output(self._job.evaluations), link.fingerprint) as log:
+                if (key := keys_of(points)[0]) not in log.read():  # a finished study must go on finding its own
+                    log.append({key: Run(outcome.values[0].tolist())})
+        return link.responses(outcome.values, {})
+
+    @contextmanager
+    def _storing(self) -> Iterator[None]:
+        """A study can be checked where nothing can be written."""
+        try:
+            yield
+        except RunError as error:
+            warn([f"the run is not stored: {error}"])
+
+
+def _with_files_kept(failure: Failure) -> str:
+    if not failure.files:
+        return failure.message
+    folder = Path(tempfile.mkdtemp(prefix="cimrel-check-"))
+    unpack({name: File(data) for name, data in failure.files.items()}, folder)
+    return f"{failure.message} (its files are in {folder})"
+
+
+def _listed(names: tuple[str, ...], values: Floats) -> str:
+    return ", ".join(f"{name} = {value:.8g}" for name, value in zip(names, values, strict=True))
+
+
+def _show_deck(command: list[str], files: Mapping[str, File]) -> None:
+    print(f"$ {printable(shlex.join(command))}")
+    for name, file in files.items():
+        lines = file.data.decode(errors="replace").expandtabs().splitlines()
+        print(f"--- {printable(name)}", *map(printable, lines[:_DECK_LINES]), sep="\n")
+        print(f"--- ({len(lines) - _DECK_LINES:,} more lines)" if len(lines) > _DECK_LINES else "---")

@@ -1,0 +1,84 @@
+"""Send batches of a model's points to the cluster, and know which of them are being worked on."""
+
+import itertools
+import threading
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from typing import NamedTuple
+
+import numpy as np
+
+from cimrel.pipeline.context import Context, NotStoredError
+from cimrel.pipeline.dispatch.ledger import FIRST_RUNS
+from cimrel.pipeline.solvers.chain import Link
+from cimrel.pipeline.solvers.outcome import Outcome, Runner
+from cimrel.reliability.arrays import Floats
+
+
+class Running(NamedTuple):
+    key: str
+    model: str
+    points: Floats
+    seconds: float = 0
+
+
+class Execution:
+    """An `Execute`. The cluster is started, and gets the models, with the first point."""
+
+    def __init__(self, context: Context, stop: threading.Event, stack: ExitStack) -> None:
+        self._built, self._pool, self._stop, self._stack = context.job.built, context.pool, stop, stack
+        self._lock, self._plugin, self._have_run = threading.Lock(), "", set[str]()
+        # One task more than there are licences, so that a licence never waits for the client.
+        self._licensed = {name: self._pool.places(limit + 1) for name, limit in self._built.licences.values()}
+        self._sent: dict[str, Running] = {}
+        self.is_draining = False
+        self.on_finish: Callable[[Running, Outcome], None] = lambda *_: None
+
+    def __call__(self, link: Link, points: Floats, urgent: bool = False) -> Iterator[tuple[Floats, Outcome]]:
+        """An `urgent` point does not wait for room among the others, which the caller may be holding up."""
+        runner = self._built.runners.get(link.name)
+        if runner is None:
+            raise NotStoredError(f"needs {len(points):,} or more runs of models.{link.name} that are not stored")
+        from cimrel.pipeline.dispatch.model_tasks import ModelTask, distributed_models, run_model
+
+        with self._lock:
+            if not self._plugin:
+                sent = distributed_models(self._pool.client, self._built.runners, self._built.licences)
+                self._plugin = self._stack.enter_context(sent)
+
+        def task_of(batch: Floats) -> ModelTask:
+            key = f"cimrel_run-{uuid.uuid4().hex}"
+            self._sent[key] = Running(key, link.name, batch)
+            return ModelTask(key, self._plugin, link.name, batch)
+
+        batches = itertools.takewhile(lambda _: not self.is_draining, self._batches(link, runner, points))
+        licence, _ = self._built.licences.get(link.name, ("", None))
+        places = self._pool.places() if urgent else self._licensed.get(licence)
+        for task, outcome in self._pool.map(run_model, map(task_of, batches), self._stop, places):
+            sent_as = self._sent.pop(task.key)
+            if outcome is not None:
+                self._have_run.add(link.name)
+                self.on_finish(sent_as, outcome)
+                yield task.points, outcome
+
+    def running(self) -> list[Running]:
+        """The batches that workers have begun, with their time so far."""
+        sent = dict(self._sent)
+        busy = self._pool.executing() if sent else {}
+        return [sent[key]._replace(seconds=seconds) for key, seconds in busy.items() if key in sent]
+
+    def drain(self) -> None:
+        """Let the runs that have begun finish, and begin no other."""
+        from cimrel.pipeline.dispatch.model_tasks import begin_no_more
+
+        self.is_draining = True
+        if self._plugin:
+            begin_no_more(self._pool.client, self._plugin)
+
+    def _batches(self, link: Link, runner: Runner, points: Floats) -> list[Floats]:
+        threads, (_, limit) = self._pool.threads, self._built.licences.get(link.name, ("", None))
+        size = min(runner.batch_size, -(-len(points) // min(threads, limit or threads)))
+        # A small batch goes first, so that a model that cannot run at all is found out at little cost.
+        first = size if link.name in self._have_run else min(size, FIRST_RUNS)
+        return np.split(points, range(first, len(points), size))

@@ -1,0 +1,92 @@
+"""The runs that a study lists under `known_runs`, and those that were done by hand."""
+
+import json
+import math
+from collections.abc import Mapping
+from decimal import Decimal
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from cimrel.pipeline.reading.runs_file import COLLAPSED, TabledRun
+from cimrel.pipeline.solvers.chain import Link
+from cimrel.pipeline.solvers.collapse import STATED
+from cimrel.pipeline.storage.evaluations import EvaluationLog, Run, keys_of, run_id
+from cimrel.pipeline.storage.output import Output
+from cimrel.reliability.errors import InputError
+
+_SAME_POINT = 1e-12  # of a column's largest value: a spreadsheet keeps 15 digits
+_ROUNDING = 0.01  # a row with an id may differ from its request by this share, or else by its own last digit
+
+
+class TabledRuns:
+    """They are copied into the store, so that a result can be opened without their files.
+
+    While the files are at hand, those decide: a row that is corrected or removed there is so for the study. Only a run
+    by hand stays when its row goes, since each round may come in a file of the same name.
+    """
+
+    def __init__(self, link: Link, store: Output) -> None:
+        self._link, self._log = link, EvaluationLog(store, f"{link.fingerprint}/known")
+        self._stored = self._log.read(corrected=True)
+        self._by_id = {row.id: row for row in link.tabled or () if row.id}
+        self._requests = {run_id(key): key for key in self._stored}
+        self.runs = dict(self._stored) if link.tabled is None or link.is_manual else {}
+        self._ids: dict[bytes, str] = {}
+        for row in link.tabled or ():
+            key = self._requests.get(row.id) or keys_of(np.array([row.inputs]))[0]
+            self._check(row, key)
+            self.runs[key], self._ids[key] = _run_of(row, len(link.outputs)), row.id
+        self._rows = list(self.runs)
+
+    def id_of(self, key: bytes) -> str:
+        """That of the request which the run answers; it stays when the row's rounded inputs give way to those."""
+        return self._ids.get(key) or run_id(key)
+
+    @property
+    def unrequested(self) -> list[str]:
+        """The ids of the runs that answer no request of a model that is run by hand."""
+        requested = self._link.is_manual
+        return sorted(run_id(key) for key, own in self._ids.items() if not (requested and own))
+
+    def find(self, key: bytes) -> Run | None:
+        """The run at this point, though a spreadsheet may have rounded it."""
+        if key not in self.runs and (row := self._by_id.get(run_id(key))):
+            self._check(row, key)
+            self.runs[key] = _run_of(row, len(self._link.outputs))
+            self.runs.pop(keys_of(np.array([row.inputs]))[0], None)
+        if key not in self.runs and self._rows:
+            tree, size = self._tree
+            distance, nearest = tree.query(np.frombuffer(key) / size, p=np.inf)
+            return self.runs.get(self._rows[nearest]) if distance < _SAME_POINT else None
+        return self.runs.get(key)
+
+    def store(self) -> None:
+        """Those that are new, or corrected."""
+        stored = {key: json.dumps(run) for key, run in self._stored.items()}
+        changed: Mapping[bytes, Run] = {
+            key: run for key, run in self.runs.items() if json.dumps(run) != stored.get(key)
+        }
+        with self._log:
+            if changed:
+                self._log.append(changed)
+
+    @cached_property
+    def _tree(self) -> tuple[KDTree, np.ndarray]:
+        points = np.array([np.frombuffer(key) for key in self._rows])
+        size = np.abs(points).max(axis=0).clip(1e-100)
+        return KDTree(points / size), size
+
+    def _check(self, row: TabledRun, key: bytes) -> None:
+        for name, given, asked in zip(self._link.inputs, row.inputs, np.frombuffer(key).tolist(), strict=True):
+            last_digit = 10.0 ** int(Decimal(repr(given)).normalize().as_tuple().exponent)
+            if abs(given - asked) > max(_ROUNDING * abs(asked), last_digit):
+                cause = f"{name} is {given:g}, but {row.id} asked for {asked:g}; if that is what was run, clear its id"
+                raise InputError(cause, file=row.place)
+
+
+def _run_of(row: TabledRun, outputs: int) -> Run:
+    if isinstance(row.outputs, str):
+        return Run([math.nan] * outputs, f"{STATED if row.outputs == COLLAPSED else row.outputs}, says known_runs")
+    return Run(list(row.outputs))
