@@ -63,7 +63,7 @@ def test_nothing_hides_a_nan(text):
     [
         "__import__('os').system('x')",
         "x.real",
-        "x[0]",
+        "x[]",
         "x if x else 1",
         "2x",
         "x > 1",
