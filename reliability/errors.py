@@ -26,6 +26,17 @@ class RunsRequestedError(RunError):
     """A model is run by hand, and the study waits for the runs that it has asked for."""
 
 
+class NoMoreCallsError(RunError):
+    """A method may not call the model at the points that it asked for. It may go on with what it has."""
+
+    def __init__(self, status: str, cause: str) -> None:
+        super().__init__(status, cause)
+        self.status, self.cause = status, cause
+
+    def __str__(self) -> str:
+        return self.cause
+
+
 @contextmanager
 def located(key: str = "", file: str = "") -> Iterator[None]:
     """Put an `InputError` from the block under `key` and in `file`, unless it names a file already."""

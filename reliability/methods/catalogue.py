@@ -30,6 +30,10 @@ class Method:
     def options_class(self) -> Any:
         return self._module.Options
 
+    def chain(self, options: Any) -> int:
+        """How many consecutive designs must be done together."""
+        return int(vars(self._module).get("CHAIN", 1)) if getattr(options, "frugal", True) else 1
+
     def estimate(self, problem: Problem, evaluate: Evaluate, options: Any, seed: int) -> list[Estimate]:
         """One for each design, here and now. The pipeline's `run_method` does the same on a cluster, and stores it."""
         if self.kind is Kind.SAMPLE_RANGES or not needs_conditioning(problem, self._smooths):
@@ -44,7 +48,14 @@ class Method:
     def _run(self, problem: Problem, evaluate: Evaluate, options: Any, seed: int) -> list[Estimate]:
         if self.kind is not Kind.EACH_DESIGN:
             return list(self._module.estimate_sweep(problem, evaluate, options, seed))
-        return [self._one_design(Model(problem, design, evaluate), options, seed) for design in range(problem.designs)]
+        estimates, previous = [], None
+        for design in range(problem.designs):
+            model = Model(problem, design, evaluate)
+            if previous and design % self.chain(options) and np.array_equal(previous.random, model.random):
+                model.from_previous_design = previous.for_next_design
+            estimates.append(self._one_design(model, options, seed))
+            previous = model
+        return estimates
 
     def _one_design(self, model: Model, options: Any, seed: int) -> Estimate:
         try:

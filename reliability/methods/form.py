@@ -3,11 +3,13 @@
 The package `local` has the algorithm.
 """
 
+from cimrel.reliability.methods.local import analysis
 from cimrel.reliability.methods.local.analysis import LocalOptions, analyse
 from cimrel.reliability.methods.protocol import Estimate, Kind, Model
 
 KIND = Kind.EACH_DESIGN
 SMOOTHS = True
+CHAIN = analysis.CHAIN
 Options = LocalOptions
 
 

@@ -7,7 +7,8 @@
    A fifth of the samples are plain or widened: they bound the weights, and let a missed region show itself.
 5. Stop a fifth below `target_cov`, or at `max_calls` (`weighted`).
 
-Where pf is 0.3 or more, step 4 takes plain samples, which are as good there and have an exact interval.
+Where pf is 0.3 or more, step 4 takes plain samples, which are as good there and have an exact interval. Where steps 1
+and 2 get nowhere, plain and widened samples take their place.
 
 Sources: steps 1 and 2 are the cross-entropy method (Rubinstein 1997), with a mixture as in Kurtz and Song (2013).
 Our own are the levels for components of different units, the separate regions for each component of a series system,
@@ -21,16 +22,24 @@ import numpy as np
 from cimrel.reliability.arrays import Bools, Floats
 from cimrel.reliability.methods.hidden_regions import hidden_regions, most_search_calls
 from cimrel.reliability.methods.levels import next_thresholds, passes, spreads
-from cimrel.reliability.methods.protocol import Estimate, Finding, Kind, Model
+from cimrel.reliability.methods.protocol import Estimate, Kind, Model
 from cimrel.reliability.methods.weighted import LEAST_PF, RareOptions, Sums
-from cimrel.reliability.probability.mixture import Mixture, background, effective_size, fit_mixture, refined
+from cimrel.reliability.probability.mixture import Mixture, background, by_outlier, effective_size, fit_mixture, refined
 
 KIND = Kind.EACH_DESIGN
 Options = RareOptions
 
 _ELITE_SHARE = 0.2  # of a level's samples pass it. The literature's 0.1 leaves too few to fit several regions to
 _MOST_LEVELS = 40  # more than the 29 in which that share reaches `LEAST_PF`
+_PROGRESS = 0.7  # a level has stalled if it keeps more than this share of the last one's probability
+_MOST_EFFORT = 32  # five stalls; a walk that needs more is on a plateau
+_LEAST_SHARE = 0.025  # that need pass a level, however often it has stalled
 _COMMON_PF = 0.3  # above it, plain samples need under 1500 calls for the default target, and no density does better
+
+# Where the walk gets nowhere. Half the samples are plain, and the rest are widened for this pf.
+_BLIND_PF = 1e-7
+_LEAST_BLIND_SAMPLES = 4096
+_MOST_BLIND_SAMPLES = 1 << 17  # in memory at once
 
 # The parts of the sampling density. They are empirical: each insures against one way for the fit to be wrong.
 _DEFENSIVE_SHARE = 0.2  # plain and widened samples, against a missed region (Hesterberg 1995)
@@ -39,6 +48,7 @@ _HIDDEN_SHARE = 0.2  # the hidden regions, whose probability is not known yet
 
 _REGIONS = 8  # the most normal densities for one component of a series system
 _MOST_REGIONS = 64  # for another system, which gets two more for each component
+_LEAST_FOR_OUTLIERS = 100  # with fewer points, a region for each variable would be fitted to noise
 _REMEMBERED = 4096  # failed samples kept for the next fit; more would slow it, and not improve it
 
 
@@ -54,6 +64,13 @@ class _Batch(NamedTuple):
         sums.add(self.g, self.weights, np.arange(len(self.u)), len(self.u))
 
 
+class _Reached(NamedTuple):
+    failing: _Batch
+    rough_pf: float
+    effort: int
+    """1, doubled for each level that stalled."""
+
+
 def estimate(model: Model, options: Options, seed: int) -> Estimate:
     rng, sums = np.random.default_rng(seed), Sums(model)
     # A level's samples must fit a centre in each dimension, and a region for each component.
@@ -61,56 +78,80 @@ def estimate(model: Model, options: Options, seed: int) -> Estimate:
     first = _draw(model, None, size, rng)
     spread = spreads(first.g)
     reached = _walk_to_failure(model, first, spread, options.max_calls // 2, rng)
-    if isinstance(reached, Finding):
-        if reached.status == "budget":
-            return model.give_up(*reached)
+    if reached is None:
         first.add_to(sums)
-        return sums.conclude(options, [reached._replace(status="stalled") if sums.pf else reached])
-    failing, rough_pf = reached
-    if rough_pf >= _COMMON_PF:
+        reached = _sample_blindly(sums, options, rng)
+        if reached is None:
+            return sums.conclude(options)
+        sums = Sums(model)  # those samples have chosen the density, and cannot count as well
+    failing = reached.failing._replace(g=reached.failing.g / spread)
+    if reached.rough_pf >= _COMMON_PF:
         first.add_to(sums)
         while draws := sums.next_draws(options, size, 1):
             _draw(model, None, draws, rng).add_to(sums)
     else:
-        _sample_failure_regions(sums, failing._replace(g=failing.g / spread), spread, rough_pf, size, options, rng)
-    return sums.conclude(options)
+        _sample_failure_regions(sums, reached._replace(failing=failing), spread, size, options, rng)
+    return (
+        sums.conclude(options)
+        if sums.draws
+        else model.give_up("budget", "method.max_calls ran out on the way to failure")
+    )
 
 
 def _walk_to_failure(
     model: Model, batch: _Batch, spread: Floats, most_calls: int, rng: np.random.Generator
-) -> tuple[_Batch, float] | Finding:
-    """Steps 1 and 2: weighted points in the failure domain, and a rough pf; or why there are none."""
+) -> _Reached | None:
+    """Steps 1 and 2; None if they get nowhere.
+
+    A level stalls where the mixture fits its points badly, as along a narrow ridge or with very many regions. The next
+    one then has twice the samples, more regions, and half the share of them need pass.
+    """
     system, size, level = model.problem.system, len(batch.u), np.full(model.components, -np.inf)
+    effort, before = 1, 1.0
     for number in range(_MOST_LEVELS):
-        arrived = passes(system, batch.g, 0).mean() >= _ELITE_SHARE / 2
-        level = np.zeros_like(level) if arrived else next_thresholds(system, batch.g, spread, level, _ELITE_SHARE)
+        share = max(_ELITE_SHARE / effort, _LEAST_SHARE)
+        arrived = passes(system, batch.g, 0).mean() >= share / 2
+        level = np.zeros_like(level) if arrived else next_thresholds(system, batch.g, spread, level, share)
         elite = batch.take(passes(system, batch.g, level))
         chance = float(elite.weights.sum() / size)
-        if chance < LEAST_PF:
+        if arrived and chance >= LEAST_PF:
+            return _Reached(elite, chance, effort)
+        stalls = not chance < _PROGRESS * before
+        effort, before = effort * (2 if stalls else 1), min(chance, before)
+        size *= 2 if stalls or number in (1, 2) else 1  # further out, regions are more easily lost
+        if chance < LEAST_PF or effort > _MOST_EFFORT or model.calls + size > most_calls:
             break
-        if arrived:
-            return elite, chance
-        if number in (1, 2):  # further out, regions are more easily lost
-            size *= 2
-        if model.calls + size > most_calls:
-            return Finding("budget", "half of method.max_calls went by before the density reached failure")
         with np.errstate(invalid="ignore"):
             beyond = elite._replace(g=(elite.g - level) / spread)
-        batch = _draw(model, _density(model, beyond, chance, exploring=True), size, rng)
-    return Finding("no_failures", "the density came no nearer to failure")
+        batch = _draw(model, _density(model, beyond, chance, effort, exploring=True), size, rng)
+    return None
+
+
+def _sample_blindly(sums: Sums, options: Options, rng: np.random.Generator) -> _Reached | None:
+    """Where G does not lead to failure: as many calls again, plain and widened, into `sums`.
+
+    Returns their failures if those can start a density, and enough calls are left to use it.
+    """
+    model = sums.model
+    size = min(max(model.calls, _LEAST_BLIND_SAMPLES), (options.max_calls - model.calls) // 2, _MOST_BLIND_SAMPLES)
+    density = Mixture.centred(model.dimension, 1).joined(background(model.dimension, _BLIND_PF), 0.5)
+    batch = _draw(model, density, size, rng)
+    batch.add_to(sums)
+    failing = batch.take(passes(model.problem.system, batch.g, 0))
+    return _Reached(failing, sums.pf, 2) if sums.pf >= LEAST_PF and sums.cov > options.target_cov else None
 
 
 def _sample_failure_regions(
-    sums: Sums, failing: _Batch, spread: Floats, rough_pf: float, size: int, options: Options, rng: np.random.Generator
+    sums: Sums, reached: _Reached, spread: Floats, size: int, options: Options, rng: np.random.Generator
 ) -> None:
-    """Steps 3 to 5, into `sums`. The G of `failing` are over their `spread`, and `size` is that of a level."""
-    model, hidden = sums.model, failing.u[:0]
-    least_draws = max(2 * size, model.calls // 2) if rough_pf < 0.01 else size
+    """Steps 3 to 5, into `sums`. The G that were `reached` are over their `spread`, and `size` is that of a level."""
+    (failing, rough_pf, effort), model = reached, sums.model
+    hidden, least_draws = failing.u[:0], max(2 * size, model.calls // 2) if rough_pf < 0.01 else size
     if most_search_calls(model.dimension) < options.max_calls // 4:
-        known = _density(model, failing, rough_pf).means
+        known = _density(model, failing, rough_pf, effort).means
         hidden = hidden_regions(model, spread, rough_pf, known[known.any(axis=1)], rng)
     while draws := sums.next_draws(options, least_draws, 1):
-        density = _density(model, failing, sums.pf if sums.draws else rough_pf)
+        density = _density(model, failing, sums.pf if sums.draws else rough_pf, effort)
         if len(hidden):
             density = density.joined(Mixture.unit(np.ones(len(hidden)), hidden), _HIDDEN_SHARE)
         batch = _draw(model, density, draws, rng)
@@ -120,7 +161,7 @@ def _sample_failure_regions(
         failing = _Batch(*(np.concatenate(parts)[-_REMEMBERED - 2 * size :] for parts in both))
 
 
-def _density(model: Model, batch: _Batch, pf: float, exploring: bool = False) -> Mixture:
+def _density(model: Model, batch: _Batch, pf: float, effort: int, exploring: bool = False) -> Mixture:
     """From points whose `g` is positive past each component's threshold. In series, each component that fails
     has regions of its own, so that none is lost in another's."""
     system, labels = model.problem.system, np.zeros(len(batch.u), dtype=int)
@@ -128,7 +169,7 @@ def _density(model: Model, batch: _Batch, pf: float, exploring: bool = False) ->
         labels = np.nan_to_num(batch.g[:, system.members], nan=-np.inf).argmax(axis=1)
     most = _REGIONS if system.kind == "series" else min(_REGIONS + 2 * model.components, _MOST_REGIONS)
     groups = [batch.take((labels == label) & (batch.weights > 0)) for label in np.unique(labels[batch.weights > 0])]
-    parts = [_regions(group, most) for group in groups]
+    parts = [_regions(group, min(most * min(effort, 2), _MOST_REGIONS)) for group in groups]
     masses = np.concatenate([part.shares * group.weights.sum() for part, group in zip(parts, groups, strict=True)])
     # Small regions get more than their share: they may turn out larger than they seem.
     shares = (masses / masses.sum()) ** (0.5 if exploring else 0.8)
@@ -143,7 +184,11 @@ def _regions(batch: _Batch, most: int) -> Mixture:
     weights = np.minimum(batch.weights, batch.weights.mean() * np.sqrt(len(batch.u)))
     while effective_size(weights) < min(0.25 * len(weights), 20 + batch.u.shape[1]):
         weights = weights**0.8
-    return refined(fit_mixture(batch.u, weights, most), batch.u, weights)
+    fitted = refined(fit_mixture(batch.u, weights, most), batch.u, weights)
+    if batch.u.shape[1] <= _REGIONS or len(batch.u) < _LEAST_FOR_OUTLIERS:
+        return fitted
+    # The better fit is the one under which the points have the smaller weights, on the average of their logarithms.
+    return min(fitted, by_outlier(batch.u, weights), key=lambda each: weights @ np.log(each.weights(batch.u) + 1e-300))
 
 
 def _draw(model: Model, density: Mixture | None, size: int, rng: np.random.Generator) -> _Batch:

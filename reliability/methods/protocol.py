@@ -8,6 +8,9 @@ A method's module has a frozen dataclass `Options`, a `KIND`, and the function o
 A method that takes G to be smooth also sets `SMOOTHS = True`, and then meets no discrete variable or basic event.
 With time or evidence it gets an unrolled problem, and `problem.reporting` gives the events whose `joint_pf` is wanted.
 
+A method that sets `CHAIN = n` has each n consecutive designs done in turn, and may hand something on from each to the
+next through its `Model`. The chains are the same on any cluster.
+
 It must ask for the same points whenever it gets the same answers: a run resumes by replaying stored calls.
 """
 
@@ -38,6 +41,7 @@ class Kind(Enum):
     EACH_DESIGN = "each design on its own, so designs run in parallel"
     WHOLE_SWEEP = "all designs together, since they share the model's calls"
     SAMPLE_RANGES = "counts that add up over ranges of one random stream, so those run in parallel"
+    CHOOSES = "it only chooses among the other methods"
 
 
 class Finding(NamedTuple):
@@ -98,6 +102,8 @@ class Model:
         self.random = self.inputs.coordinates if len(self.inputs.coordinates) else np.array([0])
         self.dimension, self.components = len(self.random), len(problem.components)
         self.calls = self.failed_calls = self.collapsed_calls = 0
+        self.from_previous_design: Any = None
+        self.for_next_design: Any = None
 
     def physical(self, x: Floats, parameters: Floats | None = None) -> Floats:
         """G at physical points, for this design's parameters unless others are given."""

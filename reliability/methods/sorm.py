@@ -6,11 +6,13 @@ The package `local` has the algorithm.
 from dataclasses import dataclass
 from typing import Literal
 
+from cimrel.reliability.methods.local import analysis
 from cimrel.reliability.methods.local.analysis import LocalOptions, analyse
 from cimrel.reliability.methods.protocol import Estimate, Kind, Model
 
 KIND = Kind.EACH_DESIGN
 SMOOTHS = True
+CHAIN = analysis.CHAIN
 
 
 @dataclass(frozen=True)

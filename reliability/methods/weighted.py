@@ -98,6 +98,8 @@ class Sums:
         found = list(findings)
         if not self.pf:
             found.append(Finding("no_failures", f"no failure in {self.model.calls:,} calls"))
+        elif self.cov > options.target_cov and self.model.calls < options.max_calls / 2:
+            found.append(Finding("imprecise", f"the coefficient of variation is {self.cov:.3g}"))
         elif self.cov > options.target_cov:
             found.append(Finding("budget", f"method.max_calls ran out at a coefficient of variation of {self.cov:.3g}"))
         extras = history(self.steps) | {"pf_cov": Labelled((), np.array(self.cov), "coefficient of variation of pf")}

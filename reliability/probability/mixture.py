@@ -130,3 +130,20 @@ def refined(mixture: Mixture, u: Floats, weights: Floats) -> Mixture:
     variances = np.column_stack([across / others * (1 + 0.5 / others), 2 * along])
     trust = 1 / (1 + 5 * noise[:, None] / [others, 1])
     return Mixture(mixture.shares, means, np.sqrt(trust * variances + 1 - trust).clip(0.1, None))
+
+
+def by_outlier(u: Floats, weights: Floats) -> Mixture:
+    """A region for each coordinate that is some point's most unusual, as where any one of many members may fail.
+
+    EM would need hundreds of points in each such region. Here all share one centre, and differ from it only in the
+    coordinates in which their own points clearly do.
+    """
+    offsets = u - np.median(u, axis=0)
+    outlier = np.abs(offsets).argmax(axis=1)
+    labels = np.unique(2 * outlier + (offsets[range(len(u)), outlier] > 0), return_inverse=True)[1]
+    belonging = (labels[:, None] == np.arange(labels.max() + 1)) * weights[:, None]
+    shares, others = belonging.sum(axis=0), weights[:, None] * (np.arange(u.shape[1]) != outlier[:, None])
+    common = (others * u).sum(axis=0) / np.maximum(others.sum(axis=0), 1e-300)
+    common *= common**2 > 2 * np.log(u.shape[1]) / effective_size(weights)
+    own, noise = belonging.T @ u / shares[:, None] - common, (belonging**2).sum(axis=0) / shares**2
+    return Mixture.unit(shares, common + own * (own**2 > 2 * np.log(u.shape[1]) * noise[:, None]))

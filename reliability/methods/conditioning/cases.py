@@ -112,8 +112,8 @@ def _extras(parts: Sequence[Part], certain_pf: float) -> Mapping[str, Labelled]:
         return {}
     extras = dict(max(parts, key=lambda part: part.probability * np.nan_to_num(part.estimate.pf)).estimate.extras)
     for name, extra in extras.items():
-        if name == "pf_check" or name.startswith("dpf_d"):
-            values = weighted_sum(parts, name) + (certain_pf if name == "pf_check" else 0)
+        if name.startswith(("pf_check", "dpf_d")):
+            values = weighted_sum(parts, name) + (certain_pf if name.startswith("pf_check") else 0)
             extras[name] = extra._replace(values=np.asarray(values))
         elif name == REUSED_CALLS:
             counts = [part.estimate.extras.get(name, extra).values for part in parts]

@@ -8,7 +8,7 @@
    error have followed the last one that contradicted a process, and no point is queued; or at `max_calls`.
 5. Otherwise call the model where that removes most misclassification (`selection`), and go to 2. While those twelve
    calls are being made, three in four are exploration points, far from all others: the usual fault of such a method
-   is a failure region that it never saw.
+   is a failure region that it never saw. The last calls therefore try the weak variables' tails (`tail_test`).
 6. Integrate the finished surrogate for pf and the CI-matrix (`integration`). `learning` is the loop of steps 1 to 5.
 
 Runs that were made before take the place of step 1 and of the twelve calls, as far as they reach (`recall`,
@@ -109,6 +109,9 @@ def _findings(learning: Learning, uncertainty: Uncertainty, pf: float, half_widt
     surrogate, rule = learning.surrogate, learning.rule
     calls, margins = learning.calls, learning.space.system.margin(surrogate.g)
     finite = margins[np.isfinite(margins)]
+    if learning.switch:
+        cause = f"G changes abruptly in a tail of {learning.switch}, which Kriging cannot follow"
+        yield Finding("unreliable", f"{cause}; state the switch as a bernoulli variable, or use method=importance")
     if not rule.is_met([uncertainty.relative_error]):
         yield Finding("budget", f"method.max_calls={calls} was reached before the estimate settled")
     if pf < LEAST_PF or not (margins > -_CLOSE_TO_FAILURE * (finite.std() if len(finite) else 0)).any():

@@ -1,12 +1,13 @@
 """Points that owe nothing to the surrogate's own error estimate: the first ones, and those that put it to the test."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import ndtri
 
-from cimrel.reliability.arrays import Floats
+from cimrel.reliability.arrays import Bools, Floats
 from cimrel.reliability.methods.kriging.space import Space
 from cimrel.reliability.methods.kriging.surrogate import Surrogate
 from cimrel.reliability.methods.kriging.uncertainty import LEAST_PF, Uncertainty
@@ -22,7 +23,8 @@ _PF_IF_NONE_SEEN = 1e-7  # sets how far out to look when the surrogate shows no 
 _LARGEST_PF = 0.2  # and how near at the least
 
 _FEW_VARIABLES = 5  # up to this many, the other exploration points go far along every axis anyway
-_INERT_EFFECT = 0.25  # variables count as inert while together they move no G by more than this share of its size
+_WEAK_EFFECT = 0.25  # variables count as weak while together they move no G by more than this share of its size
+_INERT_EFFECT = 0.01  # and one as inert below this
 _INERT_BEYOND = 0.6  # they are set this much beyond the design's beta: half of `_BETA_BEYOND`
 
 _NEIGHBOUR_DISTANCE = 0.02  # of a failed call's second try, in standard deviations
@@ -60,23 +62,39 @@ def safe_candidates(
     return candidates[safe] if safe.any() else candidates
 
 
-def inert_extremes(space: Space, surrogate: Surrogate, uncertainty: Uncertainty) -> Floats:
-    """Two points, with all the variables that seem to do nothing at one end and at the other; or none.
+class WeakVariables(NamedTuple):
+    """Of one design's standard normal space, as the surrogate sees them."""
 
-    With more than a few variables, other points seldom go far along any one axis. Yet there a variable that does
-    nothing in its usual range may start a failure of its own.
-    """
-    dimension = space.model(uncertainty.design).dimension
-    axes = (_beta(uncertainty) + _INERT_BEYOND) * np.eye(dimension)
+    design: int
+    reach: float
+    """The normal score of their extremes."""
+    effects: Floats
+    """Each one's largest change of a G there, as a share of that G's size."""
+    weak: Bools
+    inert: Bools
+
+
+def weak_variables(space: Space, surrogate: Surrogate, uncertainty: Uncertainty) -> WeakVariables:
+    dimension, reach = space.model(uncertainty.design).dimension, _beta(uncertainty) + _INERT_BEYOND
+    axes = reach * np.eye(dimension)
     points = space.points(uncertainty.design, np.vstack([np.zeros(dimension), axes, -axes]))
     g = surrogate.mean(space.coordinates(points))[:, space.system.members]
     changes = abs(g[1:] - g[0]).reshape(2, dimension, -1).max(axis=0)
     effects = (changes / np.maximum(changes.max(axis=0), np.maximum(abs(g[0]), 1e-300))).max(axis=1)
     order = np.argsort(effects)
-    corner = axes[order[np.cumsum(effects[order]) < _INERT_EFFECT]].sum(axis=0)
-    if dimension <= _FEW_VARIABLES or not corner.any():
-        return points[:0]
-    return space.points(uncertainty.design, np.array([corner, -corner]))
+    weak = np.isin(np.arange(dimension), order[np.cumsum(effects[order]) < _WEAK_EFFECT])
+    return WeakVariables(uncertainty.design, reach, effects, weak, weak & (effects < _INERT_EFFECT))
+
+
+def weak_extremes(space: Space, found: WeakVariables) -> Floats:
+    """Two points, with all the weak variables at one end and at the other; or none.
+
+    With more than a few variables, other points seldom go far along any one axis. Yet there a variable that does
+    nothing in its usual range may start a failure of its own.
+    """
+    corner = found.reach * found.weak
+    points = space.points(found.design, np.array([corner, -corner]))
+    return points if len(corner) > _FEW_VARIABLES and corner.any() else points[:0]
 
 
 def beside_failed_calls(space: Space, points: Floats, g: Floats) -> Floats:

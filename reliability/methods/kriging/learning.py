@@ -1,8 +1,10 @@
 """The loop that adds calls until the stopping rule is met, or the budget is spent."""
 
 import numpy as np
+from scipy.special import ndtri
 
 from cimrel.reliability.arrays import Floats
+from cimrel.reliability.errors import NoMoreCallsError
 from cimrel.reliability.methods.kriging import exploration
 from cimrel.reliability.methods.kriging.head_start import HeadStart
 from cimrel.reliability.methods.kriging.recall import recall
@@ -10,7 +12,8 @@ from cimrel.reliability.methods.kriging.selection import most_useful
 from cimrel.reliability.methods.kriging.space import Space
 from cimrel.reliability.methods.kriging.stopping import CONFIRMING_CALLS, StoppingRule
 from cimrel.reliability.methods.kriging.surrogate import Surrogate
-from cimrel.reliability.methods.kriging.uncertainty import Uncertainty, assess_uncertainty
+from cimrel.reliability.methods.kriging.tail_test import TailTest
+from cimrel.reliability.methods.kriging.uncertainty import LEAST_PF, Uncertainty, assess_uncertainty
 from cimrel.reliability.methods.watching import Interim, announce
 
 # While the surrogate is being confirmed, calls take these turns: the most useful point, or an exploration point
@@ -49,7 +52,10 @@ class Learning:
             self.surrogate = Surrogate.fit(x, g, space.collapses)
         self._queued = exploration.beside_failed_calls(space, points, g)
         """Points that must be called before it stops, ahead of all others."""
-        self._has_tried_inert_variables = False
+        self._weak: exploration.WeakVariables | None = None
+        self._called = dict(zip((point.tobytes() for point in points), g, strict=True))
+        self._has_tested_tails, self.switch = False, ""
+        """A variable whose tail changes G in a way that no process can follow, if one was found."""
 
     def run(self) -> None:
         while not self.surrogate.lacks_values[self.space.system.members].any():
@@ -59,6 +65,8 @@ class Learning:
             if self._may_stop(watched):
                 watched = self._watch_the_worst(watched)
                 if self._may_stop(watched):
+                    if self._tails_leave_more_to_learn(watched):
+                        continue
                     return
             points = self._choose(watched)
             if not len(points):  # no input varies, so there is nothing to learn or to confirm
@@ -74,12 +82,38 @@ class Learning:
     def _queue_tests(self, watched: list[Uncertainty]) -> None:
         """The extremes of the variables that seem to do nothing, once; and what known runs have left unexplored."""
         space, head_start = self.space, self._head_start
-        if not self._has_tried_inert_variables:
-            extremes = exploration.inert_extremes(space, self.surrogate, watched[0])
-            extremes = head_start.not_yet_tried(space, extremes) if head_start else extremes
-            self._queued, self._has_tried_inert_variables = np.vstack([self._queued, extremes]), True
+        if self._weak is None:
+            self._weak = exploration.weak_variables(space, self.surrogate, watched[0])
+            extremes = exploration.weak_extremes(space, self._weak)
+            self._queued = np.vstack(
+                [self._queued, head_start.not_yet_tried(space, extremes) if head_start else extremes]
+            )
         if head_start and self.rule.is_confirmed and not len(self._queued):
             self._queued = head_start.unexplored(space, self.surrogate, watched, self._rng)
+
+    def _tails_leave_more_to_learn(self, watched: list[Uncertainty]) -> bool:
+        """Once, when all else is done. The test's calls enter the surrogate only if they show something."""
+        if self._has_tested_tails or self._weak is None:
+            return False
+        space, room, effect = self.space, self._max_calls - self.calls, None
+        test, self._has_tested_tails = TailTest(space, self._weak, room, self._called, bool(self._head_start)), True
+        try:
+            effect = test.run()
+        except NoMoreCallsError:
+            self.rule = StoppingRule(self.rule.tolerance)
+        self.calls += len(test.new_points)
+        rare = max(min(min(each.pf, 1 - each.pf) for each in watched), LEAST_PF)
+        if effect is None or effect.probability(-ndtri(rare)) < self.rule.tolerance * rare:
+            return False
+        if test.is_lost_on_a_process(effect) or not test.new_points:
+            self.switch = space.problem.variable_names[space.model(self._weak.design).random[effect.switch]]
+            return False
+        g = np.array([self._called[point.tobytes()] for point in test.new_points])
+        self.surrogate = self.surrogate.extended(
+            space.coordinates(np.array(test.new_points)), g, np.ones(g.shape[1], bool)
+        )
+        self.rule = StoppingRule(self.rule.tolerance)
+        return True
 
     def _may_stop(self, watched: list[Uncertainty]) -> bool:
         return not self._room or (self.rule.is_met(_errors(watched)) and not len(self._queued))
@@ -127,6 +161,7 @@ class Learning:
         """Call the model, hold the surrogate against its answers, and fit it again."""
         earlier, queued = self.surrogate, len(self._queued[: self._room])
         x, g = self.space.coordinates(points), self.space.evaluate(points)
+        self._called.update(zip((point.tobytes() for point in points), g, strict=True))
         contradicted = np.asarray(earlier.contradictions(x, g).any(axis=0))
         self.rule = self.rule.after(len(points), _errors(watched), bool(contradicted.any()))
         neighbours = exploration.beside_failed_calls(self.space, points[queued:], g[queued:])

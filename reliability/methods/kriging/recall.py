@@ -16,6 +16,7 @@ from cimrel.reliability.methods.kriging.space import Space
 
 _POINTS = 4096  # where variables are free, each run is placed again and again until there are about this many
 _SAME_INPUT = 1e-6  # relative; a table of runs may give a constant to seven digits
+_TYPICAL = 0.1  # of the known runs' standard deviation, which moves G by less than a tail test looks for
 _NEWTON_STEPS = 12  # products and powers of variables converge in five
 _DIFFERENCE = 1e-6  # for Newton's derivatives, in standard deviations
 
@@ -41,6 +42,20 @@ def recall(space: Space, known: KnownRuns, rng: np.random.Generator) -> Recalled
     g = problem.limit_states.evaluate(space.named(points) | known.responses_of(runs), len(runs))
     usable = ~np.isnan(g).any(axis=1)
     return Recalled(space.coordinates(points[usable]), space.with_collapses(g[usable]), runs[usable])
+
+
+def g_of_a_run_near(space: Space, known: KnownRuns, ray: Floats) -> Floats | None:
+    """G at the first of three points, by the responses of a run that is as near to it as the second point is.
+
+    The third is the median. An input that is the same there need only be typical.
+    """
+    runs = np.arange(len(known.inputs))
+    point, nearer, median = (known.inputs_at(space.named(np.tile(each, (len(runs), 1))), runs) for each in ray)
+    typical = np.where(point == median, _TYPICAL * known.inputs.std(axis=0), 0)
+    allowed = np.abs(point - nearer) + typical + _SAME_INPUT * np.abs(point)
+    near = runs[(np.abs(known.inputs - point) <= allowed).all(axis=1)][:1]
+    g = space.problem.limit_states.evaluate(space.named(ray[: len(near)]) | known.responses_of(near), len(near))
+    return space.with_collapses(g)[0] if len(near) else None
 
 
 def _placed(space: Space, known: KnownRuns, runs: Ints, rng: np.random.Generator) -> tuple[Floats, Bools]:

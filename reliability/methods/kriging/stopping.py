@@ -17,7 +17,7 @@ class StoppingRule:
 
     `errors` are the designs' `Uncertainty.relative_error`. A call *contradicts* the surrogate if some G has the
     other sign there than its process was sure of (`Surrogate.contradictions`). `Learning` also stops at `max_calls`,
-    and before that does not stop while points are queued: second tries beside failed calls, and `inert_extremes`.
+    and before that does not stop while points are queued: second tries beside failed calls, and `weak_extremes`.
     """
 
     tolerance: float

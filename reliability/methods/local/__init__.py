@@ -4,10 +4,12 @@
 2. For each component, search from the median for the point of G = 0 nearest the origin of standard normal space
    (`search`). It stops when G is 0 and the point lies along the gradient. Leave a saddle, and probe a sphere for
    further failure regions (`explore`). All components search side by side, and share their calls (`lockstep`).
+   Of many components, only those that matter get all this (`survey`).
 3. Each mpp gives a plane. SORM moves the plane until it holds the probability of the mpp's quadratic (`component`).
+   Components that must fail together are expanded again, at the mpp of that event (`corners`).
 4. pf is the multinormal probability of the system of those planes (`linearised`, `approximation`).
-5. Test that against a few importance samples of the model itself (`check`). A gap beyond a factor of 1.5 is the status
-   `unreliable` (`analysis`, which runs all these steps).
+5. Gather the places where the model is known to differ (`suspects`), and sample it there and near the limit state
+   (`check`). Unless that confirms pf, the status is `unreliable` (`verification`). `analysis` runs all these steps.
 
 Sources: Hasofer and Lind (1974) and Rackwitz and Fiessler (1978) for the search; Hohenbichler and Rackwitz (1983) for
 systems of planes; Breitung (1984); Yoo, Lee and Cho for the chi-squared formula and the `sensitivity` of both methods.

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import count, islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cimrel.reliability.arrays import Bools, Floats
+from cimrel.reliability.arrays import Floats
 from cimrel.reliability.methods.local.component import (
     Component,
     Formula,
@@ -15,15 +17,21 @@ from cimrel.reliability.methods.local.component import (
     own_shares,
     owner,
 )
+from cimrel.reliability.methods.local.corners import Corner, Cut
 from cimrel.reliability.methods.local.differences import Steps
 from cimrel.reliability.methods.local.explore import Explored
 from cimrel.reliability.methods.local.linearised import Linearised
+from cimrel.reliability.methods.local.mpp import Mpp
 from cimrel.reliability.methods.local.sensitivity import Change, changes, moved
 from cimrel.reliability.methods.protocol import Model
+from cimrel.reliability.probability.bivariate import both_exceed
 from cimrel.reliability.probability.multinormal import Integral, Planes
-from cimrel.reliability.system.structure import k_out_of_n
+from cimrel.reliability.probability.polyhedron import nearest_point
+from cimrel.reliability.system.logic import Gate
+from cimrel.reliability.system.structure import from_gate, k_out_of_n
 from cimrel.reliability.variations import variations
 
+_MOST_PATHS = 64  # whose nearest points stand for survival; the check's wide points cover the rest
 _NUDGE = 1e-4  # how far an mpp is moved to difference its probability: well above rounding, and still linear
 
 
@@ -34,6 +42,8 @@ class Approximation:
     formula: Formula
     shares: Sequence[Floats | None]
     components: Sequence[Component]
+    cuts: Sequence[Cut] = ()
+    """If there are any, the system is their union."""
 
     @staticmethod
     def of(model: Model, explored: Sequence[Explored], formula: Formula) -> "Approximation":
@@ -50,9 +60,30 @@ class Approximation:
                 components.append(constant_component(found.origin_fails, model.dimension))
         return Approximation(model, explored, formula, shares, components)
 
-    @property
-    def linearised(self) -> Linearised:
+    @cached_property
+    def own_planes(self) -> Linearised:
+        """The system of the components' planes."""
         return Linearised.of(self.components, self.model.problem.system)
+
+    @cached_property
+    def corners(self) -> dict[Corner, Planes]:
+        """SORM moves a corner's planes, as it does a component's."""
+        found = {}
+        for corner in (cut.corner for cut in self.cuts if cut.corner):
+            shift = 0 if self.formula == "linear" else corner.second_order_shift()
+            found[corner] = Planes(corner.planes.alphas, corner.planes.betas + shift)
+        return found
+
+    @cached_property
+    def linearised(self) -> Linearised:
+        """The components' planes come first, and then those of the corners."""
+        if not self.cuts:
+            return self.own_planes
+        parts = [self.own_planes.planes, *self.corners.values()]
+        numbers = count(len(parts[0].betas))
+        sets = [tuple(islice(numbers, len(cut.planes))) if cut.corner else cut.planes for cut in self.cuts]
+        planes = Planes(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+        return Linearised(planes, from_gate(Gate(len(sets), tuple(Gate(1, each) for each in sets)), len(planes.betas)))
 
     def integral(self) -> Integral:
         """The system's probability. A single component keeps its own, which needs no planes."""
@@ -61,22 +92,44 @@ class Approximation:
             return integral
         return Integral(integral.masses * (self.components[members[0]].pf / integral.masses.sum()), integral.means)
 
-    def fails(self, u: Floats) -> Bools:
-        """The event whose probability the estimate is: of the quadratics in series, and otherwise of the planes."""
-        system = self.model.problem.system
-        if self.formula != "chi_squared" or system.kind != "series":
-            linearised = self.linearised
-            return linearised.system.fails(u @ linearised.planes.alphas.T > linearised.planes.betas)
-        failed = np.tile([found.origin_fails for found in self.explored], (len(u), 1))
-        for column, found in zip(failed.T, self.explored, strict=True):
+    def with_corner_pairs(self, joint_pf: Floats) -> Floats:
+        """A pair that is a cut set has its probability from its corners."""
+        pairs: dict[tuple[int, ...], list[float]] = {}
+        for corner, (alphas, betas) in self.corners.items():
+            if len(corner.components) == 2:
+                pairs.setdefault(corner.components, []).append(
+                    float(both_exceed(betas[0], betas[1], alphas[0] @ alphas[1]))
+                )
+        joint_pf = joint_pf.copy()
+        for (i, j), parts in pairs.items():
+            if len(parts) == len(self.explored[i].mpps) == len(self.explored[j].mpps) == 1:
+                joint_pf[i, j] = joint_pf[j, i] = parts[0]
+        return joint_pf
+
+    def margin(self, u: Floats) -> Floats:
+        """The system's limit state by the quadratics, in standard deviations: positive where it fails."""
+        columns = []
+        for found, component in zip(self.explored, self.components, strict=True):
+            own = np.full(len(u), np.inf if found.origin_fails else -np.inf)
             if found.mpps:
                 values = np.array([mpp.quadratic(u) for mpp in found.mpps])
-                column[:] = values[owner(found.mpps, found.origin_fails, u), range(len(u))] > 0
-        return system.fails(failed)
+                own = values[owner(found.mpps, found.origin_fails, u), range(len(u))]
+            columns += [own] * len(component.planes.betas)
+        columns += [each.quadratic(u) for corner in self.corners for each in corner.expansions]
+        return self.linearised.system.margin(np.column_stack(columns))
+
+    def survival_centres(self) -> Floats:
+        """Points around which the system survives, where it mostly fails."""
+        (alphas, betas), system = self.linearised.planes, self.linearised.system
+        rest = system.given({int(i): bool(betas[i] < 0) for i in np.flatnonzero(np.isinf(betas))})
+        paths = () if isinstance(rest, bool) else islice(rest.paths(), _MOST_PATHS)
+        found = (nearest_point(-alphas[list(path.working)], -betas[list(path.working)]) for path in paths)
+        return np.array([each[0] for each in found if each] or np.zeros((1, alphas.shape[1])))
 
     def derivatives(self, steps: Steps) -> Floats:
         """(1 + components, variations), the system first."""
         mpps = [(i, mpp) for i, found in enumerate(self.explored) for mpp in found.mpps]
+        mpps += [pair for corner in self.corners for pair in zip(corner.components, corner.expansions, strict=True)]
         ends = np.cumsum([len(found.mpps) for found in self.explored]).tolist()
         found = [
             changes(self.model, mpps, variation, steps, second_order=self.formula != "linear")
@@ -95,6 +148,9 @@ class Approximation:
         members = self.model.problem.system.members
         if len(members) == 1:
             return np.array([rows[members[0]], *rows])
+        for place in range(ends[-1], len(mpps)):
+            of_plane = (_corner_rates(mpps[place][1], each[place] if each else None) for each in found)
+            rates.append(_Rates(*map(np.array, zip(*of_plane, strict=True))))
         alphas, betas = np.hstack([rate.alphas for rate in rates]), np.hstack([rate.betas for rate in rates])
         return np.array([self.linearised.derivatives(alphas, betas), *rows])
 
@@ -126,3 +182,13 @@ class _Rates(NamedTuple):
     alphas: Floats
     betas: Floats
     pf: Any
+
+
+def _corner_rates(expansion: Mpp, change: Change | None) -> _Rates:
+    """How its plane turns and moves. The corner moves too, which changes the probability only to second order."""
+    if change is None:
+        return _Rates(np.full((1, len(expansion.u)), np.nan), np.full(1, np.nan), np.nan)
+    stretch = expansion.alpha @ change.gradient / expansion.slope
+    turn = change.gradient / expansion.slope - stretch * expansion.alpha
+    move = turn @ expansion.u - change.value / expansion.slope + stretch * expansion.offset
+    return _Rates(turn[None], np.array([move]), np.nan)

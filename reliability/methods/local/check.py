@@ -1,67 +1,110 @@
-"""Test an approximation against the model itself, on a few points where the failure probability lies."""
+"""Test an approximation against the model itself, on a few points where the two could differ by much probability.
+
+The quadratics cost nothing, so thousands of weighted points give their probability. The model is called at some of
+those points, and only its disagreement with the quadratics is estimated from the calls.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from cimrel.reliability.arrays import Bools, Floats
-from cimrel.reliability.methods.protocol import Model
-from cimrel.reliability.probability.mixture import Mixture
-from cimrel.reliability.probability.multinormal import Integral
+from cimrel.reliability.methods.protocol import Z_CONFIDENCE
+from cimrel.reliability.probability.mixture import Mixture, background
 from cimrel.reliability.probability.points import sobol_blocks
 
-_ROUND = 32  # calls between two verdicts: one round settles an approximation that holds
-_NEAR = 0.625  # 20 of those lie around the approximation's own failure regions
-_TOLERATED = 1.5  # the factor within which the two must agree
+_ROUND = 32  # calls between two verdicts
+_FREE_POINTS = 1 << 13  # give the quadratics' probability to about 2%
+_NEAR = 0.7  # of those lie around the rarer outcome's regions, and the rest are plain or widened
+_SUSPECTED = 0.4  # or this share around points at which the approximation is known to be wrong, if there are any
+
+# Where the calls go: near the quadratics' limit state, within their rarer outcome, and anywhere. They are empirical.
+_SHARES = np.array([0.5, 0.2, 0.3])
+_SHARES_IF_SUSPECTED = np.array([0.3, 0.1, 0.6])
+_BAND = 0.35  # standard deviations on either side of that limit state
+# No disagreement in a few calls does not show that there is none. So the variance counts one more than was seen, which
+# is worth this many times the probability over the number of calls.
+_UNSEEN = 2.5
+_Z_AT_THE_END = 1.3  # when the calls are spent, 90% confidence in the tolerance has to do
 
 
 class Check(NamedTuple):
-    pf: float
-    """A rough estimate from the model, or NaN if nothing was checked."""
-    passed: bool
+    """Of the rarer of failure and survival."""
+
+    probability: float = np.nan
+    error: float = np.nan
+
+    @property
+    def interval(self) -> Floats:
+        return np.clip(self.probability + Z_CONFIDENCE * self.error * np.array([-1, 1]), 0, 1)
+
+    def confirms(self, approximate: float, tolerance: float, z: float = _Z_AT_THE_END) -> bool:
+        """Whether that is within the `tolerance` of all that lies within z standard errors."""
+        low, high = self.probability - z * self.error, self.probability + z * self.error
+        return (1 - tolerance) * high <= approximate <= (1 + tolerance) * low
+
+    def refutes(self, approximate: float, tolerance: float) -> bool:
+        low, high = self.interval
+        return not (1 - tolerance) * low <= approximate <= (1 + tolerance) * high
 
 
-def check(model: Model, approximately_fails: Callable[[Floats], Bools], integral: Integral, most_calls: int) -> Check:
-    """Importance sampling of the difference between the two failure domains, in rounds, until the verdict is plain.
+class Question(NamedTuple):
+    approximate: float
+    """The probability of the rarer outcome."""
+    tolerance: float
+    depth: Callable[[Floats], Floats]
+    """How far within that outcome the quadratics put each point."""
+    occurs: Callable[[Floats, Bools], Bools]
+    """Whether the model does so; where it has no value, what is given."""
+    centres: Floats
+    """Of that outcome's regions."""
+    suspects: Floats
 
-    Most points lie around the approximation's own failure regions; some are plain, and some are spread wide,
-    to meet regions that it does not have. It passes if the two agree within a factor of 1.5, which leaves
-    room for the sampling error before a factor of 2.
-    """
-    pf, dimension = integral.pf, model.dimension
-    # Rounded, so that approximations that nearly agree ask for the same points, and share stored runs.
-    beta = float(np.round(np.clip(-ndtri(pf), 0, 6), 1))
-    wide = np.sqrt(1 + beta**2 / dimension)
-    proposal = Mixture.centred(dimension, 1, wide, wide)
-    if pf:
-        shares = np.round(integral.masses / integral.masses.sum(), 4)
-        regions = Mixture.unit(shares, np.round(integral.means, 1))
-        proposal = proposal.joined(regions, _NEAR)
-    blocks, terms, result = sobol_blocks(dimension + 1, _ROUND, 0), np.empty((0, 2)), Check(np.nan, True)
+
+def check(question: Question, most_calls: int) -> Check:
+    """In rounds, until the verdict is plain."""
+    (u, weights, depths), approximate, tolerance = _free_points(question), question.approximate, question.tolerance
+    predicted, base = depths > 0, float(weights @ (depths > 0))
+    shares = _SHARES_IF_SUSPECTED if len(question.suspects) else _SHARES
+    parts = [weights * (np.abs(depths) < _BAND), weights * predicted, np.ones(len(u))]
+    chances = shares @ np.array([part / max(part.sum(), 1e-300) for part in parts])
+    order = np.argsort(depths)  # so that evenly spread picks are evenly spread over the depths
+    ends, picks = np.cumsum(chances[order]), sobol_blocks(1, _ROUND, 0)
+    terms, result = np.empty(0), Check()
     while len(terms) < most_calls:
-        u = proposal.sample(next(blocks)[: most_calls - len(terms)])
-        weights, margin = proposal.weights(u), model.problem.system.margin(model.standard(u))
-        predicted = approximately_fails(u)
-        actual = np.where(np.isnan(margin), predicted, margin > 0)
-        terms = np.vstack([terms, np.column_stack([actual, predicted]) * weights[:, None]])
-        result, settled = _judged(terms, pf)
-        if settled:
+        rows = order[np.searchsorted(ends, ends[-1] * next(picks)[: most_calls - len(terms), 0])]
+        difference = 1.0 * question.occurs(u[rows], predicted[rows]) - predicted[rows]
+        terms = np.r_[terms, difference * weights[rows] / chances[rows] * ends[-1]]
+        error = np.hypot(terms.std() / np.sqrt(len(terms)), _UNSEEN * base / len(terms))
+        result = Check(max(base + terms.mean(), 0), float(error))
+        may_pass = len(terms) > _ROUND or not len(question.suspects)  # one round has too few calls around those
+        if result.refutes(approximate, tolerance) or (
+            may_pass and result.confirms(approximate, tolerance, Z_CONFIDENCE)
+        ):
             break
     return result
 
 
-def _judged(terms: Floats, pf: float) -> tuple[Check, bool]:
-    actual, predicted = terms.mean(axis=0)
-    if not (pf and predicted):
-        return Check(actual, not actual and not pf), bool(actual or not pf)
-    # What the approximation wrongly counts is taken as a share of pf; what it misses is added.
-    agreed, missed = terms.min(axis=1), terms[:, 0] * (terms[:, 1] == 0)
-    ratio = agreed.mean() / predicted + missed.mean() / pf
-    influence = (agreed - agreed.mean() / predicted * terms[:, 1]) / predicted + missed / pf
-    error = influence.std() / np.sqrt(len(terms))
-    passed = bool(1 / _TOLERATED < ratio < _TOLERATED)
-    if not passed:
-        return Check(min(ratio * pf, 1.0), False), bool(ratio + 2 * error < 0.5 or ratio - 2 * error > 2)
-    return Check(min(ratio * pf, 1.0), True), bool(ratio - 3 * error > 0.6 and ratio + 3 * error < 1.7)
+def _free_points(question: Question) -> tuple[Floats, Floats, Floats]:
+    """Points, their weights and their depths. A first draw finds how the probability is shared among the regions."""
+    dimension = question.centres.shape[1]
+    # Rounded, so that approximations that nearly agree ask for the same points, and share stored runs.
+    wide = background(dimension, _rounded(question.approximate))
+    regions = Mixture.unit(np.ones(len(question.centres)), np.round(question.centres, 1))
+    uniforms = next(sobol_blocks(dimension + 1, _FREE_POINTS, 0))
+    if len(question.centres) > 1:
+        u = regions.sample(uniforms[: _FREE_POINTS // 4])
+        masses = regions.belonging(u, regions.weights(u) * (question.depth(u) > 0)).sum(axis=0)
+        regions = Mixture.unit(np.round(masses / max(masses.sum(), 1e-300), 2) + 1e-3, regions.means)
+    density = wide.joined(regions, _NEAR) if len(question.centres) else wide
+    if len(question.suspects):
+        density = density.joined(Mixture.unit(np.ones(len(question.suspects)), question.suspects), _SUSPECTED)
+    u = density.sample(uniforms)
+    return u, density.weights(u) / len(u), question.depth(u)
+
+
+def _rounded(probability: float) -> float:
+    """To a tenth in beta. With no probability at all, the widest points are wanted."""
+    return float(ndtr(np.round(ndtri(max(probability, 1e-11)), 1)))

@@ -1,7 +1,7 @@
 """Gradients and Hessians by differences whose steps suit the noise in the model's output."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,12 +11,21 @@ from cimrel.reliability.methods.local.lockstep import Asking
 ROUNDING = 1e-13  # the noise of a formula: some hundred roundings of a double
 _ORDER = 4  # of the differences that measure noise; a smooth G adds little to them
 _LINE_POINTS = 13  # give nine such differences, of which one kink spoils four: fewer than half
+_OTHER_SLOPE = 0.01  # a probe whose slope differs by this share shows that a variable was left out wrongly
+_ROUGH_CURVATURE = 0.1  # of `Steps.sideways`: with that at 0.02, a curvature that changes SORM's pf by under 0.5%
 
 
 @dataclass(frozen=True)
 class Steps:
     noise: float = ROUNDING
     """The noise in G over the length of its gradient: a distance in standard normal space."""
+    moving: tuple[int, ...] | None = None
+    """The variables on which G seems to depend; by default all."""
+    sideways: float = 0
+    """If it is set, a search ends this close to an mpp, as a share of its distance."""
+
+    def axes(self, dimension: int) -> Ints:
+        return np.arange(dimension) if self.moving is None else np.array(self.moving, dtype=np.int64)
 
     @property
     def central(self) -> bool:
@@ -57,35 +66,48 @@ def measured_steps(evaluate: Callable[[Floats], Floats], dimension: int) -> Step
 
 def gradient(u: Floats, g: float, steps: Steps) -> Asking[Floats]:
     """One-sided from the other side where a point gives no value; NaN if neither does."""
-    offsets = steps.gradient * np.eye(len(u))
+    axes, slope = steps.axes(len(u)), np.zeros(len(u))
+    offsets = steps.gradient * np.eye(len(u))[axes]
     if steps.central:
         ahead, behind = np.split((yield np.vstack([u + offsets, u - offsets])), 2)
     else:
-        ahead, behind = (yield u + offsets), np.full(len(u), np.nan)
+        ahead, behind = (yield u + offsets), np.full(len(axes), np.nan)
         if not (usable := np.isfinite(ahead)).all():
             behind[~usable] = yield u - offsets[~usable]
-    sides = np.ma.masked_invalid([ahead - g, g - behind])
-    return np.asarray(sides.mean(axis=0).filled(np.nan) / steps.gradient)
+    with np.errstate(invalid="ignore"):
+        sides = np.array([ahead - g, g - behind])
+        known = np.isfinite(sides)
+        slope[axes] = np.where(known, sides, 0).sum(axis=0) / known.sum(axis=0) / steps.gradient
+    return slope
 
 
-def gradient_and_hessian(u: Floats, g: float, steps: Steps) -> Asking[tuple[Floats, Floats]]:
+def gradient_and_hessian(
+    u: Floats, g: float, steps: Steps, guess: Floats | None = None
+) -> Asking[tuple[Floats, Floats]]:
     """Mixed derivatives cost a call each, so they are taken only as far as two skew probes show them to exist:
-    not at all, among the variables that matter by themselves, or among all."""
-    size, h = len(u), steps.hessian
+    not at all, as in the Hessian that is the `guess`, among the variables that matter by themselves, or among all."""
+    size, h, axes = len(u), steps.hessian, steps.axes(len(u))
     skew = np.random.default_rng(0).uniform(0.5, 1, (2 if size > 3 else 0, size))  # few variables need no probe
     skew[1:, ::2] *= -1
-    values = (yield u + h * np.vstack([np.eye(size), -np.eye(size), skew, -skew])) - g
-    ahead, behind, probes = np.split(values, [size, 2 * size])
+    values = (yield u + h * np.vstack([np.eye(size)[axes], -np.eye(size)[axes], skew, -skew])) - g
+    (ahead, behind), probes = np.zeros((2, size)), values[2 * len(axes) :].reshape(2, -1)
+    ahead[axes], behind[axes] = values[: 2 * len(axes)].reshape(2, -1)
     slope, hessian = (ahead - behind) / (2 * h), np.diag(ahead + behind) / h**2
-    noise = 8 * steps.noise / h**2 * np.linalg.norm(slope)
-    matters = np.flatnonzero((ahead != 0) | (behind != 0))
-    done = np.eye(size, dtype=bool)
-    for among in (matters, np.arange(size)):
-        misfit = probes.reshape(2, -1).sum(axis=0) / h**2 - np.einsum("ki,ij,kj->k", skew, hessian, skew)
-        tolerance = noise * size**0.5 + 1e-4 * np.linalg.norm(slope)
-        if among is not matters:  # the mixed derivatives taken so far are one-sided, with an error of order h
-            tolerance += h * np.linalg.norm(hessian)
-        if len(skew) and (np.abs(misfit) <= tolerance).all():
+    length = np.linalg.norm(slope)
+    if len(axes) < size and (np.abs((probes[0] - probes[1]) / (2 * h) - skew @ slope) > _OTHER_SLOPE * length).any():
+        return (yield from gradient_and_hessian(u, g, replace(steps, moving=None)))
+    noise, done = 8 * steps.noise / h**2 * length, np.eye(size, dtype=bool)
+
+    def explains_the_probes(matrix: Floats, one_sided: bool) -> bool:
+        """The mixed derivatives taken so far are one-sided, with an error of order h."""
+        misfit = probes.sum(axis=0) / h**2 - np.einsum("ki,ij,kj->k", skew, matrix, skew)
+        tolerance = noise * size**0.5 + (1e-4 + _ROUGH_CURVATURE * steps.sideways) * length
+        return bool(len(skew) and (np.abs(misfit) <= tolerance + one_sided * h * np.linalg.norm(matrix)).all())
+
+    if guess is not None and explains_the_probes(np.where(done, hessian, guess), one_sided=True):
+        hessian = np.where(done, hessian, guess)
+    for among in (np.flatnonzero((ahead != 0) | (behind != 0)), np.arange(size)):
+        if explains_the_probes(hessian, one_sided=bool((hessian * ~np.eye(size, dtype=bool)).any())):
             break
         i, j = _open_pairs(among, done)
         if len(i):

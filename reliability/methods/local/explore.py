@@ -9,12 +9,15 @@
 Each function is a generator that yields points and is sent G at them; see `lockstep`.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.special import ndtri
 
 from cimrel.reliability.arrays import Floats
-from cimrel.reliability.methods.local.differences import Steps, gradient_and_hessian
+from cimrel.reliability.errors import NoMoreCallsError
+from cimrel.reliability.methods.local.differences import Steps, gradient, gradient_and_hessian
 from cimrel.reliability.methods.local.lockstep import Asking
 from cimrel.reliability.methods.local.mpp import Mpp
 from cimrel.reliability.methods.local.search import is_near, search
@@ -34,6 +37,10 @@ _CLEARLY_NEARER = 0.1  # a change of sign this much nearer than every mpp is not
 _ALONG_THE_WAY = (0.25, 0.5, 0.625, 0.75, 0.875, 1)  # where a sign change is sought; it mostly lies in the outer half
 _MIRRORED = 0.2  # the first mpp is mirrored in each variable with at least this alpha, 4% of its beta**2
 
+_GLANCE = 0.12  # the angle from its mpp at which a glance ends
+_GLANCE_REACH = 7.5  # or the distance; its plane there stands for a limit state further out, whose pf is below 1e-13
+_SAME_WAY = 0.7  # the cosine between two directions that lead to one mpp
+
 # The test of a quadratic's far branch.
 _BRANCH_POINTS = 2048  # on the quadratic, at no call
 _FAIR_SHARE = 0.02  # a branch with less of the probability is not worth a call
@@ -47,25 +54,88 @@ class Explored:
     """Nearest first. None at all, and no `search_error`, means that the component never changes its state."""
     search_error: str = ""
     """Why a limit state that is there was not found."""
+    has_more: bool = False
+    """Whether the searches ran out with regions left that no mpp explains."""
+    is_rough: bool = False
+    """Whether it had only a glance."""
+    shortage: NoMoreCallsError | None = None
+    """Why it had no more, though it matters."""
 
 
-def explore(dimension: int, steps: Steps) -> Asking[Explored]:
-    """Steps 1 to 3."""
+def glance(dimension: int, steps: Steps, starts: Sequence[Mpp]) -> Asking[Explored]:
+    """One short search, from the first of the `starts` or from the origin. It gives a plane, with beta to about 1%
+    within `_GLANCE_REACH`."""
+    points = np.array([np.zeros(dimension), *(mpp.u for mpp in starts[:1])])
+    g = yield points
+    if not starts and (far := (yield from _far_plane(float(g[0]), dimension, steps))):
+        return Explored(bool(g[0] > 0), (far,), is_rough=True)
+    short = replace(steps, sideways=_GLANCE)
+    end = yield from search(points[-1], float(g[-1]), short, [], _guess(starts), reach=_GLANCE_REACH)
+    origin_fails, slope = bool(g[0] > 0), end.gradient
+    is_far = end.outcome == "no_limit_state" and np.linalg.norm(end.u) > _GLANCE_REACH and (end.g > 0) == origin_fails
+    if np.isnan(g[0]) or not (end.outcome == "converged" or is_far) or not slope.any():
+        return Explored(origin_fails, (), is_rough=True)
+    foot = slope * (slope @ end.u - end.g) / (slope @ slope)
+    mpps = [Mpp(foot, slope, np.zeros((dimension, dimension)))] if (slope @ foot < 0) == origin_fails else []
+    return Explored(origin_fails, tuple(mpps), is_rough=True)
+
+
+def _far_plane(g: float, dimension: int, steps: Steps) -> Asking[Mpp | None]:
+    """From one call along the gradient at the origin, where G is `g`, if that shows the limit state to be far out."""
+    slope = yield from gradient(np.zeros(dimension), g, steps)
+    length = float(np.linalg.norm(slope))
+    if not 0 < _GLANCE_REACH * length < abs(g):
+        return None
+    towards = -np.sign(g) * slope / length
+    (beyond,) = yield _GLANCE_REACH * towards[None]
+    if not 0 < beyond / g < 1:
+        return None
+    return Mpp(towards * _GLANCE_REACH / (1 - beyond / g), slope, np.zeros((dimension, dimension)))
+
+
+def explore(dimension: int, steps: Steps, starts: Sequence[Mpp] = (), radius: float = 0) -> Asking[Explored]:
+    """Steps 1 to 3. `starts` are guesses of its mpps, and `radius` is that of step 3 if all components share one."""
     origin = np.zeros(dimension)
     (g,) = yield origin[None]
     if np.isnan(g):
         return Explored(False, (), "the model gives no value at the median")
     state = _Exploration(dimension, steps, bool(g > 0))
-    yield from state.search_from(origin, float(g))
-    for radius in () if state.found else _RADII:
-        yield from state.probe(radius)
+    for start in starts:
+        (value,) = yield start.u[None]
+        yield from state.search_from(start.u, float(value), _guess([start]))
+    if not (state.found and state.is_as_near_as(float(g), (yield from gradient(origin, float(g), steps)))):
+        yield from state.search_from(origin, float(g))
+    for wider in () if state.found else _RADII:
+        yield from state.probe(wider)
         if state.found:
             break
     if state.found:
-        # Beyond this radius the density is below 2% of that at the nearest point.
-        nearest = min(abs(mpp.beta) for mpp in state.found)
-        yield from state.probe(min(np.ceil(np.hypot(nearest, 8**0.5)), max(_RADII[-1], np.ceil(nearest) + 1)))
+        yield from state.probe(radius or _beyond(min(abs(mpp.beta) for mpp in state.found)))
     return state.result()
+
+
+def probe_radius(probability: float) -> float:
+    """Of the sphere beyond which no region matters beside that."""
+    return _beyond(float(-ndtri(np.clip(probability, 1e-15, 0.5))))
+
+
+def sphere(dimension: int) -> Floats:
+    """The axes and a spread of directions, which all components share."""
+    spread = sobol_normals(dimension, _SPREAD_DIRECTIONS // 2, 0)
+    return _units(np.vstack([np.eye(dimension), -np.eye(dimension), spread, -spread]))
+
+
+def _units(directions: Floats) -> Floats:
+    return np.asarray(directions / np.linalg.norm(directions, axis=1, keepdims=True))
+
+
+def _beyond(beta: float) -> float:
+    """Past this radius the density is below 2% of that at beta."""
+    return float(min(np.ceil(np.hypot(beta, 8**0.5)), max(_RADII[-1], np.ceil(beta) + 1)))
+
+
+def _guess(starts: Sequence[Mpp]) -> Floats | None:
+    return starts[0].hessian if starts and starts[0].hessian.any() else None
 
 
 @dataclass
@@ -81,13 +151,21 @@ class _Exploration:
     searches: int = 0
     met_failed_calls: bool = False
     met_sign_change: bool = False
+    has_more: bool = False
 
-    def search_from(self, u: Floats, g: float) -> Asking[None]:
+    def is_as_near_as(self, g: float, slope: Floats) -> bool:
+        """Whether a search from the origin, where G is `g`, would set out towards an mpp that is found already."""
+        cosines = [abs(mpp.alpha @ slope) / max(float(np.linalg.norm(slope)), 1e-300) for mpp in self.found]
+        return any(
+            cosine > _SAME_WAY and g * (mpp.u @ slope) < 0 for cosine, mpp in zip(cosines, self.found, strict=True)
+        )
+
+    def search_from(self, u: Floats, g: float, guess: Floats | None = None) -> Asking[None]:
         """One search from `u`, where G is `g`; what it finds is filed as an mpp, a saddle or a corner."""
         if self.searches >= _MOST_SEARCHES or np.isnan(g):
             return
         self.searches += 1
-        end = yield from search(u, g, self.steps, [mpp.u for mpp in self.found])
+        end = yield from search(u, g, self.steps, [mpp.u for mpp in self.found], guess)
         self.met_failed_calls |= end.outcome == "no_value"
         self.met_sign_change |= end.outcome in ("converged", "stalled") or (end.g > 0) != self.origin_fails
         if end.outcome not in ("converged", "stalled") or any(
@@ -101,11 +179,16 @@ class _Exploration:
             self.saddles_and_corners.append(Mpp(end.u, end.gradient, np.zeros((len(u), len(u))), converged=False))
             return
         (value,) = yield end.u[None]
-        slope, hessian = yield from gradient_and_hessian(end.u, float(value), self.steps)
+        slope, hessian = yield from gradient_and_hessian(end.u, float(value), self.steps, guess)
         if not (np.isfinite(hessian).all() and slope @ end.gradient > 0):
             self.saddles_and_corners.append(Mpp(end.u, end.gradient, np.zeros_like(hessian), converged=False))
             return
-        yield from self._accept(Mpp(end.u, slope, hessian))
+        mpp = Mpp(end.u, slope, hessian)
+        if self.steps.moving is not None and np.count_nonzero(slope) > len(self.steps.moving):
+            self.steps = replace(self.steps, moving=None)
+            yield from self.search_from(end.u, float(value))
+        else:
+            yield from self._accept(replace(mpp, offset=value / mpp.slope).polished() if self.steps.sideways else mpp)
 
     def _accept(self, mpp: Mpp) -> Asking[None]:
         """Keep a local minimum of the distance; from a saddle, search on along the falling direction."""
@@ -136,15 +219,17 @@ class _Exploration:
         beyond = np.flatnonzero(((g > 0) != self.origin_fails) & ~np.isnan(g))
         self.met_sign_change |= bool(len(beyond))
         fruitless = 0
-        while fruitless < _MOST_FRUITLESS and len(beyond) and self.searches < _MOST_SEARCHES:
+        while fruitless < _MOST_FRUITLESS and len(beyond):
             # The point least explained comes first: furthest short of every plane, or with none, deepest by G.
             explained = np.max([self._depth(mpp, points[beyond]) for mpp in self.found] or [-np.abs(g[beyond])], axis=0)
-            if explained.min() >= 0:
+            self.has_more = bool(explained.min() < 0 and len(self.found) > _MOST_SEARCHES // 2)
+            if explained.min() >= 0 or self.searches >= _MOST_SEARCHES:
                 break
             before, start = len(self.found), points[beyond[np.argmin(explained)]]
             beyond = np.delete(beyond, np.argmin(explained))
             yield from self.search_towards(start)
             fruitless += len(self.found) == before
+        self.has_more &= bool(len(beyond))
 
     def search_towards(self, outside: Floats) -> Asking[None]:
         """Search from just beyond the first crossing of the limit state on the way to `outside`."""
@@ -169,7 +254,7 @@ class _Exploration:
             nearer = [Mpp(u, side * u, flat, converged=False) for u in unexplained]
         mpps = sorted(self.found + sorted(nearer, key=lambda mpp: abs(mpp.beta))[:1], key=lambda mpp: abs(mpp.beta))
         if mpps or not (self.met_sign_change or self.met_failed_calls):
-            return Explored(self.origin_fails, tuple(mpps))
+            return Explored(self.origin_fails, tuple(mpps), has_more=self.has_more)
         cause = (
             "the model gives no value where it leads"
             if self.met_failed_calls
@@ -178,14 +263,14 @@ class _Exploration:
         return Explored(self.origin_fails, (), cause)
 
     def _depth(self, mpp: Mpp, points: Floats) -> Floats:
-        """How far each point lies beyond the mpp's plane, seen from the origin."""
-        return np.asarray((points @ mpp.alpha - mpp.beta) * (-1 if self.origin_fails else 1))
+        """How far each point lies beyond the mpp's plane, seen from the origin; in a quick search, or its quadratic."""
+        depths = [points @ mpp.alpha - mpp.beta, *([mpp.quadratic(points)] if self.steps.sideways else [])]
+        return np.asarray((np.array(depths) * (-1 if self.origin_fails else 1)).max(axis=0))
 
     def _directions(self) -> Floats:
-        """The axes and a spread of directions, which all components share; and mirror images of what is found."""
-        size = self.dimension
-        directions = [np.eye(size), -np.eye(size), spread := sobol_normals(size, _SPREAD_DIRECTIONS // 2, 0), -spread]
+        """Those of the `sphere`, and mirror images of what is found."""
+        directions = [sphere(self.dimension)]
         for alpha in (mpp.alpha * (-1 if self.origin_fails else 1) for mpp in self.found[:1]):
-            directions += [-alpha[None], alpha * (1 - 2 * np.eye(size)[np.abs(alpha) > _MIRRORED])]
-        stacked = np.vstack(directions)
-        return np.asarray(stacked / np.linalg.norm(stacked, axis=1, keepdims=True))
+            mirrored = alpha * (1 - 2 * np.eye(self.dimension)[np.abs(alpha) > _MIRRORED])
+            directions.append(_units(np.vstack([-alpha[None], mirrored])))
+        return np.vstack(directions)

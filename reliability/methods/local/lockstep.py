@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from cimrel.reliability.arrays import Floats
+from cimrel.reliability.errors import NoMoreCallsError
 
 Result = TypeVar("Result")
 Asking = Generator[Floats, Floats, Result]
@@ -27,19 +28,28 @@ def remembering(evaluate: Callable[[Floats], Floats]) -> Callable[[Floats], Floa
 
 
 def in_lockstep(searches: Sequence[tuple[int, Asking[Result]]], evaluate: Callable[[Floats], Floats]) -> list[Result]:
-    """Each search comes with the component that it is about."""
+    """Each search comes with the component that it is about. One whose points cannot be had gets that error."""
     results: dict[int, Result] = {}
     answers: dict[int, Any] = dict.fromkeys(range(len(searches)))
     while answers:
         asked = {}
         for index, answer in answers.items():
+            search = searches[index][1]
             try:
-                asked[index] = searches[index][1].send(answer)
+                asked[index] = search.throw(answer) if isinstance(answer, NoMoreCallsError) else search.send(answer)
             except StopIteration as stop:
                 results[index] = stop.value
-        if not asked:
-            break
-        sizes = np.cumsum([len(points) for points in asked.values()])
-        parts = np.split(evaluate(np.concatenate(list(asked.values()))), sizes[:-1])
-        answers = {index: part[:, searches[index][0]] for index, part in zip(asked, parts, strict=True)}
+        parts = _answers(list(asked.values()), evaluate) if asked else []
+        answers = {
+            index: part if isinstance(part, NoMoreCallsError) else part[:, searches[index][0]]
+            for index, part in zip(asked, parts, strict=True)
+        }
     return [results[index] for index in range(len(searches))]
+
+
+def _answers(questions: list[Floats], evaluate: Callable[[Floats], Floats]) -> Sequence[Floats | NoMoreCallsError]:
+    """As one batch; or, where that is refused, one by one."""
+    try:
+        return np.split(evaluate(np.concatenate(questions)), np.cumsum([len(points) for points in questions])[:-1])
+    except NoMoreCallsError as error:
+        return [error] if len(questions) == 1 else [_answers([points], evaluate)[0] for points in questions]

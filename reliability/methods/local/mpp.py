@@ -1,6 +1,6 @@
 """A limit state's second-order expansion at a most probable point."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,10 @@ from scipy.linalg import null_space
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.probability.points import sobol_normals
 from cimrel.reliability.probability.quadratic_form import QuadraticForm
+
+_FLAT = 1e-4  # a curvature below this moves a plane by under 0.001 within four standard deviations
+_NEWTON_STEPS = 3
+_CLOSE_BY = 0.15  # of beta; the search itself came within a few hundredths
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +24,8 @@ class Mpp:
     """False for a point on the limit state from which the search could not get on, as at a corner."""
     parabolic: bool = False
     """Whether only the curvature across alpha is kept, since the full quadratic has a branch that the model has not."""
+    offset: float = 0
+    """G over its slope at u. It is 0 unless u is a corner that this limit state does not bound."""
 
     @cached_property
     def slope(self) -> float:
@@ -51,10 +57,26 @@ class Mpp:
         across = np.eye(len(self.u)) - self.parabolic * np.outer(self.alpha, self.alpha)
         return np.asarray(across @ self.hessian @ across / self.slope)
 
+    @property
+    def is_curved(self) -> bool:
+        return bool(np.abs(self.hessian).max() > _FLAT * self.slope)
+
+    def polished(self) -> "Mpp":
+        """The mpp of its own quadratic, by Newton's method; or itself, if that is not close by."""
+        u, size = self.u, len(self.u)
+        for _ in range(_NEWTON_STEPS):
+            slope = self.alpha + self.curvature @ (u - self.u)
+            multiplier = slope @ u / (slope @ slope)
+            matrix = np.block([[np.eye(size) - multiplier * self.curvature, -slope[:, None]], [slope[None], 0]])
+            u = u - np.linalg.lstsq(matrix, np.r_[u - multiplier * slope, self.quadratic(u[None])], 1e-3)[0][:size]
+        if not np.linalg.norm(u - self.u) < _CLOSE_BY * max(abs(self.beta), 1):
+            return replace(self, offset=0)
+        return replace(self, u=u, gradient=self.gradient + self.hessian @ (u - self.u), offset=0)
+
     def quadratic(self, u: Floats) -> Floats:
         """That quadratic at the points u."""
         offsets = u - self.u
-        return np.asarray(offsets @ self.alpha + ((offsets @ self.curvature) * offsets).sum(axis=1) / 2)
+        return np.asarray(self.offset + offsets @ self.alpha + ((offsets @ self.curvature) * offsets).sum(axis=1) / 2)
 
     def far_side(self, origin_fails: bool) -> tuple[QuadraticForm, Floats]:
         """The quadratic, positive where the origin's state ends, in its eigenvectors; and those as columns

@@ -28,8 +28,16 @@ def reported_joint_pf(limit_states: Sequence[Component], reporting: Reporting) -
 
 
 def pf_by_time(limit_states: Sequence[Component], reporting: Reporting, last: float) -> Floats:
-    """`last` is pf itself. Each time is an integral of its own, whose noise must not make the curve fall."""
-    earlier = [
-        Linearised.of(limit_states, reporting.system_by(step)).integral().pf for step in range(reporting.steps - 1)
+    """`last` is pf itself, which may come from corners; the earlier times are scaled alike.
+
+    Each time is an integral of its own, whose noise must not make the curve fall.
+    """
+    by_planes = [
+        Linearised.of(limit_states, reporting.system_by(step)).integral().pf for step in range(reporting.steps)
     ]
-    return np.minimum(np.maximum.accumulate([*earlier, last]), last)
+    scale = last / by_planes[-1] if by_planes[-1] else np.nan
+    return (
+        np.minimum(np.maximum.accumulate([*(scale * pf for pf in by_planes[:-1]), last]), last)
+        if last
+        else np.zeros(reporting.steps)
+    )

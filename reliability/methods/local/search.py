@@ -6,6 +6,7 @@ converge from anywhere.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -29,18 +30,25 @@ class End(NamedTuple):
     gradient: Floats
 
 
-def search(u: Floats, g: float, steps: Steps, known: Sequence[Floats]) -> Asking[End]:
-    """From `u`, where the limit state is `g`. It gives up on coming close to one of the `known` points."""
+def search(
+    u: Floats, g: float, steps: Steps, known: Sequence[Floats], guess: Floats | None = None, reach: float = REACH
+) -> Asking[End]:
+    """From `u`, where the limit state is `g`. It gives up on coming close to one of the `known` points.
+
+    `guess` is one of G's Hessian.
+    """
     curvature: Floats = np.eye(len(u))
     slope = yield from gradient(u, g, steps)
+    if guess is not None and np.isfinite(slope).all() and slope.any():
+        curvature = _of_lagrangian(u, slope, guess)
     for _ in range(_ITERATIONS):
         length, radius = float(np.linalg.norm(slope)), float(np.linalg.norm(u))
         if not np.isfinite([length, g]).all():
             return End("no_value", u, g, slope)
-        if length <= 1e-12 * abs(g) or length == 0 or radius > REACH:
+        if length <= 1e-12 * abs(g) or length == 0 or radius > reach:
             return End("no_limit_state", u, g, slope)
         sideways = np.linalg.norm(u - slope * (slope @ u) / length**2)
-        if abs(g) / length <= 1e-7 + 3 * steps.noise and sideways <= _sideways_tolerance(steps, u):
+        if abs(g) / length <= 1e-7 + 3 * steps.noise + steps.sideways and sideways <= _sideways_tolerance(steps, u):
             return End("converged", u - g * slope / length**2, 0.0, slope)
         pulled, pushed = np.linalg.solve(curvature, np.column_stack([u, slope / length])).T
         multiplier = (slope @ pulled - g) / (slope @ pushed)
@@ -63,9 +71,17 @@ def is_near(u: Floats, point: Floats) -> bool:
     return bool(np.linalg.norm(u - point) < 0.1 * max(float(np.linalg.norm(point)), 1.0))
 
 
+def _of_lagrangian(u: Floats, slope: Floats, hessian: Floats) -> Floats:
+    """Its curvature, kept well positive."""
+    values, vectors = np.linalg.eigh(np.eye(len(u)) - (slope @ u) / (slope @ slope) * hessian)
+    return np.asarray(vectors * values.clip(0.2, 20) @ vectors.T)
+
+
 def _sideways_tolerance(steps: Steps, u: Floats) -> float:
     """Beta's error is about the square of this."""
-    return float((3e-5 + steps.noise / steps.gradient * len(u) ** 0.5) * max(float(np.linalg.norm(u)), 1.0))
+    return float(
+        (3e-5 + steps.sideways + steps.noise / steps.gradient * len(u) ** 0.5) * max(float(np.linalg.norm(u)), 1.0)
+    )
 
 
 def _unfinished(u: Floats, g: float, slope: Floats, steps: Steps) -> End:
@@ -74,7 +90,7 @@ def _unfinished(u: Floats, g: float, slope: Floats, steps: Steps) -> End:
         return End("no_limit_state", u, g, slope)
     sideways = np.linalg.norm(u - slope * (slope @ u) / length**2)
     outcome: Literal["converged", "stalled"] = "stalled"
-    if sideways < 0.02 + 5 * _sideways_tolerance(steps, u) + steps.noise**0.5 * 4:
+    if sideways < 0.02 + 5 * _sideways_tolerance(replace(steps, sideways=0), u) + steps.noise**0.5 * 4:
         outcome = "converged"  # as far as the merit function can tell
     return End(outcome, u - g * slope / length**2, 0.0, slope)
 

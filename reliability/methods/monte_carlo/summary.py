@@ -117,7 +117,8 @@ def _verdict(options: Options, samples: int, unusable: int, certain: int, possib
             return "failed_calls", f"{cause}; the other components decided the system in each"
         return "failed_calls", f"{cause}; the interval covers reading them as safe and as failed"
     if samples and not certain:
-        return ("no_failures", f"no failure in {samples:,} samples: only the interval's upper end says anything")
+        cause = f"no failure in {samples:,} samples: only the interval's upper end says anything"
+        return "no_failures", f"{cause}; method=auto finds a pf this small"
     if options.target_cov is not None and cov > options.target_cov:
         return "budget", f"method.samples ran out at a coefficient of variation of {cov:.3g}"
     if certain < _FEW:

@@ -1,0 +1,64 @@
+"""Before Kriging stops: whether a variable that seems weak does much in a tail that no call has reached (`tails`)."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cimrel.reliability.arrays import Floats
+from cimrel.reliability.errors import NoMoreCallsError
+from cimrel.reliability.methods.kriging.exploration import WeakVariables
+from cimrel.reliability.methods.kriging.recall import g_of_a_run_near
+from cimrel.reliability.methods.kriging.space import Space
+from cimrel.reliability.methods.tails import TailEffect, extreme_patterns, tail_effect
+
+_NEAR_ENOUGH = 0.85  # a known run stands for a point if it has gone this share of the way there, in normal scores
+_BLIND = 0.2  # a tail that is shorter than this in the surrogate's coordinates, as a uniform variable's, is lost on it
+
+
+@dataclass
+class TailTest:
+    space: Space
+    weak: WeakVariables
+    room: int
+    """The calls that it may make."""
+    called: dict[bytes, Floats]
+    """G at the points that were called before."""
+    reuse: bool
+    new_points: list[Floats] = field(default_factory=list)
+
+    def run(self) -> TailEffect | None:
+        """Raises `NoMoreCallsError` past its `room`."""
+        weak = self.weak
+        extremes = weak.reach * extreme_patterns(weak.weak, weak.inert)
+        if not len(extremes):
+            return None
+        at_median = self._g(np.zeros((1, len(weak.weak))))
+
+        def change_at(u: Floats) -> Floats:
+            with np.errstate(all="ignore"):
+                return (self._g(u) - at_median) / np.abs(at_median)
+
+        return tail_effect(change_at, extremes, (np.abs(np.sign(extremes)) @ weak.effects)[:, None])
+
+    def is_lost_on_a_process(self, effect: TailEffect) -> bool:
+        ends = np.array([effect.onset, effect.onset])
+        ends[1, effect.switch] = np.copysign(self.weak.reach, effect.onset[effect.switch])
+        x = self.space.coordinates(self.space.points(self.weak.design, ends))
+        return effect.is_jump or bool(np.linalg.norm(x[1] - x[0]) < _BLIND * np.linalg.norm(ends[1] - ends[0]))
+
+    def _g(self, u: Floats) -> Floats:
+        """Of the system's members."""
+        space, design = self.space, self.weak.design
+        points, known = space.points(design, u), space.problem.known_runs if self.reuse else None
+        found = [self.called.get(point.tobytes()) for point in points]
+        for row in (row for row, g in enumerate(found) if known and g is None):
+            assert known is not None
+            ray = np.vstack([points[row], space.points(design, _NEAR_ENOUGH * u[[row]]), space.median(design)])
+            found[row] = g_of_a_run_near(space, known, ray)
+        new = points[[g is None for g in found]]
+        if len(self.new_points) + len(new) > self.room:
+            raise NoMoreCallsError("budget", "method.max_calls ran out")
+        self.called.update(zip((point.tobytes() for point in new), space.evaluate(new), strict=True))
+        self.new_points += list(new)
+        g = [self.called[point.tobytes()] if each is None else each for point, each in zip(points, found, strict=True)]
+        return np.array(g)[:, space.problem.system.members]

@@ -1,0 +1,27 @@
+"""One design's calls of the model: each point once, whichever component asks, and within the budget."""
+
+import numpy as np
+
+from cimrel.reliability.arrays import Floats
+from cimrel.reliability.errors import NoMoreCallsError
+from cimrel.reliability.methods.protocol import Model
+
+
+class Calls:
+    """Gives G at points of standard normal space."""
+
+    def __init__(self, model: Model, most: int | None) -> None:
+        self._model, self._most, self._known = model, most, dict[bytes, Floats]()
+
+    def __call__(self, u: Floats) -> Floats:
+        keys = [row.tobytes() for row in u + 0.0]
+        if new := {key: index for index, key in enumerate(keys) if key not in self._known}:
+            if self._most is not None and self._model.calls + len(new) > self._most:
+                raise NoMoreCallsError("budget", f"method.max_calls={self._most} ran out")
+            self._known.update(zip(new, self._model.standard(u[list(new.values())]), strict=True))
+        return np.array([self._known[key] for key in keys]).reshape(len(u), self._model.components)
+
+    @property
+    def made(self) -> tuple[Floats, Floats]:
+        """Every point so far, and G there."""
+        return np.array([np.frombuffer(key) for key in self._known]), np.array(list(self._known.values()))

@@ -1,0 +1,52 @@
+"""The most probable points as variables of the result."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cimrel.reliability.arrays import Floats
+from cimrel.reliability.inputs.joint import Inputs
+from cimrel.reliability.methods.local.explore import Explored
+from cimrel.reliability.methods.protocol import Labelled, Model
+
+_SCORE_STEP = 1e-5  # for central differences of a copula, which is exact to rounding
+
+
+def mpp_results(model: Model, explored: Sequence[Explored]) -> dict[str, Labelled]:
+    """By component."""
+    most, variables = max(1, *(len(found.mpps) for found in explored)), len(model.problem.variables)
+    betas, alphas = np.full((len(explored), most), np.nan), np.full((len(explored), variables), np.nan)
+    u, x = np.full((2, len(explored), most, variables), np.nan)
+    for i, found in enumerate(explored):
+        for k, mpp in enumerate(found.mpps):
+            betas[i, k], u[i, k], x[i, k] = mpp.beta, model.embedded(mpp.u), model.to_physical(mpp.u[None])[0]
+        if found.mpps:
+            alphas[i] = model.embedded(found.mpps[0].alpha)
+        elif not found.search_error:
+            betas[i, 0] = -np.inf if found.origin_fails else np.inf
+    gammas = _by_score(model.inputs, alphas, u[:, 0])
+    by_variable = ("component", "variable")
+    return {
+        "component_beta": Labelled(("component",), betas[:, 0], "signed distance to the nearest mpp"),
+        "mpp": Labelled(by_variable, x[:, 0], "nearest most probable point"),
+        "mpp_standard": Labelled(by_variable, u[:, 0], "nearest mpp, in standard normal space"),
+        "alpha": Labelled(by_variable, alphas, "unit normal towards failure at the nearest mpp"),
+        "importance_factor": Labelled(
+            by_variable, gammas**2 / (gammas**2).sum(axis=1, keepdims=True), "share of beta**2"
+        ),
+        "all_mpp": Labelled(("component", "point", "variable"), x, "every most probable point found"),
+        "all_mpp_beta": Labelled(("component", "point"), betas, "signed distance to each of them"),
+    }
+
+
+def _by_score(inputs: Inputs, alphas: Floats, u: Floats) -> Floats:
+    """The gradients `alphas` at the points u, by the normal scores. With dependence, alpha depends on the order of
+    the variables, and these do not. Under a singular correlation they are the shortest that fit."""
+    if not inputs.copulas:
+        invert = np.linalg.pinv if inputs.gaussian and inputs.gaussian.is_singular else np.linalg.inv
+        return alphas @ invert(inputs.factor) if inputs.gaussian else alphas
+    gammas, steps = alphas.copy(), _SCORE_STEP * np.eye(u.shape[1])
+    for index in np.flatnonzero(~np.isnan(u).any(axis=1)):
+        jacobian = (inputs.scores(u[index] + steps) - inputs.scores(u[index] - steps)).T / (2 * _SCORE_STEP)
+        gammas[index] = alphas[index] @ np.linalg.pinv(jacobian)
+    return gammas
