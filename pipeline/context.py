@@ -24,13 +24,17 @@ class Context:
     progress: Progress
     attributes: dict[str, Any] = field(default_factory=dict)
     """For the result dataset; a run adds what it knows."""
+    designs: tuple[int, ...] = ()
+    """Which of the study's designs the job has, if it is a part of another job."""
+    does_without: bool = False
+    """Offline: whether a method is told of runs that are missing, so that it may go on without them."""
     stored_chunks: str | None = None
     """Offline: the key of the chunks to reduce. Nothing is sampled then."""
 
     def key(self, *parts: Any, with_system: bool) -> str:
         """The hash of the study, the seed and `parts`, under which chunks are stored."""
         system = self.job.built.study.model_dump(mode="json", include={"system"}) if with_system else None
-        return digest(self._physics, system, self.job.settings.seed, *parts)
+        return digest(self._physics, system, self.job.settings.seed, *parts, *self.designs)
 
     @cached_property
     def _physics(self) -> str:

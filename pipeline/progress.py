@@ -45,6 +45,10 @@ class Progress:
         if self._shown and self._unit:
             print(f"{self._count()} in {self._elapsed:.1f} s", file=sys.stderr)
 
+    def begin(self, title: str) -> None:
+        """A further step of the same job."""
+        self._title, self._done = title, 0
+
     def expect(self, total: int, unit: str, is_budget: bool = False) -> None:
         """`total` is 0 where it is not known."""
         self._total, self._unit, self._is_budget = total, unit, is_budget

@@ -25,7 +25,7 @@ from cimrel.reliability.system import lp
 
 _GROUPS = ("method", "cluster")
 # A round by hand costs the user more than a run does. With seven, a usual study takes four or five rounds.
-_BATCH_BY_HAND = 7
+BATCH_BY_HAND = 7
 
 
 def method_named(name: str) -> Method:
@@ -58,7 +58,7 @@ def compose_job(source: StudySource | None, overrides: Sequence[Override]) -> Jo
     if {"study", *_GROUPS} <= config["study"].keys():  # a resolved configuration, to be run again
         config |= {key: value for key, value in config["study"].items() if key in config and key not in chosen}
     if config["method"]["name"] == "kriging" and _is_by_hand(config["study"]):
-        config["method"]["batch"] = _BATCH_BY_HAND
+        config["method"]["batch"] = BATCH_BY_HAND
     for override in overrides:
         if override.key not in ("study", *_GROUPS):
             top = override.key.split(".")[0]

@@ -24,7 +24,7 @@ from cimrel.pipeline.interruption import gentle_stop
 from cimrel.pipeline.solvers.chain import Link, Solve
 from cimrel.pipeline.storage.output import Output
 from cimrel.reliability.arrays import Floats, Ints
-from cimrel.reliability.errors import CANCELLED, RunError, RunsRequestedError
+from cimrel.reliability.errors import CANCELLED, NoMoreCallsError, RunError, RunsRequestedError
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -127,6 +127,8 @@ class Dispatcher:
         def solve(link: Link, points: Floats) -> Floats:
             if self._stop.is_set():
                 raise RunError(CANCELLED)
+            if self._context.does_without and not self.ledgers[link.name].has(points):
+                raise NoMoreCallsError("unchecked", f"needs runs of models.{link.name} that are not stored")
             return self.ledgers[link.name].solve(points, design)
 
         return solve

@@ -34,7 +34,10 @@ def with_inherited_runs(job: Job, warn: Callable[[str], None]) -> Job:
         if folder not in folders:
             _tell_of_losses(own, link, store, others, warn)
         if not folders.get(folder):
+            found = replace(found, has_runs_of_0_1_0=folder in folders)
             describe(store, folder, found)
+        if found.has_runs_of_0_1_0 and getattr(job.options, "frugal", False):  # or it would pass those runs by
+            job = replace(job, options=replace(job.options, frugal=False))
         links.append(link)
     return replace(job, built=replace(built, links=tuple(links), fingerprints=fingerprints))
 
@@ -45,7 +48,7 @@ def _folder_of(own: Description, fingerprint: str, folders: Folders) -> tuple[st
         for folder, each in folders.items()
         if each and fingerprint not in folders and each.has_the_runs_of(own)
     )
-    return next(same, (fingerprint, own))
+    return next(same, (fingerprint, folders.get(fingerprint) or own))
 
 
 def _inherit(link: Link, store: Output, folders: Folders, warn: Callable[[str], None]) -> None:

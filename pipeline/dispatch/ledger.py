@@ -74,6 +74,10 @@ class Ledger:
         self.log.flush()
         return self._responses([self._runs[key] for key in keys])
 
+    def has(self, points: Floats) -> bool:
+        with self._changed:
+            return all(map(self._find, keys_of(points)))
+
     def look_up(self, points: Floats) -> Floats:
         """As `solve`, but it runs nothing and leaves no trace."""
         with self._changed:
@@ -101,6 +105,10 @@ class Ledger:
         with self.log:
             if self._worked_at is not None and not self._streak.is_in_doubt:
                 self._release(self._streak.vouched_for(math.inf))
+
+    @property
+    def stored(self) -> int:
+        return len(self._runs)
 
     @property
     def answered(self) -> list[int]:

@@ -35,6 +35,11 @@ class Monitor:
         self._thread.join()
         self._context.progress.update(max(len(ledger.answered) for ledger in self._ledgers.values()), None)
 
+    @property
+    def least_seconds(self) -> float:
+        """That the models have taken for one point, all together."""
+        return sum(pace.least for pace in self._paces.values())
+
     def finished(self, task: Running, outcome: Outcome) -> None:
         self._check_time(task._replace(seconds=outcome.seconds), "took")
         self._paces[task.model].add(len(task.points), outcome.seconds)

@@ -64,6 +64,10 @@ class Pace:
     def usual(self) -> float:
         return statistics.median(self._seconds.copy())
 
+    @property
+    def least(self) -> float:
+        return min(self._seconds, default=0)
+
     def seconds_for(self, runs: int, at_once: int) -> float | None:
         """At the rate so far, which includes all waiting; in the first rounds, by `at_once` runs in the usual time."""
         elapsed = self._last_ended - self._first_began

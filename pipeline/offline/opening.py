@@ -18,6 +18,8 @@ from cimrel.pipeline.storage.output import CONFIG, RESULTS, UNFINISHED, Output, 
 from cimrel.pipeline.storage.results import read_results
 from cimrel.reliability.errors import InputError, located, require
 
+_LATER_OPTIONS = {"form": ("frugal",), "sorm": ("frugal",)}
+
 
 class Opened(NamedTuple):
     output: Output
@@ -81,7 +83,9 @@ def stored_job(config: Any, output: Output) -> Job:
             "cluster": {"name": "local", "workers": None, "processes": False, "patience": 60},
             "retry_failed": False,
         }
-        job = job_from({**config, **offline}, stored=True)
+        # Version 0.1.0 had no such option, and its stored runs are those that the method asks for without it.
+        later = dict.fromkeys(_LATER_OPTIONS.get(config["method"]["name"], ()), False)
+        job = job_from({**config, **offline, "method": later | config["method"]}, stored=True)
     except (KeyError, TypeError, AttributeError) as error:
         raise InputError(f"its configuration is damaged: {error!r}") from None
     parent = posixpath.dirname(output.root if output.local else output.url.rstrip("/"))

@@ -12,12 +12,13 @@ from cimrel.pipeline.context import Context, NotStoredError
 from cimrel.pipeline.dispatch.dispatcher import Dispatcher
 from cimrel.pipeline.dispatch.evaluation import Evaluator
 from cimrel.pipeline.progress import Progress
+from cimrel.pipeline.running.choosing import kriging_context, why_slow
 from cimrel.pipeline.running.estimating import dispatched_tasks, estimate_designs, stored_estimates, with_calls
 from cimrel.pipeline.running.runner import assessed, estimate_and_assess
 from cimrel.pipeline.sampling.prefixes import Prefixes
 from cimrel.pipeline.sampling.run import chunk_key, is_dispatched, run_sampling
 from cimrel.pipeline.storage.output import SAMPLES, Output
-from cimrel.reliability.methods.protocol import Estimate, Sweep, stack, unknown_joint_pf
+from cimrel.reliability.methods.protocol import Estimate, Kind, Sweep, stack, unknown_joint_pf
 
 _PARTIAL = "partial"
 
@@ -27,6 +28,8 @@ def partial_results(job: Job, output: Output) -> xr.Dataset:
     context = Context(job, output, Pool(job.cluster), Progress("", shown=False), {"partial": 1})
     if job.built.given_joint_pf is not None:
         return estimate_and_assess(context)
+    if job.method.kind is Kind.CHOOSES and why_slow(context):
+        return assessed(context, _finished_designs(kriging_context(context)))
     if not job.is_sampled:
         return assessed(context, _finished_designs(context))
     if is_dispatched(job):
@@ -47,7 +50,8 @@ def _finished_designs(context: Context) -> Sweep:
     unknown = unknown_joint_pf(len(built.problem.components))
     waiting = Estimate(np.nan, unknown, 0, status=_PARTIAL, message="not finished")
     found, dispatcher = stored_estimates(context), Dispatcher(context)
-    for task in dispatched_tasks(context, dispatcher) if built.links else ():
+    can_replay = built.links and context.job.method.kind is not Kind.CHOOSES
+    for task in dispatched_tasks(context, dispatcher) if can_replay else ():
         with suppress(NotStoredError):
             evaluate = Evaluator(task.problem, built.links, dispatcher.solver(task.first))
             found.update(enumerate(estimate_designs(task, evaluate), start=task.first))
@@ -59,4 +63,8 @@ def _stored_prefixes(context: Context) -> Sweep:
     prefixes, dispatcher = Prefixes(context.job), Dispatcher(context)
     for design in range(context.job.built.problem.designs):
         prefixes.extend(design, dispatcher.solver(design))
-    return with_calls(prefixes.summary(), context.job, dispatcher)
+    calls, stored = dispatcher.calls(), max(ledger.stored for ledger in dispatcher.ledgers.values())
+    sweep = prefixes.summary()
+    # Runs far beyond a prefix were not looked for, and count for the design that has got least far.
+    calls[np.argmin(sweep.extras["samples"].values)] += max(stored - calls.sum(), 0)
+    return replace(sweep, calls=calls)

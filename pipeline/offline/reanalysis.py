@@ -20,7 +20,7 @@ from cimrel.pipeline.storage.multirun import MANIFEST
 from cimrel.pipeline.storage.output import RESULTS, UNFINISHED, Output, storage_errors
 from cimrel.pipeline.storage.results import read_results
 from cimrel.pipeline.storage.samples import SampleStore
-from cimrel.reliability.errors import InputError, located, require
+from cimrel.reliability.errors import InputError, NoMoreCallsError, located, require
 from cimrel.reliability.methods.monte_carlo.chunk import Block, states_of
 from cimrel.reliability.problem import Problem
 
@@ -52,7 +52,7 @@ def reanalyze(source: Output, overrides: Sequence[Override], output: str) -> tup
                 context.output.copy_from(Output(before.evaluations), f"evaluations/{link.fingerprint}")
                 context.output.copy_from(Output(before.evaluations), f"failed/{link.name}")
             if not _has_own_chunks(job):
-                return _replayed(context)
+                return estimate_and_assess(replace(context, does_without=True))
             key = chunk_key(context) if resampled else stored.attrs["chunk_key"]
             if resampled:
                 _resample(source, stored.attrs["chunk_key"], job, ChunkStore(context.output, key))
@@ -63,7 +63,7 @@ def reanalyze(source: Output, overrides: Sequence[Override], output: str) -> tup
     try:
         with Pool(job.cluster) as pool:
             return run_job(job, pool, show_progress=False, compute=compute), [*damage, *job.built.warnings, *warnings]
-    except NotStoredError as error:
+    except (NotStoredError, NoMoreCallsError) as error:
         Output(output).remove(UNFINISHED)
         raise InputError(f"this question {error}; `cimrel run` on the same output adds them", file=source.url) from None
 
@@ -131,17 +131,3 @@ def _resample(source: Output, key: str, job: Job, target: ChunkStore) -> None:
             found = (block(place, design, start, stop) for place, design in enumerate(designs))
             states = states_of(found, problem.select(np.array(designs)), job.options.replicates)
             target.write(name, encode(counts_chunk(states.table, "states", designs, states.fates, problem.system)))
-
-
-def _replayed(context: Context) -> xr.Dataset:
-    """FORM and SORM search by component, but check by system: under another system the check's runs are missing."""
-    try:
-        return estimate_and_assess(context)
-    except NotStoredError:
-        if not getattr(context.job.options, "check_calls", 0):
-            raise
-    dataset = estimate_and_assess(
-        replace(context, job=replace(context.job, options=replace(context.job.options, check_calls=0)))
-    )
-    dataset["status"].values[dataset["status"].values == "ok"] = "unchecked"
-    return dataset

@@ -87,6 +87,8 @@ def result_table(dataset: xr.Dataset) -> str:
             columns[f"{name}_" if name in estimates else name] = column
     hidden = dataset.sizes["design"] - shown.sizes["design"]
     footer = f"\n({hidden:,} designs in the middle are left out; `cimrel show --csv` has them all)" if hidden else ""
+    if "method_used" in shown:
+        estimates["method"] = [printable(name) for name in shown["method_used"].values]
     if "p_given" in shown:
         estimates["p_given"] = [probability(value) for value in shown["p_given"].values]
     tables = [f"{heading(dataset)}\n{aligned(columns | estimates)}{footer}"]

@@ -23,6 +23,11 @@ from cimrel.reliability.variations import varying_stds, why_some_cannot_vary
 
 _PACKAGES = ("cimrel", "numpy", "scipy", "numba", "dask", "zarr", "xarray")
 _RESERVED = {"X", "G", "Y", "sample", "response", "parameter"}
+_ROUNDING = 1e-6  # of the LP bounds
+_OUTSIDE = (
+    "pf lies outside the bounds, since those take the method's approximate CI-matrix as exact, and pf is estimated "
+    "for the system as a whole; go by pf"
+)
 _PAIR = ("component", "component_j")
 
 
@@ -98,12 +103,23 @@ def _common(sweep: Sweep, assessment: Assessment) -> dict[str, Labelled]:
         "joint_clip": Labelled((), assessment.joint_clip, "largest move of a joint_pf into its Fréchet limits"),
         "lp_widening": Labelled((), assessment.lp_widening, "slack that the LP bounds gave the CI-matrix"),
         "path_probability": Labelled(("path",), assessment.path_probability, "P(path set), by GCIM"),
-        "cim_message": Labelled((), _text(assessment.notes), "notes on pf_cim and pf_bounds"),
+        "cim_message": Labelled((), _text(_notes(sweep, assessment)), "notes on pf_cim and pf_bounds"),
         "calls": Labelled((), sweep.calls, "model evaluations"),
         "failed_calls": Labelled((), sweep.failed_calls, "evaluations with no usable value"),
         "status": Labelled((), _text(sweep.status), "ok, or why not"),
         "message": Labelled((), _text(sweep.message), "the status in words"),
     }
+
+
+def _notes(sweep: Sweep, assessment: Assessment) -> list[str]:
+    lower, upper = np.moveaxis(assessment.pf_bounds, 2, 0)
+    outside = ((sweep.pf[:, None] < lower * (1 - _ROUNDING)) | (sweep.pf[:, None] > upper * (1 + _ROUNDING))).any(
+        axis=1
+    )
+    return [
+        "; ".join(filter(None, (note, _OUTSIDE * is_outside)))
+        for note, is_outside in zip(assessment.notes, outside.tolist(), strict=True)
+    ]
 
 
 def _with_columns(dataset: xr.Dataset, columns: Mapping[str, Any]) -> xr.Dataset:

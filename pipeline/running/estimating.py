@@ -40,14 +40,12 @@ class EstimateTask:
 
 
 def estimate_tasks(job: Job, designs: Sequence[int] | None = None, threads: int = 1) -> list[EstimateTask]:
-    """For `designs`, by default all. A task has consecutive ones."""
+    """For `designs`, by default all. A task has consecutive ones, in whole chains."""
     problem = job.built.problem
     designs = range(problem.designs) if designs is None else designs
-    size = math.ceil(len(designs) / max(_TASKS, _TASKS_PER_THREAD * threads))
-    if job.method.kind is Kind.WHOLE_SWEEP:
-        size = problem.designs
-    elif problem.has_models:
-        size = 1
+    chain = job.method.chain(job.options)
+    chains = math.ceil(len(designs) / max(_TASKS, _TASKS_PER_THREAD * threads) / chain)
+    size = problem.designs if job.method.kind is Kind.WHOLE_SWEEP else chain * (1 if problem.has_models else chains)
     stretches = np.split(designs, np.flatnonzero(np.diff(designs) > 1) + 1)
     parts = [stretch[first : first + size] for stretch in stretches for first in range(0, len(stretch), size)]
     return [EstimateTask(int(p[0]), problem.select(p), job.method, job.options, job.settings.seed) for p in parts]
@@ -100,10 +98,14 @@ def dispatched_tasks(context: Context, dispatcher: Dispatcher) -> list[EstimateT
 
 def with_calls(sweep: Sweep, job: Job, dispatcher: Dispatcher) -> Sweep:
     """Counted as runs of the models, of which several points or designs may share one."""
-    calls = dispatcher.calls()
-    return replace(
-        sweep, calls=shared_evenly(int(calls.sum()), len(calls)) if job.method.kind is Kind.WHOLE_SWEEP else calls
-    )
+    calls, chain = dispatcher.calls(), job.method.chain(job.options)
+    if job.method.kind is Kind.WHOLE_SWEEP:
+        return replace(sweep, calls=shared_evenly(int(calls.sum()), len(calls)))
+    for first in range(0, len(calls), chain):  # a chain's runs all stand under its first design
+        own = np.cumsum(sweep.calls[first : first + chain])
+        if own[-1]:
+            calls[first : first + chain] = np.diff(own * calls[first] // own[-1], prepend=0)
+    return replace(sweep, calls=calls)
 
 
 def stored_estimates(context: Context) -> dict[int, Estimate]:

@@ -11,6 +11,7 @@ from cimrel.pipeline.context import Context
 from cimrel.pipeline.dispatch.inheritance import with_inherited_runs
 from cimrel.pipeline.dispatch.requests import require_few_samples
 from cimrel.pipeline.progress import Progress
+from cimrel.pipeline.running.choosing import run_chosen
 from cimrel.pipeline.running.dataset import result_dataset
 from cimrel.pipeline.running.estimating import run_estimates
 from cimrel.pipeline.sampling.run import run_sampling
@@ -45,6 +46,8 @@ def run_job(
 
 def run_method(context: Context) -> Sweep:
     """The estimates of the job's method, of any kind, on the cluster and through the store."""
+    if context.job.method.kind is Kind.CHOOSES:
+        return run_chosen(context, run_method)
     return run_sampling(context) if context.job.method.kind is Kind.SAMPLE_RANGES else run_estimates(context)
 
 

@@ -1,4 +1,4 @@
-"""What the runs in each folder of `evaluations/` are runs of, and which of them a job started from."""
+"""What the runs in each folder of `evaluations/` are runs of, and what a job has decided by them."""
 
 import json
 import time
@@ -20,6 +20,7 @@ class Description:
     outputs: list[str]
     readers: list[str]
     """For each column of the runs' values."""
+    has_runs_of_0_1_0: bool = False
     written: float = field(default_factory=time.time)
 
     def has_the_runs_of(self, other: "Description") -> bool:
@@ -62,3 +63,17 @@ def read_start(store: Output, folder: str, key: str) -> Start | None:
 def write_start(store: Output, folder: str, key: str, start: Start) -> None:
     with storage_errors(store):
         store.write(f"{FOLDER}/{folder}/starts/{key}.json", json.dumps(start._asdict()).encode())
+
+
+def read_choice(store: Output, folder: str, key: str) -> float | None:
+    """The seconds for a call by which `method=auto` chose."""
+    with storage_errors(store):
+        try:
+            return float(store.read(FOLDER, folder, "choices", key))
+        except (FileNotFoundError, NotADirectoryError, ValueError):
+            return None
+
+
+def write_choice(store: Output, folder: str, key: str, seconds: float) -> None:
+    with storage_errors(store):
+        store.write(f"{FOLDER}/{folder}/choices/{key}", repr(seconds).encode())

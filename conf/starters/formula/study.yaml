@@ -1,4 +1,4 @@
-# A steel tie under a random load. Try: cimrel check study.yaml, and then: cimrel run study.yaml
+# A steel tie under a random load. Try: cimrel check study.yaml, and then: cimrel run study.yaml method=auto
 name: tie
 
 # Random inputs. mean and std (or cov) are those of the variable itself; each is a number, or a formula of

@@ -1,5 +1,5 @@
 # A cantilever whose responses come from a Python function. Try: cimrel check study.yaml, and then:
-#   cimrel run study.yaml method=kriging
+#   cimrel run study.yaml method=auto
 name: cantilever
 
 variables:  # mean and std (or cov) are those of the variable itself

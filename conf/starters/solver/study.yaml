@@ -1,5 +1,5 @@
 # A cantilever whose responses come from an external program; solver.py stands in for yours.
-# Try: cimrel check study.yaml, which shows one run, and then: cimrel run study.yaml method=kriging
+# Try: cimrel check study.yaml, which shows one run, and then: cimrel run study.yaml method=auto
 # Monte Carlo, the default method, would run it a million times unless method.samples says less.
 name: cantilever
 

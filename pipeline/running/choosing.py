@@ -1,0 +1,166 @@
+"""`method=auto`: run the methods that `reliability.methods.auto` names, each as a job on some of the designs."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cimrel.pipeline.config.compose import BATCH_BY_HAND
+from cimrel.pipeline.context import Context
+from cimrel.pipeline.dispatch.dispatcher import Dispatcher
+from cimrel.pipeline.dispatch.evaluation import Evaluator
+from cimrel.pipeline.schema.models import FunctionModel
+from cimrel.pipeline.storage.output import Output
+from cimrel.pipeline.storage.provenance import read_choice, write_choice
+from cimrel.reliability.kernel.program import compilable
+from cimrel.reliability.methods.auto import is_settled, opinion, with_reason
+from cimrel.reliability.methods.catalogue import Method
+from cimrel.reliability.methods.protocol import OK, Estimate, Labelled, Model, Sweep, stack, unstack
+
+Run = Callable[[Context], Sweep]
+
+# Importance sampling and its check take some ten thousand calls: at this time for each, three minutes on one core.
+_SLOW_SECONDS = 0.02
+_TIMED_CALLS = 2  # one after the other, since the first may compile or load something
+# Monte Carlo's share, as samples times variables and limit states: about a second, on the kernel and off it.
+_KERNEL_WORK = 1 << 28
+_NUMPY_WORK = 1 << 22
+_CONFIRMING_COV = 0.1  # of subset simulation, which then shows a missed region that holds a third of pf
+_TOLERANCE_PER_COV = 0.8  # Kriging's own default, 0.04, for that of 0.05 here
+_KRIGING_CALLS = (200, 2000)  # its default, and the most that it takes
+_SAMPLED_RUNS = 10_000  # of a slow model that Kriging cannot serve, unless `max_calls` says otherwise
+_SAMPLED_CALLS = 10_000_000  # otherwise; the samplers' own default
+_LEAST_SAMPLED_CALLS = 100  # that they take
+_BEYOND_KRIGING = ("too_many_variables", "too_many_values", "unsupported")
+
+
+def run_chosen(context: Context, run: Run) -> Sweep:
+    """With `method_used` for each design."""
+    choice, designs = _Choice(context, run), list(range(context.job.built.problem.designs))
+    if slow := why_slow(context):
+        choice.by_kriging(designs, slow)
+    else:
+        choice.by_sampling(designs)
+    sweep = stack([choice.estimates[design] for design in designs])
+    used = Labelled((), np.array([choice.used[design] for design in designs], dtype=object), "the method that gave pf")
+    return replace(sweep, calls=choice.calls, extras={**sweep.extras, "method_used": used})
+
+
+def why_slow(context: Context) -> str:
+    """Nothing, for formulas and quick functions. A function is timed once, and the verdict is stored with its runs."""
+    built = context.job.built
+    if not built.links:
+        return ""
+    if not all(isinstance(built.study.models[link.name], FunctionModel) for link in built.links):
+        return "the model is run by hand" if any(link.is_manual for link in built.links) else "the model is a program"
+    place = Output(context.job.evaluations), built.links[0].fingerprint, context.key("auto", with_system=False)
+    seconds = read_choice(*place)
+    if seconds is None and not context.attributes.get("partial"):
+        write_choice(*place, seconds := _seconds_for_a_call(context))
+    return f"a call takes {seconds:.2g} s" if seconds and seconds > _SLOW_SECONDS else ""
+
+
+def kriging_context(context: Context) -> Context:
+    """That of the job which a slow model gets."""
+    job, (usual, most) = context.job, _KRIGING_CALLS
+    options = {
+        "max_calls": min(job.options.max_calls or usual, most),
+        "tolerance": _TOLERANCE_PER_COV * job.options.cov(True),
+    }
+    by_hand = {"batch": BATCH_BY_HAND} if any(link.is_manual for link in job.built.links) else {}
+    return _context_of(context, "kriging", range(job.built.problem.designs), options | by_hand)
+
+
+def _seconds_for_a_call(context: Context) -> float:
+    """At points near the median. They are drawn by the study's hash, so that no other job has stored them."""
+    built = context.job.built
+    rng = np.random.default_rng(int(context.key("timing", with_system=False), 16))
+    with Dispatcher(replace(context, attributes={})) as dispatcher:
+        model = Model(built.problem, 0, Evaluator(built.problem, built.links, dispatcher.solver(0)))
+        for _ in range(_TIMED_CALLS * _TIMED_CALLS):
+            model.standard(rng.standard_normal((1, model.dimension)) / 2)
+            if model.calls - model.failed_calls >= _TIMED_CALLS:
+                break
+    return dispatcher.monitor.least_seconds
+
+
+def _context_of(context: Context, name: str, designs: Sequence[int], options: dict[str, Any]) -> Context:
+    job, method = context.job, Method(name)
+    built = replace(job.built, problem=job.built.problem.select(np.array(designs)))
+    return replace(
+        context,
+        job=replace(job, built=built, method=method, options=method.options_class(**options)),
+        designs=tuple(designs),
+    )
+
+
+class _Choice:
+    def __init__(self, context: Context, run: Run) -> None:
+        self._context, self._run, self._problem = context, run, context.job.built.problem
+        self._cov, self._max_calls = context.job.options.cov(self._problem.has_models), context.job.options.max_calls
+        self.estimates: dict[int, Estimate] = {}
+        self.used: dict[int, str] = {}
+        self.calls = np.zeros(self._problem.designs, dtype=np.int64)
+
+    def by_kriging(self, designs: list[int], reason: str) -> None:
+        found = self._counted(kriging_context(self._context))
+        self._keep("kriging", {design: with_reason(found[design], f"kriging, since {reason}") for design in designs})
+        if unserved := [design for design in designs if found[design].status in _BEYOND_KRIGING]:
+            self._max_calls = self._max_calls or _SAMPLED_RUNS
+            self._by_importance(unserved, {}, "Kriging cannot serve this study")
+
+    def by_sampling(self, designs: list[int]) -> None:
+        if self._problem.has_models:
+            self._by_importance(designs, {}, "the function is quick")
+            return
+        work = _KERNEL_WORK if compilable(self._problem) else _NUMPY_WORK
+        samples = max(work // (len(self._problem.variables) + len(self._problem.limit_states.outputs)), 1)
+        samples = min(1 << samples.bit_length() - 1, (self._max_calls or 2 * samples) // 2)
+        plain = self._estimates("monte_carlo", designs, samples=samples, target_cov=self._cov)
+        self._keep("monte_carlo", {d: with_reason(each, "monte_carlo") for d, each in plain.items()})
+        if rare := [design for design in designs if not is_settled(plain[design], self._cov)]:
+            self._by_importance(rare, plain, f"{samples:,} plain samples saw too few failures")
+
+    def _by_importance(self, designs: list[int], plain: dict[int, Estimate], reason: str) -> None:
+        if self._calls_left(designs) < _LEAST_SAMPLED_CALLS:
+            if not plain:
+                self._keep("kriging", self._counted(kriging_context(self._context)))
+            return
+        found = self._estimates("importance", designs, target_cov=self._cov, max_calls=self._calls_left(designs))
+        verdicts = {design: ("monte_carlo", each) for design, each in plain.items() if design in found}
+        checks: dict[str, dict[str, Any]] = {"subset": {"target_cov": max(_CONFIRMING_COV, self._cov)}, "sorm": {}}
+        for name in sorted(checks, reverse=not self._problem.has_models):  # on a model, the cheaper goes first
+            undecided = (d for d in designs if d not in verdicts or opinion(found[d], verdicts[d][1]) == "none")
+            open_ = [design for design in undecided if found[design].status == OK]
+            if open_ and self._calls_left(open_) >= _LEAST_SAMPLED_CALLS:
+                others = self._estimates(name, open_, max_calls=self._calls_left(open_), **checks[name])
+                verdicts |= {design: (name, each) for design, each in others.items()}
+        self._keep(
+            "importance", {d: _judged(found[d], verdicts.get(d), f"importance, since {reason}") for d in designs}
+        )
+
+    def _calls_left(self, designs: list[int]) -> int:
+        return int(self._max_calls - self.calls[designs].max()) if self._max_calls else _SAMPLED_CALLS
+
+    def _estimates(self, name: str, designs: list[int], **options: Any) -> dict[int, Estimate]:
+        return self._counted(_context_of(self._context, name, designs, options))
+
+    def _counted(self, context: Context) -> dict[int, Estimate]:
+        context.progress.begin(context.job.method.name)
+        sweep = self._run(context)
+        self.calls[list(context.designs)] += sweep.calls
+        return dict(zip(context.designs, unstack(sweep), strict=True))
+
+    def _keep(self, name: str, estimates: dict[int, Estimate]) -> None:
+        self.estimates |= estimates
+        self.used |= dict.fromkeys(estimates, name)
+
+
+def _judged(estimate: Estimate, verdict: tuple[str, Estimate] | None, reason: str) -> Estimate:
+    says = opinion(estimate, verdict[1]) if verdict else "none"
+    if verdict is None or says == "none":
+        return with_reason(estimate, f"{reason}; no other method could confirm it", "unchecked")
+    if says == "agrees":
+        return with_reason(estimate, f"{reason}; confirmed by {verdict[0]}")
+    return with_reason(estimate, f"{reason}; but {verdict[0]} finds more failure", "unreliable")
