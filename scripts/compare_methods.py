@@ -32,6 +32,7 @@ BRANCHES = [
     "a - b - 7/sqrt(2)",
 ]
 SEEDS = 10
+CENSUS = Path(__file__).parents[1] / "tests/data/census.json"
 
 
 class Case(NamedTuple):
@@ -256,7 +257,21 @@ def calculix(_: object) -> None:
         print_table(["system", "method", "calls", "pf", "95% interval", "pf_cim"], rows(output))
 
 
+def census(_: object) -> None:
+    """Randomly drawn structural systems: how often each method is `ok`, and how far off it is then."""
+    cases = [Case(each["study"], [each["pf"]]) for each in json.loads(CENSUS.read_text())]
+
+    def row(method: str) -> list[object]:
+        found = list(workers().map(partial(trial, method=method, seed=0), cases))
+        errors = np.array([each.error for each in found if each.status == "ok"])
+        return [method, len(errors), worst(errors), f"{np.median([each.calls for each in found]):,.0f}"]
+
+    header = [f"{len(cases)} systems", "`ok`", "worst error marked `ok`", "median calls"]
+    print_table(header, map(row, ("form", "sorm", "kriging", "importance")))
+
+
 PARTS = {
+    "census": census,
     "methods": side_by_side,
     "surrogates": surrogates,
     "sobol": sobol,

@@ -35,7 +35,7 @@ def run_examples(page, cli):
             for command, shown in re.findall(r"^\$ cimrel (.*)\n((?:[^$\n].*\n|\n)*)", text, re.MULTILINE):
                 assert succeeds(cli, command).startswith(shown), command
         else:  # these need a cluster of the reader's, so they are only validated
-            assert kind in ("sh", "text")
+            assert kind in ("sh", "text", "yaml")
             for command in re.findall(r"^cimrel run (.*)", text, re.MULTILINE):
                 succeeds(cli, f"check {command}")
     return names

@@ -110,7 +110,7 @@ def test_check_makes_one_run_and_shows_it(cli):
     shell_study()
     result = cli("check", "study.yaml", "study.variables.a.mean=2")
     assert "$ sh solver.sh\n--- deck\n2.0 0.0\n---\nand gives y = 2\n" in result.out
-    assert (len(lines("starts")), Path("runs").exists()) == (1, False)
+    assert (len(lines("starts")), os.listdir("runs/study")) == (1, ["evaluations"])
 
 
 def test_a_batch_takes_a_table_and_a_bad_row_spoils_only_itself(run):
@@ -150,7 +150,7 @@ def test_an_interrupted_run_leaves_no_process_and_repeats_only_what_was_in_fligh
     with start(*words, start_new_session=True) as process:
         wait_until(lambda: len(lines("pids")) == 2)
         wait_until(
-            lambda: sum(len(lines(log)) for log in Path("out").glob("evaluations/*/*")) == 2 * len(lines("ends"))
+            lambda: sum(len(lines(log)) for log in Path("out").glob("evaluations/*/*.log")) == 2 * len(lines("ends"))
         )
         os.killpg(process.pid, how)
         assert "Traceback" not in process.communicate(timeout=60)[1]

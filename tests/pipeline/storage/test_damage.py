@@ -55,7 +55,7 @@ def test_the_command_names_a_lost_chunk_and_lost_runs_and_makes_them_again(cli):
     shell_study()
     words = "run", "study.yaml", "method.samples=5", "output=out"
     table = cli(*words).out
-    (log,) = Path("out").glob("evaluations/*/*")
+    (log,) = Path("out").glob("evaluations/*/*.log")
     for path in (log, Path("out/results.zarr/pf/c/0")):
         path.unlink()
     shown = command("show", "out")

@@ -1,0 +1,55 @@
+variables:
+  S0: {dist: gamma, mean: 0.6, cov: 0.5}
+  S1: {dist: gamma, mean: 0.6, cov: 0.5}
+  S2: {dist: gamma, mean: 0.6, cov: 0.5}
+  S3: {dist: gamma, mean: 0.6, cov: 0.5}
+  S4: {dist: gamma, mean: 0.6, cov: 0.5}
+  S5: {dist: gamma, mean: 0.6, cov: 0.5}
+  S6: {dist: gamma, mean: 0.6, cov: 0.5}
+  S7: {dist: gamma, mean: 0.6, cov: 0.5}
+  S8: {dist: gamma, mean: 0.6, cov: 0.5}
+  S9: {dist: gamma, mean: 0.6, cov: 0.5}
+  S10: {dist: gamma, mean: 0.6, cov: 0.5}
+  S11: {dist: gamma, mean: 0.6, cov: 0.5}
+  S12: {dist: gamma, mean: 0.6, cov: 0.5}
+  S13: {dist: gamma, mean: 0.6, cov: 0.5}
+  S14: {dist: gamma, mean: 0.6, cov: 0.5}
+  S15: {dist: gamma, mean: 0.6, cov: 0.5}
+  S16: {dist: gamma, mean: 0.6, cov: 0.5}
+  S17: {dist: gamma, mean: 0.6, cov: 0.5}
+  S18: {dist: gamma, mean: 0.6, cov: 0.5}
+  S19: {dist: gamma, mean: 0.6, cov: 0.5}
+  S20: {dist: gamma, mean: 0.6, cov: 0.5}
+  S21: {dist: gamma, mean: 0.6, cov: 0.5}
+  S22: {dist: gamma, mean: 0.6, cov: 0.5}
+  S23: {dist: gamma, mean: 0.6, cov: 0.5}
+  S24: {dist: gamma, mean: 0.6, cov: 0.5}
+  S25: {dist: gamma, mean: 0.6, cov: 0.5}
+  S26: {dist: gamma, mean: 0.6, cov: 0.5}
+  S27: {dist: gamma, mean: 0.6, cov: 0.5}
+  S28: {dist: gamma, mean: 0.6, cov: 0.5}
+  S29: {dist: gamma, mean: 0.6, cov: 0.5}
+  S30: {dist: gamma, mean: 0.6, cov: 0.5}
+  S31: {dist: gamma, mean: 0.6, cov: 0.5}
+  S32: {dist: gamma, mean: 0.6, cov: 0.5}
+  S33: {dist: gamma, mean: 0.6, cov: 0.5}
+  S34: {dist: gamma, mean: 0.6, cov: 0.5}
+  S35: {dist: gamma, mean: 0.6, cov: 0.5}
+  S36: {dist: gamma, mean: 0.6, cov: 0.5}
+  S37: {dist: gamma, mean: 0.6, cov: 0.5}
+  S38: {dist: gamma, mean: 0.6, cov: 0.5}
+  S39: {dist: gamma, mean: 0.6, cov: 0.5}
+  S40: {dist: gamma, mean: 0.6, cov: 0.5}
+  S41: {dist: gamma, mean: 0.6, cov: 0.5}
+  S42: {dist: gamma, mean: 0.6, cov: 0.5}
+  S43: {dist: gamma, mean: 0.6, cov: 0.5}
+  S44: {dist: gamma, mean: 0.6, cov: 0.5}
+  S45: {dist: gamma, mean: 0.6, cov: 0.5}
+  S46: {dist: gamma, mean: 0.6, cov: 0.5}
+  S47: {dist: gamma, mean: 0.6, cov: 0.5}
+  S48: {dist: gamma, mean: 0.6, cov: 0.5}
+  S49: {dist: gamma, mean: 0.6, cov: 0.5}
+  R: {dist: lognormal, mean: 3.5, cov: 0.12}
+components:
+  roof:
+    fails_when: max(S0, S1, S2, S3, S4, S5, S6, S7, S8, S9, S10, S11, S12, S13, S14, S15, S16, S17, S18, S19, S20, S21, S22, S23, S24, S25, S26, S27, S28, S29, S30, S31, S32, S33, S34, S35, S36, S37, S38, S39, S40, S41, S42, S43, S44, S45, S46, S47, S48, S49) > R

@@ -1,0 +1,90 @@
+"""`method=auto`, and what FORM and SORM spend."""
+
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import stats
+from support import DATA, estimate, lines, shell_study, study
+
+import cimrel
+from cimrel.reliability.methods.auto import opinion
+from cimrel.reliability.methods.protocol import Estimate
+
+Q = stats.norm.sf
+
+
+def test_each_design_gets_its_own_method(run, cli):
+    source = study("a + b > t", design_points={"t": [2, 8]})
+    found = run(source, "method=auto", "output=out")
+    assert (found.method_used.values.tolist(), set(found.status.values)) == (["monte_carlo", "importance"], {"ok"})
+    np.testing.assert_allclose(found.pf, Q(found.t / 2**0.5), rtol=0.06)
+    assert "too few failures; confirmed by subset" in found.message[1].item()
+    xr.testing.assert_equal(run(source, "method=auto", "output=out"), found)
+    assert "importance" in cli("show", "out").out
+    assert [cli("report", "out", "--design", design).status for design in (0, 1)] == [0, 0]
+    assert run(source, "method=auto", "method.max_calls=3000").calls.max() <= 3000
+
+
+def test_a_program_gets_kriging(run):
+    found = run(shell_study(comparison="y > 6"), "method=auto")
+    assert (found.method_used, found.pf.item()) == ("kriging", pytest.approx(Q(6 / 2**0.5), rel=0.05))
+    assert found.calls == len(lines("starts")) < 50
+
+
+def test_a_function_is_timed_once(run):
+    pause = Path("pause").absolute()
+    model = {"python": lambda a, b: time.sleep(float(pause.read_text())) or a + b, "outputs": ["y"]}
+    source, used = study("y > 6", models={"m": model}), []
+    for seconds, output in (("0.03", "slow"), ("0", "slow"), ("0", "quick")):
+        pause.write_text(seconds)
+        found = run(source, "method=auto", f"output={output}")
+        assert (found.status, found.pf.item()) == ("ok", pytest.approx(Q(6 / 2**0.5), rel=0.15))
+        used.append(found.method_used.item())
+    assert used == ["kriging", "kriging", "importance"]
+
+
+@pytest.mark.parametrize(
+    ("interval", "says"), [((0.8, 1.2), "agrees"), ((1.5, 2), "finds more"), ((0.3, 0.4), "none"), ((0, 9), "none")]
+)
+def test_what_confirms_an_estimate(interval, says):
+    own, other = (Estimate(1, np.eye(1), 0, interval=each) for each in ((0.95, 1.05), interval))
+    assert opinion(own, other) == says
+
+
+@pytest.mark.parametrize(("name", "most"), [("truss", 1200), ("side_impact", 6000)])
+def test_sorm_spends_few_calls_on_many_components(run, name, most):
+    found = run(name, "method=sorm")
+    assert (found.calls.sum() <= most, set(found.status.values)) == (True, {"ok"})
+
+
+@pytest.mark.parametrize("most", [2, 60, 75])
+def test_form_keeps_to_its_budget(most):
+    found = estimate("form", DATA / "hidden/corner.yaml", max_calls=most)
+    assert (found.calls <= most, found.status, "method.max_calls" in found.message) == (True, "budget", True)
+
+
+def test_chains_of_designs_do_not_depend_on_the_cluster(run):
+    source = study("a + 0.1 * b**2 + b > t", design_points={"t": np.linspace(3, 4, 11).tolist()})
+    chained, apart = run(source, "method=sorm"), run(source, "method=sorm", "method.frugal=false")
+    np.testing.assert_allclose(chained.pf, apart.pf, rtol=1e-3)
+    assert chained.calls.sum() < apart.calls.sum()
+    xr.testing.assert_equal(cimrel.run(source, ["method=sorm", "cluster.workers=1"]), chained)
+
+
+@pytest.mark.parametrize("method", ["form", "sorm"])
+def test_the_sensitivities_of_a_corner(run, method):
+    comparisons = "a - 0.04 * b**2 > t", "b - 0.04 * a**2 > 2"
+    source = study(*comparisons, system="parallel", design_points={"t": [1.95, 2, 2.05]})
+    found = run(source, f"method={method}", "method.sensitivities=true")
+    assert found.dpf_dparameter[1, 0].item() == pytest.approx((found.pf[2] - found.pf[0]).item() / 0.1, rel=0.05)
+
+
+def test_bounds_that_exclude_pf_say_why(run):
+    found = run(study("a - 0.04 * b**2 > 2", "b - 0.04 * a**2 > 2", "a + b > 3", system="parallel"), "method=sorm")
+    lower, upper = found.pf_bounds.values[0].T
+    assert ((found.pf.item() < lower) | (found.pf.item() > upper)).any() == (
+        "outside the bounds" in found.cim_message.item()
+    )
