@@ -16,7 +16,8 @@ from cimrel.reliability.inputs.variables import Conditional, Variable
 from cimrel.reliability.known_runs import KnownRuns
 from cimrel.reliability.system.diagram import Diagram
 from cimrel.reliability.system.history import Layout, Reporting
-from cimrel.reliability.system.structure import k_out_of_n
+from cimrel.reliability.system.logic import Gate
+from cimrel.reliability.system.structure import from_gate, k_out_of_n
 
 COLLAPSED = "collapsed("
 """Begins the name of a model's hidden response, which is 1 where it has collapsed and 0 where not."""
@@ -114,6 +115,10 @@ class Problem:
         reporting = Reporting(self.system, self.layout)
         system = reporting.system_by(max(reporting.steps, 1) - 1)
         return replace(self, components=self.layout.names, system=system, layout=None, unrolled_from=reporting)
+
+    def failing_with(self, component: int) -> "Problem":
+        """The problem whose system is that one component."""
+        return replace(self, system=from_gate(Gate(1, (component,)), len(self.components)))
 
     def evidence_alone(self) -> "Problem":
         """The problem that fails where all of the evidence holds."""

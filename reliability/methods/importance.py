@@ -128,17 +128,19 @@ def _walk_to_failure(
 
 
 def _sample_blindly(sums: Sums, options: Options, rng: np.random.Generator) -> _Reached | None:
-    """Where G does not lead to failure: as many calls again, plain and widened, into `sums`.
+    """Where G does not lead to failure: as many calls again, half plain, which go into `sums`, and half widened.
 
-    Returns their failures if those can start a density, and enough calls are left to use it.
+    Returns their failures, if there are any and the plain ones do not settle pf.
     """
     model = sums.model
     size = min(max(model.calls, _LEAST_BLIND_SAMPLES), (options.max_calls - model.calls) // 2, _MOST_BLIND_SAMPLES)
-    density = Mixture.centred(model.dimension, 1).joined(background(model.dimension, _BLIND_PF), 0.5)
-    batch = _draw(model, density, size, rng)
-    batch.add_to(sums)
-    failing = batch.take(passes(model.problem.system, batch.g, 0))
-    return _Reached(failing, sums.pf, 2) if sums.pf >= LEAST_PF and sums.cov > options.target_cov else None
+    plain = _draw(model, None, size // 2, rng)
+    plain.add_to(sums)
+    wide = _draw(model, background(model.dimension, _BLIND_PF), size // 2, rng)
+    both = _Batch(*map(np.concatenate, zip(plain, wide, strict=True)))
+    failing = both.take(passes(model.problem.system, both.g, 0))
+    rough_pf = float(failing.weights.sum() / size)
+    return _Reached(failing, rough_pf, 2) if rough_pf >= LEAST_PF and sums.cov > options.target_cov else None
 
 
 def _sample_failure_regions(

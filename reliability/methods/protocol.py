@@ -180,7 +180,7 @@ def unstack(sweep: Sweep) -> list[Estimate]:
             tuple(sweep.interval[design].tolist()),
             sweep.status[design],
             sweep.message[design],
-            {name: extra._replace(values=np.asarray(extra.values[design])) for name, extra in sweep.extras.items()},
+            {name: extra._replace(values=extra.values[design, ...]) for name, extra in sweep.extras.items()},
         )
         for design in range(len(sweep.pf))
     ]
@@ -192,12 +192,17 @@ def stack(estimates: Sequence[Estimate]) -> Sweep:
     sizes: dict[str, int] = {}
     for extra in (extra for estimate in estimates for extra in estimate.extras.values()):
         sizes |= {dim: max(size, sizes.get(dim, 0)) for dim, size in zip(extra.dims, extra.values.shape, strict=True)}
-    for name, (dims, _, meaning) in extras.items():
-        padded = np.full((len(estimates), *(sizes[dim] for dim in dims)), np.nan)
+    for name, (dims, first, meaning) in extras.items():
+        is_text = first.dtype == object
+        padded = np.full(
+            (len(estimates), *(sizes[dim] for dim in dims)),
+            "" if is_text else np.nan,
+            first.dtype if is_text else float,
+        )
         for design, estimate in enumerate(estimates):
             if name in estimate.extras:
                 values = estimate.extras[name].values
-                padded[design : design + 1][:, *(slice(size) for size in values.shape)] = values
+                padded[design : design + 1][:, *(slice(size) for size in values.shape)] = values[None]
         extras[name] = Labelled(dims, padded, meaning)
     numbers = ("pf", "joint_pf", "calls", "failed_calls", "interval")
     columns = {name: np.array([getattr(estimate, name) for estimate in estimates]) for name in numbers}

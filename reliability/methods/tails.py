@@ -36,10 +36,10 @@ class TailEffect(NamedTuple):
         return int(np.argmax(np.abs(self.onset)))
 
 
-def extreme_patterns(weak: Bools, inert: Bools) -> Floats:
-    """Signs, (patterns, dimension): all `weak` variables up and all down, and any two `inert` ones in opposition."""
-    numbers = np.cumsum(inert) - 1
-    bits = [inert * (1.0 - 2 * (numbers >> bit & 1)) for bit in range(int(numbers[-1].clip(0)).bit_length())]
+def extreme_patterns(weak: Bools, opposed: Bools) -> Floats:
+    """Signs, (patterns, dimension): all `weak` variables up and all down, and any two of the `opposed` apart."""
+    numbers = np.cumsum(opposed) - 1
+    bits = [opposed * (1.0 - 2 * (numbers >> bit & 1)) for bit in range(int(numbers[-1].clip(0)).bit_length())]
     signs = np.array([1.0 * weak, *bits])
     return np.vstack([signs, -signs]) + 0.0 if weak.any() else signs[:0]
 
@@ -54,15 +54,18 @@ def tail_effect(change_at: Callable[[Floats], Floats], extremes: Floats, expecte
     if excess.max(initial=0) < _SURPRISE:
         return None
     row, column = np.unravel_index(np.argmax(np.minimum(excess, 1) + 1e-3 * np.sign(changes)), excess.shape)
-    whole = min(abs(changes[row, column]), 2)  # all that goes past the limit state is alike
+    # Any change past this shows the switch, whose partner may have turned the sign.
+    least = min(
+        _KEPT * abs(changes[row, column]), _SURPRISE + 2 * abs(np.broadcast_to(expected, changes.shape)[row, column])
+    )
 
     def size_at(u: Floats) -> float:
-        return float(np.nan_to_num(np.sign(changes[row, column]) * change_at(u[None])[0, column], posinf=1e6))
+        return float(np.nan_to_num(abs(change_at(u[None])[0, column]), posinf=1e6))
 
-    onset = _fewest(lambda u: size_at(u) >= _KEPT * whole, extremes[row])
+    onset = _fewest(lambda u: size_at(u) >= least, extremes[row])
     if np.count_nonzero(onset) > _MOST_VARIABLES:
         return None
-    whole, is_jump = min(size_at(onset), 2), False
+    whole, is_jump = min(size_at(onset), 2), False  # all that goes past the limit state is alike
     for variable in np.flatnonzero(onset).tolist():
         onset, step = _nearest(size_at, onset, variable, _KEPT * whole)
         is_jump |= step > _KEPT * whole and abs(onset[variable]) > _TYPICAL

@@ -28,6 +28,7 @@ from cimrel.reliability.errors import require
 from cimrel.reliability.methods.kriging.integration import STUDENT, Integrated, integrate
 from cimrel.reliability.methods.kriging.learning import Learning
 from cimrel.reliability.methods.kriging.space import Space
+from cimrel.reliability.methods.kriging.surrogate import Surrogate
 from cimrel.reliability.methods.kriging.uncertainty import LEAST_PF, Uncertainty, error_scale
 from cimrel.reliability.methods.protocol import (
     REUSED_CALLS,
@@ -49,6 +50,7 @@ MAX_INPUTS = 40  # the first points alone are 82 calls then, and each input adds
 
 # A call has come close to failure if the system's margin there is within this many of its standard deviations of 0.
 _CLOSE_TO_FAILURE = 0.05
+_TOO_WIDE = "the interval is more than twice as wide as method.tolerance"
 _DOUBT = "probability that may be misjudged"
 
 
@@ -96,6 +98,19 @@ def estimate_sweep(problem: Problem, evaluate: Evaluate, options: Options, seed:
     return estimates
 
 
+def integrated_estimate(
+    space: Space, surrogate: Surrogate, uncertainty: Uncertainty, tolerance: float, rng: np.random.Generator
+) -> Estimate:
+    """Of one design, by a surrogate that was learned for another purpose, and without its calls."""
+    found = integrate(space, surrogate, uncertainty, rng)
+    interval, half_width = _interval(found, uncertainty, tolerance)
+    findings = [Finding("imprecise", _TOO_WIDE)] * bool(half_width > 2 * tolerance * found.pf > 0)
+    findings += [Finding("failed_calls", f"{surrogate.failed_calls} calls gave no value")] * bool(
+        surrogate.failed_calls
+    )
+    return Estimate(found.pf, found.joint_pf, 0, surrogate.failed_calls, interval, *verdict(findings), found.extras)
+
+
 def _interval(found: Integrated, uncertainty: Uncertainty, tolerance: float) -> tuple[tuple[float, float], float]:
     """The 95% interval on pf, and the larger of its two half-widths before failed calls widen it."""
     # The exploration vouches for no more than half the tolerance, however sure the processes are.
@@ -120,7 +135,7 @@ def _findings(learning: Learning, uncertainty: Uncertainty, pf: float, half_widt
             f"none of {calls + learning.reused_calls} calls reached this design's failures; it may have unseen ones",
         )
     elif half_width > 2 * rule.tolerance * pf:
-        yield Finding("imprecise", "the interval is more than twice as wide as method.tolerance")
+        yield Finding("imprecise", _TOO_WIDE)
     if surrogate.failed_calls:
         cause = f"{surrogate.failed_calls} of {calls} calls gave no value; the interval covers the regions without one"
         yield Finding("failed_calls", cause)

@@ -102,6 +102,8 @@ class Learning:
         except NoMoreCallsError:
             self.rule = StoppingRule(self.rule.tolerance)
         self.calls += len(test.new_points)
+        for steps in self.history.values() if test.new_points else ():
+            steps.append((self.calls, *steps[-1][1:]))
         rare = max(min(min(each.pf, 1 - each.pf) for each in watched), LEAST_PF)
         if effect is None or effect.probability(-ndtri(rare)) < self.rule.tolerance * rare:
             return False

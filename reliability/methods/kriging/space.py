@@ -1,5 +1,6 @@
 """The inputs of a surrogate that all designs share: the variables, and the parameters that enter the model."""
 
+import copy
 from functools import cache
 
 import numpy as np
@@ -11,6 +12,7 @@ from cimrel.reliability.problem import Problem
 from cimrel.reliability.system.diagram import Diagram
 
 _SKEWED = 0.3  # a positive variable whose logarithm spreads more than this enters by that logarithm
+_WIDE = 1.4  # and a parameter whose ends differ by more than this factor
 _DESIGNS_FOR_SCALE = 64  # the inputs' scales come from this many designs, spread through the sweep
 _FAR = 4.0  # the normal score at which a variable's tails are looked at
 _BEYOND_FAR = 2  # a run more than this many times as far out would only bend the surrogate where it does not matter
@@ -25,18 +27,21 @@ class Space:
     Each way to collapse is a further component of `system`, with which the limit states that it takes down fail too.
     """
 
-    def __init__(self, problem: Problem, evaluate: Evaluate) -> None:
+    def __init__(self, problem: Problem, evaluate: Evaluate, spans_a_box: bool = False) -> None:
+        """In a space that `spans_a_box`, a positive parameter of wide range enters by its logarithm, as sizes suit."""
         self.problem, self._evaluate = problem, evaluate
         self.collapses, self.system = problem.collapses, _with_collapses(problem)
         self.model = cache(lambda design: Model(problem, design, evaluate))
         variables, designs = len(problem.variables), self.spread_designs(_DESIGNS_FOR_SCALE)
-        self._logged = np.r_[_skewed(problem), np.zeros(len(problem.parameters))].astype(bool)
+        least, most = problem.design_points.min(axis=0), problem.design_points.max(axis=0)
+        self._logged = np.r_[_skewed(problem), spans_a_box & (least > 0) & (most > _WIDE * least)].astype(bool)
         typical = [self._with_parameters(d, self.model(d).inputs.quantiles(np.array([-1.0, 1.0]))) for d in designs]
         unscaled = self._unscaled(np.vstack(typical))
         self._centre, self._scale = unscaled.mean(axis=0), unscaled.std(axis=0)
         entering = [*range(variables), *(variables + index for index in problem.model_parameters)]
         # A parameter may vary only at designs that the scale did not look at.
-        self._scale[variables:] = np.maximum(self._scale[variables:], np.ptp(problem.design_points, axis=0) / 4)
+        spans = np.where(self._logged[variables:], 0, most - least)
+        self._scale[variables:] = np.maximum(self._scale[variables:], spans / 4)
         varying = np.r_[np.ptp(unscaled[:, :variables], axis=0), np.ptp(problem.design_points, axis=0)] > 0
         for column in self._flat_in_the_middle(varying):
             varying[column], self._scale[column] = True, self._far_spread(column)
@@ -44,6 +49,13 @@ class Space:
         """Of a point: those that vary, and on which G may depend."""
         self._projection = self._principal_components(designs)
         self.dimension = len(self.columns) if self._projection is None else self._projection.shape[1]
+
+    def of(self, problem: Problem) -> "Space":
+        """With the same coordinates, for other designs or another system."""
+        other = copy.copy(self)
+        other.problem, other.system = problem, _with_collapses(problem)
+        other.model = cache(lambda design: Model(problem, design, self._evaluate))
+        return other
 
     def spread_designs(self, most: int) -> list[int]:
         return np.unique(np.linspace(0, self.problem.designs - 1, most).astype(int)).tolist()

@@ -65,9 +65,13 @@ class Surrogate:
     def failed_calls(self) -> int:
         return int(np.isnan(self.g).any(axis=1).sum())
 
-    def mean(self, x: Floats) -> Floats:
-        """(points, components), with the sign of G. A component with no process is safe."""
-        return np.column_stack([process.mean(x) if process else -np.ones(len(x)) for process in self.processes])
+    def mean(self, x: Floats, hope: float = 0) -> Floats:
+        """(points, components), with the sign of G; less `hope` standard deviations. With no process it is safe."""
+
+        def of(process: Process | Classifier) -> Floats:
+            return np.dot([1, -hope], process.mean_and_std(x)) if hope else process.mean(x)
+
+        return np.column_stack([of(process) if process else -np.ones(len(x)) for process in self.processes])
 
     def scores(self, x: Floats) -> Floats:
         """Each mean over its standard deviation, (points, components)."""

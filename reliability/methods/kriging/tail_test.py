@@ -29,7 +29,8 @@ class TailTest:
     def run(self) -> TailEffect | None:
         """Raises `NoMoreCallsError` past its `room`."""
         weak = self.weak
-        extremes = weak.reach * extreme_patterns(weak.weak, weak.inert)
+        # An inert variable may be a load that others switch on, and those may have shown a little of it by chance.
+        extremes = weak.reach * extreme_patterns(weak.weak, weak.weak & weak.inert.any())
         if not len(extremes):
             return None
         at_median = self._g(np.zeros((1, len(weak.weak))))

@@ -1,0 +1,152 @@
+"""Optimise with a costly model, on one surrogate of its variables and parameters.
+
+Each round optimises on the surrogate, and calls the model where that removes most doubt about the limits that bind at
+the optimum. When those are accurate, further calls around that design must agree with what was predicted. The last
+rounds go to the best design that would be feasible if the surrogate erred in its favour, if that is clearly better.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+
+from cimrel.reliability.arrays import Floats
+from cimrel.reliability.design.goal import PF, Event, Goal
+from cimrel.reliability.design.programming import FEASIBLE, Solution
+from cimrel.reliability.design.search import Search
+from cimrel.reliability.methods import kriging
+from cimrel.reliability.methods.kriging import exploration
+from cimrel.reliability.methods.kriging.learning import Learning
+from cimrel.reliability.methods.kriging.selection import most_useful
+from cimrel.reliability.methods.kriging.space import Space
+from cimrel.reliability.methods.kriging.surrogate import SURE
+from cimrel.reliability.methods.kriging.uncertainty import Uncertainty, assess_uncertainty
+from cimrel.reliability.methods.protocol import Estimate, Evaluate, Finding
+from cimrel.reliability.probability.points import sobol_blocks
+from cimrel.reliability.problem import Problem
+
+_BOX_DESIGNS = 16  # spread over the box, which give the surrogate its scales and its first points
+_ROUND_SAMPLES = 1 << 10  # for a round's optimum; the last one has `Search.size`
+_ASSESSED_SAMPLES = 1 << 12
+_GLOBAL_GROWTH = 1.3  # the whole box is searched again when the calls have grown by this factor
+_VERIFYING_CALLS = 8  # that the surrogate has not seen, around the optimum, and that it must predict
+_CLEARLY_BETTER = 0.003  # of the objective
+_HOPEFUL_ROUNDS = 4  # each is a batch of calls that mostly shows nothing
+_INACTIVE = 1.0  # a limit that is met by this much in beta needs no calls
+
+
+@dataclass(frozen=True, eq=False)
+class Learned:
+    solution: Solution
+    path: list[tuple[int, Solution]]
+    """The calls by each round, and its optimum."""
+    finding: Finding | None
+
+
+class SurrogateSearch:
+    """All rows of the problem share it, one after another."""
+
+    def __init__(self, problem: Problem, goal: Goal, evaluate: Evaluate, options: kriging.Options, seed: int) -> None:
+        """Makes the first calls."""
+        self._problem, self._goal, self._options, self._rng = problem, goal, options, np.random.default_rng(seed)
+        (lower, upper), box = (
+            goal.box,
+            np.resize(problem.design_points, (max(_BOX_DESIGNS, problem.designs), len(problem.parameters))),
+        )
+        box[:, goal.places] = lower + (upper - lower) * np.resize(
+            next(sobol_blocks(len(lower), _BOX_DESIGNS, self._rng)), (len(box), len(lower))
+        )
+        self._space = Space(problem.at_points(box), evaluate, spans_a_box=True)
+        first = Learning(self._space, options.tolerance, options.max_calls, options.batch, self._rng, options.reuse)
+        self.surrogate, self.calls, self.reused_calls = first.surrogate, first.calls, first.reused_calls
+
+    def search(self, row: int, hope: float = 0) -> Search:
+        """On the surrogate's means, less `hope` times their standard deviations."""
+        space, surrogate = self._space, self.surrogate
+
+        def predicted(x: Floats, parameters: Floats) -> Floats:
+            points = np.column_stack([x, np.broadcast_to(parameters, (len(x), parameters.shape[-1]))])
+            own, collapse = np.hsplit(surrogate.mean(space.coordinates(points), hope), [space.collapses.shape[1]])
+            return np.maximum(
+                own, np.where(space.collapses, collapse[:, :, None], -np.inf).max(axis=1, initial=-np.inf)
+            )
+
+        return Search(self._problem.select(np.array([row])), self._goal, predicted)
+
+    def optimise(self, row: int) -> Learned:
+        path: list[tuple[int, Solution]] = []
+        verified, hopeful_rounds, searched_at = 0, 0, 0
+        while True:
+            search, may_end = replace(self.search(row), size=_ROUND_SAMPLES), verified >= _VERIFYING_CALLS
+            starts = [path[-1][1].x] if path else []
+            if may_end or len(self.surrogate.x) >= _GLOBAL_GROWTH * searched_at:
+                starts, searched_at = starts + search.starts()[:1], len(self.surrogate.x)
+            found = min((search.optimum(start, fits=2) for start in starts), key=lambda each: each.rank)
+            path.append((self.calls, found))
+            doubts = self._doubts(search, found)
+            is_accurate = all(each.relative_error <= self._options.tolerance for _, each in doubts)
+            if self.calls >= self._options.max_calls:
+                cause = f"method.max_calls={self.calls} was reached before the optimum was verified"
+                return self._finished(row, found, path, Finding("budget", cause))
+            if not (is_accurate and may_end):
+                contradicted = self._learn(doubts, explores=is_accurate)
+                verified = verified + self._options.batch if is_accurate and not contradicted else 0
+            elif hopeful_rounds < _HOPEFUL_ROUNDS and (rival := self._rival(row, found)):
+                hopeful_rounds, verified = hopeful_rounds + 1, 0 if self._learn(rival, explores=False) else verified
+            else:
+                return self._finished(row, found, path, None)
+
+    def estimate(self, problem: Problem, event: Event) -> Estimate:
+        """By the surrogate, for a problem of one design."""
+        space = self._space_of(problem, event)
+        uncertainty = assess_uncertainty(space, self.surrogate, 0, None, _ASSESSED_SAMPLES, self._rng)
+        uncertainty = assess_uncertainty(space, self.surrogate, 0, uncertainty, 2 * _ASSESSED_SAMPLES, self._rng)
+        return kriging.integrated_estimate(space, self.surrogate, uncertainty, self._options.tolerance, self._rng)
+
+    def _finished(
+        self, row: int, found: Solution, path: list[tuple[int, Solution]], finding: Finding | None
+    ) -> Learned:
+        return Learned(self.search(row).optimum(found.x, fits=2), path, finding)
+
+    def _space_of(self, problem: Problem, event: Event) -> Space:
+        return self._space.of(problem if event is None else problem.failing_with(event))
+
+    def _doubts(self, search: Search, found: Solution) -> list[tuple[Space, Uncertainty]]:
+        """About the events that bind at a design. Where nothing is feasible, about those that are worst."""
+        goal, problem = self._goal, search.at(found.x[None])
+        margins = found.constraints[: len(goal.limits)]
+        binding = [limit.event for limit, margin in zip(goal.limits, margins, strict=True) if margin < _INACTIVE]
+        nearest = [goal.limits[int(np.argmin(margins))].event] if len(margins) else []
+        events = dict.fromkeys([*[None] * (PF in goal.objective.names), *binding, *nearest])
+        spaces = [self._space_of(problem, event) for event in events]
+        return [
+            (each, assess_uncertainty(each, self.surrogate, 0, None, _ASSESSED_SAMPLES, self._rng)) for each in spaces
+        ]
+
+    def _rival(self, row: int, found: Solution) -> list[tuple[Space, Uncertainty]]:
+        """The doubts about a design that may be clearly better; none if there is no such design."""
+        hopeful = replace(self.search(row, hope=SURE), size=_ROUND_SAMPLES)
+        rival = hopeful.optimum(hopeful.starts()[0], fits=1)
+        is_better = found.violation > FEASIBLE or rival.cost < found.cost - _CLEARLY_BETTER * abs(found.cost)
+        if rival.violation > FEASIBLE or not is_better:
+            return []
+        return self._doubts(hopeful, rival)
+
+    def _learn(self, doubts: list[tuple[Space, Uncertainty]], explores: bool) -> bool:
+        """One batch of calls. Returns whether any contradicted the surrogate."""
+        space, surrogate, uncertainties = doubts[0][0], self.surrogate, [each for _, each in doubts]
+        room = min(self._options.batch, self._options.max_calls - self.calls)
+        points = np.array(list(islice(most_useful(space, surrogate, uncertainties), room // 2 if explores else room)))
+        points = points.reshape(-1, uncertainties[0].failing_points.shape[1])
+        while len(points) < room:  # in turn where the design is thought to fail, and to be safe
+            own, doubt = doubts[(self.calls + len(points)) // 2 % len(doubts)]
+            taken = np.vstack([surrogate.x, space.coordinates(points)])
+            point = exploration.least_known(own, doubt.failing_points, taken) if len(points) % 2 else points[:0]
+            safe = exploration.safe_candidates(own, surrogate, [doubt], self._rng)
+            points = np.vstack([points, point if len(point) else exploration.farthest(own, safe, taken)])
+            if len(points) + len(surrogate.x) == len(taken):  # nothing is left that has not been called
+                points = np.vstack([points, safe[:1]])
+        x, g = space.coordinates(points), space.evaluate(points)
+        contradicted = np.asarray(surrogate.contradictions(x, g).any(axis=0))
+        self.surrogate, self.calls = surrogate.extended(x, g, contradicted), self.calls + len(points)
+        return bool(contradicted[np.unique(np.concatenate([each.system.members for each, _ in doubts]))].any())

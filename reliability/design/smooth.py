@@ -1,0 +1,80 @@
+"""Reliability indices from one set of importance samples, which are smooth in the design."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import log_ndtr, logsumexp, ndtri_exp
+
+from cimrel.reliability.arrays import Bools, Floats
+from cimrel.reliability.design.goal import Event
+from cimrel.reliability.design.rough import Rough, components_at
+from cimrel.reliability.methods.protocol import Model
+from cimrel.reliability.probability.mixture import Mixture, background, fit_mixture
+from cimrel.reliability.probability.points import sobol_blocks
+
+# The indicator of failure rises over this many standard deviations. Narrower, its derivative rests on few samples;
+# wider, it blurs a bounded variable's end. What it adds to pf is taken out again at the design that was fitted.
+_WIDTH = 0.12
+_PILOT_WIDTHS = (0.6, 0.3)  # the same in the draws that fit the density, so that they are led to a corner
+_PILOT_POINTS = 1 << 11
+_REGIONS = 8  # of the system's failure; a component has a quarter as many
+_WIDE_SHARE = 0.15  # of the samples keep the weights bounded, and meet regions that the rough analysis has not
+_FARTHEST = 7.0  # a component further out than this gets no samples of its own
+_LEAST_FAILURES = 30  # with fewer, the count says less than the smoothed sum
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """They serve designs whose betas are within about 1 of those at the design that they were fitted to."""
+
+    events: Sequence[Event]
+    u: Floats
+    log_weights: Floats
+    slopes: Floats
+    """Turn each G into standard deviations."""
+    shifts: Floats
+    """By event."""
+
+    def betas(self, model: Model) -> Floats:
+        margins, held = _margins(model, self.u, self.slopes, self.events)
+        return _betas(log_ndtr(margins / _WIDTH), self.log_weights, held) + self.shifts
+
+
+def fitted_samples(model: Model, rough: Rough, events: Sequence[Event], size: int) -> Samples:
+    """The same design always gets the same samples."""
+    near = np.flatnonzero(rough.betas <= max(_FARTHEST, rough.betas.min()))
+    centres = rough.directions[near] * rough.betas[near, None].clip(0, _FARTHEST)
+    regions, wide = Mixture.unit(np.ones(len(near)), centres), background(model.dimension, 1e-5)
+    blocks = sobol_blocks(model.dimension + 1, _PILOT_POINTS, 0)
+    for width in _PILOT_WIDTHS:
+        density = regions.joined(wide, 2 * _WIDE_SHARE)
+        u = density.sample(next(blocks))
+        margins, held = _margins(model, u, rough.slopes, events)
+        logs = log_ndtr(margins / width) + np.log(density.weights(u) * (held + 1e-30) + 1e-300)[:, None]
+        parts = [
+            fit_mixture(u, np.exp(column - column.max()) + 1e-300, _REGIONS if event is None else _REGIONS // 4)
+            for column, event in zip(logs.T, events, strict=True)
+        ]
+        regions = Mixture.unit(np.concatenate([p.shares**0.7 for p in parts]), np.vstack([p.means for p in parts]))
+    density = regions.joined(wide, _WIDE_SHARE)
+    u = density.sample(next(sobol_blocks(model.dimension + 1, size, 1)))
+    log_weights, (margins, held) = np.log(density.weights(u) / size + 1e-300), _margins(model, u, rough.slopes, events)
+    counted, smoothed = (
+        _betas(logs, log_weights, held) for logs in (np.where(margins > 0, 0, -700), log_ndtr(margins / _WIDTH))
+    )
+    enough = ((margins > 0) & held[:, None]).sum(axis=0) >= _LEAST_FAILURES
+    return Samples(events, u, log_weights, rough.slopes, np.where(enough, counted - smoothed, 0))
+
+
+def _margins(model: Model, u: Floats, slopes: Floats, events: Sequence[Event]) -> tuple[Floats, Bools]:
+    g, held = components_at(model, u)
+    scaled = (g / slopes).clip(-1e6, 1e6)
+    return np.column_stack([model.problem.system.margin(scaled) if e is None else scaled[:, e] for e in events]), held
+
+
+def _betas(log_indicators: Floats, log_weights: Floats, held: Bools) -> Floats:
+    """Given the evidence, where there is any."""
+    held = held if held.any() else ~held
+    log_pf = logsumexp(log_indicators[held] + log_weights[held, None], axis=0)
+    return np.asarray(-ndtri_exp(np.minimum(log_pf - (0 if held.all() else logsumexp(log_weights[held])), -1e-6)))
