@@ -2,16 +2,19 @@
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 import xarray as xr
 
 from cimrel.pipeline.clusters.pool import Pool
-from cimrel.pipeline.config.compose import cluster_of, compose_job
-from cimrel.pipeline.config.overrides import parse_jobs
+from cimrel.pipeline.config.compose import cluster_of, compose_job, compose_optimisation
+from cimrel.pipeline.config.job import Job
+from cimrel.pipeline.config.overrides import Override, parse_jobs
 from cimrel.pipeline.config.sources import StudySource
+from cimrel.pipeline.context import Context
 from cimrel.pipeline.offline.opening import combined, open_jobs
+from cimrel.pipeline.optimizing.dataset import optimise
 from cimrel.pipeline.report.table import result_warnings
 from cimrel.pipeline.running.runner import run_job
 
@@ -26,12 +29,23 @@ def run(study: StudySource, overrides: Sequence[str] = (), client: "Client | Non
     Dask `client` takes the place of the `cluster` group, and is left open. A status other than `ok` is
     also a warning. Raises `InputError` before anything is written, and `RunError` if the run cannot finish.
     """
-    (parsed,) = parse_jobs([overrides] if isinstance(overrides, str) else overrides, multirun=False)
-    job = compose_job(study, parsed)
+    return _stored_result(compose_job(study, _parsed(overrides)), client, None)
+
+
+def optimize(study: StudySource, overrides: Sequence[str] = (), client: "Client | None" = None) -> xr.Dataset:
+    """As `run`, for a study with `optimize`: the designs of the result are the optima."""
+    return _stored_result(compose_optimisation(study, _parsed(overrides)), client, optimise)
+
+
+def _parsed(overrides: Sequence[str]) -> list[Override]:
+    return parse_jobs([overrides] if isinstance(overrides, str) else overrides, multirun=False)[0]
+
+
+def _stored_result(job: Job, client: "Client | None", compute: Callable[[Context], xr.Dataset] | None) -> xr.Dataset:
     with Pool(cluster_of([job]), client) as pool:
-        dataset = run_job(job, pool, show_progress=False)
+        dataset = run_job(job, pool, show_progress=False, compute=compute)
     for text in (*job.built.warnings, *result_warnings(dataset)):
-        warnings.warn(text, stacklevel=2)
+        warnings.warn(text, stacklevel=3)
     return dataset
 
 

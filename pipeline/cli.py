@@ -37,8 +37,10 @@ def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
 
     run = command("run", "run a study; the same command resumes it", _EXAMPLES)
     run.add_argument("-m", "--multirun", action="store_true", help="sweep overrides such as seed=1,2,3")
-    run.add_argument("--output", help="the same as output=OUTPUT")
-    for sub in (run, command("check", "validate a study, and call its model once at the mean")):
+    optimize = command("optimize", "find the best design that meets the study's limits, and verify it")
+    for sub in (run, optimize):
+        sub.add_argument("--output", help="the same as output=OUTPUT")
+    for sub in (run, optimize, command("check", "validate a study, and call its model once at the mean")):
         sub.add_argument("words", nargs="*", metavar="FILE|KEY=VALUE", help="a study file, and overrides")
     show = command("show", "print stored results; several, or a multirun folder, side by side")
     show.add_argument("outputs", nargs="+", metavar="OUTPUT", help="an output folder or URL")

@@ -26,6 +26,8 @@ class Context:
     """For the result dataset; a run adds what it knows."""
     designs: tuple[int, ...] = ()
     """Which of the study's designs the job has, if it is a part of another job."""
+    part: tuple[str, ...] = ()
+    """What else tells it from the job's other parts."""
     does_without: bool = False
     """Offline: whether a method is told of runs that are missing, so that it may go on without them."""
     stored_chunks: str | None = None
@@ -34,10 +36,10 @@ class Context:
     def key(self, *parts: Any, with_system: bool) -> str:
         """The hash of the study, the seed and `parts`, under which chunks are stored."""
         system = self.job.built.study.model_dump(mode="json", include={"system"}) if with_system else None
-        return digest(self._physics, system, self.job.settings.seed, *parts, *self.designs)
+        return digest(self._physics, system, self.job.settings.seed, *parts, *self.designs, *self.part)
 
     @cached_property
     def _physics(self) -> str:
-        built, ignored = self.job.built, ("name", "description", "models", "system")
+        built, ignored = self.job.built, ("name", "description", "models", "system", "target")
         study = {key: value for key, value in built.study.as_mapping().items() if key not in ignored}
         return digest(study, [(link.fingerprint, link.ranges.tolist()) for link in built.links])

@@ -51,8 +51,8 @@ class Progress:
 
     def expect(self, total: int, unit: str, is_budget: bool = False) -> None:
         """`total` is 0 where it is not known."""
-        self._total, self._unit, self._is_budget = total, unit, is_budget
-        if self._shown and not self._bar:
+        is_first, self._total, self._unit, self._is_budget = not self._unit, total, unit, is_budget
+        if self._shown and is_first and not self._bar:
             print(self._count(), file=sys.stderr)
 
     def advance(self, amount: int) -> None:

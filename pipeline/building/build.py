@@ -11,6 +11,7 @@ from cimrel.pipeline.building.components import expand_components
 from cimrel.pipeline.building.dependence import dependence
 from cimrel.pipeline.building.design_points import design_points
 from cimrel.pipeline.building.formulas import named_formulas, used_names
+from cimrel.pipeline.building.goals import goal_names, goal_of, target_of, with_first_values
 from cimrel.pipeline.building.indices import study_indices
 from cimrel.pipeline.building.inlining import with_files_inlined
 from cimrel.pipeline.building.links import licences, link_models, prepare_models
@@ -22,6 +23,7 @@ from cimrel.pipeline.schema.study import Study
 from cimrel.pipeline.solvers.chain import Link
 from cimrel.pipeline.solvers.outcome import Runner
 from cimrel.reliability.arrays import Floats
+from cimrel.reliability.design.goal import Goal, Limit
 from cimrel.reliability.errors import located, require
 from cimrel.reliability.expressions.graph import Graph
 from cimrel.reliability.inputs.dependence import Dependence
@@ -44,6 +46,8 @@ class BuiltStudy:
     licences: dict[str, tuple[str, int]] = field(default_factory=dict)
     fingerprints: dict[str, tuple[tuple[str, ...], str]] = field(default_factory=dict)
     """Each model's inputs and fingerprint, by which its stored runs are found without its files."""
+    target: Limit | None = None
+    goal: Goal | None = None
 
 
 def build(study: Study, known_models: Mapping[str, Prepared] | None = None) -> BuiltStudy:
@@ -58,16 +62,19 @@ def build(study: Study, known_models: Mapping[str, Prepared] | None = None) -> B
             system = system_diagram(study.system, components)
         nothing = Graph((), ())
         problem = Problem((), Dependence(), (), np.empty((1, 0)), (), components, nothing, system)
+        target = target_of(study, Scope({}, (), ()), problem)
         with located("ci_matrix"):
-            return BuiltStudy(study, problem, given_joint_pf=given_joint_pf(study.ci_matrix, len(components)))
+            return BuiltStudy(
+                study, problem, given_joint_pf=given_joint_pf(study.ci_matrix, len(components)), target=target
+            )
 
 
 def _with_limit_states(study: Study, known_models: Mapping[str, Prepared] | None) -> BuiltStudy:
-    used = used_names(study)
+    used = used_names(study) | goal_names(study)
     models = prepare_models(study) if known_models is None else known_models
     used = used.union(*(model.inputs for model in models.values()))
     with located("design_points"):
-        points = design_points(study.design_points, used)
+        points = with_first_values(design_points(study.design_points, used), study)
     scope = _scope(study, list(points.parameters))
     components = expand_components(study, scope)
     with located("system"):
@@ -93,7 +100,9 @@ def _with_limit_states(study: Study, known_models: Mapping[str, Prepared] | None
     idle_models = [name for name in study.models if all(name != link.name for link in links)]
     warnings = (*checked_distributions(problem), *unused_parts(problem, used, idle_models))
     fingerprints = {name: (model.inputs, model.fingerprint) for name, model in models.items()}
-    return BuiltStudy(study, problem, points.labels, None, warnings, links, runners, licences(study), fingerprints)
+    models_part = links, runners, licences(study), fingerprints
+    wanted = target_of(study, scope, problem), goal_of(study, scope, problem)
+    return BuiltStudy(study, problem, points.labels, None, warnings, *models_part, *wanted)
 
 
 def _scope(study: Study, parameters: list[str]) -> Scope:

@@ -5,6 +5,7 @@ from typing import Any
 
 from cimrel.pipeline.building.dependence import with_members
 from cimrel.pipeline.building.formulas import used_names
+from cimrel.pipeline.building.goals import goal_names
 from cimrel.pipeline.building.links import prepare_models
 from cimrel.pipeline.reading.column_file import ColumnFile, read_column
 from cimrel.pipeline.reading.matrix_file import CI_MATRIX, CORRELATIONS, read_matrix
@@ -31,9 +32,10 @@ def with_files_inlined(study: Study) -> Study:
         return study
     with located("design_points"):
         spec = TableFile.checked(study.design_points)
-    used = used_names(study).union(*(model.inputs for model in prepare_models(study).values()))
+    used = used_names(study).union(goal_names(study), *(model.inputs for model in prepare_models(study).values()))
     outputs = (name for model in study.models.values() for name in model.outputs)
     needed = used - {*study.index, *study.variables, *study.constants, *study.define, *outputs, "pi"}
+    needed -= set(study.optimize.over if study.optimize else ())
     with located(file=str(folder / spec.file)):
         return study.model_copy(
             update={"design_points": read_design_points(spec, folder / spec.file, needed, study.constants)}

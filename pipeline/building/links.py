@@ -32,7 +32,7 @@ def prepare_models(study: Study) -> dict[str, Prepared]:
     names: dict[str, Collection[str]] = {
         "index": study.index,
         "variables": study.variables,
-        "design_points": column_names(study.design_points),
+        "design_points": [*column_names(study.design_points), *(study.optimize.over if study.optimize else ())],
         "constants": study.constants,
         "define": study.define,
         "models": [output for spec in study.models.values() for output in spec.outputs],

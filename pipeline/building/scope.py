@@ -1,5 +1,6 @@
 """Resolve the names in a study's formulas, and expand them over their indices."""
 
+import copy
 import graphlib
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
@@ -90,6 +91,16 @@ class Scope:
         return self.graph_of(
             [self.spread(key, self.expand(key, text), allowed=FIXED)[0] for key, text in texts.items()]
         )
+
+    def fixed_graph_with(self, name: str, key: str, text: Text) -> Graph:
+        """As `fixed_graph`, of one formula in which `name` stands too, for a value that is given later."""
+        wider = copy.copy(self)
+        wider.sections, wider._members = self.sections | {name: FIXED[0]}, self._members | {name: FIXED[0]}
+        wider._values = self._values | {name: self._indexed((), [self.leaf(name)])}
+        return wider.fixed_graph({key: text})
+
+    def negated(self, node: int) -> int:
+        return self._builder.node("sub", self._builder.number(0), node)
 
     def _declare(self, name: str, section: str) -> None:
         if name in self.sections:

@@ -20,6 +20,7 @@ from cimrel.pipeline.config.sources import CONF, StudySource, packaged, read_stu
 from cimrel.pipeline.validation import one_message, refuse_unknown_keys
 from cimrel.reliability.errors import InputError, located, require, unknown
 from cimrel.reliability.methods.catalogue import Method
+from cimrel.reliability.methods.conditioning.conditioned import needs_conditioning
 from cimrel.reliability.methods.protocol import Kind
 from cimrel.reliability.system import lp
 
@@ -69,6 +70,18 @@ def compose_job(source: StudySource | None, overrides: Sequence[Override]) -> Jo
                 require(override.key not in ("method.name", "cluster.name"), override.key, f"write {top}=... instead")
                 apply(config, override)
     return job_from(config, origin)
+
+
+def compose_optimisation(source: StudySource | None, overrides: Sequence[Override]) -> Job:
+    """As `compose_job`, with `auto` as the method unless one is named."""
+    job = compose_job(source, [Override("", "method", "auto"), *overrides])
+    with located(file=job.built.study.origin):
+        require(job.built.goal, "optimize", "is missing; it says what to optimise, and over which parameters")
+        if job.built.links or job.method.name == "kriging":
+            problem = job.built.problem
+            cause = "a model cannot yet be optimised with time, evidence, discrete variables or basic events"
+            require(not needs_conditioning(problem, smooths=True), "optimize", cause)
+    return job
 
 
 def _is_by_hand(study: Mapping[str, Any]) -> bool:

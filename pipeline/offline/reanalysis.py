@@ -25,7 +25,7 @@ from cimrel.reliability.methods.monte_carlo.chunk import Block, states_of
 from cimrel.reliability.problem import Problem
 
 _THRESHOLD_KEYS = ("study.components", "study.given", "study.constants", "study.define", "study.design_points")
-_OTHER_KEYS = ("study.system", "study.name", "study.description", "lp_bounds")
+_OTHER_KEYS = ("study.system", "study.name", "study.description", "study.target", "lp_bounds")
 
 
 def reanalyze(source: Output, overrides: Sequence[Override], output: str) -> tuple[xr.Dataset, list[str]]:
@@ -44,6 +44,8 @@ def reanalyze(source: Output, overrides: Sequence[Override], output: str) -> tup
             require(allowed, override.key, "only the system, thresholds and lp_bounds can change without a new run")
             apply(config, override)
         job, warnings = _offline_job(stored_job(config, source), output)
+        is_optimum = "objective" in stored.data_vars and _has_own_chunks(job)
+        require(not is_optimum, "", "an optimisation by monte_carlo keeps no samples; use `cimrel run` at its optimum")
         resampled = _needs_samples(before, job, stored, damage)
 
     def compute(context: Context) -> xr.Dataset:

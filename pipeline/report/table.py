@@ -87,6 +87,10 @@ def result_table(dataset: xr.Dataset) -> str:
             columns[f"{name}_" if name in estimates else name] = column
     hidden = dataset.sizes["design"] - shown.sizes["design"]
     footer = f"\n({hidden:,} designs in the middle are left out; `cimrel show --csv` has them all)" if hidden else ""
+    if "objective" in shown.data_vars:
+        estimates = {"objective": [cell(value) for value in shown["objective"].values.tolist()]} | estimates
+    if "verdict" in shown.data_vars:
+        estimates["verdict"] = [printable(word) for word in shown["verdict"].values]
     if "method_used" in shown:
         estimates["method"] = [printable(name) for name in shown["method_used"].values]
     if "p_given" in shown:
@@ -96,6 +100,13 @@ def result_table(dataset: xr.Dataset) -> str:
     place = f" of design {int(worst['design'])} (the likeliest to fail)" if dataset.sizes["design"] > 1 else ""
     if families(dataset["component"].values.tolist()):
         tables.append(f"Components{place}:\n{aligned(component_columns(worst))}")
+    if "constraint_margin" in dataset:
+        tables += [
+            f"Constraints:\n{aligned(constraint_columns(shown))}",
+            f"Parameters:\n{aligned(optimum_columns(shown))}",
+        ]
+    if "partial_factor" in dataset:
+        tables.append(f"Partial factors{place}:\n{aligned(factor_columns(worst))}")
     if "pf_by_time" in dataset:
         tables.append(f"The system{place} over time:\n{aligned(time_columns(worst))}")
     return "\n\n".join(tables)
@@ -110,6 +121,44 @@ def component_columns(design: xr.Dataset) -> dict[str, list[str]]:
         "members": [str(count) for _, count in rows.values()],
         "worst": [printable(names[place]) if count > 1 else "" for place, count in rows.values()],
         "its pf": [probability(pf[place]) for place, _ in rows.values()],
+    }
+
+
+def constraint_columns(dataset: xr.Dataset) -> dict[str, list[str]]:
+    """A row for each design and constraint."""
+    rows = dataset[[name for name in dataset if str(name).startswith("constraint_")] + ["beta_cost"]].stack(
+        row=("design", "constraint")
+    )
+    return {
+        "design": [str(design) for design in rows["design"].values],
+        "constraint": [printable(text) for text in rows["constraint"].values],
+        "pf": [probability(pf) for pf in rows["constraint_pf"].values],
+        "95% interval": [span(ends) for ends in rows["constraint_pf_interval"].values.T],
+        "margin": [f"{margin:.3g}" for margin in rows["constraint_margin"].values],
+        "active": ["yes" if active else "no" for active in rows["constraint_active"].values],
+        "cost of one more in beta": [
+            "-" if math.isnan(cost) else f"{cost + 0:.3g}" for cost in rows["beta_cost"].values
+        ],
+    }
+
+
+def optimum_columns(dataset: xr.Dataset) -> dict[str, list[str]]:
+    """A row for each design and optimised parameter."""
+    rows = dataset[["optimum", "at_bound"]].stack(row=("design", "optimized"))
+    return {
+        "design": [str(design) for design in rows["design"].values],
+        "parameter": [printable(name) for name in rows["optimized"].values],
+        "value": [cell(value) for value in rows["optimum"].values.tolist()],
+        "at its bound": [("lower", "no", "upper")[int(side) + 1] for side in rows["at_bound"].values],
+    }
+
+
+def factor_columns(design: xr.Dataset) -> dict[str, list[str]]:
+    stated = design.isel(variable=design["design_value"].notnull())
+    return {
+        "variable": [printable(name) for name in stated["variable"].values],
+        "design value": [cell(value) for value in stated["design_value"].values.tolist()],
+        "partial factor": [f"{factor:.3f}" for factor in stated["partial_factor"].values],
     }
 
 

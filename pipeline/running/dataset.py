@@ -13,6 +13,7 @@ from scipy.special import ndtri
 
 from cimrel.pipeline.config.job import Job
 from cimrel.pipeline.hashing import digest
+from cimrel.pipeline.running.judging import partial_factors, verdicts
 from cimrel.pipeline.storage.output import FORMAT_KEY, FORMAT_VERSION, OWNER
 from cimrel.reliability.methods.over_time import BY_TIME, annual_pf, by_time
 from cimrel.reliability.methods.protocol import REUSED_CALLS, Labelled, Sweep
@@ -34,12 +35,13 @@ _PAIR = ("component", "component_j")
 def result_dataset(job: Job, sweep: Sweep, assessment: Assessment, attributes: Mapping[str, Any]) -> xr.Dataset:
     """What `results.zarr` holds; docs/results.md lists it."""
     problem, config = job.built.problem, job.resolved()
-    spreads = {}
+    added = {}
     if "dpf_dmean" in sweep.extras:
         stds = np.array([varying_stds(problem, design) for design in range(problem.designs)])
-        spreads["variable_std"] = Labelled(("variable",), stds, "standard deviation")  # to compare the derivatives by
+        added["variable_std"] = Labelled(("variable",), stds, "standard deviation")  # to compare the derivatives by
         remark = why_some_cannot_vary(problem)
         sweep = replace(sweep, message=["; ".join(filter(None, (text, remark))) for text in sweep.message])
+    added |= verdicts(job, sweep, assessment) | partial_factors(problem, sweep)
     times = problem.layout.times if problem.layout else ()
     if times:
         over_time = {**by_time(np.full((problem.designs, len(times)), np.nan)), **sweep.extras}
@@ -52,7 +54,7 @@ def result_dataset(job: Job, sweep: Sweep, assessment: Assessment, attributes: M
         sweep = replace(sweep, extras={**sweep.extras, REUSED_CALLS: whole})
     variables = {
         name: xr.Variable(("design", *dims), values, {"long_name": meaning})
-        for name, (dims, values, meaning) in {**_common(sweep, assessment), **sweep.extras, **spreads}.items()
+        for name, (dims, values, meaning) in {**_common(sweep, assessment), **sweep.extras, **added}.items()
     }
     labels = {
         "component": problem.components,

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Discriminator, Field, PrivateAttr, Tag, field_validator, model_validator
 
+from cimrel.pipeline.schema.design import Optimize, Target
 from cimrel.pipeline.schema.indices import Constant, IndexSpec, OneOrMore
 from cimrel.pipeline.schema.inputs import CopulaSpec, CorrelationSpec, Pairs, VariableSpec
 from cimrel.pipeline.schema.models import ModelSpec
@@ -80,6 +81,8 @@ class Study(Record):
     design_points: dict[str, Any] = {}  # noqa: RUF012
     models: dict[Name, ModelSpec] = {}  # noqa: RUF012
     ci_matrix: Any = None
+    target: Target | None = None
+    optimize: Optimize | None = None
     _origin: str = PrivateAttr("")
 
     @model_validator(mode="before")
@@ -126,6 +129,7 @@ class Study(Record):
             "index",
             "time",
             "given",
+            "optimize",
         ):
             require(not getattr(self, key), key, "has no use beside a ci_matrix")
         return self

@@ -5,7 +5,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from cimrel.pipeline.api import open_results, run
+    from cimrel.pipeline.api import open_results, optimize, run
     from cimrel.pipeline.report.diagram import plot_system
     from cimrel.pipeline.report.plots import (
         plot_ci_matrix,
@@ -26,6 +26,7 @@ __all__ = [
     "ci_event_probability",
     "joint_safety_probability",
     "open_results",
+    "optimize",
     "plot_ci_matrix",
     "plot_components",
     "plot_convergence",
@@ -41,7 +42,7 @@ if not os.path.isdir(os.path.join(__path__[0], "pipeline")):
 
 # Imported on first use, so that `cimrel --help` and Dask workers do not pay for the whole stack.
 _HOMES = {
-    "pipeline.api": ("open_results", "run"),
+    "pipeline.api": ("open_results", "optimize", "run"),
     "pipeline.report.diagram": ("plot_system",),
     "pipeline.report.plots": ("plot_ci_matrix", "plot_components", "plot_convergence", "plot_pf", "plot_sensitivities"),
     "pipeline.schema.study": ("Study",),

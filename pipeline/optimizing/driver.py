@@ -1,0 +1,157 @@
+"""Search, verify, and search again until the verification holds."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from cimrel.pipeline.context import Context
+from cimrel.pipeline.dispatch.dispatcher import Dispatcher
+from cimrel.pipeline.dispatch.evaluation import Evaluator
+from cimrel.pipeline.optimizing.verifying import Verified, pf_of, verify
+from cimrel.pipeline.running.choosing import kriging_context
+from cimrel.pipeline.running.reuse import starting_runs
+from cimrel.reliability.arrays import Floats
+from cimrel.reliability.design.goal import PF, Goal
+from cimrel.reliability.design.learning import Learned, SurrogateSearch
+from cimrel.reliability.design.programming import FEASIBLE, Solution
+from cimrel.reliability.design.search import AIM, Search
+from cimrel.reliability.known_runs import KnownRuns
+from cimrel.reliability.methods import kriging
+from cimrel.reliability.methods.protocol import Evaluate, Finding, Kind, shared_evenly
+
+_ATTEMPTS = 5  # at verifying; one or two mostly do
+_BINDS = 0.3  # a limit that is met by less than this in beta is verified closely
+_ACTIVE = 0.01  # and by less than this, it is what holds the design back
+_LEAST_SHARE = 2 * AIM - 1.005  # of such a limit's pf; with less, the design could be better by over 0.1%
+
+Check = Callable[[Search, Solution, int], Verified]
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    solution: Solution
+    verified: Verified
+    prices: Floats
+    calls: int
+    path: list[tuple[int, Solution]]
+    """The calls by each step, and its design."""
+    finding: Finding | None = None
+    reused_calls: int = 0
+
+
+def find_optima(context: Context) -> list[Optimum]:
+    """One for each row of the study's `design_points`."""
+    job = context.job
+    assert job.built.goal is not None
+    if job.built.links or job.method.name == "kriging":
+        return _on_a_surrogate(context, job.built.goal)
+    problem, rows = job.built.problem, range(job.built.problem.designs)
+    searches = [Search(problem.select(np.array([row])), job.built.goal, problem.evaluate_formulas) for row in rows]
+    context.progress.expect(0, "searches")
+    starts = {id(search): found for search, found in context.pool.map(_starts, searches)}
+    candidates = [(row, searches[row], start) for row in rows for start in starts[id(searches[row])]]
+    found: list[list[tuple[Solution, int]]] = [[] for _ in rows]
+    for (row, *_), result in context.pool.map(_refined, candidates):
+        found[row].append(result)
+        context.progress.advance(1)
+    optima = []
+    for search, own in zip(searches, found, strict=True):
+        best = min((solution for solution, _ in own), key=lambda each: (each.rank, each.x.tolist()))
+        path = [(sum(calls for _, calls in own), best)]
+        optima.append(_verified(search, path, lambda *what: _by_the_method(context, *what)))
+    return optima
+
+
+def _starts(search: Search) -> list[Floats]:
+    return search.starts()
+
+
+def _refined(candidate: tuple[int, Search, Floats]) -> tuple[Solution, int]:
+    """With the points that it evaluated."""
+    (_, search, start), calls = candidate, list[int]()
+
+    def counted(x: Floats, parameters: Floats) -> Floats:
+        calls.append(len(x))
+        return search.evaluate(x, parameters)
+
+    return replace(search, evaluate=counted).optimum(start), sum(calls)
+
+
+def _by_the_method(context: Context, search: Search, found: Solution, attempt: int) -> Verified:
+    goal = search.goal
+    binding = [limit.event for limit, margin in zip(goal.limits, found.constraints, strict=False) if margin < _BINDS]
+    binding += [None] * (PF in goal.objective.names)
+    return verify(context, search.at(found.x[None]), goal.events, binding, attempt)
+
+
+def _verified(search: Search, path: list[tuple[int, Solution]], check: Check) -> Optimum:
+    """Of the designs that were verified, the best that keeps its limits; or else the last."""
+    goal, (calls, found), kept = search.goal, path[-1], list[tuple[Solution, Verified]]()
+    for attempt in range(_ATTEMPTS):
+        verified = check(search, found, attempt)
+        calls, shares = calls + verified.calls, _shares_of_the_limits(search, found, verified)
+        path = [*path, (calls, found)]
+        is_active = found.constraints[: len(shares)] < _ACTIVE
+        if (shares <= 1).all():
+            kept.append((found, verified))
+        if ((shares <= 1) & (~is_active | (shares >= _LEAST_SHARE))).all() or attempt == _ATTEMPTS - 1:
+            break
+        search = search.calibrated(found.x, -ndtri(pf_of(verified, goal.events)))
+        again = search.optimum(found.x, fits=1)
+        if np.array_equal(again.x, found.x) or min(again.violation, found.violation) > FEASIBLE:
+            break
+        found = again
+    found, verified = min(kept, key=lambda each: each[0].cost, default=(found, verified))
+    return Optimum(found, verified, search.prices(found.x), calls, path)
+
+
+def _shares_of_the_limits(search: Search, found: Solution, verified: Verified) -> Floats:
+    limits, problem = search.goal.limits, search.at(found.x[None])
+    return pf_of(verified, [limit.event for limit in limits]) / np.array(
+        [each.greatest_pf(problem)[0] for each in limits]
+    )
+
+
+def _on_a_surrogate(context: Context, goal: Goal) -> list[Optimum]:
+    job = context.job
+    is_named = job.method.name != "kriging" and job.method.kind is not Kind.CHOOSES
+    options = job.options if job.method.name == "kriging" else kriging.Options()
+    options = kriging_context(context).job.options if job.method.kind is Kind.CHOOSES else options
+    surrogate, learned = _learn(context, goal, options)
+    counts = (shared_evenly(count, len(learned)).tolist() for count in (surrogate.calls, surrogate.reused_calls))
+
+    def by_the_surrogate(search: Search, found: Solution, _: int) -> Verified:
+        problem = search.at(found.x[None])
+        estimates = {event: surrogate.estimate(problem, event) for event in dict.fromkeys([None, *goal.events])}
+        return Verified(estimates[None], {event: estimates[event] for event in goal.events})
+
+    optima = []
+    for row, (each, calls, reused) in enumerate(zip(learned, *counts, strict=True)):
+        check: Check = (lambda *what: _by_the_method(context, *what)) if is_named else by_the_surrogate
+        found = _verified(surrogate.search(row), [*each.path, (calls, each.solution)], check)
+        optima.append(replace(found, finding=each.finding, reused_calls=reused))
+    return optima
+
+
+def _learn(context: Context, goal: Goal, options: kriging.Options) -> tuple[SurrogateSearch, list[Learned]]:
+    """It resumes as a method does, by replaying the stored runs."""
+    job, problem = context.job, context.job.built.problem
+
+    def learn(evaluate: Evaluate, known: KnownRuns | None) -> tuple[SurrogateSearch, list[Learned]]:
+        surrogate = SurrogateSearch(replace(problem, known_runs=known), goal, evaluate, options, job.settings.seed)
+        return surrogate, [surrogate.optimise(row) for row in range(problem.designs)]
+
+    if not job.built.links:
+        return learn(problem.evaluate_formulas, None)
+    context = replace(
+        context, job=replace(job, method=replace(job.method, name="kriging"), options=options), part=("optimum",)
+    )
+    with Dispatcher(context) as dispatcher:
+        stored, new = (
+            Evaluator(problem, job.built.links, solve) for solve in (dispatcher.look_up, dispatcher.solver(0))
+        )
+        known = starting_runs(context, dispatcher, lambda known: learn(stored, known)) if options.reuse else None
+        ((_, found),) = dispatcher.map(lambda _: learn(new, known), [None])
+    return found
