@@ -42,6 +42,7 @@ def run_examples(page, cli):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if "$ cimrel" in page.read_text()], ids=lambda page: page.name)
+@pytest.mark.slow
 def test_examples(page, cli):
     run_examples(page, cli)
 

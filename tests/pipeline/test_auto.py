@@ -55,6 +55,7 @@ def test_what_confirms_an_estimate(interval, says):
 
 
 @pytest.mark.parametrize(("name", "most"), [("truss", 1200), ("side_impact", 6000)])
+@pytest.mark.slow
 def test_sorm_spends_few_calls_on_many_components(run, name, most):
     found = run(name, "method=sorm")
     assert (found.calls.sum() <= most, set(found.status.values)) == (True, {"ok"})

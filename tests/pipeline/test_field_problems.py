@@ -30,6 +30,7 @@ def test_importance_sampling(run, name):
 
 
 @pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.slow
 def test_kriging(run, name):
     results = run(FIELD / f"{name}.yaml", "method=kriging")
     assert (results.status == "ok").all()

@@ -67,6 +67,7 @@ FIELD = {
 
 
 @pytest.mark.parametrize("method", ["form", "kriging"])
+@pytest.mark.slow
 def test_a_smooth_field_of_500_points_has_few_dimensions(method):
     x = np.arange(500)
     matrix = 0.4 + 0.6 * np.exp(-(((x[:, None] - x) / 200) ** 2))

@@ -138,6 +138,7 @@ def test_more_planes_than_dimensions(k, beta):
     )
 
 
+@pytest.mark.slow
 def test_too_many_cut_sets_still_give_an_estimate_with_its_error():
     system = k_out_of_n(25, 30)
     planes, expected = equicorrelated(system, np.full(30, 3.0), 0)

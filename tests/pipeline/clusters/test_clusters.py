@@ -157,6 +157,7 @@ def bucket(monkeypatch):
     server.stop()
 
 
+@pytest.mark.slow
 def test_the_output_may_be_an_object_store(run, bucket):
     source, output = shell_study(), f"{bucket}/a"
     run(source, "method.samples=6", f"output={output}")

@@ -58,6 +58,7 @@ def test_a_browser_shows_every_figure_and_row_and_names_stay_text(run, cli):
         (study("a > p*q", design_points={"grid": {"p": np.linspace(1, 2, 40), "q": np.linspace(1, 2, 26)}}), [], 4),
     ],
 )
+@pytest.mark.slow
 def test_any_result_has_a_report(run, cli, source, overrides, figures):
     run(source, *overrides, "output=a")
     assert cli("report", "a").status == 0

@@ -115,6 +115,7 @@ def test_another_system_reuses_the_chunks_and_another_threshold_does_not(run):
     assert_same_counts(run(SWEEP, "output=out", changed), run(SWEEP, changed))
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_and_a_second_run_is_turned_away(run, cli):
     words = ["run", "study=side_impact", "method.samples=6e7", "method.chunk_size=2e6", "output=out"]
     with start(*words) as process:

@@ -67,6 +67,7 @@ def test_kriging_learns_the_boundary_of_collapse(run, seed):
     assert (found.status, found.calls <= 100, found.pf.item()) == ("ok", True, pytest.approx(SENTINEL_PF, rel=0.1))
 
 
+@pytest.mark.slow
 def test_kriging_with_a_collapse_in_a_parallel_system(run):
     model = diverging(lambda a, c: a + 0 * c, lambda a, c: c < -2)
     source = study("y > 2", "b > 1", variables=dict.fromkeys("abc", STANDARD), models={"m": model}, system="parallel")

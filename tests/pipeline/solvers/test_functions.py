@@ -96,6 +96,7 @@ def test_a_bad_function_is_refused_before_any_work(run, function, message):
         run(with_model(function))
 
 
+@pytest.mark.slow
 def test_a_script_without_a_main_guard_gets_worker_processes():
     Path("script.py").write_text(
         "import os, cimrel\n"

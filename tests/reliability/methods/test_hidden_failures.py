@@ -42,6 +42,7 @@ def test_a_cliff_is_found_or_flagged(method, comparisons, count, expected):
 
 
 @pytest.mark.parametrize("comparisons", [["min(4.5 - x1, 20*(4 - x7)) < 0"], ["x1 > 4.5", "max(x7, 3) > 4"]])
+@pytest.mark.slow
 def test_kriging_tries_the_variables_that_seem_idle(comparisons):
     problem = problem_of(study(*comparisons, variables=standard(10)))
     (found,) = kriging.estimate_sweep(problem, problem.evaluate_formulas, kriging.Options(max_calls=60), 0)
@@ -60,7 +61,9 @@ def is_right(found, expected, method):
     return found.status == "ok" and abs(found.pf / expected - 1) < TOLERANCES[method]
 
 
-@pytest.mark.parametrize("name", HIDDEN)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name == "many_modes")) for name in HIDDEN]
+)
 @pytest.mark.parametrize("method", ["form", "sorm", "importance"])
 def test_the_kinds_that_deceive(method, name):
     found = estimate(method, DATA / f"hidden/{name}.yaml")
@@ -75,7 +78,8 @@ def test_the_kinds_that_deceive(method, name):
 @pytest.mark.parametrize("count", [4, pytest.param(20, marks=pytest.mark.slow)])
 def test_a_load_that_is_switched_on_in_a_tail(method, switch, chance, count):
     variables = standard(count) | {"u": {"dist": "uniform", "lower": 0, "upper": 1}}
-    found = estimate(method, study(f"x1 + where({switch}, 2 + x3, 0) > 4.5", variables=variables))
+    budget = {"max_calls": 50 + 3 * count} if method == "kriging" else {}
+    found = estimate(method, study(f"x1 + where({switch}, 2 + x3, 0) > 4.5", variables=variables), **budget)
     expected = (1 - chance) * Q(4.5) + chance * Q(2.5 / 2**0.5)
     assert is_right(found, expected, method) or (found.status != "ok" and method != "importance")
 

@@ -28,6 +28,7 @@ def test_known_probabilities(method, source, expected):
 
 
 @BOTH
+@pytest.mark.slow
 def test_intervals_cover(method):
     source = study(*(f"{g} > 0" for g in FOUR_BRANCH))
     intervals = np.array([estimate(method, source, seed=seed, target_cov=0.1).interval for seed in range(100)])
