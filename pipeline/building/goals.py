@@ -96,8 +96,9 @@ def _formulas(study: Study) -> Iterator[tuple[str, float | str]]:
 
 
 def _constraints(study: Study) -> Iterator[tuple[str, str]]:
-    for number, text in enumerate(study.optimize.subject_to if study.optimize else ()):
-        yield f"optimize.subject_to.{number}", text
+    for number, text in enumerate(texts := study.optimize.subject_to if study.optimize else ()):
+        if texts.index(text) == number:
+            yield f"optimize.subject_to.{number}", text
 
 
 def _stated(text: str) -> _Stated | None:

@@ -79,7 +79,8 @@ def compose_optimisation(source: StudySource | None, overrides: Sequence[Overrid
         require(job.built.goal, "optimize", "is missing; it says what to optimise, and over which parameters")
         if job.built.links or job.method.name == "kriging":
             problem = job.built.problem
-            cause = "a model cannot yet be optimised with time, evidence, discrete variables or basic events"
+            cause = "a surrogate cannot follow time, evidence, discrete variables or basic events; "
+            cause += "sweep the designs with `cimrel run` and a target" if job.built.links else "use method=auto"
             require(not needs_conditioning(problem, smooths=True), "optimize", cause)
     return job
 

@@ -14,6 +14,7 @@ from cimrel.pipeline.solvers.chain import Link
 from cimrel.pipeline.solvers.collapse import STATED
 from cimrel.pipeline.storage.evaluations import EvaluationLog, Run, keys_of, run_id
 from cimrel.pipeline.storage.output import Output
+from cimrel.reliability.arrays import Floats
 from cimrel.reliability.errors import InputError
 
 _SAME_POINT = 1e-12  # of a column's largest value: a spreadsheet keeps 15 digits
@@ -73,7 +74,7 @@ class TabledRuns:
                 self._log.append(changed)
 
     @cached_property
-    def _tree(self) -> tuple[KDTree, np.ndarray]:
+    def _tree(self) -> tuple[KDTree, Floats]:
         points = np.array([np.frombuffer(key) for key in self._rows])
         size = np.abs(points).max(axis=0).clip(1e-100)
         return KDTree(points / size), size

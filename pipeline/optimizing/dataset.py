@@ -43,37 +43,44 @@ def optimise(context: Context) -> xr.Dataset:
 
 
 def _estimate(goal: Goal, problem: Problem, optimum: Optimum) -> Estimate:
-    system, conditions = optimum.verified.system, -problem.by_design(goal.conditions)[0]
+    system = optimum.verified.system
     limited = [optimum.verified.events[limit.event] for limit in goal.limits]
-    pf, greatest = (
-        np.array([each.pf for each in limited]),
-        np.array([each.greatest_pf(problem)[0] for each in goal.limits]),
-    )
-    blank, x, (lower, upper) = np.full(len(conditions), np.nan), optimum.solution.x, goal.box
+    greatest = np.array([limit.greatest_pf(problem)[0] for limit in goal.limits])
+    extras = {name: extra for name, extra in system.extras.items() if not name.startswith("history_")}
+    extras["objective"] = Labelled((), goal.objective_at(problem, np.array([system.pf]))[0, ...], "at the optimum")
+    extras |= _of_constraints(goal, problem, optimum, limited, greatest) | _of_the_search(goal, optimum)
+    status, message = verdict(_findings(goal, optimum, limited, np.array([each.pf for each in limited]) / greatest))
+    return replace(system, calls=optimum.calls, status=status, message=message, extras=extras)
+
+
+def _of_constraints(
+    goal: Goal, problem: Problem, optimum: Optimum, limited: Sequence[Estimate], greatest: Floats
+) -> dict[str, Labelled]:
+    """The limits come first, and then the conditions, which have no probability."""
+    dims, pf, conditions = ("constraint",), [each.pf for each in limited], -problem.by_design(goal.conditions)[0]
+    blank, prices = np.full(len(conditions), np.nan), optimum.prices * (-1 if goal.maximises else 1)
     intervals = np.array([*(each.interval for each in limited), *zip(blank, blank, strict=True)]).reshape(-1, 2)
-    sign, steps = -1 if goal.maximises else 1, [step for _, step in optimum.path]
-    extras = {
-        "objective": Labelled((), goal.objective_at(problem, np.array([system.pf]))[0][...], "at the optimum"),
-        "constraint_pf": Labelled(("constraint",), np.r_[pf, blank], "the verified probability that it limits"),
-        "constraint_pf_interval": Labelled(("constraint", "side"), intervals, "95% interval on that"),
-        "constraint_limit": Labelled(("constraint",), np.r_[greatest, blank], "the greatest pf that it allows"),
-        "constraint_margin": Labelled(("constraint",), np.r_[ndtri(greatest) - ndtri(pf), conditions], _MARGIN),
-        "constraint_active": Labelled(
-            ("constraint",), 1.0 * (optimum.solution.constraints < _ACTIVE), "whether it binds"
-        ),
-        "beta_cost": Labelled(
-            ("constraint",), np.r_[sign * optimum.prices, blank], "objective for one more unit of beta"
-        ),
+    return {
+        "constraint_pf": Labelled(dims, np.r_[pf, blank], "the verified probability that it limits"),
+        "constraint_pf_interval": Labelled((*dims, "side"), intervals, "95% interval on that"),
+        "constraint_limit": Labelled(dims, np.r_[greatest, blank], "the greatest pf that it allows"),
+        "constraint_margin": Labelled(dims, np.r_[ndtri(greatest) - ndtri(pf), conditions], _MARGIN),
+        "constraint_active": Labelled(dims, 1.0 * (optimum.solution.constraints < _ACTIVE), "whether it binds"),
+        "beta_cost": Labelled(dims, np.r_[prices, blank], "change of the objective for one more unit of beta"),
+    }
+
+
+def _of_the_search(goal: Goal, optimum: Optimum) -> dict[str, Labelled]:
+    x, (lower, upper), (calls, steps) = optimum.solution.x, goal.box, zip(*optimum.path, strict=True)
+    objectives = np.array([each.cost for each in steps]) * (-1 if goal.maximises else 1)
+    return {
         "optimum": Labelled(("optimized",), x, "the optimised parameters"),
         "at_bound": Labelled(("optimized",), 1.0 * (x >= upper) - (x <= lower), "-1 at its lower end, 1 at its upper"),
-        "search_calls": Labelled(("search_step",), np.array([calls for calls, _ in optimum.path]), "by each step"),
-        "search_objective": Labelled(("search_step",), sign * np.array([each.cost for each in steps]), "at each step"),
+        "search_calls": Labelled(("search_step",), np.array(calls), "by each step"),
+        "search_objective": Labelled(("search_step",), objectives, "at each step"),
         "search_design": Labelled(("search_step", "optimized"), np.array([each.x for each in steps]), "at each step"),
         REUSED_CALLS: Labelled((), np.array(optimum.reused_calls), "earlier runs that it learned from"),
     }
-    status, message = verdict(_findings(goal, optimum, limited, pf / greatest))
-    own = {name: extra for name, extra in system.extras.items() if not name.startswith("history_")}
-    return replace(system, calls=optimum.calls, status=status, message=message, extras=own | extras)
 
 
 def _findings(goal: Goal, optimum: Optimum, limited: Sequence[Estimate], shares: Floats) -> list[Finding]:

@@ -19,6 +19,7 @@ from cimrel.reliability.design.programming import FEASIBLE, Solution
 from cimrel.reliability.design.search import AIM, Search
 from cimrel.reliability.known_runs import KnownRuns
 from cimrel.reliability.methods import kriging
+from cimrel.reliability.methods.catalogue import Method
 from cimrel.reliability.methods.protocol import Evaluate, Finding, Kind, shared_evenly
 
 _ATTEMPTS = 5  # at verifying; one or two mostly do
@@ -109,9 +110,8 @@ def _verified(search: Search, path: list[tuple[int, Solution]], check: Check) ->
 
 def _shares_of_the_limits(search: Search, found: Solution, verified: Verified) -> Floats:
     limits, problem = search.goal.limits, search.at(found.x[None])
-    return pf_of(verified, [limit.event for limit in limits]) / np.array(
-        [each.greatest_pf(problem)[0] for each in limits]
-    )
+    greatest = np.array([limit.greatest_pf(problem)[0] for limit in limits])
+    return pf_of(verified, [limit.event for limit in limits]) / greatest
 
 
 def _on_a_surrogate(context: Context, goal: Goal) -> list[Optimum]:
@@ -131,7 +131,7 @@ def _on_a_surrogate(context: Context, goal: Goal) -> list[Optimum]:
     for row, (each, calls, reused) in enumerate(zip(learned, *counts, strict=True)):
         check: Check = (lambda *what: _by_the_method(context, *what)) if is_named else by_the_surrogate
         found = _verified(surrogate.search(row), [*each.path, (calls, each.solution)], check)
-        optima.append(replace(found, finding=each.finding, reused_calls=reused))
+        optima.append(replace(found, finding=None if is_named else each.finding, reused_calls=reused))
     return optima
 
 
@@ -145,13 +145,11 @@ def _learn(context: Context, goal: Goal, options: kriging.Options) -> tuple[Surr
 
     if not job.built.links:
         return learn(problem.evaluate_formulas, None)
-    context = replace(
-        context, job=replace(job, method=replace(job.method, name="kriging"), options=options), part=("optimum",)
-    )
+    job = replace(job, method=Method("kriging"), options=options)
+    context = replace(context, job=job, part=("optimum",))
     with Dispatcher(context) as dispatcher:
-        stored, new = (
-            Evaluator(problem, job.built.links, solve) for solve in (dispatcher.look_up, dispatcher.solver(0))
-        )
+        stored = Evaluator(problem, job.built.links, dispatcher.look_up)
+        new = Evaluator(problem, job.built.links, dispatcher.solver(0))
         known = starting_runs(context, dispatcher, lambda known: learn(stored, known)) if options.reuse else None
         ((_, found),) = dispatcher.map(lambda _: learn(new, known), [None])
     return found

@@ -25,7 +25,7 @@ _FIRST = (
     "status",
     "message",
 )
-_FLAT_DIMS = {"design", "side", "bound", "component", "variable", "parameter", "time"}
+_FLAT_DIMS = {"design", "side", "bound", "component", "variable", "parameter", "time", "constraint", "optimized"}
 
 
 def _names(dataset: xr.Dataset) -> list[str]:

@@ -9,25 +9,29 @@ from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
+from scipy.special import ndtri
 
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.design.goal import PF, Event, Goal
 from cimrel.reliability.design.programming import FEASIBLE, Solution
 from cimrel.reliability.design.search import Search
+from cimrel.reliability.errors import NoMoreCallsError
 from cimrel.reliability.methods import kriging
 from cimrel.reliability.methods.kriging import exploration
 from cimrel.reliability.methods.kriging.learning import Learning
 from cimrel.reliability.methods.kriging.selection import most_useful
 from cimrel.reliability.methods.kriging.space import Space
 from cimrel.reliability.methods.kriging.surrogate import SURE
-from cimrel.reliability.methods.kriging.uncertainty import Uncertainty, assess_uncertainty
+from cimrel.reliability.methods.kriging.tail_test import TailTest
+from cimrel.reliability.methods.kriging.uncertainty import LEAST_PF, Uncertainty, assess_uncertainty
 from cimrel.reliability.methods.protocol import Estimate, Evaluate, Finding
 from cimrel.reliability.probability.points import sobol_blocks
 from cimrel.reliability.problem import Problem
+from cimrel.reliability.system.structure import k_out_of_n
 
 _BOX_DESIGNS = 16  # spread over the box, which give the surrogate its scales and its first points
 _ROUND_SAMPLES = 1 << 10  # for a round's optimum; the last one has `Search.size`
-_ASSESSED_SAMPLES = 1 << 12
+_ASSESSED_SAMPLES = 1 << 12  # give an event's doubt to a few percent
 _GLOBAL_GROWTH = 1.3  # the whole box is searched again when the calls have grown by this factor
 _VERIFYING_CALLS = 8  # that the surrogate has not seen, around the optimum, and that it must predict
 _CLEARLY_BETTER = 0.003  # of the objective
@@ -49,14 +53,7 @@ class SurrogateSearch:
     def __init__(self, problem: Problem, goal: Goal, evaluate: Evaluate, options: kriging.Options, seed: int) -> None:
         """Makes the first calls."""
         self._problem, self._goal, self._options, self._rng = problem, goal, options, np.random.default_rng(seed)
-        (lower, upper), box = (
-            goal.box,
-            np.resize(problem.design_points, (max(_BOX_DESIGNS, problem.designs), len(problem.parameters))),
-        )
-        box[:, goal.places] = lower + (upper - lower) * np.resize(
-            next(sobol_blocks(len(lower), _BOX_DESIGNS, self._rng)), (len(box), len(lower))
-        )
-        self._space = Space(problem.at_points(box), evaluate, spans_a_box=True)
+        self._space = Space(_over_the_box(problem, goal, self._rng), evaluate, spans_a_box=True)
         first = Learning(self._space, options.tolerance, options.max_calls, options.batch, self._rng, options.reuse)
         self.surrogate, self.calls, self.reused_calls = first.surrogate, first.calls, first.reused_calls
 
@@ -67,9 +64,8 @@ class SurrogateSearch:
         def predicted(x: Floats, parameters: Floats) -> Floats:
             points = np.column_stack([x, np.broadcast_to(parameters, (len(x), parameters.shape[-1]))])
             own, collapse = np.hsplit(surrogate.mean(space.coordinates(points), hope), [space.collapses.shape[1]])
-            return np.maximum(
-                own, np.where(space.collapses, collapse[:, :, None], -np.inf).max(axis=1, initial=-np.inf)
-            )
+            taken_down = np.where(space.collapses, collapse[:, :, None], -np.inf).max(axis=1, initial=-np.inf)
+            return np.maximum(own, taken_down)
 
         return Search(self._problem.select(np.array([row])), self._goal, predicted)
 
@@ -94,7 +90,7 @@ class SurrogateSearch:
             elif hopeful_rounds < _HOPEFUL_ROUNDS and (rival := self._rival(row, found)):
                 hopeful_rounds, verified = hopeful_rounds + 1, 0 if self._learn(rival, explores=False) else verified
             else:
-                return self._finished(row, found, path, None)
+                return self._finished(row, found, path, self._trouble_in_a_tail(doubts))
 
     def estimate(self, problem: Problem, event: Event) -> Estimate:
         """By the surrogate, for a problem of one design."""
@@ -107,6 +103,24 @@ class SurrogateSearch:
         self, row: int, found: Solution, path: list[tuple[int, Solution]], finding: Finding | None
     ) -> Learned:
         return Learned(self.search(row).optimum(found.x, fits=2), path, finding)
+
+    def _trouble_in_a_tail(self, doubts: list[tuple[Space, Uncertainty]]) -> Finding | None:
+        """The test with which Kriging ends, for all components at once."""
+        design, doubt = doubts[0][0].problem, min((each for _, each in doubts), key=lambda each: each.pf or 1)
+        space = self._space.of(replace(design, system=k_out_of_n(len(design.components), len(design.components))))
+        weak = exploration.weak_variables(space, self.surrogate, doubt)
+        test = TailTest(space, weak, self._options.max_calls - self.calls, {}, self._options.reuse)
+        try:
+            effect = test.run()
+        except NoMoreCallsError as error:
+            return Finding(error.status, f"{error} before the optimum was verified")
+        finally:
+            self.calls += len(test.new_points)
+        rare, tolerance = max(doubt.pf, LEAST_PF), self._options.tolerance
+        if effect and test.is_lost_on_a_process(effect) and effect.probability(-ndtri(rare)) > tolerance * rare:
+            cause = f"G changes in a tail of {test.name_of(effect)}, which the surrogate has not followed"
+            return Finding("unreliable", f"{cause}; name method=importance, to verify by that")
+        return None
 
     def _space_of(self, problem: Problem, event: Event) -> Space:
         return self._space.of(problem if event is None else problem.failing_with(event))
@@ -150,3 +164,12 @@ class SurrogateSearch:
         contradicted = np.asarray(surrogate.contradictions(x, g).any(axis=0))
         self.surrogate, self.calls = surrogate.extended(x, g, contradicted), self.calls + len(points)
         return bool(contradicted[np.unique(np.concatenate([each.system.members for each, _ in doubts]))].any())
+
+
+def _over_the_box(problem: Problem, goal: Goal, rng: np.random.Generator) -> Problem:
+    """With designs that are spread over the ranges, and have each row's other parameters in turn."""
+    lower, upper = goal.box
+    points = np.resize(problem.design_points, (max(_BOX_DESIGNS, problem.designs), len(problem.parameters)))
+    shares = np.resize(next(sobol_blocks(len(lower), _BOX_DESIGNS, rng)), (len(points), len(lower)))
+    points[:, goal.places] = lower + (upper - lower) * shares
+    return problem.at_points(points)

@@ -31,7 +31,7 @@ _SAMPLED_WITHIN = 2.0  # an event whose rough beta is this far above its limit k
 _USUAL_BETA = 3.0  # the rough analysis's radius, where no limit gives one
 _HOPELESS = -1e4  # the beta of a design at which a distribution does not exist
 _ENUMERATED = 16  # with no more combinations of listed values, each is tried, as suits values that are mere labels
-_MOST_BRANCHES = 200
+_MOST_BRANCHES = 200  # each is an optimisation of about a second
 
 Betas = Callable[[Model], Floats]
 """By event."""

@@ -17,7 +17,7 @@ from cimrel.reliability.probability.points import sobol_blocks
 # wider, it blurs a bounded variable's end. What it adds to pf is taken out again at the design that was fitted.
 _WIDTH = 0.12
 _PILOT_WIDTHS = (0.6, 0.3)  # the same in the draws that fit the density, so that they are led to a corner
-_PILOT_POINTS = 1 << 11
+_PILOT_POINTS = 1 << 11  # place a region's centre to a tenth of a standard deviation
 _REGIONS = 8  # of the system's failure; a component has a quarter as many
 _WIDE_SHARE = 0.15  # of the samples keep the weights bounded, and meet regions that the rough analysis has not
 _FARTHEST = 7.0  # a component further out than this gets no samples of its own

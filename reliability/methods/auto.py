@@ -16,8 +16,8 @@ from cimrel.reliability.methods.protocol import OK, Estimate, Kind
 
 KIND = Kind.CHOOSES
 
-_COV_OF_FORMULAS = 0.02
-_COV_OF_MODELS = 0.05
+_COV_OF_FORMULAS = 0.02  # samples are nearly free, and this gives beta to 0.01
+_COV_OF_MODELS = 0.05  # the samplers' own default
 # Two estimates differ if their 95% intervals, each widened by this factor, do not meet. That is about three standard
 # errors of each, so that few of a thousand designs differ by chance.
 _WIDENED = 1.5

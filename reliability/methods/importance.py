@@ -38,7 +38,7 @@ _COMMON_PF = 0.3  # above it, plain samples need under 1500 calls for the defaul
 
 # Where the walk gets nowhere. Half the samples are plain, and the rest are widened for this pf.
 _BLIND_PF = 1e-7
-_LEAST_BLIND_SAMPLES = 4096
+_LEAST_BLIND_SAMPLES = 4096  # of which some ten meet a plane at that pf
 _MOST_BLIND_SAMPLES = 1 << 17  # in memory at once
 
 # The parts of the sampling density. They are empirical: each insures against one way for the fit to be wrong.

@@ -108,7 +108,7 @@ class Learning:
         if effect is None or effect.probability(-ndtri(rare)) < self.rule.tolerance * rare:
             return False
         if test.is_lost_on_a_process(effect) or not test.new_points:
-            self.switch = space.problem.variable_names[space.model(self._weak.design).random[effect.switch]]
+            self.switch = test.name_of(effect)
             return False
         g = np.array([self._called[point.tobytes()] for point in test.new_points])
         self.surrogate = self.surrogate.extended(

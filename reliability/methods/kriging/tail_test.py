@@ -47,6 +47,10 @@ class TailTest:
         x = self.space.coordinates(self.space.points(self.weak.design, ends))
         return effect.is_jump or bool(np.linalg.norm(x[1] - x[0]) < _BLIND * np.linalg.norm(ends[1] - ends[0]))
 
+    def name_of(self, effect: TailEffect) -> str:
+        """Of the variable that is its switch."""
+        return self.space.problem.variable_names[self.space.model(self.weak.design).random[effect.switch]]
+
     def _g(self, u: Floats) -> Floats:
         """Of the system's members."""
         space, design = self.space, self.weak.design

@@ -37,8 +37,6 @@ _CLEARLY_NEARER = 0.1  # a change of sign this much nearer than every mpp is not
 _ALONG_THE_WAY = (0.25, 0.5, 0.625, 0.75, 0.875, 1)  # where a sign change is sought; it mostly lies in the outer half
 _MIRRORED = 0.2  # the first mpp is mirrored in each variable with at least this alpha, 4% of its beta**2
 
-_GLANCE = 0.12  # the angle from its mpp at which a glance ends
-_GLANCE_REACH = 7.5  # or the distance; its plane there stands for a limit state further out, whose pf is below 1e-13
 _SAME_WAY = 0.7  # the cosine between two directions that lead to one mpp
 
 # The test of a quadratic's far branch.
@@ -62,37 +60,6 @@ class Explored:
     """Why it had no more, though it matters."""
 
 
-def glance(dimension: int, steps: Steps, starts: Sequence[Mpp]) -> Asking[Explored]:
-    """One short search, from the first of the `starts` or from the origin. It gives a plane, with beta to about 1%
-    within `_GLANCE_REACH`."""
-    points = np.array([np.zeros(dimension), *(mpp.u for mpp in starts[:1])])
-    g = yield points
-    if not starts and (far := (yield from _far_plane(float(g[0]), dimension, steps))):
-        return Explored(bool(g[0] > 0), (far,), is_rough=True)
-    short = replace(steps, sideways=_GLANCE)
-    end = yield from search(points[-1], float(g[-1]), short, [], _guess(starts), reach=_GLANCE_REACH)
-    origin_fails, slope = bool(g[0] > 0), end.gradient
-    is_far = end.outcome == "no_limit_state" and np.linalg.norm(end.u) > _GLANCE_REACH and (end.g > 0) == origin_fails
-    if np.isnan(g[0]) or not (end.outcome == "converged" or is_far) or not slope.any():
-        return Explored(origin_fails, (), is_rough=True)
-    foot = slope * (slope @ end.u - end.g) / (slope @ slope)
-    mpps = [Mpp(foot, slope, np.zeros((dimension, dimension)))] if (slope @ foot < 0) == origin_fails else []
-    return Explored(origin_fails, tuple(mpps), is_rough=True)
-
-
-def _far_plane(g: float, dimension: int, steps: Steps) -> Asking[Mpp | None]:
-    """From one call along the gradient at the origin, where G is `g`, if that shows the limit state to be far out."""
-    slope = yield from gradient(np.zeros(dimension), g, steps)
-    length = float(np.linalg.norm(slope))
-    if not 0 < _GLANCE_REACH * length < abs(g):
-        return None
-    towards = -np.sign(g) * slope / length
-    (beyond,) = yield _GLANCE_REACH * towards[None]
-    if not 0 < beyond / g < 1:
-        return None
-    return Mpp(towards * _GLANCE_REACH / (1 - beyond / g), slope, np.zeros((dimension, dimension)))
-
-
 def explore(dimension: int, steps: Steps, starts: Sequence[Mpp] = (), radius: float = 0) -> Asking[Explored]:
     """Steps 1 to 3. `starts` are guesses of its mpps, and `radius` is that of step 3 if all components share one."""
     origin = np.zeros(dimension)
@@ -102,7 +69,7 @@ def explore(dimension: int, steps: Steps, starts: Sequence[Mpp] = (), radius: fl
     state = _Exploration(dimension, steps, bool(g > 0))
     for start in starts:
         (value,) = yield start.u[None]
-        yield from state.search_from(start.u, float(value), _guess([start]))
+        yield from state.search_from(start.u, float(value), hessian_guess([start]))
     if not (state.found and state.is_as_near_as(float(g), (yield from gradient(origin, float(g), steps)))):
         yield from state.search_from(origin, float(g))
     for wider in () if state.found else _RADII:
@@ -134,7 +101,8 @@ def _beyond(beta: float) -> float:
     return float(min(np.ceil(np.hypot(beta, 8**0.5)), max(_RADII[-1], np.ceil(beta) + 1)))
 
 
-def _guess(starts: Sequence[Mpp]) -> Floats | None:
+def hessian_guess(starts: Sequence[Mpp]) -> Floats | None:
+    """That of the first, if it has one."""
     return starts[0].hessian if starts and starts[0].hessian.any() else None
 
 

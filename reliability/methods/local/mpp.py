@@ -11,7 +11,7 @@ from cimrel.reliability.probability.points import sobol_normals
 from cimrel.reliability.probability.quadratic_form import QuadraticForm
 
 _FLAT = 1e-4  # a curvature below this moves a plane by under 0.001 within four standard deviations
-_NEWTON_STEPS = 3
+_NEWTON_STEPS = 3  # each squares an error that starts at a few hundredths
 _CLOSE_BY = 0.15  # of beta; the search itself came within a few hundredths
 
 

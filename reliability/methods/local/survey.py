@@ -11,7 +11,8 @@ from cimrel.reliability.errors import NoMoreCallsError
 from cimrel.reliability.methods.local.calls import Calls
 from cimrel.reliability.methods.local.component import approximate, constant_component
 from cimrel.reliability.methods.local.differences import Steps
-from cimrel.reliability.methods.local.explore import Explored, explore, glance, probe_radius, sphere
+from cimrel.reliability.methods.local.explore import Explored, explore, probe_radius, sphere
+from cimrel.reliability.methods.local.glance import glance
 from cimrel.reliability.methods.local.linearised import Linearised
 from cimrel.reliability.methods.local.lockstep import Asking, in_lockstep
 from cimrel.reliability.methods.local.mpp import Mpp

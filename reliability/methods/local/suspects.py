@@ -12,12 +12,12 @@ from cimrel.reliability.methods.tails import extreme_patterns, tail_effect
 from cimrel.reliability.probability.points import maximin
 
 _CLEARLY_OUTSIDE = 0.05  # standard deviations: the searches' own points lie on the limit state, to either side
-_MOST_SUSPECTS = 64
+_MOST_SUSPECTS = 64  # more would get under one of the check's calls each
 _PULLED_IN = 4  # the nearest of them, whose way to the median is bisected; the others are scaled alike
-_BISECTIONS = 4
+_BISECTIONS = 4  # place each to a sixteenth of its distance
 _NEGLIGIBLE = 0.005  # of the rarer outcome's probability
 _WEAK_ALPHA = 0.05  # a variable with less in every mpp has had no search go along its axis
-_INERT_ALPHA = 1e-3
+_INERT_ALPHA = 1e-3  # and one with less does nothing there at all
 _BEYOND = 0.6  # its extremes lie this much beyond beta, where a tail holds a tenth of the probability or less
 
 
