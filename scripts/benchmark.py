@@ -44,8 +44,9 @@ def kernel_seconds(study: Any, samples: int) -> float:
     problem = problem_of(study)
     program = lower(problem)
     kernel = load_kernel(kernel_source(program))
-    kernel(0, 0, 1000, program.scalars[:1])
-    return sum(timed(kernel, 0, 0, samples, program.scalars[i : i + 512]).cpu for i in range(0, problem.designs, 512))
+    kernel(0, 0, 1000, program.scalars[:1], program.tables)
+    groups = (program.scalars[first : first + 512] for first in range(0, problem.designs, 512))
+    return sum(timed(kernel, 0, 0, samples, scalars, program.tables).cpu for scalars in groups)
 
 
 def against_peers() -> None:
@@ -75,6 +76,49 @@ def against_peers() -> None:
             yield row
 
     print_table(["CPU ns per sample and design", "cimrel", *rivals], rows())
+
+
+def changes() -> None:
+    """One ordinary change at a time to the README's tie, of three designs."""
+    tie: dict[str, Any] = {
+        "variables": {
+            "R": {"dist": "lognormal", "mean": 300, "std": 30},
+            "F": {"dist": "gumbel_max", "mean": "load", "cov": 0.2},
+            "d": {"dist": "normal", "mean": 20, "std": 0.3},
+        },
+        "define": {"stress": "F / (pi * d**2 / 4)"},
+        "components": {"yielding": {"fails_when": "stress > R"}, "stretch": {"fails_when": "stress / 210 > 1.4"}},
+        "design_points": {"load": [40e3, 50e3, 60e3]},
+    }
+    others: dict[str, dict[str, Any]] = {
+        "as it is": {},
+        "the load gamma": {"F": {"dist": "gamma", "mean": "load", "cov": 0.2}},
+        "the diameter beta": {"d": {"dist": "beta", "mean": 20, "std": 0.3, "lower": 19, "upper": 21}},
+        "the diameter truncated normal": {
+            "d": {"dist": "truncated_normal", "mu": 20, "sigma": 0.3, "lower": 19, "upper": 21}
+        },
+        "the load `genextreme`": {"F": {"dist": "genextreme", "c": -0.1, "loc": "0.9 * load", "scale": "0.15 * load"}},
+    }
+
+    def nanoseconds(study: Any, samples: float, *overrides: str) -> tuple[float, Any]:
+        fresh_run(study, "method.samples=1000", ONE_CORE, *overrides)
+        ours = timed(fresh_run, study, f"method.samples={samples}", ONE_CORE, *overrides)
+        return ours.cpu / samples / 3 * 1e9, ours.result.pf.values
+
+    def rows() -> Iterator[list[str]]:
+        for name, changed in others.items():
+            study, size = tie | {"variables": {**tie["variables"], **changed}}, 1 << 19
+            (cost, pf), theirs = nanoseconds(study, 1e8), timed(peers.openturns_pf, problem_of(study), size)
+            assert (np.abs(theirs.result - pf) <= 5 * np.sqrt(pf * (1 - pf) / size) + 3 / size).all(), name
+            yield [
+                name,
+                f"{cost:.1f}",
+                f"{theirs.cpu / size / 3 * 1e9:,.0f} ({theirs.cpu / size / 3 * 1e9 / cost:.0f}×)",
+            ]
+        for option in ("sensitivities=true", "sampler=sobol"):
+            yield [f"`{option}`", f"{nanoseconds(tie, 2e6, f'method.{option}')[0]:,.0f}", ""]
+
+    print_table(["CPU ns per sample and design", "cimrel", "OpenTURNS"], rows())
 
 
 def workers() -> None:
@@ -256,6 +300,7 @@ def arithmetic_limit() -> None:
 
 PARTS = {
     "peers": against_peers,
+    "changes": changes,
     "limit": arithmetic_limit,
     "workers": workers,
     "scaling": scaling,

@@ -27,6 +27,10 @@ def openturns_model(problem: Problem, design: int) -> tuple[Any, Any]:
         "lognormal": lambda m: ot.LogNormal(np.log(m.loc), m.scale),
         "uniform": lambda m: ot.Uniform(m.loc, m.loc + m.scale),
         "gumbel_max": lambda m: ot.Gumbel(m.scale, m.loc),
+        "scipy.gamma": lambda m: ot.Gamma(*m.shapes, 1 / m.scale, m.loc),
+        "scipy.beta": lambda m: ot.Beta(*m.shapes, m.loc, m.loc + m.scale),
+        "scipy.truncnorm": lambda m: ot.TruncatedNormal(m.loc, m.scale, *(m.loc + m.scale * end for end in m.shapes)),
+        "scipy.genextreme": lambda m: ot.GeneralizedExtremeValue(m.loc, m.scale, -m.shapes[0]),
     }
     copula = [] if inputs.gaussian is None else [ot.NormalCopula(ot.CorrelationMatrix(_correlation(inputs.factor)))]
     distribution = ot.JointDistribution([families[m.family](m) for m in inputs.marginals], *copula)

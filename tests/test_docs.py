@@ -58,7 +58,7 @@ def test_links_lead_somewhere():
         for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text()):
             path = page.parent / target if target else page
             assert path.exists()
-            assert not anchor or f"# {anchor.replace('-', ' ')}\n" in path.read_text().lower()
+            assert not anchor or f"# {anchor.replace('-', ' ')}\n" in path.read_text().lower().replace("`", "")
 
 
 def test_the_public_names_are_the_documented_ones():

@@ -15,6 +15,7 @@ from cimrel.pipeline.report.table import aligned, cell, printable
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.errors import listed
 from cimrel.reliability.inputs.joint import Inputs
+from cimrel.reliability.kernel.program import why_not_compilable
 from cimrel.reliability.problem import Problem
 from cimrel.reliability.system.logic import families
 
@@ -32,6 +33,8 @@ def main(arguments: Namespace) -> int:
     inputs = problem.inputs(0)
     if table := _variables_table(problem, inputs):
         print(f"\nAt design 0:\n{table}")
+    if not built.links and (cause := why_not_compilable(problem)):
+        print(f"\nMonte Carlo runs some ten times slower than on its compiled kernel, since {printable(cause)}.")
     if by_hand := [link for link in built.links if link.is_manual]:
         for link in by_hand:
             print(f"\nmodels.{link.name} is run by hand; known_runs has {len(link.tabled or ())} of its runs")

@@ -17,6 +17,7 @@ import cimrel.reliability
 from cimrel.reliability.kernel.driver import Kernel
 
 _LOCK = threading.Lock()
+_ALSO_EMITTED = ("inputs/streams.py", "inputs/quantile_table.py", "arrays.py")
 
 
 def load_kernel(source: str) -> Kernel:
@@ -37,7 +38,7 @@ def load_kernel(source: str) -> Kernel:
 def _emitter_digest() -> bytes:
     """Numba looks only at the generated file, so a change to the code behind it must change that file's name."""
     root = Path(cimrel.reliability.__file__).parent
-    files = [*sorted(root.glob("kernel/*.py")), root / "inputs/streams.py", root / "arrays.py"]
+    files = [*sorted(root.glob("kernel/*.py")), *(root / name for name in _ALSO_EMITTED)]
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).digest()
 
 

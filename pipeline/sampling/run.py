@@ -22,12 +22,13 @@ from cimrel.pipeline.storage.output import SAMPLES
 from cimrel.pipeline.storage.samples import SampleStore
 from cimrel.reliability.arrays import Bools, Floats, Ints
 from cimrel.reliability.kernel.driver import kernel_source
-from cimrel.reliability.kernel.program import compilable, lower
+from cimrel.reliability.kernel.program import Program, compilable, lower
 from cimrel.reliability.methods.monte_carlo.options import Options
 from cimrel.reliability.methods.monte_carlo.sensitivity import sums_shape, with_derivatives
 from cimrel.reliability.methods.monte_carlo.summary import coefficient_of_variation, summarise
 from cimrel.reliability.methods.monte_carlo.totals import Totals
 from cimrel.reliability.methods.protocol import Sweep
+from cimrel.reliability.problem import Problem
 
 # These two are part of the chunks' key, so a change would have stored samples drawn again.
 _GROUP_DESIGNS = 512  # share a task; by then drawing the random numbers is under 1% of its work
@@ -169,7 +170,7 @@ class _Sampling:
                     if self.context.attributes.get("partial"):
                         continue
                     raise NotStoredError(f"needs samples {gap.start:,} to {gap.stop:,}, which are not stored")
-                work = (self._kernel[0], self._kernel[1][designs]) if self._kernel else self.problem.select(designs)
+                work = self._work(designs)
                 low = gap.start
                 while low < gap.stop:  # each task is sized anew, since workers come and go
                     size = self.options.chunk_size or self._chunk_size(len(designs), total)
@@ -211,13 +212,19 @@ class _Sampling:
         self.reused += len(rows) * (span.stop - span.start)
         return True
 
+    def _work(self, designs: Ints) -> tuple[str, Floats, Floats] | Problem:
+        if self._kernel is None:
+            return self.problem.select(designs)
+        source, program = self._kernel
+        return source, program.scalars[designs], program.tables
+
     @cached_property
-    def _kernel(self) -> tuple[str, Floats] | None:
+    def _kernel(self) -> tuple[str, Program] | None:
         needs_values = self.store == "samples" or self.options.sensitivities
         if needs_values or self.options.sampler != "random" or not compilable(self.problem):
             return None
         program = lower(self.problem)
-        return kernel_source(program), program.scalars
+        return kernel_source(program), program
 
     def _chunk_size(self, designs: int, total: int) -> int:
         if self.dispatcher:

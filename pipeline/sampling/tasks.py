@@ -42,8 +42,8 @@ class SamplingTask:
     options: Options
     store: str
     system: Diagram
-    work: tuple[str, Floats] | Problem
-    """A kernel's source and the designs' scalars; or, where no kernel serves, the designs' problem."""
+    work: tuple[str, Floats, Floats] | Problem
+    """A kernel's source, the designs' scalars and its tables; or, where no kernel serves, the designs' problem."""
     links: Sequence[Link]
     solve: Solve
 
@@ -64,8 +64,8 @@ def sample(task: SamplingTask) -> Sampled:
     if isinstance(task.work, Problem):
         states, samples, sensitivities = _evaluated(task, task.work)
     else:
-        source, scalars = task.work
-        states, samples, sensitivities = load_kernel(source)(task.seed, span.start, span.stop, scalars), {}, None
+        source, *numbers = task.work
+        states, samples, sensitivities = load_kernel(source)(task.seed, span.start, span.stop, *numbers), {}, None
     totals = Totals.of(states, task.system, task.options.replicates)
     content = "counts" if task.store == "counts" else "states"
     values = totals.packed() if content == "counts" else states.table

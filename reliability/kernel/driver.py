@@ -16,8 +16,8 @@ from cimrel.reliability.system.states import CELL, COUNT, FIRST_WORD, States, co
 DENSE_BITS = 12  # states of up to 12 components are counted in a table, which at 32 kB stays in the first cache
 _SPILL_ROWS = 1 << 16  # larger states are collected this many at a time before equal ones are merged
 
-Kernel = Callable[[int, int, int, Floats], States]
-"""(seed, first sample, end, scalars of some designs) -> their states"""
+Kernel = Callable[[int, int, int, Floats, Floats], States]
+"""(seed, first sample, end, scalars of some designs, the program's tables) -> their states"""
 
 # Numba caches only functions that stand in a file, so the kernel is a module's text. The graph enters it as
 # numbers and operation names; none of the user's words do.
@@ -87,8 +87,9 @@ def bind(loop: Callable[..., tuple[int, int]], scratch_rows: int, components: in
     """Small states are counted in a dense histogram. The others spill as rows, which are merged."""
     width = FIRST_WORD + 2 * words_for(components)
 
-    def kernel(seed: int, start: int, stop: int, scalars: Floats) -> States:
-        scalars, scratch = np.ascontiguousarray(scalars), aligned_scratch(scratch_rows)
+    def kernel(seed: int, start: int, stop: int, scalars: Floats, tables: Floats) -> States:
+        scalars, scratch = np.ascontiguousarray(scalars), aligned_scratch(scratch_rows + len(tables) // ROW + 1)
+        scratch[scratch_rows:].reshape(-1)[: len(tables)] = tables.view(np.uint64)
         dense = np.zeros((len(scalars), 1 << min(components, DENSE_BITS)), dtype=np.int64)
         spill = np.empty((_SPILL_ROWS + len(scalars) * BLOCK, width), dtype=np.uint64)
         spilled, by_fate = [], np.zeros((len(scalars), fates), dtype=np.int64)

@@ -14,6 +14,7 @@ from numba.extending import intrinsic
 from cimrel.reliability.expressions.graph import Graph
 from cimrel.reliability.kernel import vector_math
 from cimrel.reliability.kernel.lanes import DOUBLE, WORD, Lanes, each_lane, select, splat
+from cimrel.reliability.kernel.look_up import write_look_up
 from cimrel.reliability.kernel.schedule import LEAVES, ROW, Pass
 
 FUSED_WIDTH = 8  # doubles in a vector of arithmetic: one AVX-512 register, since long loops hold many values
@@ -59,7 +60,8 @@ CALLS: dict[str, Callable[..., Lanes]] = {
 def stage(graph: Graph, passes: Sequence[Pass], rows: dict[int, int]) -> Any:
     """An intrinsic (scratch address, scalars address, samples, seed, first sample) that runs `passes`.
 
-    It works in whole vectors, so it may fill a row past `samples`. Row `len(rows)` takes what nobody needs.
+    It works in whole vectors, so it may fill a row past `samples`. Row `len(rows)` takes what nobody needs,
+    and the quantile tables follow it.
     """
     draws = {int(node.value): row for index, row in rows.items() if (node := graph.nodes[index]).op == "uniform"}
 
@@ -74,6 +76,9 @@ def stage(graph: Graph, passes: Sequence[Pass], rows: dict[int, int]) -> Any:
             op, args, value = graph.nodes[step.nodes[0]]
             if step.fused:
                 builder.call(_fused(builder.module, graph, step, rows), [samples, scratch, scalars])
+            elif op == "quantile":
+                operands = [address(rows[index]) for index in (step.nodes[0], *args)]
+                builder.call(_look_up(builder.module), [samples, *operands, address(len(rows) + 1)])
             elif op != "uniform":
                 operands = [address(rows[index]) for index in (step.nodes[0], *args)]
                 builder.call(_routine(builder.module, op, len(args)), [samples, *operands])
@@ -135,6 +140,12 @@ def _routine(module: Any, op: str, arity: int) -> Any:
         with _loop(function, CALL_WIDTH) as loop:
             loop.store(CALLS[op](*map(loop.load, function.args[2:])), function.args[1])
     return module.globals[f"cimrel.{op}"]
+
+
+def _look_up(module: Any) -> Any:
+    if "cimrel.quantile" not in module.globals:
+        write_look_up(_function(module, "cimrel.quantile", 5))
+    return module.globals["cimrel.quantile"]
 
 
 def _draw(module: Any) -> Any:

@@ -11,10 +11,13 @@ import numpy as np
 
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.expressions.graph import Graph, GraphBuilder
-from cimrel.reliability.inputs.marginals import LOG_FAMILIES, Parametric
+from cimrel.reliability.inputs.marginals import LOG_FAMILIES, Marginal, Parametric
+from cimrel.reliability.inputs.quantile_table import quantile_table
 from cimrel.reliability.problem import Problem
 
 _MOST_NODES = 50_000  # beyond that, compiling would take minutes
+_MOST_SHAPES = 256  # of one variable: each table takes some milliseconds to build, and travels with every task
+_SAME_SHAPE = 1e-13
 _CLOSED_FORMS = ("normal", "uniform", "gumbel_max", "gumbel_min", "exponential")  # the variates written out below
 
 
@@ -27,18 +30,50 @@ class Program:
 
     graph: Graph
     scalars: Floats
+    tables: Floats
+    """The quantile tables, one after another. A node `quantile` takes a normal score, and its table's offset."""
     components: int
     fates: int
 
 
 def compilable(problem: Problem) -> bool:
-    """Whether the kernel can do it all: no models, no copula, and only distributions in closed form."""
+    """Whether the kernel can do it all."""
+    return not why_not_compilable(problem)
+
+
+def why_not_compilable(problem: Problem) -> str:
+    """Nothing, if it is."""
     entries = sum(len(part.members) ** 2 for part in problem.dependence.correlated)
     if problem.layout:
         entries += 2 * (len(problem.layout.names) + len(problem.system.nodes))
-    if problem.has_models or problem.dependence.copulas or len(problem.limit_states.nodes) + entries > _MOST_NODES:
-        return False
-    return all(isinstance(each, Parametric) and each.variate in _CLOSED_FORMS for each in problem.marginals)
+    if problem.has_models or problem.dependence.copulas:
+        return "it has a model" if problem.has_models else "it has a copula"
+    if len(problem.limit_states.nodes) + entries > _MOST_NODES:
+        return f"its formulas and correlations take more than {_MOST_NODES:,} operations"
+    for name, marginal in zip(problem.variable_names, problem.marginals, strict=True):
+        if marginal is None:
+            return f"{name} is conditional on other variables"
+        if not _has_a_closed_form(marginal):
+            shapes = set(_shapes(marginal, problem.designs))
+            if len(shapes) > _MOST_SHAPES:
+                return f"the distribution of {name} has another shape in more than {_MOST_SHAPES} designs"
+            if any(quantile_table(shape) is None for shape in shapes):
+                return f"the quantile of {name} is too noisy, or has too many values, for a table"
+    return ""
+
+
+def _has_a_closed_form(marginal: Marginal) -> bool:
+    return isinstance(marginal, Parametric) and marginal.variate in _CLOSED_FORMS
+
+
+def _shapes(marginal: Marginal, designs: int) -> list[Marginal]:
+    """What must be tabulated for each design, or for all. Location and scale stay outside the table."""
+    if not isinstance(marginal, Parametric):
+        return [marginal.at(design) for design in range(designs)]
+    # A shape that comes from a fixed cov differs between the designs by rounding.
+    is_one = all(np.ptp(shape) <= _SAME_SHAPE * np.abs(shape).max() for shape in marginal.shapes)
+    standard = Parametric(marginal.variate, 0.0, 1.0, marginal.shapes)
+    return [standard.at(design) for design in range(1 if is_one else designs)]
 
 
 def lower(problem: Problem) -> Program:
@@ -48,7 +83,7 @@ def lower(problem: Problem) -> Program:
     variables = {
         name: builder.variable(index, marginal, factors.get(index, {}))
         for index, (name, marginal) in enumerate(zip(problem.variable_names, problem.marginals, strict=True))
-        if isinstance(marginal, Parametric)
+        if marginal is not None
     }
     limit_states, fate = _limit_states(builder, problem, variables), []
     if problem.layout:
@@ -59,9 +94,8 @@ def lower(problem: Problem) -> Program:
         for mark in ("mark_failed", "mark_unknown")
         for first in range(0, len(limit_states), 64)
     ]
-    return Program(
-        builder.graph(words + fate), np.stack(builder.columns, axis=1), len(problem.components), problem.fates
-    )
+    scalars, tables = np.stack(builder.columns, axis=1), np.concatenate([np.empty(0), *builder.tables])
+    return Program(builder.graph(words + fate), scalars, tables, len(problem.components), problem.fates)
 
 
 def _cholesky_entries(problem: Problem) -> dict[int, dict[int, Floats]]:
@@ -96,6 +130,8 @@ class _Builder(GraphBuilder):
         super().__init__()
         self._designs = designs
         self.columns: list[Floats] = []
+        self.tables: list[Floats] = []
+        self._offsets: dict[Marginal, int] = {}
 
     def scalar(self, values: Floats) -> int:
         values = np.broadcast_to(values, self._designs)
@@ -108,14 +144,26 @@ class _Builder(GraphBuilder):
             word = self.node(mark, word, limit_state, value=bit)
         return word
 
-    def variable(self, index: int, marginal: Parametric, cholesky_row: dict[int, Floats]) -> int:
-        name = marginal.variate
+    def variable(self, index: int, marginal: Marginal, cholesky_row: dict[int, Floats]) -> int:
+        name = marginal.variate if isinstance(marginal, Parametric) and _has_a_closed_form(marginal) else "normal"
         variate = self._correlated(name, cholesky_row) if cholesky_row else self._independent(name, index)
+        if not _has_a_closed_form(marginal):
+            offsets = np.array([self._offset(shape) for shape in _shapes(marginal, self._designs)], dtype=float)
+            variate = self.node("quantile", variate, self.scalar(offsets))
+        if not isinstance(marginal, Parametric):
+            return variate
         loc, scaled = self.scalar(marginal.loc), self.node("mul", self.scalar(marginal.scale), variate)
         if marginal.family in LOG_FAMILIES:
             value = self.node("mul", loc, self.node("exp", scaled))
             return self.node("add", self.scalar(marginal.shift), value) if np.any(marginal.shift) else value
         return self.node("add", loc, scaled)
+
+    def _offset(self, shape: Marginal) -> int:
+        if shape not in self._offsets:
+            table, self._offsets[shape] = quantile_table(shape), sum(map(len, self.tables))
+            assert table is not None
+            self.tables.append(table)
+        return self._offsets[shape]
 
     def _independent(self, variate: str, index: int) -> int:
         p = self.node("uniform", value=index)

@@ -89,6 +89,7 @@ def test_an_infeasible_study_names_what_stops_it(optimize):
     )
 
 
+@pytest.mark.slow
 def test_a_code_check_from_the_command_line():
     """The area of 863.5 for a beta of 3.8 is by quadrature."""
     rest = "target: {beta: 3.8}\noptimize: {over: {A: {lower: 500, upper: 1500}}, minimize: A}\n"

@@ -159,7 +159,7 @@ def test_unfinished_solver_runs_and_designs(run, cli):
     config = Path("a/unfinished_config.yaml")
     config.write_text(config.read_text().replace("samples: 13", "samples: 100"))
     assert cimrel.open_results("a").message.item().startswith("13 of 100 samples so far")
-    run(SOURCE, "method=form", "output=b")
+    run(SOURCE, "method=form", "method.frugal=false", "output=b")
     unfinish("b")
     shutil.rmtree(next(Path("b").glob("chunks/*/1")))
     assert cimrel.open_results("b").status.values.tolist() == ["ok", "partial"]

@@ -7,6 +7,8 @@ from support import STANDARD, normal, problem_of, study
 
 from cimrel.pipeline.sampling.kernel_cache import load_kernel
 from cimrel.reliability.expressions.graph import GraphBuilder
+from cimrel.reliability.inputs.marginals import Parametric
+from cimrel.reliability.inputs.quantile_table import CELLS, PIECE, quantile_table
 from cimrel.reliability.inputs.streams import uniforms
 from cimrel.reliability.kernel.driver import aligned_scratch, kernel_source
 from cimrel.reliability.kernel.emit import stage
@@ -90,7 +92,7 @@ def test_the_kernel_draws_the_stream_bit_for_bit(seed, start):
 def assert_kernel_agrees_with_numpy(source, start=1001, stop=30_003):
     problem = problem_of(source)
     program = lower(problem)
-    states = load_kernel(kernel_source(program))(5, start, stop, program.scalars)
+    states = load_kernel(kernel_source(program))(5, start, stop, program.scalars, program.tables)
     u = special.ndtri(uniforms(5, start, stop, len(problem.variables)))
     g = [problem.evaluate_formulas(problem.inputs(d).to_physical(u), p) for d, p in enumerate(problem.design_points)]
     expected = merge_rows(np.concatenate([state_rows(values, d) for d, values in enumerate(g)]))
@@ -147,3 +149,41 @@ def test_every_compiled_distribution_gives_numpys_states(correlated):
 def test_another_threshold_needs_no_other_kernel():
     first, second = (lower(problem_of(study(f"a*b > {limit}"))) for limit in (3, 4.5))
     assert first.graph == second.graph
+
+
+TABULATED = [
+    {"dist": "gamma", "mean": "m", "cov": 0.2},
+    {"dist": "gamma", "mean": "m", "std": 7},
+    {"dist": "beta", "mean": 4, "std": 1, "lower": 0, "upper": "2 * m"},
+    {"dist": "truncated_normal", "mean": "m", "std": 1, "lower": 2},
+    {"dist": "genextreme", "c": -0.2, "loc": "m"},
+    {"dist": "triangular", "lower": 0, "mode": "m", "upper": 9},
+    {"dist": "lognormal", "data": [4, 5, 4.4, 3.9, 4.8]},
+    {"dist": "gumbel_max", "mean": 2, "std": 1, "maximum_of": "m", "truncate": [None, 8]},
+    {"dist": "table", "x": [4.5, 5, 9], "exceedance": [0.3, 0.1, 0.001]},
+    {"dist": "discrete", "values": [1, 4.5, 7], "probabilities": [0.5, 0.3, 0.2]},
+    {"dist": "poisson", "mu": "m"},
+]
+
+
+@pytest.mark.parametrize("correlated", [False, True])
+def test_every_other_distribution_gives_numpys_states_by_a_table(correlated):
+    variables = {f"x{i}": each for i, each in enumerate(TABULATED)}
+    pairs = [[f"x{i}", f"x{i + 1}", 0.3] for i in range(len(variables) - 1)]
+    keys = {"correlation": {"kind": "gaussian", "pairs": pairs}} if correlated else {}
+    comparisons = [f"{name} > 4.5" for name in variables]
+    assert_kernel_agrees_with_numpy(study(*comparisons, variables=variables, design_points={"m": [4, 5]}, **keys))
+
+
+@pytest.mark.parametrize("variable", TABULATED)
+def test_a_table_holds_far_into_both_tails(variable):
+    marginal = problem_of(study("x > m", variables={"x": variable}, design_points={"m": 4})).inputs(0).marginals[0]
+    if isinstance(marginal, Parametric):
+        marginal = Parametric(marginal.variate, 0.0, 1.0, marginal.shapes)
+    z, pieces = RNG.uniform(-8.2, 8.2, 20_000), quantile_table(marginal)[CELLS + 1 :].reshape(-1, PIECE)
+    own = pieces[np.searchsorted(pieces[:, 0], z)]
+    found, slack = np.polyval(own[:, 2:].T, z - own[:, 1]), np.where(abs(z) < 4, 1e-9, 3e-4)
+    rounding = 1e-14 * np.abs(found)
+    assert (
+        (marginal.from_normal(z - slack) <= found + rounding) & (found - rounding <= marginal.from_normal(z + slack))
+    ).all()

@@ -121,6 +121,7 @@ BRIDGE = from_gate(parse_gate("a & d | b & e | c & (a & e | b & d)", "abcde"), 5
         (k_out_of_n(100, 100), 6),
     ],
 )
+@pytest.mark.slow
 def test_systems_of_planes_are_within_1_percent(system, beta, rho):
     planes, expected = equicorrelated(system, beta + np.linspace(0, 0.3, system.components), rho)
     assert system_probability(planes, system).pf == pytest.approx(expected, rel=0.01, abs=0)

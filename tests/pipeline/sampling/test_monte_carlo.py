@@ -77,6 +77,7 @@ def test_a_design_with_no_value_at_all_is_exit_1(cli):
     assert cimrel.open_results("out").pf_interval.values.tolist() == [[0, 1]]
 
 
+@pytest.mark.slow
 def test_counts_do_not_depend_on_how_the_work_is_cut(run):
     expected = run(SWEEP, "method.samples=50001")
     for overrides in (["method.chunk_size=7777"], ["store=counts"], ["store=samples", "method.chunk_size=20000"]):

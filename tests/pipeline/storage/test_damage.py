@@ -51,6 +51,7 @@ def test_damage_is_named_and_the_same_run_repairs_it(run, pattern, how):
     xr.testing.assert_equal(cimrel.open_results("out"), expected)
 
 
+@pytest.mark.slow
 def test_the_command_names_a_lost_chunk_and_lost_runs_and_makes_them_again(cli):
     shell_study()
     words = "run", "study.yaml", "method.samples=5", "output=out"
