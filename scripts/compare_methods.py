@@ -264,7 +264,7 @@ def census(_: object) -> None:
     def row(method: str) -> list[object]:
         found = list(workers().map(partial(trial, method=method, seed=0), cases))
         errors = np.array([each.error for each in found if each.status == "ok"])
-        return [method, len(errors), worst(errors), f"{np.median([each.calls for each in found]):,.0f}"]
+        return [f"`{method}`", len(errors), worst(errors), f"{np.median([each.calls for each in found]):,.0f}"]
 
     header = [f"{len(cases)} systems", "`ok`", "worst error marked `ok`", "median calls"]
     print_table(header, map(row, ("form", "sorm", "kriging", "importance")))

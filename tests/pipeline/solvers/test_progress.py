@@ -24,14 +24,13 @@ def test_durations(seconds, words):
 def test_a_log_says_how_it_goes_how_long_it_will_take_and_which_run_hangs():
     shell_study(f"[ $(wc -l < {Path.cwd()}/starts) -eq 20 ] && sleep 60; sleep 0.1")
     process, seen = start("run", "study.yaml", "cluster.workers=3"), ""
+    state = r"of 1,000,000 model runs \(0%\); \d running, 0 failed; pf \S+ \(\S+ to \S+\); .* elapsed, about"
     for line in process.stderr:
         seen += line
-        if all(words in seen for words in (" running", "has been going", "at this pace")):
+        if all(re.search(wanted, seen) for wanted in (state, "has been going", "at this pace")):
             break
     process.terminate(), process.communicate()
-    assert re.search(
-        r"of 1,000,000 model runs \(0%\); \d running, 0 failed; pf \S+ \(\S+ to \S+\); .* elapsed, about", seen
-    )
+    assert re.search(state, seen)
     assert re.search(r"runs will take about \S+ (h|days); method=kriging", seen)
     assert cimrel.open_results("runs/study").calls >= len(lines("ends")) - 3
 
