@@ -94,7 +94,7 @@ class Dispatcher:
                     if asked.is_set() and not self._execution.is_draining:
                         self._context.progress.note("waiting for the runs under way; Ctrl-C again ends them")
                         self._execution.drain()
-                    room = 0 if asked.is_set() else max(self._drivers() // points + _SPARE_DRIVERS - len(running), 0)
+                    room = 0 if asked.is_set() else self._room(len(running), points)
                     running |= {drivers.submit(drive, task): task for task in islice(waiting, room)}
                     if not running:
                         break
@@ -117,6 +117,15 @@ class Dispatcher:
 
     def _first_cause(self) -> Exception:
         return min(self._errors, key=lambda error: (str(error) == CANCELLED, isinstance(error, NotStoredError)))
+
+    def _room(self, running: int, points: int) -> int:
+        """For further tasks. One that can keep all workers busy goes alone until it nears its end, so that the samples
+        come in order, and those so far give an estimate."""
+        drivers = self._drivers()
+        if points < drivers:
+            return max(drivers // points + _SPARE_DRIVERS - running, 0)
+        waiting = sum(ledger.under_way for ledger in self.ledgers.values())
+        return int(not running or 0 < waiting < drivers)
 
     def _drivers(self) -> int:
         return min(max(_DRIVERS_PER_THREAD * self._context.pool.known_threads, _LEAST_DRIVERS), _MOST_DRIVERS)

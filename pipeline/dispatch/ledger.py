@@ -107,6 +107,12 @@ class Ledger:
                 self._release(self._streak.vouched_for(math.inf))
 
     @property
+    def under_way(self) -> int:
+        """The points that are running, or wait to."""
+        with self._changed:
+            return sum(key not in self._runs for key in self._under_way)
+
+    @property
     def stored(self) -> int:
         return len(self._runs)
 
