@@ -52,7 +52,8 @@ def formulas(names: list[str], _: int) -> None:
             for label, overrides in (("given", []), ("none", starts)):
                 found, seconds = optimum(study, *overrides)
                 objective, over = errors(name, study, found)
-                yield [name, label, f"{objective:+.2%}", f"{over:+.1%}", f"{seconds:.0f}", found.status.item()]
+                against = "" if np.isnan(over) else f"{over:+.1%}"
+                yield [name, label, f"{objective:+.2%}", against, f"{seconds:.0f}", found.status.item()]
 
     print_table(["", "start", "objective", "worst pf against its limit", "seconds", "status"], rows())
 
