@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from cimrel.pipeline.config.job import Job
 from cimrel.pipeline.progress import duration
-from cimrel.reliability.methods.kriging import MAX_INPUTS
+from cimrel.reliability.methods import kriging
 from cimrel.reliability.methods.protocol import Kind
 from cimrel.reliability.methods.watching import Interim
 
@@ -16,7 +16,7 @@ _SLOW_FACTOR = 10  # a run that takes this many times the usual has probably hun
 _NEVER_SLOW = 1.0  # seconds; a busy machine can add that much to any run
 _KNOWN_AFTER = 3  # runs, whose median is then the usual time
 _SETTLING_SECONDS = 2.0  # before this, the rate is that of starting up
-_KRIGING_RUNS = 200  # its default budget, which it seldom needs
+_KRIGING_RUNS = kriging.Options.max_calls  # which it seldom needs
 _REMEMBERED_RUNS = 1001  # the usual time is that of the latest ones
 
 
@@ -37,7 +37,9 @@ def plan_of(job: Job) -> Plan:
     each = options.samples if job.is_sampled else getattr(options, "max_calls", None) or 0
     runs = each if job.method.kind is Kind.WHOLE_SWEEP else each * problem.designs
     would_help = (
-        job.method.name != "kriging" and runs > _KRIGING_RUNS and len(problem.inputs(0).coordinates) <= MAX_INPUTS
+        job.method.name != "kriging"
+        and runs > _KRIGING_RUNS
+        and len(problem.inputs(0).coordinates) <= kriging.MAX_INPUTS
     )
     advice = f"; method=kriging usually needs fewer than {_KRIGING_RUNS}" if would_help else ""
     return Plan(runs, not job.is_sampled or bool(options.target_cov), advice)

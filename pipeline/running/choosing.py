@@ -14,9 +14,11 @@ from cimrel.pipeline.schema.models import FunctionModel
 from cimrel.pipeline.storage.output import Output
 from cimrel.pipeline.storage.provenance import read_choice, write_choice
 from cimrel.reliability.kernel.program import compilable
+from cimrel.reliability.methods import kriging
 from cimrel.reliability.methods.auto import is_settled, opinion, with_reason
 from cimrel.reliability.methods.catalogue import Method
 from cimrel.reliability.methods.protocol import OK, Estimate, Labelled, Model, Sweep, stack, unstack
+from cimrel.reliability.methods.weighted import RareOptions
 
 Run = Callable[[Context], Sweep]
 
@@ -28,10 +30,8 @@ _KERNEL_WORK = 1 << 28
 _NUMPY_WORK = 1 << 22
 _CONFIRMING_COV = 0.1  # of subset simulation, which then shows a missed region that holds a third of pf
 _TOLERANCE_PER_COV = 0.8  # Kriging's own default, 0.04, for that of 0.05 here
-_KRIGING_CALLS = (200, 2000)  # its default, and the most that it takes
 _SAMPLED_RUNS = 10_000  # of a slow model that Kriging cannot serve, unless `max_calls` says otherwise
-_SAMPLED_CALLS = 10_000_000  # otherwise; the samplers' own default
-_LEAST_SAMPLED_CALLS = 100  # that they take
+_LEAST_SAMPLED_CALLS = 100  # that the samplers take
 _BEYOND_KRIGING = ("too_many_variables", "too_many_values", "unsupported")
 
 
@@ -63,9 +63,9 @@ def why_slow(context: Context) -> str:
 
 def kriging_context(context: Context) -> Context:
     """That of the job which a slow model gets."""
-    job, (usual, most) = context.job, _KRIGING_CALLS
+    job = context.job
     options = {
-        "max_calls": min(job.options.max_calls or usual, most),
+        "max_calls": min(job.options.max_calls or kriging.Options.max_calls, kriging.MOST_CALLS),
         "tolerance": _TOLERANCE_PER_COV * job.options.cov(True),
     }
     by_hand = {"batch": BATCH_BY_HAND} if any(link.is_manual for link in job.built.links) else {}
@@ -141,7 +141,7 @@ class _Choice:
         )
 
     def _calls_left(self, designs: list[int]) -> int:
-        return int(self._max_calls - self.calls[designs].max()) if self._max_calls else _SAMPLED_CALLS
+        return int(self._max_calls - self.calls[designs].max()) if self._max_calls else RareOptions.max_calls
 
     def _estimates(self, name: str, designs: list[int], **options: Any) -> dict[int, Estimate]:
         return self._counted(_context_of(self._context, name, designs, options))

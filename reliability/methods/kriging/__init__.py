@@ -46,6 +46,7 @@ from cimrel.reliability.problem import Problem
 
 KIND = Kind.WHOLE_SWEEP
 SMOOTHS = True
+MOST_CALLS = 2000  # a fit costs the cube of their number
 MAX_INPUTS = 40  # the first points alone are 82 calls then, and each input adds a length scale to fit
 
 # A call has come close to failure if the system's margin there is within this many of its standard deviations of 0.
@@ -62,7 +63,7 @@ class Options:
     reuse: bool = True
 
     def __post_init__(self) -> None:
-        require(4 <= self.max_calls <= 2000, "max_calls", "must be from 4 to 2000")
+        require(4 <= self.max_calls <= MOST_CALLS, "max_calls", f"must be from 4 to {MOST_CALLS}")
         require(0 < self.tolerance < 1, "tolerance", "must lie between 0 and 1")
         require(self.batch >= 1, "batch", "must be at least 1")
 

@@ -13,20 +13,6 @@ Asking = Generator[Floats, Floats, Result]
 """Yields points, (points, dimension), and is sent one component's G at them."""
 
 
-def remembering(evaluate: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
-    """One call serves all components: a point is evaluated once, whoever asks."""
-    known: dict[bytes, Floats] = {}
-
-    def recall(u: Floats) -> Floats:
-        keys = [row.tobytes() for row in u + 0.0]
-        new = {key: index for index, key in enumerate(keys) if key not in known}
-        if new:
-            known.update(zip(new, evaluate(u[list(new.values())]), strict=True))
-        return np.array([known[key] for key in keys])
-
-    return recall
-
-
 def in_lockstep(searches: Sequence[tuple[int, Asking[Result]]], evaluate: Callable[[Floats], Floats]) -> list[Result]:
     """Each search comes with the component that it is about. One whose points cannot be had gets that error."""
     results: dict[int, Result] = {}

@@ -13,8 +13,9 @@ import numpy as np
 
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.inputs.joint import Inputs
+from cimrel.reliability.methods.local.calls import Calls
 from cimrel.reliability.methods.local.differences import Steps, gradient, gradient_and_hessian
-from cimrel.reliability.methods.local.lockstep import Asking, in_lockstep, remembering
+from cimrel.reliability.methods.local.lockstep import Asking, in_lockstep
 from cimrel.reliability.methods.local.mpp import Mpp
 from cimrel.reliability.methods.protocol import Model
 from cimrel.reliability.variations import Variation, Varied
@@ -146,4 +147,4 @@ def _expansions(
             return Change(float(g), *(yield from gradient_and_hessian(mpp.u, g, wide)))
         return Change(float(g), (yield from gradient(mpp.u, g, wide)), np.zeros_like(mpp.hessian))
 
-    return in_lockstep([(component, expand(mpp)) for component, mpp in mpps], remembering(evaluate))
+    return in_lockstep([(component, expand(mpp)) for component, mpp in mpps], Calls(model, None, evaluate))
