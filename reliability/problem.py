@@ -21,6 +21,7 @@ from cimrel.reliability.system.structure import from_gate, k_out_of_n
 
 COLLAPSED = "collapsed("
 """Begins the name of a model's hidden response, which is 1 where it has collapsed and 0 where not."""
+_LARGE_SWEEP = 100  # designs; fewer take only a few seconds, however they are done
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,8 @@ class Problem:
     """With time or evidence, there are more limit states than components."""
     unrolled_from: Reporting | None = None
     known_runs: KnownRuns | None = None
+    selected_from: int = 0
+    """The designs of the whole sweep, if this is a part of one."""
 
     @property
     def designs(self) -> int:
@@ -53,6 +56,11 @@ class Problem:
     def has_models(self) -> bool:
         """Whether G needs more than formulas, and so may be costly and noisy."""
         return not {*self.variable_names, *self.parameters}.issuperset(self.limit_states.names)
+
+    @property
+    def is_large_sweep(self) -> bool:
+        """Whether calls cost next to nothing and designs are many, so that a method should save time and not calls."""
+        return not self.has_models and max(self.designs, self.selected_from) >= _LARGE_SWEEP
 
     @cached_property
     def collapses(self) -> Bools:
@@ -95,7 +103,8 @@ class Problem:
         return replace(self, design_points=design_points)
 
     def select(self, designs: Ints) -> "Problem":
-        return self.at_points(self.design_points[designs])
+        whole = max(self.designs, self.selected_from)
+        return replace(self, design_points=self.design_points[designs], selected_from=whole)
 
     def with_constants(self, values: Mapping[int, float]) -> "Problem":
         """With some variables, by their places, fixed at these values."""

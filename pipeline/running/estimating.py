@@ -24,7 +24,7 @@ from cimrel.reliability.methods.protocol import Estimate, Evaluate, Kind, Sweep,
 from cimrel.reliability.methods.watching import Interim, watched_by
 from cimrel.reliability.problem import Problem
 
-_TASKS = 512  # designs on formulas are cut into this many tasks, whose overhead is then a few seconds in all
+_TASKS = 64  # designs on formulas are cut into this many tasks, whose overhead is then about a second in all
 _TASKS_PER_THREAD = 4  # or into this many for each worker, if that is more
 _WRITERS = 8  # enough for an object store, since a task takes far longer than its chunk's write
 

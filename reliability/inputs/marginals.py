@@ -111,7 +111,7 @@ class Parametric(Marginal):
 
     @property
     def is_constant(self) -> bool:
-        return bool(np.all(self.scale == 0))
+        return not (self.scale.any() if isinstance(self.scale, np.ndarray) else self.scale)
 
     def from_normal(self, z: Floats) -> Floats:
         if self.is_constant:

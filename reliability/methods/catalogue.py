@@ -48,9 +48,11 @@ class Method:
     def _run(self, problem: Problem, evaluate: Evaluate, options: Any, seed: int) -> list[Estimate]:
         if self.kind is not Kind.EACH_DESIGN:
             return list(self._module.estimate_sweep(problem, evaluate, options, seed))
+        models = [Model(problem, design, evaluate) for design in range(problem.designs)]
+        if prepare := vars(self._module).get("prepare"):
+            prepare(models, options)
         estimates, previous = [], None
-        for design in range(problem.designs):
-            model = Model(problem, design, evaluate)
+        for design, model in enumerate(models):
             if previous and design % self.chain(options) and np.array_equal(previous.random, model.random):
                 model.from_previous_design = previous.for_next_design
             estimates.append(self._one_design(model, options, seed))

@@ -10,6 +10,7 @@ from cimrel.reliability.methods.protocol import Estimate, Kind, Model
 KIND = Kind.EACH_DESIGN
 SMOOTHS = True
 CHAIN = analysis.CHAIN
+prepare = analysis.prepare
 Options = LocalOptions
 
 

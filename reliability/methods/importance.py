@@ -149,11 +149,12 @@ def _sample_failure_regions(
     """Steps 3 to 5, into `sums`. The G that were `reached` are over their `spread`, and `size` is that of a level."""
     (failing, rough_pf, effort), model = reached, sums.model
     hidden, least_draws = failing.u[:0], max(2 * size, model.calls // 2) if rough_pf < 0.01 else size
+    density = _density(model, failing, rough_pf, effort)
     if most_search_calls(model.dimension) < options.max_calls // 4:
-        known = _density(model, failing, rough_pf, effort).means
-        hidden = hidden_regions(model, spread, rough_pf, known[known.any(axis=1)], rng)
+        hidden = hidden_regions(model, spread, rough_pf, density.means[density.means.any(axis=1)], rng)
     while draws := sums.next_draws(options, least_draws, 1):
-        density = _density(model, failing, sums.pf if sums.draws else rough_pf, effort)
+        if sums.draws:
+            density = _density(model, failing, sums.pf, effort)
         if len(hidden):
             density = density.joined(Mixture.unit(np.ones(len(hidden)), hidden), _HIDDEN_SHARE)
         batch = _draw(model, density, draws, rng)
@@ -171,7 +172,8 @@ def _density(model: Model, batch: _Batch, pf: float, effort: int, exploring: boo
         labels = np.nan_to_num(batch.g[:, system.members], nan=-np.inf).argmax(axis=1)
     most = _REGIONS if system.kind == "series" else min(_REGIONS + 2 * model.components, _MOST_REGIONS)
     groups = [batch.take((labels == label) & (batch.weights > 0)) for label in np.unique(labels[batch.weights > 0])]
-    parts = [_regions(group, min(most * min(effort, 2), _MOST_REGIONS)) for group in groups]
+    most = min(most * min(effort, 2), _MOST_REGIONS)
+    parts = [_regions(group, most, model.problem.is_large_sweep) for group in groups]
     masses = np.concatenate([part.shares * group.weights.sum() for part, group in zip(parts, groups, strict=True)])
     # Small regions get more than their share: they may turn out larger than they seem.
     shares = (masses / masses.sum()) ** (0.5 if exploring else 0.8)
@@ -181,12 +183,12 @@ def _density(model: Model, batch: _Batch, pf: float, effort: int, exploring: boo
     return insured.joined(background(model.dimension, pf), _DEFENSIVE_SHARE)
 
 
-def _regions(batch: _Batch, most: int) -> Mixture:
+def _regions(batch: _Batch, most: int, in_compiled_steps: bool) -> Mixture:
     # The weights are capped and flattened, or a few heavy points would pull the whole mixture to themselves.
     weights = np.minimum(batch.weights, batch.weights.mean() * np.sqrt(len(batch.u)))
     while effective_size(weights) < min(0.25 * len(weights), 20 + batch.u.shape[1]):
         weights = weights**0.8
-    fitted = refined(fit_mixture(batch.u, weights, most), batch.u, weights)
+    fitted = refined(fit_mixture(batch.u, weights, most, in_compiled_steps), batch.u, weights)
     if batch.u.shape[1] <= _REGIONS or len(batch.u) < _LEAST_FOR_OUTLIERS:
         return fitted
     # The better fit is the one under which the points have the smaller weights, on the average of their logarithms.

@@ -13,6 +13,8 @@ from cimrel.reliability.system.diagram import Diagram
 
 def spreads(g: Floats) -> Floats:
     """Of each G in a plain sample, robustly."""
+    if np.isfinite(g).all() and (usual := np.median(abs(g - np.median(g, axis=0)), axis=0)).all():
+        return np.asarray(np.maximum(1.5 * usual, 1e-12 * abs(g).mean(axis=0) + 1e-300))  # masks take ten times as long
     values = np.ma.masked_invalid(g)
     offsets = abs(values - np.ma.median(values, axis=0))
     spread = np.ma.where(np.ma.median(offsets, axis=0) > 0, 1.5 * np.ma.median(offsets, axis=0), offsets.mean(axis=0))

@@ -9,7 +9,8 @@ A method that takes G to be smooth also sets `SMOOTHS = True`, and then meets no
 With time or evidence it gets an unrolled problem, and `problem.reporting` gives the events whose `joint_pf` is wanted.
 
 A method that sets `CHAIN = n` has each n consecutive designs done in turn, and may hand something on from each to the
-next through its `Model`. The chains are the same on any cluster.
+next through its `Model`. The chains are the same on any cluster. One that defines `prepare(models, options)` first sees
+all designs of a task together. What it leaves in `Model.prepared` must not depend on which those are.
 
 It must ask for the same points whenever it gets the same answers: a run resumes by replaying stored calls.
 """
@@ -97,19 +98,20 @@ class Model:
     """
 
     def __init__(self, problem: Problem, design: int, evaluate: Evaluate) -> None:
-        self.problem, self.design, self._evaluate = problem, design, evaluate
+        self.problem, self.design, self.evaluate = problem, design, evaluate
         self.inputs, self.parameters = problem.inputs(design), problem.design_points[design]
         self.random = self.inputs.coordinates if len(self.inputs.coordinates) else np.array([0])
         self.dimension, self.components = len(self.random), len(problem.components)
         self.calls = self.failed_calls = self.collapsed_calls = 0
         self.from_previous_design: Any = None
         self.for_next_design: Any = None
+        self.prepared: Any = None
 
     def physical(self, x: Floats, parameters: Floats | None = None) -> Floats:
         """G at physical points, for this design's parameters unless others are given."""
         if not len(x):
             return np.empty((0, self.components))
-        g = self._evaluate(x, self.parameters if parameters is None else parameters)
+        g = self.evaluate(x, self.parameters if parameters is None else parameters)
         self.calls += len(g)
         self.failed_calls += int(np.isnan(g).any(axis=1).sum())
         self.collapsed_calls += int(np.isposinf(g[:, self.problem.collapses.any(axis=0)]).any(axis=1).sum())

@@ -1,12 +1,15 @@
 """Evenly spread points for integrating cheap functions."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import ndtri
 from scipy.stats import qmc
 
 from cimrel.reliability.arrays import Floats
+
+_KEPT_SETS = 8  # one analysis uses about five
 
 
 def sobol_blocks(dimension: int, size: int, seed: int | np.random.Generator) -> Iterator[Floats]:
@@ -16,9 +19,26 @@ def sobol_blocks(dimension: int, size: int, seed: int | np.random.Generator) -> 
         yield engine.random(size) + 2.0**-31
 
 
+@lru_cache(maxsize=_KEPT_SETS)
+def fixed_sobol(dimension: int, size: int) -> Floats:
+    """The first points of `sobol_blocks` with the seed 0, read-only. Scrambling takes longer than most uses do."""
+    return _read_only(next(sobol_blocks(dimension, 1 << (size - 1).bit_length(), 0))[:size])
+
+
+@lru_cache(maxsize=_KEPT_SETS)
+def fixed_normals(dimension: int, size: int) -> Floats:
+    """`fixed_sobol` as standard normal points."""
+    return _read_only(ndtri(fixed_sobol(dimension, size)))
+
+
 def sobol_normals(dimension: int, size: int, seed: int | np.random.Generator) -> Floats:
     """(size, dimension), standard normal."""
     return np.asarray(ndtri(next(sobol_blocks(dimension, 1 << (size - 1).bit_length(), seed))[:size]))
+
+
+def _read_only(points: Floats) -> Floats:
+    points.flags.writeable = False
+    return points
 
 
 def maximin(candidates: Floats, count: int, taken: Floats) -> list[int]:

@@ -1,6 +1,7 @@
 """Build the decision diagram of a gate tree or a network (Wang, Hu and Youn 2011, section 3.3)."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import lru_cache
 
 import numpy as np
 from oxidd.bdd import BDDFunction, BDDManager
@@ -17,6 +18,7 @@ _WORKING_NODES = 1 << 23  # room for the partial diagrams on the way there
 Works = Mapping[int, BDDFunction]
 
 
+@lru_cache(maxsize=16)  # FORM asks for the same few in each design, and a diagram takes 5 ms to set up
 def k_out_of_n(k: int, components: int) -> Diagram:
     """Works when at least `k` work: series is n out of n, and parallel 1 out of n."""
     if not 1 <= k <= components:

@@ -1,6 +1,6 @@
 """From the components' most probable points to the system's estimate."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -16,12 +16,13 @@ from cimrel.reliability.methods.local.check import Check
 from cimrel.reliability.methods.local.component import Formula
 from cimrel.reliability.methods.local.corners import cut_sets
 from cimrel.reliability.methods.local.differences import Steps, measured_steps
-from cimrel.reliability.methods.local.explore import Explored, explore
+from cimrel.reliability.methods.local.explore import Explored, explore, without_false_branch
 from cimrel.reliability.methods.local.linearised import bivariate_joint_pf, product_joint_pf
 from cimrel.reliability.methods.local.lockstep import in_lockstep
 from cimrel.reliability.methods.local.over_time import pf_by_time, reported_joint_pf
 from cimrel.reliability.methods.local.results import mpp_results
 from cimrel.reliability.methods.local.survey import survey
+from cimrel.reliability.methods.local.together import search_together
 from cimrel.reliability.methods.local.verification import check_results, verify
 from cimrel.reliability.methods.over_time import by_time
 from cimrel.reliability.methods.protocol import OK, Estimate, Finding, Model
@@ -47,9 +48,21 @@ class LocalOptions:
         require(self.max_calls is None or self.max_calls >= 1, "max_calls", "must be at least 1")
 
 
+def prepare(models: Sequence[Model], options: LocalOptions) -> None:
+    """In a large sweep on formulas, find the mpps of all designs together."""
+    if models[0].problem.is_large_sweep and options.frugal and options.max_calls is None:
+        for model, explored in zip(models, search_together(models), strict=True):
+            model.prepared = explored
+
+
 def analyse(model: Model, options: LocalOptions, formula: Formula) -> Estimate:
-    """One design's estimate. `formula` is "linear" for FORM."""
+    """One design's estimate. `formula` is "linear" for FORM. Prepared mpps serve only if the estimate is then `ok`."""
     calls = Calls(model, options.max_calls)
+    if model.prepared:
+        explored = _with_true_branches(model.prepared, calls, formula)
+        estimate = _estimate(Approximation.of(model, explored, formula, is_quick=True), calls, Steps(), options)
+        if estimate.status == OK:
+            return estimate
     try:
         steps = measured_steps(calls, model.dimension) if model.problem.has_models else Steps()
         explored = _explored(model, calls, steps, options.frugal)
@@ -57,8 +70,21 @@ def analyse(model: Model, options: LocalOptions, formula: Formula) -> Estimate:
         if error.status != "budget":
             raise
         return model.give_up("budget", f"{error} before every component had a plane")
+    return _estimate(Approximation.of(model, explored, formula), calls, steps, options)
+
+
+def _with_true_branches(prepared: Sequence[Explored], calls: Calls, formula: Formula) -> list[Explored]:
+    """Only the chi-squared formula counts a quadratic's far branch. The others do without it."""
+    if formula != "chi_squared":
+        return [replace(found, mpps=(replace(found.mpps[0], parabolic=True),)) for found in prepared]
+    tests = [(i, without_false_branch(found.mpps[0], found.origin_fails)) for i, found in enumerate(prepared)]
+    return [replace(found, mpps=(mpp,)) for found, mpp in zip(prepared, in_lockstep(tests, calls), strict=True)]
+
+
+def _estimate(approximation: Approximation, calls: Calls, steps: Steps, options: LocalOptions) -> Estimate:
+    model, explored = approximation.model, approximation.explored
     model.for_next_design = explored
-    approximation, extras = Approximation.of(model, explored, formula), mpp_results(model, explored)
+    extras = mpp_results(model, explored)
     if failure := _search_failure(approximation):
         return model.conclude(np.nan, _joint_pf(approximation, options), [failure], extras=extras)
     findings = [_shortage(found.shortage, "every search") for found in explored if found.shortage][:1]

@@ -44,9 +44,11 @@ class Approximation:
     components: Sequence[Component]
     cuts: Sequence[Cut] = ()
     """If there are any, the system is their union."""
+    is_quick: bool = False
+    """Whether it is one of a large sweep, and may take short cuts."""
 
     @staticmethod
-    def of(model: Model, explored: Sequence[Explored], formula: Formula) -> "Approximation":
+    def of(model: Model, explored: Sequence[Explored], formula: Formula, is_quick: bool = False) -> "Approximation":
         """Each component's planes and probability. One whose search failed has NaN."""
         curved = formula == "chi_squared"
         shares = [own_shares(found.mpps, found.origin_fails) if curved and found.mpps else None for found in explored]
@@ -58,7 +60,7 @@ class Approximation:
                 components.append(Component(False, Planes(np.zeros((1, model.dimension)), np.full(1, np.nan)), np.nan))
             else:
                 components.append(constant_component(found.origin_fails, model.dimension))
-        return Approximation(model, explored, formula, shares, components)
+        return Approximation(model, explored, formula, shares, components, is_quick=is_quick)
 
     @cached_property
     def own_planes(self) -> Linearised:
@@ -87,7 +89,8 @@ class Approximation:
 
     def integral(self) -> Integral:
         """The system's probability. A single component keeps its own, which needs no planes."""
-        integral, members = self.linearised.integral(), self.model.problem.system.members
+        integral = (self.is_quick and self.linearised.integral_by_pairs()) or self.linearised.integral()
+        members = self.model.problem.system.members
         if len(members) > 1 or not integral.pf:
             return integral
         return Integral(integral.masses * (self.components[members[0]].pf / integral.masses.sum()), integral.means)
@@ -111,12 +114,14 @@ class Approximation:
         columns = []
         for found, component in zip(self.explored, self.components, strict=True):
             own = np.full(len(u), np.inf if found.origin_fails else -np.inf)
-            if found.mpps:
+            if len(found.mpps) == 1:
+                own = found.mpps[0].quadratic(u)
+            elif found.mpps:
                 values = np.array([mpp.quadratic(u) for mpp in found.mpps])
                 own = values[owner(found.mpps, found.origin_fails, u), range(len(u))]
             columns += [own] * len(component.planes.betas)
         columns += [each.quadratic(u) for corner in self.corners for each in corner.expansions]
-        return self.linearised.system.margin(np.column_stack(columns))
+        return self.linearised.system.margin(np.array(columns).T)
 
     def survival_centres(self) -> Floats:
         """Points around which the system survives, where it mostly fails."""

@@ -28,4 +28,5 @@ class Calls:
     @property
     def made(self) -> tuple[Floats, Floats]:
         """Every point so far, and G there."""
-        return np.array([np.frombuffer(key) for key in self._known]), np.array(list(self._known.values()))
+        u = np.frombuffer(b"".join(self._known)).reshape(-1, self._model.dimension)
+        return u, np.array(list(self._known.values()))

@@ -13,10 +13,11 @@ from scipy.special import ndtr, ndtri
 from cimrel.reliability.arrays import Bools, Floats
 from cimrel.reliability.methods.protocol import Z_CONFIDENCE
 from cimrel.reliability.probability.mixture import Mixture, background
-from cimrel.reliability.probability.points import sobol_blocks
+from cimrel.reliability.probability.points import fixed_normals, fixed_sobol
 
 _ROUND = 32  # calls between two verdicts
-_FREE_POINTS = 1 << 13  # give the quadratics' probability to about 2%
+FREE_POINTS = 1 << 13  # give the quadratics' probability to about 2%
+FEW_FREE_POINTS = 1 << 11  # and these to about 5%
 _NEAR = 0.7  # of those lie around the rarer outcome's regions, and the rest are plain or widened
 _SUSPECTED = 0.4  # or this share around points at which the approximation is known to be wrong, if there are any
 
@@ -63,18 +64,19 @@ class Question(NamedTuple):
     suspects: Floats
 
 
-def check(question: Question, most_calls: int) -> Check:
+def check(question: Question, most_calls: int, free_points: int) -> Check:
     """In rounds, until the verdict is plain."""
-    (u, weights, depths), approximate, tolerance = _free_points(question), question.approximate, question.tolerance
+    u, weights, depths = _free_points(question, free_points)
+    approximate, tolerance = question.approximate, question.tolerance
     predicted, base = depths > 0, float(weights @ (depths > 0))
     shares = _SHARES_IF_SUSPECTED if len(question.suspects) else _SHARES
     parts = [weights * (np.abs(depths) < _BAND), weights * predicted, np.ones(len(u))]
     chances = shares @ np.array([part / max(part.sum(), 1e-300) for part in parts])
     order = np.argsort(depths)  # so that evenly spread picks are evenly spread over the depths
-    ends, picks = np.cumsum(chances[order]), sobol_blocks(1, _ROUND, 0)
+    ends, picks = np.cumsum(chances[order]), fixed_sobol(1, most_calls)[:, 0]
     terms, result = np.empty(0), Check()
     while len(terms) < most_calls:
-        rows = order[np.searchsorted(ends, ends[-1] * next(picks)[: most_calls - len(terms), 0])]
+        rows = order[np.searchsorted(ends, ends[-1] * picks[len(terms) : len(terms) + _ROUND])]
         difference = 1.0 * question.occurs(u[rows], predicted[rows]) - predicted[rows]
         terms = np.r_[terms, difference * weights[rows] / chances[rows] * ends[-1]]
         error = np.hypot(terms.std() / np.sqrt(len(terms)), _UNSEEN * base / len(terms))
@@ -87,21 +89,21 @@ def check(question: Question, most_calls: int) -> Check:
     return result
 
 
-def _free_points(question: Question) -> tuple[Floats, Floats, Floats]:
+def _free_points(question: Question, size: int) -> tuple[Floats, Floats, Floats]:
     """Points, their weights and their depths. A first draw finds how the probability is shared among the regions."""
     dimension = question.centres.shape[1]
     # Rounded, so that approximations that nearly agree ask for the same points, and share stored runs.
     wide = background(dimension, _rounded(question.approximate))
     regions = Mixture.unit(np.ones(len(question.centres)), np.round(question.centres, 1))
-    uniforms = next(sobol_blocks(dimension + 1, _FREE_POINTS, 0))
+    picks, z = fixed_sobol(dimension + 1, size)[:, 0], fixed_normals(dimension + 1, size)[:, 1:]
     if len(question.centres) > 1:
-        u = regions.sample(uniforms[: _FREE_POINTS // 4])
+        u = regions.placed(picks[: size // 4], z[: size // 4])
         masses = regions.belonging(u, regions.weights(u) * (question.depth(u) > 0)).sum(axis=0)
         regions = Mixture.unit(np.round(masses / max(masses.sum(), 1e-300), 2) + 1e-3, regions.means)
     density = wide.joined(regions, _NEAR) if len(question.centres) else wide
     if len(question.suspects):
         density = density.joined(Mixture.unit(np.ones(len(question.suspects)), question.suspects), _SUSPECTED)
-    u = density.sample(uniforms)
+    u = density.placed(picks, z)
     return u, density.weights(u) / len(u), question.depth(u)
 
 

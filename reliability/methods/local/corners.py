@@ -19,7 +19,7 @@ from cimrel.reliability.methods.local.linearised import Linearised
 from cimrel.reliability.methods.local.lockstep import Asking, in_lockstep
 from cimrel.reliability.methods.local.mpp import Mpp
 from cimrel.reliability.probability.multinormal import Planes
-from cimrel.reliability.probability.points import sobol_normals
+from cimrel.reliability.probability.points import fixed_normals
 from cimrel.reliability.probability.polyhedron import nearest_point
 from cimrel.reliability.system.diagram import FAILED
 
@@ -48,7 +48,7 @@ class Corner:
 
     def second_order_shift(self) -> float:
         """How far out the planes must all move to hold the probability of the quadratics."""
-        u, (alphas, betas) = self.u + sobol_normals(len(self.u), _SHIFT_POINTS, 0), self.planes
+        u, (alphas, betas) = self.u + fixed_normals(len(self.u), _SHIFT_POINTS), self.planes
         weights, depths = np.exp((self.u - u) @ self.u), (u @ alphas.T - betas).min(axis=1)
         within = np.min([each.quadratic(u) for each in self.expansions], axis=0) > 0
         if not within.any() or np.array_equal(within, depths > 0):

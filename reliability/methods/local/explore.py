@@ -21,7 +21,7 @@ from cimrel.reliability.methods.local.differences import Steps, gradient, gradie
 from cimrel.reliability.methods.local.lockstep import Asking
 from cimrel.reliability.methods.local.mpp import Mpp
 from cimrel.reliability.methods.local.search import is_near, search
-from cimrel.reliability.probability.points import sobol_normals
+from cimrel.reliability.probability.points import fixed_normals
 
 # These limits are empirical. They bound the calls spent on one component; `check` tests what they leave out.
 _MOST_SEARCHES = 16
@@ -77,18 +77,18 @@ def explore(dimension: int, steps: Steps, starts: Sequence[Mpp] = (), radius: fl
         if state.found:
             break
     if state.found:
-        yield from state.probe(radius or _beyond(min(abs(mpp.beta) for mpp in state.found)))
+        yield from state.probe(radius or float(radius_beyond(min(abs(mpp.beta) for mpp in state.found))))
     return state.result()
 
 
 def probe_radius(probability: float) -> float:
     """Of the sphere beyond which no region matters beside that."""
-    return _beyond(float(-ndtri(np.clip(probability, 1e-15, 0.5))))
+    return float(radius_beyond(-ndtri(np.clip(probability, 1e-15, 0.5))))
 
 
 def sphere(dimension: int) -> Floats:
     """The axes and a spread of directions, which all components share."""
-    spread = sobol_normals(dimension, _SPREAD_DIRECTIONS // 2, 0)
+    spread = fixed_normals(dimension, _SPREAD_DIRECTIONS // 2)
     return _units(np.vstack([np.eye(dimension), -np.eye(dimension), spread, -spread]))
 
 
@@ -96,14 +96,25 @@ def _units(directions: Floats) -> Floats:
     return np.asarray(directions / np.linalg.norm(directions, axis=1, keepdims=True))
 
 
-def _beyond(beta: float) -> float:
+def radius_beyond(beta: Floats | float) -> Floats:
     """Past this radius the density is below 2% of that at beta."""
-    return float(min(np.ceil(np.hypot(beta, 8**0.5)), max(_RADII[-1], np.ceil(beta) + 1)))
+    return np.asarray(np.minimum(np.ceil(np.hypot(beta, 8**0.5)), np.maximum(_RADII[-1], np.ceil(beta) + 1)))
 
 
 def hessian_guess(starts: Sequence[Mpp]) -> Floats | None:
     """That of the first, if it has one."""
     return starts[0].hessian if starts and starts[0].hessian.any() else None
+
+
+def without_false_branch(mpp: Mpp, origin_fails: bool) -> Asking[Mpp]:
+    """A quadratic can bend back, and change sign again on the origin's other side. Where that holds a fair share of
+    its probability, the model is asked whether it does the same. If not, the mpp becomes `parabolic`."""
+    u, weights = mpp.far_side_sample(origin_fails, _BRANCH_POINTS)
+    shares = np.cumsum(weights * (1 + (u - mpp.u) @ mpp.curvature @ mpp.alpha < 0))
+    if shares[-1] < _FAIR_SHARE:
+        return mpp
+    g = yield u[np.searchsorted(shares, shares[-1] * (np.arange(_BRANCH_CALLS) + 0.5) / _BRANCH_CALLS)]
+    return replace(mpp, parabolic=bool(np.mean(g <= 0 if origin_fails else g > 0) <= 0.5))
 
 
 @dataclass
@@ -162,23 +173,13 @@ class _Exploration:
         """Keep a local minimum of the distance; from a saddle, search on along the falling direction."""
         values, directions = mpp.stiffness
         if not len(values) or values[0] > _SADDLE:
-            self.found.append(replace(mpp, parabolic=(yield from self._has_false_branch(mpp))))
+            self.found.append((yield from without_false_branch(mpp, self.origin_fails)))
             return
         self.saddles_and_corners.append(mpp)
         aside = max(abs(mpp.beta), 1) * np.sqrt(-values[0] / (1 - values[0])) * directions[:, 0]
         starts = np.array([mpp.u + aside, mpp.u - aside])
         for start, g in zip(starts, (yield starts), strict=True):
             yield from self.search_from(start, float(g))
-
-    def _has_false_branch(self, mpp: Mpp) -> Asking[bool]:
-        """A quadratic can bend back, and change sign again on the origin's other side. Where that holds a fair
-        share of its probability, the model is asked whether it does the same."""
-        u, weights = mpp.far_side_sample(self.origin_fails, _BRANCH_POINTS)
-        shares = np.cumsum(weights * (1 + (u - mpp.u) @ mpp.curvature @ mpp.alpha < 0))
-        if shares[-1] < _FAIR_SHARE:
-            return False
-        g = yield u[np.searchsorted(shares, shares[-1] * (np.arange(_BRANCH_CALLS) + 0.5) / _BRANCH_CALLS)]
-        return bool(np.mean(g <= 0 if self.origin_fails else g > 0) <= 0.5)
 
     def probe(self, radius: float) -> Asking[None]:
         """Search from points on a sphere that are on the limit state's far side, yet behind no plane found so far."""

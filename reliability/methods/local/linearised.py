@@ -12,8 +12,10 @@ from cimrel.reliability.methods.local.component import Component
 from cimrel.reliability.probability.bivariate import both_exceed
 from cimrel.reliability.probability.multinormal import TARGET_ERROR, Integral, Planes, system_probability
 from cimrel.reliability.system.diagram import Diagram
+from cimrel.reliability.system.events import union_bounds
 from cimrel.reliability.system.structure import k_out_of_n
 
+_UNDERFLOW = 37  # a plane further out has no probability that a double can hold
 _COINCIDENT = 1e-5  # planes closer than this, in angle and distance, are one: the search finds them no better
 
 
@@ -33,13 +35,28 @@ class Linearised:
     def integral(self, error: float = TARGET_ERROR) -> Integral:
         return system_probability(self.planes, self.system, error)
 
+    def integral_by_pairs(self) -> Integral | None:
+        """Of a series system whose Ditlevsen bounds are as close as the integral would be. Each plane stands for its
+        own share, so the means are rough."""
+        alphas, betas = (array[self.system.members] for array in self.planes)
+        if self.system.kind != "series" or not (np.abs(betas) < _UNDERFLOW).all():
+            return None
+        single, (i, j) = ndtr(-betas), np.triu_indices(len(betas), 1)
+        joint = np.diag(single)
+        joint[i, j] = joint[j, i] = both_exceed(betas[i], betas[j], (alphas @ alphas.T)[i, j])
+        lower, upper = union_bounds(joint[None]).second_order[0]
+        if upper - lower > 2 * TARGET_ERROR * min(lower, 1 - upper):
+            return None
+        beyond = np.exp(-(betas**2) / 2) / np.sqrt(2 * np.pi) / single
+        return Integral(single * (lower + upper) / (2 * single.sum()), alphas * beyond[:, None])
+
     def derivatives(self, alpha_rates: Floats, beta_rates: Floats) -> Floats:
         """Of pf, (variations,), as the planes move at rates (variations, planes[, dimension]).
 
         Each plane sweeps probability where it is critical: phi(beta) * E[critical * (d alpha @ u - d beta)] on it.
         """
         total = np.zeros(len(beta_rates))
-        for plane in self.system.members[np.abs(self.planes.betas[self.system.members]) < 37]:
+        for plane in self.system.members[np.abs(self.planes.betas[self.system.members]) < _UNDERFLOW]:
             failed, working = (self._on_face(plane, beta) for beta in (-np.inf, np.inf))
             swept = alpha_rates[:, plane] @ (failed.moment - working.moment)
             density = np.exp(-(self.planes.betas[plane] ** 2) / 2) / np.sqrt(2 * np.pi)

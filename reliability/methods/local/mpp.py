@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from cimrel.reliability.arrays import Floats
-from cimrel.reliability.probability.points import sobol_normals
+from cimrel.reliability.probability.points import fixed_normals
 from cimrel.reliability.probability.quadratic_form import QuadraticForm
 
 _FLAT = 1e-4  # a curvature below this moves a plane by under 0.001 within four standard deviations
@@ -31,12 +31,12 @@ class Mpp:
     def slope(self) -> float:
         return float(np.linalg.norm(self.gradient))
 
-    @property
+    @cached_property
     def alpha(self) -> Floats:
         """Points towards failure."""
         return self.gradient / self.slope
 
-    @property
+    @cached_property
     def beta(self) -> float:
         """Negative where the origin fails."""
         return float(np.copysign(np.linalg.norm(self.u), self.alpha @ self.u))
@@ -92,6 +92,6 @@ class Mpp:
         # Tilting by exp(s Q) keeps the variables normal, and puts them on the limit state.
         s = (form.saddle_point() or 0.0) if form.constant + form.squares.sum() < 0 else 0.0
         variance = 1 / (1 - 2 * s * form.squares)
-        y = s * form.linear * variance + np.sqrt(variance) * sobol_normals(len(self.u), size, 0)
+        y = s * form.linear * variance + np.sqrt(variance) * fixed_normals(len(self.u), size)
         weights = np.exp(-s * np.abs(form(y))) * (form(y) > 0)
         return y @ vectors.T, weights / max(weights.sum(), 1e-300)

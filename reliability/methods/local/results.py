@@ -19,11 +19,13 @@ def mpp_results(model: Model, explored: Sequence[Explored]) -> dict[str, Labelle
     u, x = np.full((2, len(explored), most, variables), np.nan)
     for i, found in enumerate(explored):
         for k, mpp in enumerate(found.mpps):
-            betas[i, k], u[i, k], x[i, k] = mpp.beta, model.embedded(mpp.u), model.to_physical(mpp.u[None])[0]
+            betas[i, k], u[i, k] = mpp.beta, model.embedded(mpp.u)
         if found.mpps:
             alphas[i] = model.embedded(found.mpps[0].alpha)
         elif not found.search_error:
             betas[i, 0] = -np.inf if found.origin_fails else np.inf
+    is_found = ~np.isnan(u[..., 0])
+    x[is_found] = model.inputs.to_physical(u[is_found])
     gammas = _by_score(model.inputs, alphas, u[:, 0])
     by_variable = ("component", "variable")
     return {

@@ -18,7 +18,7 @@ from cimrel.reliability.methods.local.lockstep import Asking
 REACH = 37.0  # Phi(-37) is the last that a double holds in full
 _ITERATIONS = 60  # a smooth G needs under ten; a search that takes more than this is going round a corner
 _HALVINGS = 10  # of a step, which by then is 1e-5 of the first
-_LONGEST_STEP = 4.0  # standard deviations: a flat G would otherwise send the first step to where no model runs
+LONGEST_STEP = 4.0  # standard deviations: a flat G would otherwise send the first step to where no model runs
 
 
 class End(NamedTuple):
@@ -101,7 +101,7 @@ def _line_search(
     length = np.linalg.norm(slope)
     penalty = (2 * max(multiplier, float(np.linalg.norm(u))) + 1) / length
     start, descent = u @ u / 2 + penalty * abs(g), u @ step - penalty * abs(g)
-    fraction = min(1.0, max(_LONGEST_STEP, float(np.linalg.norm(u))) / max(float(np.linalg.norm(step)), 1e-300))
+    fraction = min(1.0, max(LONGEST_STEP, float(np.linalg.norm(u))) / max(float(np.linalg.norm(step)), 1e-300))
     for halving in range(_HALVINGS):
         trial = u + fraction * step
         for correct in (halving < 2, False):  # the first two steps get a second try

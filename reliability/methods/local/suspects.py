@@ -29,6 +29,8 @@ def unexplained_calls(
     `occurs` tells that outcome from G. Each is moved towards the median, as far as the outcome goes.
     """
     u, g = calls.made
+    if not len(u):
+        return u
     u = u[occurs(g) & (depth(u) < -_CLEARLY_OUTSIDE)]
     if not len(u):
         return u

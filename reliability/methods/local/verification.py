@@ -5,7 +5,7 @@ import numpy as np
 from cimrel.reliability.arrays import Bools, Floats
 from cimrel.reliability.methods.local.approximation import Approximation
 from cimrel.reliability.methods.local.calls import Calls
-from cimrel.reliability.methods.local.check import Check, Question, check
+from cimrel.reliability.methods.local.check import FEW_FREE_POINTS, FREE_POINTS, Check, Question, check
 from cimrel.reliability.methods.local.suspects import tail_suspects, unexplained_calls
 from cimrel.reliability.methods.protocol import Finding, Labelled
 from cimrel.reliability.probability.multinormal import Integral
@@ -36,7 +36,8 @@ def verify(
     tails = tail_suspects(calls, approximation.explored, system.members.tolist(), centres, rare)
     suspects = np.vstack([tails, unexplained_calls(calls, occurs_in, depth, rare)])
     tolerance = FIRST_ORDER_TOLERANCE if approximation.formula == "linear" else SECOND_ORDER_TOLERANCE
-    found = check(Question(rare, tolerance, depth, occurs, centres, suspects), most_calls)
+    free_points = FEW_FREE_POINTS if approximation.is_quick else FREE_POINTS
+    found = check(Question(rare, tolerance, depth, occurs, centres, suspects), most_calls, free_points)
     results = check_results(found, failure_is_rarer)
     if found.confirms(rare, tolerance):
         return [], results
