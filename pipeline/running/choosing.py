@@ -13,7 +13,7 @@ from cimrel.pipeline.dispatch.evaluation import Evaluator
 from cimrel.pipeline.schema.models import FunctionModel
 from cimrel.pipeline.storage.output import Output
 from cimrel.pipeline.storage.provenance import read_choice, write_choice
-from cimrel.reliability.kernel.program import compilable
+from cimrel.reliability.kernel.program import why_not_compilable
 from cimrel.reliability.methods import kriging
 from cimrel.reliability.methods.auto import is_settled, opinion, with_reason
 from cimrel.reliability.methods.catalogue import Method
@@ -114,7 +114,7 @@ class _Choice:
         if self._problem.has_models:
             self._by_importance(designs, {}, "the function is quick")
             return
-        work = _KERNEL_WORK if compilable(self._problem) else _NUMPY_WORK
+        work = _NUMPY_WORK if why_not_compilable(self._problem) else _KERNEL_WORK
         samples = max(work // (len(self._problem.variables) + len(self._problem.limit_states.outputs)), 1)
         samples = min(1 << samples.bit_length() - 1, (self._max_calls or 2 * samples) // 2)
         plain = self._estimates("monte_carlo", designs, samples=samples, target_cov=self._cov)

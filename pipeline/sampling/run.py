@@ -22,7 +22,7 @@ from cimrel.pipeline.storage.output import SAMPLES
 from cimrel.pipeline.storage.samples import SampleStore
 from cimrel.reliability.arrays import Bools, Floats, Ints
 from cimrel.reliability.kernel.driver import kernel_source
-from cimrel.reliability.kernel.program import Program, compilable, lower
+from cimrel.reliability.kernel.program import Program, lower, why_not_compilable
 from cimrel.reliability.methods.monte_carlo.options import Options
 from cimrel.reliability.methods.monte_carlo.sensitivity import sums_shape, with_derivatives
 from cimrel.reliability.methods.monte_carlo.summary import coefficient_of_variation, summarise
@@ -221,7 +221,7 @@ class _Sampling:
     @cached_property
     def _kernel(self) -> tuple[str, Program] | None:
         needs_values = self.store == "samples" or self.options.sensitivities
-        if needs_values or self.options.sampler != "random" or not compilable(self.problem):
+        if needs_values or self.options.sampler != "random" or why_not_compilable(self.problem):
             return None
         program = lower(self.problem)
         return kernel_source(program), program

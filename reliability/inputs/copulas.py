@@ -17,7 +17,7 @@ from scipy import special
 
 from cimrel.reliability.arrays import Floats, Ints
 from cimrel.reliability.errors import InputError, require
-from cimrel.reliability.inputs.variates import variate
+from cimrel.reliability.inputs.variates import Variate, variate
 
 Family = Literal["gumbel", "clayton", "frank", "t"]
 
@@ -39,13 +39,14 @@ class Copula:
         """Both are (points, members)."""
         return np.column_stack(self.score_columns(list(u.T)))
 
-    def score_columns(self, columns: Sequence[Floats]) -> list[Floats]:
+    def score_columns(self, columns: Sequence[Floats], student: Variate | None = None) -> list[Floats]:
+        """It uses only NumPy's elementwise functions and `student`, so that the kernel can trace it."""
         u = [np.minimum(np.maximum(column, -_FARTHEST), _FARTHEST) for column in columns]
         if self.family != "t" and self.parameter == (1 if self.family == "gumbel" else 0):
             return u
         with np.errstate(all="ignore"):
             if self.family == "t":
-                return [u[0], *_student(u, self.parameter, self.df)]
+                return [u[0], *_student(u, self.parameter, self.df, student or variate("scipy.t"))]
             if self.family == "frank" and self.parameter < 0:  # the mirror image of the positive one
                 return [u[0], *_frank([-u[0], u[1]], -self.parameter)]
             return [u[0], *{"gumbel": _gumbel, "clayton": _clayton, "frank": _frank}[self.family](u, self.parameter)]
@@ -173,9 +174,9 @@ def _solved(function: Callable[[Floats], Floats], target: Floats, low: Floats, h
     return np.exp(x)
 
 
-def _student(u: Sequence[Floats], rho: float, df: float) -> Iterator[Floats]:
+def _student(u: Sequence[Floats], rho: float, df: float, student: Variate) -> Iterator[Floats]:
     """Uncorrelated t variables share one scale, which the earlier ones reveal; Cholesky's factor correlates them."""
-    student, factor = variate("scipy.t"), np.linalg.cholesky(np.where(np.eye(len(u)), 1, rho))
+    factor = np.linalg.cholesky(np.where(np.eye(len(u)), 1, rho))
     uncorrelated = [student.from_normal(u[0], df)]
     for m, coordinate in enumerate(u[1:], start=1):
         scale = np.sqrt((df + sum(y * y for y in uncorrelated)) / (df + m))

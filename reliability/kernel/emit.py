@@ -30,6 +30,10 @@ def _where(relation: str, left: Lanes, right: Lanes, then: Lanes, otherwise: Lan
     return _unless_nan(left, right, select(left.compare(relation, right), then, otherwise))
 
 
+def _is(relation: str, left: Lanes, right: Lanes) -> Lanes:
+    return select(left.compare(relation, right), 1.0, left.like(0.0))
+
+
 _ARITHMETIC: dict[str, Callable[..., Lanes]] = {
     "add": operator.add,
     "sub": operator.sub,
@@ -41,6 +45,7 @@ _ARITHMETIC: dict[str, Callable[..., Lanes]] = {
     "min": lambda a, b: _where("<", a, b, a, b),
     "max": lambda a, b: _where(">", a, b, a, b),
     **{f"where{relation}": partial(_where, relation) for relation in (">", ">=", "==")},
+    **{f"is{relation}": partial(_is, relation) for relation in (">", ">=", "==")},
 }
 CALLS: dict[str, Callable[..., Lanes]] = {
     "exp": vector_math.exp,

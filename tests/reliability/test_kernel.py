@@ -12,7 +12,7 @@ from cimrel.reliability.inputs.quantile_table import CELLS, PIECE, quantile_tabl
 from cimrel.reliability.inputs.streams import uniforms
 from cimrel.reliability.kernel.driver import aligned_scratch, kernel_source
 from cimrel.reliability.kernel.emit import stage
-from cimrel.reliability.kernel.program import lower
+from cimrel.reliability.kernel.program import lower, why_not_compilable
 from cimrel.reliability.kernel.schedule import BLOCK, Pass
 from cimrel.reliability.system.states import merge_rows, state_rows
 
@@ -187,3 +187,56 @@ def test_a_table_holds_far_into_both_tails(variable):
     assert (
         (marginal.from_normal(z - slack) <= found + rounding) & (found - rounding <= marginal.from_normal(z + slack))
     ).all()
+
+
+@pytest.mark.parametrize(
+    "copulas",
+    [
+        [("gumbel", 3, {"tau": "m / 10"}), ("clayton", 2, {"tau": -0.4}), ("frank", 2, {"tau": -0.6})],
+        [("clayton", 3, {"tau": 0.9}), ("frank", 4, {"tau": "m / 10"})],
+        [("t", 3, {"rho": "m / 10", "df": "m - 3"}), ("t", 2, {"rho": -0.5, "df": 200}), ("gumbel", 2, {"tau": 0.95})],
+    ],
+)
+def test_copulas_give_numpys_states(copulas):
+    dists = ["normal", "gumbel_max", "weibull", "gamma", "uniform", "lognormal", "gumbel_min"]
+    variables = {f"x{i}": {"dist": dist, "mean": 4, "std": 1} for i, dist in enumerate(dists)}
+    names = iter(variables)
+    stated = [{"family": family, "variables": [next(names) for _ in range(n)], **keys} for family, n, keys in copulas]
+    comparisons = [f"sin(20 * {name}) > 0" for name in variables]  # which a small error in any value would change
+    assert_kernel_agrees_with_numpy(
+        study(*comparisons, variables=variables, copulas=stated, design_points={"m": [4, 5]})
+    )
+
+
+def test_conditional_variables_give_numpys_states_and_no_value_where_they_have_no_distribution():
+    variables = {
+        "late": {"dist": "gamma", "shape": "m", "scale": "x0"},
+        "h": normal("m", 2),
+        "x0": {"dist": "lognormal", "mean": "h", "cov": 0.3},
+        "x1": {"dist": "lognormal", "mu": "0.3 * h", "sigma": "0.1 + exp(-h)", "lower": 1},
+        "x2": {"dist": "weibull", "shape": "h", "scale": "m"},
+        "x3": {"dist": "uniform", "lower": "h", "upper": 7},
+        "x4": {"dist": "gumbel_max", "mean": "h", "cov": 0.2},
+        "x5": {"dist": "t", "df": 4, "loc": "h", "scale": "x0"},
+    }
+    comparisons = [f"{name} > 4.5" for name in variables]
+    assert_kernel_agrees_with_numpy(study(*comparisons, variables=variables, design_points={"m": [4, 5]}))
+
+
+@pytest.mark.parametrize(
+    "b",
+    [
+        {"dist": "gamma", "mean": "exp(a)", "std": 1},
+        {"dist": "weibull", "mean": "exp(a)", "std": 1},
+        {"dist": "normal", "mean": "a", "std": 1, "truncate": [0, None]},
+        {"dist": "bernoulli", "p": "1 / (1 + exp(a))"},
+        {"dist": "poisson", "mu": "exp(a)"},
+        {"dist": "t", "df": "1 + exp(a)"},
+        {"dist": "triangular", "lower": -20, "mode": "a", "upper": 20},
+        {"dist": "beta", "mean": "a", "std": 1, "lower": -20, "upper": 20},
+        {"dist": "gev", "xi": "a / 50", "mean": 1, "std": 1},
+    ],
+)
+def test_a_shape_that_varies_by_sample_is_named_as_the_reason(b):
+    problem = problem_of(study("b > 2", variables={"a": STANDARD, "b": b}))
+    assert why_not_compilable(problem) == "the shape of b depends on other variables"

@@ -1,0 +1,71 @@
+"""The builder of a program's graph, which also collects the scalars and the quantile tables that it refers to."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cimrel.reliability.arrays import Floats
+from cimrel.reliability.expressions.graph import GraphBuilder
+from cimrel.reliability.inputs.marginals import Marginal
+from cimrel.reliability.inputs.quantile_table import quantile_table
+from cimrel.reliability.kernel.tracing import Tape
+
+# Of one variable or copula: each takes some milliseconds to tabulate or to trace, and a table travels with every task.
+MOST_SHAPES = 256
+
+
+class NotCompilableError(Exception):
+    """Its message says why."""
+
+
+class Builder(GraphBuilder):
+    def __init__(self, designs: int) -> None:
+        super().__init__()
+        self.designs = designs
+        self.columns: list[Floats] = []
+        self.tables: list[Floats] = []
+        self._offsets: dict[Marginal, int] = {}
+
+    def scalar(self, values: Floats | float) -> int:
+        """A number for each design, or one for all."""
+        column = np.broadcast_to(np.asarray(values, dtype=float), self.designs)
+        self.columns.append(column)
+        return self.node("fixed" if (column == column[0]).all() else "swept", value=len(self.columns) - 1)
+
+    def quantile(self, shapes: Sequence[Marginal], score: int, name: str) -> int:
+        """The value at a normal score, from a table. There is a shape for each design, or one for all."""
+        if len(set(shapes)) > MOST_SHAPES:
+            raise NotCompilableError(f"the distribution of {name} has another shape in more than {MOST_SHAPES} designs")
+        for shape in shapes:
+            if shape not in self._offsets:
+                if (table := quantile_table(shape)) is None:
+                    raise NotCompilableError(
+                        f"the quantile of {name} is too noisy, or has too many values, for a table"
+                    )
+                self._offsets[shape] = sum(map(len, self.tables))
+                self.tables.append(table)
+        return self.node("quantile", score, self.scalar(np.array([self._offsets[shape] for shape in shapes])))
+
+    def replay(self, tapes: Sequence[Tape], inputs: Sequence[int], name: str) -> list[int]:
+        """Copy a tape, of which there is one for each design or one for all. Its `input` leaves are these nodes.
+
+        Returns the node here of each of its own.
+        """
+        if any(tape.nodes != tapes[0].nodes for tape in set(tapes)):
+            raise NotCompilableError(f"{name} takes another form in some designs")
+        nodes: list[int] = []
+        for op, args, value in tapes[0].nodes:
+            if op == "input":
+                nodes.append(inputs[int(value)])
+            elif op == "constant":
+                nodes.append(self._constant([tape.constants[int(value)] for tape in tapes]))
+            elif op == "quantile":
+                place = int(tapes[0].nodes[args[1]].value)
+                nodes.append(self.quantile([tape.constants[place] for tape in tapes], nodes[args[0]], name))
+            else:
+                nodes.append(self.node(op, *(nodes[arg] for arg in args)))
+        return nodes
+
+    def _constant(self, values: Sequence[object]) -> int:
+        is_table = isinstance(values[0], Marginal)
+        return self.number(0) if is_table else self.scalar(np.ravel(np.array(values, dtype=float)))
