@@ -17,7 +17,7 @@ import cimrel.reliability
 from cimrel.reliability.kernel.driver import Kernel
 
 _LOCK = threading.Lock()
-_ALSO_EMITTED = ("inputs/streams.py", "inputs/quantile_table.py", "arrays.py")
+_ALSO_EMITTED = ("inputs/streams.py", "inputs/sobol.py", "inputs/quantile_table.py", "arrays.py")
 
 
 def load_kernel(source: str) -> Kernel:

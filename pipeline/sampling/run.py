@@ -15,20 +15,26 @@ from cimrel.pipeline.dispatch.evaluation import InPlace
 from cimrel.pipeline.sampling.prefixes import Prefixes
 from cimrel.pipeline.sampling.task_size import Workload, task_samples
 from cimrel.pipeline.sampling.tasks import Sampled, SamplingTask, Span, has_times_of, sample, stored_totals
+from cimrel.pipeline.sampling.work import FromEventful, InNumPy, OnKernel, Work
 from cimrel.pipeline.schema.models import FunctionModel
 from cimrel.pipeline.storage.background import BackgroundWrites
 from cimrel.pipeline.storage.chunks import Chunk, ChunkStore, encode
 from cimrel.pipeline.storage.output import SAMPLES
 from cimrel.pipeline.storage.samples import SampleStore
 from cimrel.reliability.arrays import Bools, Floats, Ints
+from cimrel.reliability.kernel.builder import NotCompilableError
 from cimrel.reliability.kernel.driver import kernel_source
-from cimrel.reliability.kernel.program import Program, lower, why_not_compilable
+from cimrel.reliability.kernel.program import Program, lower
 from cimrel.reliability.methods.monte_carlo.options import Options
-from cimrel.reliability.methods.monte_carlo.sensitivity import sums_shape, with_derivatives
+from cimrel.reliability.methods.monte_carlo.sensitivity import (
+    FEW_EVENTFUL,
+    eventful_shares,
+    sums_shape,
+    with_derivatives,
+)
 from cimrel.reliability.methods.monte_carlo.summary import coefficient_of_variation, summarise
 from cimrel.reliability.methods.monte_carlo.totals import Totals
 from cimrel.reliability.methods.protocol import Sweep
-from cimrel.reliability.problem import Problem
 
 # These two are part of the chunks' key, so a change would have stored samples drawn again.
 _GROUP_DESIGNS = 512  # share a task; by then drawing the random numbers is under 1% of its work
@@ -160,22 +166,21 @@ class _Sampling:
             self.context.progress.advance(len(rows) * (span.stop - span.start))
 
     def _tasks(self, active: Bools, start: int, stop: int) -> Iterator[SamplingTask]:
-        built, seed, system = self.context.job.built, self.context.job.settings.seed, self.problem.system
+        seed, system = self.context.job.settings.seed, self.problem.system
         total = (stop - start) * int(active.sum())
         for group, first in enumerate(range(0, self.problem.designs, self.group_size)):
             designs = first + np.flatnonzero(active[first : first + self.group_size])
-            solve = self.dispatcher.solver(first) if self.dispatcher else InPlace(built.runners)
             for gap in self._gaps(Span(group, designs, start, stop)) if len(designs) else ():
                 if self.context.stored_chunks and not self.dispatcher:
                     if self.context.attributes.get("partial"):
                         continue
                     raise NotStoredError(f"needs samples {gap.start:,} to {gap.stop:,}, which are not stored")
-                work = self._work(designs)
+                work = self._work(designs, first)
                 low = gap.start
                 while low < gap.stop:  # each task is sized anew, since workers come and go
-                    size = self.options.chunk_size or self._chunk_size(len(designs), total)
+                    size = self.options.chunk_size or self._chunk_size(designs, work, total)
                     span = Span(group, designs, low, min(low - low % size + size, gap.stop))
-                    yield SamplingTask(span, seed, self.options, self.store, system, work, built.links, solve)
+                    yield SamplingTask(span, seed, self.options, self.store, system, work)
                     low = span.stop
 
     def _gaps(self, wanted: Span) -> Iterator[Span]:
@@ -212,27 +217,39 @@ class _Sampling:
         self.reused += len(rows) * (span.stop - span.start)
         return True
 
-    def _work(self, designs: Ints) -> tuple[str, Floats, Floats] | Problem:
-        if self._kernel is None:
-            return self.problem.select(designs)
-        source, program = self._kernel
-        return source, program.scalars[designs], program.tables
+    def _work(self, designs: Ints, first: int) -> Work:
+        """`first` is the first design of their group."""
+        if self._kernel and not self.options.sensitivities:
+            source, program = self._kernel
+            return OnKernel(source, program.scalars[designs], program.tables)
+        built = self.context.job.built
+        solve = self.dispatcher.solver(first) if self.dispatcher else InPlace(built.runners)
+        in_numpy = InNumPy(self.problem.select(designs), built.links, solve, self.store == "samples")
+        is_sparse = self._kernel and self._eventful_shares[designs].max() <= FEW_EVENTFUL
+        return FromEventful(in_numpy) if is_sparse else in_numpy
 
     @cached_property
     def _kernel(self) -> tuple[str, Program] | None:
-        needs_values = self.store == "samples" or self.options.sensitivities
-        if needs_values or self.options.sampler != "random" or why_not_compilable(self.problem):
+        if self.store == "samples":
             return None
-        program = lower(self.problem)
-        return kernel_source(program), program
+        try:
+            program = lower(self.problem)
+        except NotCompilableError:
+            return None
+        return kernel_source(program, self.options.sampler == "sobol"), program
 
-    def _chunk_size(self, designs: int, total: int) -> int:
+    @cached_property
+    def _eventful_shares(self) -> Floats:
+        return eventful_shares(self.problem)
+
+    def _chunk_size(self, designs: Ints, work: Work, total: int) -> int:
         if self.dispatcher:
             return _DISPATCHED_SAMPLES
-        problem = self.problem
-        sizes = designs, len(problem.variables), len(problem.components), len(problem.limit_states.outputs)
-        load = Workload(*sizes, on_kernel=bool(self._kernel), keeps_samples=self.store == "samples")
-        return task_samples(load, total, self.context.pool.threads)
+        problem, in_numpy = self.problem, float(isinstance(work, InNumPy))
+        if isinstance(work, FromEventful):
+            in_numpy = float(self._eventful_shares[designs].mean())
+        sizes = len(designs), len(problem.variables), len(problem.components), len(problem.limit_states.outputs)
+        return task_samples(Workload(*sizes, in_numpy, self.store == "samples"), total, self.context.pool.threads)
 
 
 def _by_group(names: list[str]) -> dict[int, list[tuple[int, int]]]:

@@ -22,7 +22,8 @@ class Workload(NamedTuple):
     variables: int
     components: int
     limit_states: int
-    on_kernel: bool
+    share_in_numpy: float
+    """Of the samples. The kernel does the others."""
     keeps_samples: bool
 
 
@@ -32,8 +33,8 @@ def task_samples(load: Workload, total: int, threads: int) -> int:
     A task takes 0.3 s, or longer where so many workers would ask for more tasks than the client can serve. A small
     run is cut finer, to share it out, but not so fine that serving its tasks takes longer than one of them does.
     """
-    work = load.designs * (load.limit_states + 2) + 4 * load.variables
-    samples_a_second = (_KERNEL_WORK if load.on_kernel else _NUMPY_WORK) / _WORK_SECONDS / work
+    work, share = load.designs * (load.limit_states + 2) + 4 * load.variables, load.share_in_numpy
+    samples_a_second = 1 / (_WORK_SECONDS * work * ((1 - share) / _KERNEL_WORK + share / _NUMPY_WORK))
     run_seconds = total / load.designs / samples_a_second
     longest = max(_WORK_SECONDS, threads * _OVERHEAD_SECONDS / _CLIENT_LOAD)
     shared_out = max(run_seconds / (_TASKS_PER_THREAD * threads), math.sqrt(run_seconds * _OVERHEAD_SECONDS))

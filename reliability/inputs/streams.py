@@ -1,11 +1,10 @@
 """Random numbers addressed by (seed, sample, variable), so that any chunk can be drawn anywhere."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
-from cimrel.reliability.arrays import Floats, Words
+from cimrel.reliability.arrays import Floats, Ints, Words
 
 # The published constants of Philox4x32-10.
 PHILOX_ROUNDS = 10
@@ -26,12 +25,17 @@ def philox(counter: tuple[Any, ...], key: int) -> tuple[Words, ...]:
 
 
 def uniforms(seed: int, start: int, stop: int, variables: int) -> Floats:
-    """Samples `start` to `stop` of the stream, (samples, variables), as odd multiples of 2**-53.
+    """Samples `start` to `stop` of the stream."""
+    return uniforms_at(seed, np.arange(start, stop), variables)
+
+
+def uniforms_at(seed: int, numbers: Ints, variables: int) -> Floats:
+    """The samples with these numbers, (samples, variables), as odd multiples of 2**-53.
 
     The counter is (sample's low word, its high word, variable // 2, 0), and each half of the output gives
     52 bits. The grid is symmetric, so 1 - p is exact and both normal tails reach 8.2 standard deviations.
     """
-    samples = np.arange(start, stop, dtype=np.uint64)
+    samples = numbers.astype(np.uint64)
     table = np.empty((variables + variables % 2, len(samples)))
     for pair in range(len(table) // 2):
         counter = (samples & LOW_32, samples >> 32, np.full(1, pair, np.uint64), np.zeros(1, np.uint64))
@@ -39,19 +43,3 @@ def uniforms(seed: int, start: int, stop: int, variables: int) -> Floats:
         table[2 * pair] = (w0 << 20) | (w1 >> 12)
         table[2 * pair + 1] = (w2 << 20) | (w3 >> 12)
     return ((table[:variables] + 0.5) * 2.0**-52).T
-
-
-def sobol_uniforms(seed: int, start: int, stop: int, variables: int, replicates: int) -> Floats:
-    """As `uniforms`, from independent scramblings: sample i is point i // replicates of i % replicates."""
-    from scipy.stats import qmc
-
-    table = np.empty((stop - start, variables))
-    for offset in range(min(replicates, stop - start)):
-        first, replicate = divmod(start + offset, replicates)
-        rng = np.random.default_rng([seed, replicate])
-        engine = qmc.Sobol(variables, bits=32, rng=rng)
-        rows = table[offset::replicates]
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "The balance properties")  # they belong to the run, not a chunk
-            rows[:] = (engine.fast_forward(first) if first else engine).random(len(rows))
-    return table + 2.0**-33

@@ -35,6 +35,7 @@ class Program:
     scalars: Floats
     tables: Floats
     """The quantile tables, one after another. A node `quantile` takes a normal score, and its table's offset."""
+    variables: int
     components: int
     fates: int
 
@@ -63,7 +64,8 @@ def lower(problem: Problem, inputs: Sequence[Inputs] = ()) -> Program:
         for first in range(0, len(limit_states), _WORD_BITS)
     ]
     scalars, tables = np.stack(builder.columns, axis=1), np.concatenate([np.empty(0), *builder.tables])
-    return Program(builder.graph(words + fate), scalars, tables, len(problem.components), problem.fates)
+    sizes = len(problem.variables), len(problem.components), problem.fates
+    return Program(builder.graph(words + fate), scalars, tables, *sizes)
 
 
 def _require_compilable(problem: Problem) -> None:

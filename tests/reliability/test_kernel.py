@@ -10,11 +10,13 @@ from cimrel.reliability.expressions.graph import GraphBuilder
 from cimrel.reliability.inputs.marginals import Parametric
 from cimrel.reliability.inputs.quantile_table import CELLS, PIECE, quantile_table
 from cimrel.reliability.inputs.streams import uniforms
+from cimrel.reliability.kernel.counting import Wanted
 from cimrel.reliability.kernel.driver import aligned_scratch, kernel_source
 from cimrel.reliability.kernel.emit import stage
 from cimrel.reliability.kernel.program import lower, why_not_compilable
 from cimrel.reliability.kernel.schedule import BLOCK, Pass
-from cimrel.reliability.system.states import merge_rows, state_rows
+from cimrel.reliability.methods.monte_carlo.chunk import blocks, states_of
+from cimrel.reliability.methods.monte_carlo.options import Options
 
 RNG = np.random.default_rng(0)
 SPECIAL = [np.nan, np.inf, -np.inf, 0.0, -0.0, 5e-324, 1e-310, 1.7e308, -1.0, 1.0]
@@ -89,15 +91,29 @@ def test_the_kernel_draws_the_stream_bit_for_bit(seed, start):
     np.testing.assert_array_equal(drawn, uniforms(seed, start, start + BLOCK, 4)[:, 3])
 
 
-def assert_kernel_agrees_with_numpy(source, start=1001, stop=30_003):
-    problem = problem_of(source)
-    program = lower(problem)
-    states = load_kernel(kernel_source(program))(5, start, stop, program.scalars, program.tables)
-    u = special.ndtri(uniforms(5, start, stop, len(problem.variables)))
-    g = [problem.evaluate_formulas(problem.inputs(d).to_physical(u), p) for d, p in enumerate(problem.design_points)]
-    expected = merge_rows(np.concatenate([state_rows(values, d) for d, values in enumerate(g)]))
-    assert len(expected) > problem.designs
-    assert sorted(states.table.tolist()) == sorted(expected.tolist())
+def assert_kernel_agrees_with_numpy(source, sampler="random", start=1001, stop=30_003):
+    problem, options = problem_of(source), Options(sampler=sampler)
+    program, room = lower(problem), np.tile([500, 300, 10**6], (problem.designs, 1))
+    kernel = load_kernel(kernel_source(program, sampler == "sobol"))
+    states, listed = kernel(5, start, stop, program.scalars, program.tables, Wanted(problem.system, room))
+    drawn = list(blocks(problem, problem.evaluate_formulas, options, 5, start, stop))
+    expected = states_of(drawn, problem, options.replicates)
+    assert len(expected.table) > problem.designs
+    assert sorted(states.table.tolist()) == sorted(expected.table.tolist())
+    for design in range(problem.designs):
+        g = np.vstack([block.g for block in drawn if block.design == design])
+        fails = problem.system.fails(g > 0)
+        for kind, holds in enumerate([fails, ~fails & ~np.isnan(g).any(axis=1), ~(g <= 0).all(axis=1)]):
+            found = listed[(listed[:, 0] == design) & (listed[:, 1] == kind), 2]
+            np.testing.assert_array_equal(found, start + np.flatnonzero(holds)[: room[design, kind]])
+
+
+@pytest.mark.parametrize("components", [3, 14])
+def test_sobol_points_give_numpys_states_in_each_scrambling_and_under_evidence(components):
+    variables = {"a": normal("m", 1), "unused": STANDARD, "b": {"dist": "gamma", "mean": 1, "cov": 0.5}}
+    comparisons = [f"a + {i / 10} * b > 3" for i in range(components)]
+    keys = {"design_points": {"m": [-1, 1]}, "given": ["b < 2"], "system": {"k_out_of_n": 2}}
+    assert_kernel_agrees_with_numpy(study(*comparisons, variables=variables, **keys), "sobol")
 
 
 def random_formula(rng, depth):

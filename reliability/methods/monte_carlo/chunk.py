@@ -8,7 +8,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from cimrel.reliability.arrays import Floats, Ints
-from cimrel.reliability.inputs.streams import sobol_uniforms, uniforms
+from cimrel.reliability.inputs.sobol import sobol_uniforms
+from cimrel.reliability.inputs.streams import uniforms_at
 from cimrel.reliability.methods.monte_carlo.options import Options
 from cimrel.reliability.methods.monte_carlo.totals import Totals
 from cimrel.reliability.methods.protocol import Evaluate
@@ -31,14 +32,22 @@ class Block(NamedTuple):
     """With time or evidence; see `Layout`."""
 
 
+def coordinates(options: Options, seed: int, samples: Ints, variables: int) -> Floats:
+    """The samples with these numbers in standard normal space, (samples, variables)."""
+    draw = sobol_uniforms if options.sampler == "sobol" else uniforms_at
+    return np.asarray(ndtri(draw(seed, samples, variables)))
+
+
+def block_size(problem: Problem) -> int:
+    """The samples that NumPy takes at a time."""
+    return max(64, _BLOCK_NUMBERS // (len(problem.variables) + len(problem.limit_states.outputs)))
+
+
 def blocks(problem: Problem, evaluate: Evaluate, options: Options, seed: int, start: int, stop: int) -> Iterator[Block]:
     """Every design at the same random numbers."""
-    variables = len(problem.variables)
-    size = max(64, _BLOCK_NUMBERS // (variables + len(problem.limit_states.outputs)))
-    inputs = [problem.inputs(design) for design in range(problem.designs)]
+    inputs, size = [problem.inputs(design) for design in range(problem.designs)], block_size(problem)
     for first in range(start, stop, size):
-        place = (seed, first, min(first + size, stop), variables)
-        u = ndtri(sobol_uniforms(*place, options.replicates) if options.sampler == "sobol" else uniforms(*place))
+        u = coordinates(options, seed, np.arange(first, min(first + size, stop)), len(problem.variables))
         for design, parameters in enumerate(problem.design_points):
             x = inputs[design].to_physical(u)
             yield Block(design, first, u, x, *problem.outcomes(evaluate(x, parameters)))

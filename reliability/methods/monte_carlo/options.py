@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from cimrel.reliability.errors import require
+from cimrel.reliability.inputs.sobol import REPLICATES
 
-# Independent scramblings, whose scatter is the error. With 32, Student's interval is only 4% wider than the normal.
-SOBOL_REPLICATES = 32
 _FIRST_CHECKPOINT = 256  # fewer samples than this say too little about the coefficient of variation
 
 
@@ -24,12 +23,12 @@ class Options:
         require(self.target_cov is None or 0 < self.target_cov < 1, "target_cov", "must lie between 0 and 1")
         require(self.chunk_size is None or self.chunk_size >= 1, "chunk_size", "must be at least 1")
         if self.sampler == "sobol":
-            cause = f"must be from {SOBOL_REPLICATES} to 1e11 for Sobol sampling"
-            require(SOBOL_REPLICATES <= self.samples <= 1e11, "samples", cause)
+            cause = f"must be from {REPLICATES} to 1e11 for Sobol sampling"
+            require(REPLICATES <= self.samples <= 1e11, "samples", cause)
 
     @property
     def replicates(self) -> int:
-        return SOBOL_REPLICATES if self.sampler == "sobol" else 1
+        return REPLICATES if self.sampler == "sobol" else 1
 
     def checkpoints(self) -> Iterator[int]:
         """The sample sizes at which a design may stop. They are fixed, so that chunks cannot move them."""

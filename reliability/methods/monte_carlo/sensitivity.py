@@ -7,6 +7,9 @@ Three estimators serve, the best that applies:
 - otherwise, as for a parameter in a formula, a table or a copula, central differences at the same random numbers:
   two calls a sample. The step shrinks as samples**-0.2. Its bias is judged from the gap between the forward and the
   backward difference, and is part of the error.
+
+A sample adds nothing to any of them unless it is *eventful*: some component fails in it, or has no value, in the design
+or in one of its `variants`. Where those are few, the kernel lists them, and only they are drawn again.
 """
 
 from dataclasses import dataclass, replace
@@ -19,7 +22,6 @@ from cimrel.reliability.arrays import Floats
 from cimrel.reliability.inputs.marginals import Parametric
 from cimrel.reliability.inputs.streams import uniforms
 from cimrel.reliability.methods.derivatives import labelled
-from cimrel.reliability.methods.monte_carlo.chunk import Block
 from cimrel.reliability.methods.protocol import Evaluate, Sweep
 from cimrel.reliability.problem import Problem
 from cimrel.reliability.system.ci_matrix import component_pf
@@ -27,10 +29,13 @@ from cimrel.reliability.variations import Variation, Varied, variations
 
 # Samples, y, y**2, y * score, score, score**2, samples times the size of one change of state, and the gap.
 SUMS = 8
+_SAMPLES, _OF_THE_SCORE, _JUMPS = 0, slice(3, 6), 6
+FEW_EVENTFUL = 0.25  # up to this share, doing without the control variate adds at most a third to the variance
 _SMALL_STEP = 1e-6  # of a variation's scale, for differencing a density, which is exact to rounding
 _HALVINGS = 40  # of a step that leaves the valid range, as that of a probability of 1e-6 does
 _PILOT_STEP = 1e-2  # the first try at how fast G moves with a parameter
 _PILOT_SAMPLES = 32  # enough for the order of magnitude, which is all that the step needs
+_SHARE_SAMPLES = 512  # tell a share of a quarter from one of a third
 _SHORTENINGS = 12  # of that try, each by 30 times
 
 
@@ -40,23 +45,54 @@ class _Plan:
     step: float
     by_difference: bool
 
+    @property
+    def jump(self) -> float:
+        """What one change of state adds to y."""
+        return 1 / (2 * self.step) if self.by_difference else 0.0
+
 
 class Sensitivities:
     """Of one design, in a run of `samples` samples."""
 
     def __init__(self, problem: Problem, design: int, evaluate: Evaluate, samples: int) -> None:
         self._problem, self._evaluate, self._samples = problem, evaluate, samples
-        self._base = Varied(problem.inputs(design), problem.design_points[design])
-        groups = self._base.inputs.dependent_groups
+        self.base = Varied(problem.inputs(design), problem.design_points[design])
+        groups = self.base.inputs.dependent_groups
         self._independent = np.bincount(groups)[groups] == 1
-        self._marginals: Any = self._base.inputs.marginals  # only `Parametric` ones are ever looked at
+        self._marginals: Any = self.base.inputs.marginals  # only `Parametric` ones are ever looked at
         self.pilot_calls = 0
         has_evidence = bool(problem.layout and problem.layout.evidence)
         self._plans = [None if has_evidence else self._plan(variation) for variation in variations(problem, design)]
 
-    def sums(self, block: Block) -> tuple[Floats, int]:
-        """(1 + components, variations, `SUMS`), and the further calls that they took."""
-        failed, calls, at_ends = self._failed(block.g), 0, {}
+    @property
+    def variants(self) -> list[Varied]:
+        """The changed designs at which `sums` calls the model."""
+        plans, inputs = [plan for plan in self._plans if plan], self.base.inputs
+        found = [varied for plan in plans if plan.by_difference for varied in plan.pair]
+        for i in sorted({i for plan in plans if not plan.by_difference for i in self._moving(plan.pair)}):
+            for end in self._marginals[i].support.tolist():
+                marginals = (*inputs.marginals[:i], Parametric("uniform", end, 0.0), *inputs.marginals[i + 1 :])
+                found.append(self.base._replace(inputs=replace(inputs, marginals=marginals)))
+        return found
+
+    def sums_of_eventful(self, u: Floats) -> Floats:
+        """As `sums`, from these samples alone. The score cannot serve as a control variate then, which costs little
+        while they are few. `sums_of_uneventful` adds the others."""
+        x = self.base.inputs.to_physical(u)
+        sums = self.sums(u, x, self._at(x, self.base.parameters))
+        sums[..., _OF_THE_SCORE] = 0
+        return sums
+
+    def sums_of_uneventful(self, samples: int) -> Floats:
+        sums = np.zeros(sums_shape(self._problem))
+        for index, plan in enumerate(self._plans):
+            if plan:
+                sums[:, index, _SAMPLES], sums[:, index, _JUMPS] = samples, samples * plan.jump
+        return sums
+
+    def sums(self, u: Floats, x: Floats, g: Floats) -> Floats:
+        """(1 + components, variations, `SUMS`), of samples with the components' G. It calls each variant at each."""
+        failed, at_ends = self._failed(g), {}
         sums = np.zeros((failed.shape[1], len(self._plans), SUMS))
         for index, plan in enumerate(self._plans):
             if plan is None:
@@ -64,21 +100,21 @@ class Sensitivities:
             score: Floats = np.zeros(len(failed))
             gap: Floats = np.zeros(failed.shape[1])
             if plan.by_difference:
-                below, above = (self._failed(self._g(varied, block.u)) for varied in plan.pair)
-                y, calls = (above - below) / (2 * plan.step), calls + 2 * len(failed)
+                below, above = (self._failed(self._g(varied, u)) for varied in plan.pair)
+                y = (above - below) / (2 * plan.step)
                 gap = np.nansum(above - 2 * failed + below, axis=0) / plan.step
             else:
-                score = _log_likelihood_ratio(plan.pair, block.x, self._moving(plan.pair))
+                score = _log_likelihood_ratio(plan.pair, x, self._moving(plan.pair))
                 score /= 2 * plan.step
                 y = failed * score[:, None]
                 for i in self._moving(plan.pair):
                     if i not in at_ends:
-                        at_ends[i], calls = self._at_ends(i, block.x), calls + 2 * len(failed)
+                        at_ends[i] = self._at_ends(i, x)
                     low, high = (marginal.support for marginal in _changed(plan.pair)[i])
                     rates = (high - low) / (2 * plan.step * self._marginals[i].scale)
                     y = y + rates[1] * (at_ends[i][1] - failed) - rates[0] * (at_ends[i][0] - failed)
             known, y = ~np.isnan(y), np.nan_to_num(y)
-            count, jump = known.sum(axis=0), 1 / (2 * plan.step) if plan.by_difference else 0.0
+            count = known.sum(axis=0)
             columns = [
                 count,
                 y.sum(axis=0),
@@ -86,11 +122,11 @@ class Sensitivities:
                 score @ y,
                 score @ known,
                 score**2 @ known,
-                count * jump,
+                count * plan.jump,
                 gap,
             ]
             sums[:, index] = np.transpose(columns)
-        return sums, calls
+        return sums
 
     def _failed(self, g: Floats) -> Floats:
         """1, 0 or NaN, (samples, 1 + components)."""
@@ -106,7 +142,7 @@ class Sensitivities:
     def _at_ends(self, variable: int, x: Floats) -> list[Floats]:
         others = np.arange(x.shape[1]) != variable
         ends = self._marginals[variable].support
-        return [self._failed(self._at(np.where(others, x, end), self._base.parameters)) for end in ends]
+        return [self._failed(self._at(np.where(others, x, end), self.base.parameters)) for end in ends]
 
     def _moving(self, pair: tuple[Varied, Varied]) -> list[int]:
         """The variables whose support moves."""
@@ -143,7 +179,7 @@ class Sensitivities:
         """The change that moves the most sensitive G by samples**-0.2 of its own spread."""
         share, step = self._samples**-0.2, _PILOT_STEP * variation.scale
         u = ndtri(uniforms(0, 0, _PILOT_SAMPLES, len(self._problem.variables)))
-        base = np.ma.masked_invalid(self._g(self._base, u))
+        base = np.ma.masked_invalid(self._g(self.base, u))
         spread = 1.5 * np.ma.median(abs(base - np.ma.median(base, axis=0)), axis=0)
         self.pilot_calls += _PILOT_SAMPLES
         for _ in range(_SHORTENINGS):
@@ -205,6 +241,15 @@ def _log_likelihood_ratio(pair: tuple[Varied, Varied], x: Floats, left_out: list
                     (z**2 - np.linalg.solve(factor, z) ** 2).sum(axis=0) / 2 - np.log(np.diag(factor)).sum()
                 )
     return np.where(np.isfinite(total), total, 0.0)
+
+
+def eventful_shares(problem: Problem) -> Floats:
+    """By design, roughly: the share of the samples in which some component fails or has no value. For formulas."""
+    u, shares = ndtri(uniforms(0, 0, _SHARE_SAMPLES, len(problem.variables))), []
+    for design, parameters in enumerate(problem.design_points):
+        g = problem.outcomes(problem.evaluate_formulas(problem.inputs(design).to_physical(u), parameters))[0]
+        shares.append(1 - (g <= 0).all(axis=1).mean())
+    return np.array(shares)
 
 
 def sums_shape(problem: Problem) -> tuple[int, int, int]:

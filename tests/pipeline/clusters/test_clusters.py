@@ -214,7 +214,7 @@ def test_a_killed_worker_gives_back_its_licence():
 
 
 def test_tasks_grow_with_the_workers_so_that_the_client_keeps_up():
-    load = Workload(designs=8, variables=11, components=10, limit_states=10, on_kernel=True, keeps_samples=False)
+    load = Workload(designs=8, variables=11, components=10, limit_states=10, share_in_numpy=0, keeps_samples=False)
     few, many = (task_samples(load, 10**14, threads) for threads in (2, 1000))
     assert 100 <= many / few <= 500
     assert 10**14 / 8 / many >= 4 * 1000

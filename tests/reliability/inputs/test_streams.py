@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.stats import qmc
 
-from cimrel.reliability.inputs.streams import philox, sobol_uniforms, uniforms
+from cimrel.reliability.inputs.sobol import sobol_uniforms
+from cimrel.reliability.inputs.streams import philox, uniforms
 
 # The known answers that Random123 publishes for philox4x32 with 10 rounds.
 KNOWN = [
@@ -27,7 +29,9 @@ def test_the_stream_starts_with_the_published_answer():
     assert uniforms(0, 0, 1, 2)[0].tolist() == expected
 
 
-@pytest.mark.parametrize("draw", [uniforms, lambda *place: sobol_uniforms(*place, 32)])
+@pytest.mark.parametrize(
+    "draw", [uniforms, lambda seed, start, stop, size: sobol_uniforms(seed, np.arange(start, stop), size)]
+)
 def test_any_range_is_part_of_one_stream(draw):
     np.testing.assert_array_equal(draw(7, 0, 500, 5)[123:377], draw(7, 123, 377, 5))
 
@@ -36,3 +40,8 @@ def test_the_stream_is_uniform_and_uncorrelated():
     table = uniforms(1, 2**32 - 50_000, 2**32 + 50_000, 4)
     assert stats.kstest(table.ravel(), "uniform").pvalue > 1e-3
     assert np.abs(np.corrcoef(np.hstack([table[1:], table[:-1]]).T) - np.eye(8)).max() < 5 / np.sqrt(len(table))
+
+
+def test_sobol_points_are_scipys():
+    engine = qmc.Sobol(5, bits=32, rng=np.random.default_rng([9, 7]))
+    np.testing.assert_array_equal(sobol_uniforms(9, 7 + 32 * np.arange(4096), 5), engine.random(4096) + 2.0**-33)

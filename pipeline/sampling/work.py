@@ -1,0 +1,135 @@
+"""The three ways to count a task's samples: by the kernel, by the kernel with sensitivities, and by NumPy."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from cimrel.pipeline.dispatch.evaluation import Evaluator
+from cimrel.pipeline.sampling.kernel_cache import load_kernel
+from cimrel.pipeline.solvers.chain import Link, Solve
+from cimrel.reliability.arrays import Floats, Ints
+from cimrel.reliability.kernel.builder import NotCompilableError
+from cimrel.reliability.kernel.counting import EVENTFUL, KINDS, Wanted
+from cimrel.reliability.kernel.driver import kernel_source
+from cimrel.reliability.kernel.program import lower
+from cimrel.reliability.methods.monte_carlo.chunk import Block, block_size, blocks, coordinates, states_of
+from cimrel.reliability.methods.monte_carlo.options import Options
+from cimrel.reliability.methods.monte_carlo.sensitivity import Sensitivities, sums_shape
+from cimrel.reliability.problem import Problem
+from cimrel.reliability.system.states import CELL, States
+
+
+class Samples(NamedTuple):
+    options: Options
+    seed: int
+    start: int
+    stop: int
+
+
+@dataclass(frozen=True, eq=False)
+class Counted:
+    states: States
+    samples: dict[str, Floats] = field(default_factory=dict)
+    """With `store=samples`: each (designs, samples, columns)."""
+    sensitivities: Floats | None = None
+    """A row for each design: the further calls, and then the flattened sums."""
+
+
+@dataclass(frozen=True, eq=False)
+class OnKernel:
+    source: str
+    scalars: Floats
+    tables: Floats
+
+    def count(self, samples: Samples) -> Counted:
+        _, seed, start, stop = samples
+        return Counted(load_kernel(self.source)(seed, start, stop, self.scalars, self.tables)[0])
+
+
+@dataclass(frozen=True, eq=False)
+class InNumPy:
+    problem: Problem
+    links: Sequence[Link]
+    solve: Solve
+    keeps_samples: bool = False
+
+    def count(self, samples: Samples) -> Counted:
+        (options, _, start, stop), problem = samples, self.problem
+        evaluate = Evaluator(problem, self.links, self.solve)
+        widths = {"X": len(problem.variables), "G": len(problem.components), "Y": len(evaluate.outputs)}
+        kept: dict[str, Floats] = {
+            name: np.empty((problem.designs, stop - start, width))
+            for name, width in widths.items()
+            if width and self.keeps_samples
+        }
+        designs = range(problem.designs if options.sensitivities else 0)
+        estimators = [Sensitivities(problem, design, evaluate, options.samples) for design in designs]
+        sums = _further_calls(problem, estimators, samples)
+
+        def keep(block: Block) -> Block:
+            place = block.design, slice(block.start - start, block.start - start + len(block.g))
+            for name, values in kept.items():
+                values[place] = {"X": block.x, "G": block.g, "Y": evaluate.latest}[name]
+            if estimators:
+                sums[block.design, 1:] += estimators[block.design].sums(block.u, block.x, block.g).ravel()
+            return block
+
+        states = states_of(map(keep, blocks(problem, evaluate, *samples)), problem, options.replicates)
+        return Counted(states, kept, sums if estimators else None)
+
+
+@dataclass(frozen=True, eq=False)
+class FromEventful:
+    """Sensitivities of formulas. The kernel runs each design and its variants, and lists the eventful samples."""
+
+    otherwise: InNumPy
+    """Serves where the variants do not fit the kernel."""
+
+    def count(self, samples: Samples) -> Counted:
+        (options, seed, start, stop), problem = samples, self.otherwise.problem
+        designs = np.arange(problem.designs)
+        estimators = [Sensitivities(problem, d, problem.evaluate_formulas, options.samples) for d in designs.tolist()]
+        variants = [estimator.variants for estimator in estimators]
+        rows = [estimator.base for estimator in estimators] + [varied for own in variants for varied in own]
+        try:
+            program = lower(problem.at_points(np.array([row.parameters for row in rows])), [row.inputs for row in rows])
+        except NotCompilableError:
+            return self.otherwise.count(samples)
+        room = np.zeros((len(rows), KINDS), dtype=np.int64)
+        room[:, EVENTFUL] = stop - start
+        kernel = load_kernel(kernel_source(program, options.sampler == "sobol"))
+        states, listed = kernel(seed, start, stop, program.scalars, program.tables, Wanted(problem.system, room))
+        owners = np.r_[designs, np.repeat(designs, [len(own) for own in variants])][listed[:, 0]]
+        order = np.argsort(owners, kind="stable")
+        sums = _further_calls(problem, estimators, samples)
+        for design, numbers in enumerate(np.split(listed[order, 2], np.searchsorted(owners[order], designs[1:]))):
+            sums[design, 1:] = _sums(problem, estimators[design], np.unique(numbers), samples).ravel()
+        return Counted(_first_designs(states, problem.designs, options.replicates), sensitivities=sums)
+
+
+Work = OnKernel | InNumPy | FromEventful
+
+
+def _further_calls(problem: Problem, estimators: Sequence[Sensitivities], samples: Samples) -> Floats:
+    """The table of `Counted.sensitivities`, with its sums still 0."""
+    table = np.zeros((len(estimators), 1 + math.prod(sums_shape(problem))))
+    table[:, 0] = [len(estimator.variants) * (samples.stop - samples.start) for estimator in estimators]
+    if samples.start == 0:  # every task repeats the pilot, but its calls count once
+        table[:, 0] += [estimator.pilot_calls for estimator in estimators]
+    return table
+
+
+def _sums(problem: Problem, estimator: Sensitivities, eventful: Ints, samples: Samples) -> Floats:
+    sums, size = estimator.sums_of_uneventful(samples.stop - samples.start - len(eventful)), block_size(problem)
+    for first in range(0, len(eventful), size):
+        u = coordinates(samples.options, samples.seed, eventful[first : first + size], len(problem.variables))
+        sums += estimator.sums_of_eventful(u)
+    return sums
+
+
+def _first_designs(states: States, designs: int, replicates: int) -> States:
+    table, fates = states.table[states.table[:, CELL] < designs * replicates], states.fates
+    return replace(states, table=table, cells=designs * replicates, fates=None if fates is None else fates[:designs])
