@@ -26,6 +26,7 @@ from cimrel.reliability.kernel.driver import kernel_source
 from cimrel.reliability.kernel.program import lower
 
 ONE_CORE = "cluster.workers=1"
+IN_THIS_PROCESS = "cluster.processes=false"  # whose CPU time is what is measured
 SIDE_IMPACT = read_study("side_impact")[0]
 
 
@@ -44,7 +45,7 @@ def kernel_seconds(study: Any, samples: int) -> float:
     problem = problem_of(study)
     program = lower(problem)
     kernel = load_kernel(kernel_source(program))
-    kernel(0, 0, 1000, program.scalars[:1], program.tables)
+    kernel(0, 0, 1000, program.scalars[:1], program.tables)  # compiles it
     groups = (program.scalars[first : first + 512] for first in range(0, problem.designs, 512))
     return sum(timed(kernel, 0, 0, samples, scalars, program.tables).cpu for scalars in groups)
 
@@ -78,47 +79,100 @@ def against_peers() -> None:
     print_table(["CPU ns per sample and design", "cimrel", *rivals], rows())
 
 
+TIE: dict[str, Any] = {
+    "variables": {
+        "R": {"dist": "lognormal", "mean": 300, "std": 30},
+        "F": {"dist": "gumbel_max", "mean": "load", "cov": 0.2},
+        "d": {"dist": "normal", "mean": 20, "std": 0.3},
+    },
+    "define": {"stress": "F / (pi * d**2 / 4)"},
+    "components": {"yielding": {"fails_when": "stress > R"}, "stretch": {"fails_when": "stress / 210 > 1.4"}},
+    "design_points": {"load": [40e3, 50e3, 60e3]},
+}
+
+
+def tie_with(**variables: Any) -> dict[str, Any]:
+    return TIE | {"variables": TIE["variables"] | variables}
+
+
+def nanoseconds(study: Any, samples: float, *overrides: str) -> tuple[float, Any]:
+    """Of CPU for a sample and design, end to end; and each pf."""
+    fresh_run(study, "method.samples=1000", ONE_CORE, *overrides)
+    ours = timed(fresh_run, study, f"method.samples={samples}", ONE_CORE, *overrides)
+    return ours.cpu / samples / len(ours.result.pf) * 1e9, ours.result.pf.values
+
+
 def changes() -> None:
     """One ordinary change at a time to the README's tie, of three designs."""
-    tie: dict[str, Any] = {
-        "variables": {
-            "R": {"dist": "lognormal", "mean": 300, "std": 30},
-            "F": {"dist": "gumbel_max", "mean": "load", "cov": 0.2},
-            "d": {"dist": "normal", "mean": 20, "std": 0.3},
-        },
-        "define": {"stress": "F / (pi * d**2 / 4)"},
-        "components": {"yielding": {"fails_when": "stress > R"}, "stretch": {"fails_when": "stress / 210 > 1.4"}},
-        "design_points": {"load": [40e3, 50e3, 60e3]},
+    limits = {"lower": 19, "upper": 21}
+    compared = {
+        "as it is": TIE,
+        "the load gamma": tie_with(F={"dist": "gamma", "mean": "load", "cov": 0.2}),
+        "the diameter beta": tie_with(d={"dist": "beta", "mean": 20, "std": 0.3, **limits}),
+        "the diameter truncated normal": tie_with(d={"dist": "truncated_normal", "mu": 20, "sigma": 0.3, **limits}),
+        "the load `genextreme`": tie_with(F={"dist": "genextreme", "c": -0.1, "loc": "0.9*load", "scale": "0.15*load"}),
+        "a Gumbel copula": TIE | {"copulas": [{"family": "gumbel", "variables": ["R", "d"], "tau": 0.3}]},
     }
-    others: dict[str, dict[str, Any]] = {
-        "as it is": {},
-        "the load gamma": {"F": {"dist": "gamma", "mean": "load", "cov": 0.2}},
-        "the diameter beta": {"d": {"dist": "beta", "mean": 20, "std": 0.3, "lower": 19, "upper": 21}},
-        "the diameter truncated normal": {
-            "d": {"dist": "truncated_normal", "mu": 20, "sigma": 0.3, "lower": 19, "upper": 21}
-        },
-        "the load `genextreme`": {"F": {"dist": "genextreme", "c": -0.1, "loc": "0.9 * load", "scale": "0.15 * load"}},
+    alone = {
+        "`sensitivities=true`": (TIE, 1e8, "method.sensitivities=true"),
+        "`sampler=sobol`": (TIE, 2e8, "method.sampler=sobol"),
+        "a conditional variable": (tie_with(R={"dist": "lognormal", "mean": "400 - 5 * d", "std": 30}), 2e8),
+        "one whose shape varies, in NumPy": (tie_with(R={"dist": "gamma", "mean": "400 - 5 * d", "std": 30}), 5e5),
+        "`sensitivities=true`, with pf from 0.3 to 0.7, in NumPy": (
+            TIE | {"design_points": {"load": [8e4, 9e4, 1e5]}},
+            2e6,
+            "method.sensitivities=true",
+        ),
     }
-
-    def nanoseconds(study: Any, samples: float, *overrides: str) -> tuple[float, Any]:
-        fresh_run(study, "method.samples=1000", ONE_CORE, *overrides)
-        ours = timed(fresh_run, study, f"method.samples={samples}", ONE_CORE, *overrides)
-        return ours.cpu / samples / 3 * 1e9, ours.result.pf.values
 
     def rows() -> Iterator[list[str]]:
-        for name, changed in others.items():
-            study, size = tie | {"variables": {**tie["variables"], **changed}}, 1 << 19
-            (cost, pf), theirs = nanoseconds(study, 1e8), timed(peers.openturns_pf, problem_of(study), size)
+        for name, study in compared.items():
+            size = 1 << 18
+            (cost, pf), theirs = nanoseconds(study, 2e8), timed(peers.openturns_pf, problem_of(study), size)
             assert (np.abs(theirs.result - pf) <= 5 * np.sqrt(pf * (1 - pf) / size) + 3 / size).all(), name
-            yield [
-                name,
-                f"{cost:.1f}",
-                f"{theirs.cpu / size / 3 * 1e9:,.0f} ({theirs.cpu / size / 3 * 1e9 / cost:.0f}×)",
-            ]
-        for option in ("sensitivities=true", "sampler=sobol"):
-            yield [f"`{option}`", f"{nanoseconds(tie, 2e6, f'method.{option}')[0]:,.0f}", ""]
+            other = theirs.cpu / size / 3 * 1e9
+            yield [name, f"{cost:.1f}", f"{other:,.0f} ({other / cost:.0f}×)"]
+        for name, arguments in alone.items():
+            yield [name, f"{nanoseconds(*arguments)[0]:,.1f}", ""]
 
     print_table(["CPU ns per sample and design", "cimrel", "OpenTURNS"], rows())
+
+
+def sweeps() -> None:
+    """Other methods over many designs, end to end. OpenTURNS does each component's FORM, and no check."""
+
+    def rows() -> Iterator[list[str]]:
+        tie = TIE | {"design_points": {"load": np.linspace(40e3, 60e3, 1000).tolist()}}
+        for name, study in (("tie, 1000 designs", tie), ("side_impact, 100 designs", many_designs(100))):
+            problem, row = problem_of(study), [name]
+            for method in ("form", "sorm", "importance"):
+                fresh_run(TIE | {"design_points": {"load": [5e4] * 100}}, f"method={method}", ONE_CORE, IN_THIS_PROCESS)
+                ours = timed(fresh_run, study, f"method={method}", "lp_bounds=false", ONE_CORE, IN_THIS_PROCESS)
+                row.append(f"{ours.cpu / problem.designs * 1e3:.1f}")
+            some = [problem.select(np.array([d])) for d in range(0, problem.designs, 10)]
+            yield [*row, f"{sum(timed(peers.openturns_betas, each).cpu for each in some) / len(some) * 1e3:.1f}"]
+
+    print_table(["CPU ms per design", "`form`", "`sorm`", "`importance`", "OpenTURNS's FORM"], rows())
+
+
+def function() -> None:
+    """A Python function of about 0.1 ms, called with one point at a time."""
+    code = "def f(a, b):\n    return {'y': a + b + 0 * sum(i * i for i in range(1200))}\n"
+    calls, names = 40_000, dict[str, Any]()
+    exec(code, names)
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "model.py").write_text(code)
+        study = {
+            "variables": {name: {"dist": "normal", "mean": 0, "std": 1} for name in "ab"},
+            "models": {"m": {"python": f"{folder}/model.py:f", "vectorized": False, "outputs": ["y"]}},
+            "components": {"g": {"fails_when": "y > 1"}},
+        }
+        _, start_up, whole = (timed(fresh_run, study, f"method.samples={n}", ONE_CORE).wall for n in (8, 8, calls))
+    bare = timed(lambda: [names["f"](a, 0.5) for a in np.linspace(0, 1, calls).tolist()]).wall
+    print(
+        f"{calls:,} calls of {bare / calls * 1e3:.2f} ms take {(whole - start_up) / bare:.2f} times as long as a bare "
+        f"loop, after {start_up:.1f} s of start-up.\n"
+    )
 
 
 def workers() -> None:
@@ -301,6 +355,8 @@ def arithmetic_limit() -> None:
 PARTS = {
     "peers": against_peers,
     "changes": changes,
+    "sweeps": sweeps,
+    "function": function,
     "limit": arithmetic_limit,
     "workers": workers,
     "scaling": scaling,

@@ -33,6 +33,9 @@ def openturns_model(problem: Problem, design: int) -> tuple[Any, Any]:
         "scipy.genextreme": lambda m: ot.GeneralizedExtremeValue(m.loc, m.scale, -m.shapes[0]),
     }
     copula = [] if inputs.gaussian is None else [ot.NormalCopula(ot.CorrelationMatrix(_correlation(inputs.factor)))]
+    for stated in inputs.copulas:  # one Gumbel copula, of the first and the last of three variables
+        joined = ot.BlockIndependentCopula([ot.GumbelCopula(stated.parameter), ot.IndependentCopula(1)])
+        copula = [joined.getMarginal([0, 2, 1])]
     distribution = ot.JointDistribution([families[m.family](m) for m in inputs.marginals], *copula)
     names = {name: f"x{index}" for index, name in enumerate(problem.variable_names)}
     names |= {
@@ -153,6 +156,17 @@ def openturns_events(problem: Problem) -> list[Any]:
         ot.ThresholdEvent(ot.CompositeRandomVector(function.getMarginal(i), x), ot.Greater(), 0)
         for i in range(len(problem.components))
     ]
+
+
+def openturns_betas(problem: Problem) -> None:
+    """Run FORM on each component, from the mean."""
+    import openturns as ot
+
+    for event in openturns_events(problem):
+        solver = ot.AbdoRackwitz()
+        solver.setStartingPoint(problem.inputs(0).mean)
+        with contextlib.suppress(Exception):
+            ot.FORM(solver, event).run()
 
 
 def openturns_form(problem: Problem) -> tuple[Floats, Floats]:

@@ -170,9 +170,9 @@ class Ledger:
                 self._runs |= runs
                 self._worked_at = next(iter(runs))
                 self.log.append(runs)
-                # A table that has a good row shows that the solver worked for its other rows.
-                began = math.inf if outcome.failures else time.monotonic() - outcome.seconds
-                self._release(self._streak.vouched_for(began))
+                # A batch that has a good row shows that the solver worked for its other rows.
+                beside = {keys[row] for row in outcome.failures}
+                self._release(self._streak.vouched_for(time.monotonic() - outcome.seconds, beside))
             elif not self._is_set_up and len(self._first) == FIRST_RUNS and self._runs.keys() >= set(self._first):
                 self._stop(f"the first {len(self._streak.held)} run(s) all failed")
             self._changed.notify_all()

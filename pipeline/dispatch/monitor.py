@@ -9,7 +9,7 @@ from cimrel.pipeline.dispatch.execution import Execution, Running
 from cimrel.pipeline.dispatch.ledger import Ledger
 from cimrel.pipeline.dispatch.pace import Pace, Plan, interim_words, long_study_note
 from cimrel.pipeline.progress import duration
-from cimrel.pipeline.solvers.outcome import Outcome
+from cimrel.pipeline.solvers.outcome import TURN_SECONDS, Outcome
 from cimrel.reliability.methods.watching import Interim
 
 _TICK_SECONDS = 1.0
@@ -63,9 +63,12 @@ class Monitor:
 
     def _check_time(self, task: Running, verb: str) -> None:
         pace, link = self._paces[task.model], self._ledgers[task.model].link
-        if len(self._slow) < _SLOW_RUNS_NAMED and task.key not in self._slow and pace.is_slow(task.seconds):
+        which, beyond = (
+            ("the run at", task.seconds) if len(task.points) == 1 else ("the batch from", task.seconds - TURN_SECONDS)
+        )
+        if len(self._slow) < _SLOW_RUNS_NAMED and task.key not in self._slow and pace.is_slow(beyond):
             self._slow.add(task.key)
-            run = f"models.{task.model}: the run at {link.point_in_words(task.points[0])}"
+            run = f"models.{task.model}: {which} {link.point_in_words(task.points[0])}"
             self._context.progress.warn(f"{run} {verb} {duration(task.seconds)}; the usual is {pace.usual:.2g} s")
 
     def _tell_once(self, topic: str, text: str) -> None:

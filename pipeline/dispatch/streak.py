@@ -1,6 +1,7 @@
 """Hold failed runs back from the store until it is clear that the solver was in working order."""
 
 import time
+from collections.abc import Container
 from typing import NamedTuple
 
 from cimrel.pipeline.solvers.outcome import Failure
@@ -30,10 +31,11 @@ class Streak:
         self.held[key] = Held(run, failure, time.monotonic())
         self._length += 1
 
-    def vouched_for(self, began: float) -> dict[bytes, Held]:
-        """By a success that `began` then. They are held no longer."""
+    def vouched_for(self, began: float, beside: Container[bytes] = ()) -> dict[bytes, Held]:
+        """By a success that `began` then, with the failures `beside` it in its batch. They are held no longer."""
         self._length = 0
-        return {key: self.held.pop(key) for key, held in list(self.held.items()) if held.ended <= began}
+        vouched = [key for key, held in self.held.items() if held.ended <= began or key in beside]
+        return {key: self.held.pop(key) for key in vouched}
 
     @property
     def needs_a_test(self) -> bool:

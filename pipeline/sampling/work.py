@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cimrel.pipeline.dispatch.evaluation import Evaluator
+from cimrel.pipeline.dispatch.evaluation import Evaluator, InPlace
 from cimrel.pipeline.sampling.kernel_cache import load_kernel
 from cimrel.pipeline.solvers.chain import Link, Solve
 from cimrel.reliability.arrays import Floats, Ints
@@ -77,7 +77,8 @@ class InNumPy:
                 sums[block.design, 1:] += estimators[block.design].sums(block.u, block.x, block.g).ravel()
             return block
 
-        states = states_of(map(keep, blocks(problem, evaluate, *samples)), problem, options.replicates)
+        drawn = blocks(problem, evaluate, *samples, by_tables=isinstance(self.solve, InPlace) and not kept)
+        states = states_of(map(keep, drawn), problem, options.replicates)
         return Counted(states, kept, sums if estimators else None)
 
 

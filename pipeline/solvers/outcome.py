@@ -14,6 +14,8 @@ from cimrel.reliability.arrays import Floats
 Shapes = Mapping[str, Mapping[str, int]]
 """Of a model's inputs and outputs that are arrays: the length of each of their indices, in order."""
 
+TURN_SECONDS = 2.0  # a runner that works in turn hands in what it has after this long, so that a kill loses little
+
 
 def members(name: str, shapes: Shapes) -> int:
     """How many columns an input or an output has."""
@@ -39,6 +41,10 @@ class Outcome:
     advice: str = ""
     """For the user, about the model as a whole."""
 
+    def rows(self, start: int, stop: int) -> "Outcome":
+        failures = {row - start: failure for row, failure in self.failures.items() if start <= row < stop}
+        return replace(self, values=self.values[start:stop], failures=failures)
+
 
 class Runner(Protocol):
     """A model, complete with its files, so that a worker needs no disk in common with the client."""
@@ -46,6 +52,10 @@ class Runner(Protocol):
     @property
     def batch_size(self) -> int:
         """The most points that one call can take."""
+
+    @property
+    def works_in_turn(self) -> bool:
+        """Whether `run` also takes more points, one after another. It may then return the first of them alone."""
 
     def run(self, points: Floats, cancelled: Callable[[], bool]) -> Outcome: ...
 

@@ -41,6 +41,10 @@ class Program:
     collapse: Collapse | None = None
 
     @property
+    def works_in_turn(self) -> bool:
+        return False
+
+    @property
     def batch_size(self) -> int:
         return self.spec.batch.size if self.spec.batch else 1
 

@@ -15,6 +15,7 @@ from cimrel.reliability.arrays import Bools, Floats, Ints
 from cimrel.reliability.inputs.copulas import Copula
 from cimrel.reliability.inputs.correlation import Gaussian
 from cimrel.reliability.inputs.marginals import Marginal, Parametric
+from cimrel.reliability.inputs.quantile_table import tabulated_from_normal
 from cimrel.reliability.inputs.variables import Conditional
 
 _SUMMARY_POINTS = 1 << 15  # Sobol points give a conditional variable's moments and quantiles to about three digits
@@ -35,12 +36,18 @@ class Inputs:
             z[:, part.members] = part.scores(u[:, part.members])
         return z
 
-    def to_physical(self, u: Floats) -> Floats:
-        """Points in standard normal space to physical space, both (points, variables)."""
+    def to_physical(self, u: Floats, by_tables: bool = False) -> Floats:
+        """Points in standard normal space to physical space, both (points, variables).
+
+        Tables are quicker, but a stored run is known by the bits of its point, so they are not for those.
+        """
         z, x = self.scores(u), np.empty(u.shape, order="F")
         for index in self.order:
             marginal, own = self.marginals[index], z[:, index]
-            x[:, index] = marginal.from_normal(own) if isinstance(marginal, Marginal) else marginal.from_normal(own, x)
+            if isinstance(marginal, Conditional):
+                x[:, index] = marginal.from_normal(own, x)
+            else:
+                x[:, index] = tabulated_from_normal(marginal, own) if by_tables else marginal.from_normal(own)
         return x
 
     @cached_property

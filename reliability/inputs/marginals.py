@@ -117,9 +117,12 @@ class Parametric(Marginal):
         if self.is_constant:
             return np.zeros(np.shape(z)) + (self.shift + self.loc)
         with np.errstate(all="ignore"):
-            scaled = self.scale * variate(self.variate).from_normal(np.asarray(z), *self.shapes)
-            x = self.shift + self.loc * np.exp(scaled) if self.family in LOG_FAMILIES else self.loc + scaled
-        return np.asarray(x)
+            return self.placed(variate(self.variate).from_normal(np.asarray(z), *self.shapes))
+
+    def placed(self, t: Floats) -> Floats:
+        """The x at which the variate is t."""
+        scaled = self.scale * t
+        return np.asarray(self.shift + self.loc * np.exp(scaled) if self.family in LOG_FAMILIES else self.loc + scaled)
 
     def to_normal(self, x: Floats) -> Floats:
         if self.is_constant:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
 from cimrel.reliability.arrays import Bools, Floats
-from cimrel.reliability.inputs.marginals import Marginal
+from cimrel.reliability.inputs.marginals import Marginal, Parametric
 
 REACH = 8.5  # the stream's normal scores end at 8.2
 DEGREE = 7
@@ -28,6 +28,9 @@ _PROBABILITY_ERROR = 1e-14
 _LARGEST_SCORE_ERROR = 1e-4
 _ROUNDINGS = 16  # of the value itself, which a polynomial of this degree may add
 
+_LEAST_LOOK_UPS = 100  # fewer points are most likely differences, which want an exact quantile
+_EXACT_BEYOND = 8.0  # weighted samples may lie further out than a table reaches
+
 _NODES = chebyshev.chebpts1(DEGREE + 1)
 _CHECKS = chebyshev.chebpts2(DEGREE + 2)  # between those, and at both ends
 _TO_COEFFICIENTS = np.linalg.inv(polynomial.polyvander(_NODES, DEGREE))
@@ -43,6 +46,23 @@ def quantile_table(marginal: Marginal) -> Floats | None:
     # A little to the left of each cell, since rounding may put a score into the cell after its own.
     first = np.searchsorted(pieces[:, 0], np.linspace(-REACH, REACH, CELLS + 1) - 1e-9)
     return np.r_[first, pieces.ravel()]
+
+
+def tabulated_from_normal(marginal: Marginal, z: Floats) -> Floats:
+    """As `marginal.from_normal`, for one of floats, but from its table where that is quicker."""
+    if isinstance(marginal, Parametric) and not marginal.variate.startswith("scipy."):
+        return marginal.from_normal(z)
+    # Without its place and size, one table serves many designs.
+    shape = Parametric(marginal.variate, 0.0, 1.0, marginal.shapes) if isinstance(marginal, Parametric) else marginal
+    if len(z) < _LEAST_LOOK_UPS or marginal.is_constant or (table := quantile_table(shape)) is None:
+        return marginal.from_normal(z)
+    pieces = table[CELLS + 1 :].reshape(-1, PIECE)
+    own = pieces[np.searchsorted(pieces[:, 0], z.clip(-REACH, REACH)).clip(max=len(pieces) - 1)].T
+    values = polynomial.polyval(z - own[1], own[:1:-1], tensor=False)
+    x = marginal.placed(values) if isinstance(marginal, Parametric) else values
+    if (beyond := ~(np.abs(z) < _EXACT_BEYOND)).any():
+        x[beyond] = marginal.from_normal(z[beyond])
+    return np.asarray(x)
 
 
 def _of_values(marginal: Marginal) -> Floats | None:

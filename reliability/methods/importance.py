@@ -199,6 +199,6 @@ def _draw(model: Model, density: Mixture | None, size: int, rng: np.random.Gener
     """With no density, plain samples."""
     if density is None:
         u: Floats = rng.standard_normal((size, model.dimension))
-        return _Batch(u, model.standard(u), np.ones(size))
+        return _Batch(u, model.sampled(u), np.ones(size))
     u = density.draw(size, rng)
-    return _Batch(u, model.standard(u), density.weights(u))
+    return _Batch(u, model.sampled(u), density.weights(u))

@@ -121,9 +121,13 @@ class Model:
         """G at points of standard normal space, (points, dimension)."""
         return self.physical(self.to_physical(u))
 
-    def to_physical(self, u: Floats) -> Floats:
+    def sampled(self, u: Floats) -> Floats:
+        """As `standard`, for random samples, which on formulas may go through the quantile tables."""
+        return self.physical(self.to_physical(u, by_tables=not self.problem.has_models))
+
+    def to_physical(self, u: Floats, by_tables: bool = False) -> Floats:
         """(points, dimension) -> (points, variables)"""
-        return self.inputs.to_physical(self.embedded(u))
+        return self.inputs.to_physical(self.embedded(u), by_tables)
 
     def embedded(self, u: Floats) -> Floats:
         """With a 0 for each other coordinate, (..., variables)."""

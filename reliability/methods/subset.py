@@ -95,7 +95,7 @@ class _Levels:
         for _ in range(_CHAIN - 1 if len(seeds.u) else 0):
             u, g, family = states[-1]
             proposed = np.sqrt(1 - spread**2) * u + spread * self.rng.standard_normal(u.shape)
-            found = self.model.standard(proposed)
+            found = self.model.sampled(proposed)
             accepted = passes(self.model.problem.system, found, level)[:, None]
             states.append(_Population(np.where(accepted, proposed, u), np.where(accepted, found, g), family))
             if tuning:
@@ -105,7 +105,7 @@ class _Levels:
 
 def _plain(model: Model, size: int, rng: np.random.Generator) -> _Population:
     u = rng.standard_normal((size, model.dimension))
-    return _Population(u, model.standard(u), np.arange(size))
+    return _Population(u, model.sampled(u), np.arange(size))
 
 
 def _hidden_pf(model: Model, spread: Floats, pf: float, rng: np.random.Generator) -> float:
@@ -115,7 +115,7 @@ def _hidden_pf(model: Model, spread: Floats, pf: float, rng: np.random.Generator
         return 0.0
     proposal = Mixture.unit(np.ones(len(centres)), centres)
     u = proposal.draw(_HIDDEN_SAMPLES, rng)
-    terms = proposal.weights(u) * passes(model.problem.system, model.standard(u), 0)
+    terms = proposal.weights(u) * passes(model.problem.system, model.sampled(u), 0)
     return float(terms.mean() - 3 * terms.std() / np.sqrt(_HIDDEN_SAMPLES))
 
 

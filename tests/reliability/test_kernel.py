@@ -7,8 +7,7 @@ from support import STANDARD, normal, problem_of, study
 
 from cimrel.pipeline.sampling.kernel_cache import load_kernel
 from cimrel.reliability.expressions.graph import GraphBuilder
-from cimrel.reliability.inputs.marginals import Parametric
-from cimrel.reliability.inputs.quantile_table import CELLS, PIECE, quantile_table
+from cimrel.reliability.inputs.quantile_table import tabulated_from_normal
 from cimrel.reliability.inputs.streams import uniforms
 from cimrel.reliability.kernel.counting import Wanted
 from cimrel.reliability.kernel.driver import aligned_scratch, kernel_source
@@ -194,12 +193,9 @@ def test_every_other_distribution_gives_numpys_states_by_a_table(correlated):
 @pytest.mark.parametrize("variable", TABULATED)
 def test_a_table_holds_far_into_both_tails(variable):
     marginal = problem_of(study("x > m", variables={"x": variable}, design_points={"m": 4})).inputs(0).marginals[0]
-    if isinstance(marginal, Parametric):
-        marginal = Parametric(marginal.variate, 0.0, 1.0, marginal.shapes)
-    z, pieces = RNG.uniform(-8.2, 8.2, 20_000), quantile_table(marginal)[CELLS + 1 :].reshape(-1, PIECE)
-    own = pieces[np.searchsorted(pieces[:, 0], z)]
-    found, slack = np.polyval(own[:, 2:].T, z - own[:, 1]), np.where(abs(z) < 4, 1e-9, 3e-4)
-    rounding = 1e-14 * np.abs(found)
+    z = np.r_[RNG.uniform(-8.2, 8.2, 20_000), -9, 9]
+    found, slack = tabulated_from_normal(marginal, z), np.where(abs(z) < 4, 1e-9, 3e-4)
+    rounding = 1e-14 * np.abs(np.nan_to_num(found, posinf=0))
     assert (
         (marginal.from_normal(z - slack) <= found + rounding) & (found - rounding <= marginal.from_normal(z + slack))
     ).all()

@@ -45,7 +45,7 @@ def integrate(space: Space, surrogate: Surrogate, uncertainty: Uncertainty, rng:
     masses: list[Floats] = []  # of each block: works, fails, fails if safe, fails if failed
     while len(masses) < (_MOST_BLOCKS if problem.designs == 1 else _LEAST_BLOCKS):
         u = density.sample(next(sobol_blocks(dimension + 1, size, rng)))
-        points, weights = space.points(uncertainty.design, u), density.weights(u) / size
+        points, weights = space.points(uncertainty.design, u, by_tables=True), density.weights(u) / size
         x = space.coordinates(points)
         failed, unknown = (
             surrogate.mean(x) > 0,

@@ -64,9 +64,9 @@ class Space:
         """As one point."""
         return self.points(design, np.zeros((1, self.model(design).dimension)))
 
-    def points(self, design: int, u: Floats) -> Floats:
+    def points(self, design: int, u: Floats, by_tables: bool = False) -> Floats:
         """From a design's standard normal space."""
-        return self._with_parameters(design, self.model(design).to_physical(u))
+        return self._with_parameters(design, self.model(design).to_physical(u, by_tables))
 
     def coordinates(self, points: Floats) -> Floats:
         """(points, dimension), in standard deviations."""

@@ -43,13 +43,15 @@ def block_size(problem: Problem) -> int:
     return max(64, _BLOCK_NUMBERS // (len(problem.variables) + len(problem.limit_states.outputs)))
 
 
-def blocks(problem: Problem, evaluate: Evaluate, options: Options, seed: int, start: int, stop: int) -> Iterator[Block]:
+def blocks(
+    problem: Problem, evaluate: Evaluate, options: Options, seed: int, start: int, stop: int, by_tables: bool = False
+) -> Iterator[Block]:
     """Every design at the same random numbers."""
     inputs, size = [problem.inputs(design) for design in range(problem.designs)], block_size(problem)
     for first in range(start, stop, size):
         u = coordinates(options, seed, np.arange(first, min(first + size, stop)), len(problem.variables))
         for design, parameters in enumerate(problem.design_points):
-            x = inputs[design].to_physical(u)
+            x = inputs[design].to_physical(u, by_tables)
             yield Block(design, first, u, x, *problem.outcomes(evaluate(x, parameters)))
 
 

@@ -1,3 +1,4 @@
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -134,3 +135,32 @@ def test_a_data_file_is_not_read_from_wherever_the_shell_is(run):
     Path("model.py").write_text("def f(a): return a - float(open('k.txt').read())")
     with pytest.raises(cimrel.InputError, match=r"would open k\.txt in the current folder"):
         run(with_model("model.py:f", files=["k.txt"]))
+
+
+def scalar_model(body, **keys):
+    Path("model.py").write_text(f"import os, time\n\ndef f(a, b):\n    {body}\n    return {{'y': a + b}}\n")
+    return study("y > 1", models={"m": {"python": "model.py:f", "vectorized": False, "outputs": ["y"], **keys}})
+
+
+def test_a_quick_scalar_function_runs_in_batches_and_each_point_once(run):
+    source = scalar_model("print(a, file=open('calls', 'a'))\n    assert b < 2")
+    results = run(source, "method.samples=4000", "output=out")
+    formulas = run(study("a + b + 0 * sqrt(2 - b) > 1"), "method.samples=4000")
+    assert (results.pf, results.failed_calls) == (formulas.pf, formulas.failed_calls)
+    calls = Path("calls").read_text().split()
+    assert len(set(calls)) == 4000
+    assert len(calls) < 4020  # but for those that test the model after failures in a row
+    records = sum(len(log.read_text().split("\n\n")) for log in Path("out/evaluations").rglob("*.log"))
+    assert records < 200
+
+
+def test_a_batch_that_turns_slow_hands_in_what_it_has_and_the_rest_follows(run, monkeypatch):
+    monkeypatch.setattr("cimrel.pipeline.solvers.function.TURN_SECONDS", 0.01)
+    results = run(
+        scalar_model("time.sleep(0.02 * (a > 1.5))"), "method.samples=300", "output=out", "cluster.processes=false"
+    )
+    assert results.pf == run(study("a + b > 1"), "method.samples=300").pf
+    logs = [log.read_text() for log in Path("out/evaluations").rglob("*.log")]
+    batches = [json.loads(line[9:])["inputs"] for log in logs for line in log.split("\n") if line]
+    assert sum(map(len, batches)) == 300
+    assert all(a <= 1.5 for batch in batches for a, _ in batch[:-1])
