@@ -19,6 +19,7 @@ from cimrel.reliability.kernel.schedule import LEAVES, ROW, Pass
 
 FUSED_WIDTH = 8  # doubles in a vector of arithmetic: one AVX-512 register, since long loops hold many values
 CALL_WIDTH = 16  # and in a function such as exp: two, whose long chains of dependent steps then overlap
+DRAW_WIDTH = 32  # Philox has few values and a longer chain still; four registers make it a quarter faster than two
 _NAN = float("nan")
 
 
@@ -157,8 +158,8 @@ def _draw(module: Any) -> Any:
     if "cimrel.draw" not in module.globals:
         function = _function(module, "cimrel.draw", 6)
         _, seed, start, pair, *targets = function.args
-        with _loop(function, CALL_WIDTH) as loop:
-            steps = Lanes(loop.builder, ir.Constant(ir.VectorType(WORD, CALL_WIDTH), list(range(CALL_WIDTH))))
+        with _loop(function, DRAW_WIDTH) as loop:
+            steps = Lanes(loop.builder, ir.Constant(ir.VectorType(WORD, DRAW_WIDTH), list(range(DRAW_WIDTH))))
             sample = loop.splat(loop.builder.add(start, loop.index)) + steps
             drawn = vector_math.uniform_pair(loop.splat(seed), sample, loop.splat(pair))
             for lanes, target in zip(drawn, targets, strict=True):
