@@ -20,8 +20,10 @@ from cimrel.pipeline.storage.multirun import MANIFEST
 from cimrel.pipeline.storage.output import RESULTS, UNFINISHED, Output, storage_errors
 from cimrel.pipeline.storage.results import read_results
 from cimrel.pipeline.storage.samples import SampleStore
+from cimrel.reliability.arrays import Ints
 from cimrel.reliability.errors import InputError, NoMoreCallsError, located, require
 from cimrel.reliability.methods.monte_carlo.chunk import Block, states_of
+from cimrel.reliability.methods.monte_carlo.witnesses import Witnesses, as_table, listed_in
 from cimrel.reliability.problem import Problem
 
 _THRESHOLD_KEYS = ("study.components", "study.given", "study.constants", "study.define", "study.design_points")
@@ -92,7 +94,8 @@ def _needs_samples(before: Job, job: Job, stored: xr.Dataset, damage: Sequence[s
     require(new.designs == old.designs, "study.design_points", "the number of designs cannot change")
     require(_same_draws(old, new), "study", "a distribution changes; a new run is needed")
     same_g = old.limit_states == new.limit_states and np.array_equal(old.design_points, new.design_points)
-    if same_g and not ("pf_by_time" in stored and "X" in stored):  # samples give another system's times too
+    # Samples also give another system's times, and the witnesses of its failures where formulas cannot.
+    if same_g and not ("X" in stored and ("pf_by_time" in stored or new.has_models)):
         return False
     require("X" in stored, "store", "; ".join(["other thresholds need a run with store=samples", *damage]))
     old_inputs, new_inputs = ([(link.name, link.arguments) for link in each.built.links] for each in (before, job))
@@ -127,9 +130,17 @@ def _resample(source: Output, key: str, job: Job, target: ChunkStore) -> None:
         values.update(zip(responses, samples.read("Y", design, start, stop).T if responses else (), strict=True))
         return Block(place, start, x, x, *problem.outcomes(problem.limit_states.evaluate(values, len(x))))
 
+    def witnessed(found: Block) -> Block:
+        listed.append(listed_in(found, problem, room))
+        return found
+
+    everywhere = Witnesses(problem)
     for name in chunks.names():
         if chunk := chunks.read(name):
             designs, (_, start, stop) = chunk.attributes["designs"], map(int, name.split("_"))
-            found = (block(place, design, start, stop) for place, design in enumerate(designs))
+            listed, room = list[Ints](), everywhere.room(np.array(designs), start)
+            found = (witnessed(block(place, design, start, stop)) for place, design in enumerate(designs))
             states = states_of(found, problem.select(np.array(designs)), job.options.replicates)
-            target.write(name, encode(counts_chunk(states.table, "states", designs, states.fates, problem.system)))
+            witnesses = as_table(np.concatenate(listed), len(designs))
+            counts = counts_chunk(states.table, "states", designs, states.fates, witnesses, problem.system)
+            target.write(name, encode(counts))

@@ -12,8 +12,9 @@ from cimrel.pipeline.config.job import Job
 from cimrel.pipeline.context import Context, NotStoredError
 from cimrel.pipeline.dispatch.dispatcher import Dispatcher
 from cimrel.pipeline.dispatch.evaluation import InPlace
+from cimrel.pipeline.sampling.influence import Influence, stored_witnesses
 from cimrel.pipeline.sampling.prefixes import Prefixes
-from cimrel.pipeline.sampling.task_size import Workload, task_samples
+from cimrel.pipeline.sampling.task_size import Workload, samples_a_second, task_samples
 from cimrel.pipeline.sampling.tasks import Sampled, SamplingTask, Span, has_times_of, sample, stored_totals
 from cimrel.pipeline.sampling.work import FromEventful, InNumPy, OnKernel, Work
 from cimrel.pipeline.schema.models import FunctionModel
@@ -44,6 +45,7 @@ _DISPATCHED_SAMPLES = 1 << 13  # whose runs a thread asks for at once: several f
 _MOST_STORED_CALLS = 200_000  # of vectorised functions; past this, logging the calls costs more than making them
 # An object store takes some 50 ms for each of a chunk's two files, so these pass 160 chunks a second.
 _WRITERS = 16
+_CATCH_UP_SECONDS = 5  # about, that a run from stored chunks may spend on witnesses
 
 
 def run_sampling(context: Context) -> Sweep:
@@ -102,7 +104,7 @@ class _Sampling:
             self._drop_chunks_without_samples(self.samples)
         # Stored runs are replayed instead, since a failed one may have been retried.
         self.stored = _by_group([] if dispatcher else self.chunks.names())
-        self.reused = 0
+        self.reused, self.influence = 0, Influence(self.problem, self.options, job.settings.seed)
         columns = math.prod(sums_shape(self.problem)) if self.options.sensitivities else 0
         self.sums = np.zeros((self.problem.designs, 1 + columns))
         sums_key = context.key("sensitivities", self.options.sampler, self.options.samples, with_system=True)
@@ -120,14 +122,23 @@ class _Sampling:
                     writes.submit(partial(self._store, task.span, result))
                     if result.sensitivities is not None:
                         self.sums[task.span.designs] += result.sensitivities
+                    self.influence.add(task.span.designs, task.span.start, result.witnesses)
                     self._add(task.span, result.totals, np.arange(len(task.span.designs)))
                 if options.target_cov:
                     active &= coefficient_of_variation(self.totals) > options.target_cov
                 start = stop
         if self.reused:
             progress.note(f"resumed: {self.reused:,} samples came from the store")
-        sweep = summarise(self.totals, options, self.problem.layout)
+        sweep = self._with_influence(summarise(self.totals, options, self.problem.layout))
         return with_derivatives(sweep, self.problem, self.sums) if options.sensitivities else sweep
+
+    def _with_influence(self, sweep: Sweep) -> Sweep:
+        """Stored chunks have no witnesses for another system. Formulas can find them again, and models cannot."""
+        if not (self.problem.has_models or self.context.attributes.get("partial")):
+            for first in range(0, self.problem.designs if self.reused else 0, self.group_size):
+                designs = np.arange(first, min(first + self.group_size, self.problem.designs))
+                self.influence.catch_up(sweep, designs, self._plain_work, self._catch_up_samples)
+        return self.influence.added_to(sweep)
 
     def _map(self, tasks: Iterator[SamplingTask], samples: int) -> Iterator[tuple[SamplingTask, Sampled]]:
         """`samples` are those wanted of each design."""
@@ -180,7 +191,8 @@ class _Sampling:
                 while low < gap.stop:  # each task is sized anew, since workers come and go
                     size = self.options.chunk_size or self._chunk_size(designs, work, total)
                     span = Span(group, designs, low, min(low - low % size + size, gap.stop))
-                    yield SamplingTask(span, seed, self.options, self.store, system, work)
+                    room = self.influence.witnesses.room(designs, low)
+                    yield SamplingTask(span, seed, self.options, self.store, system, work, room)
                     low = span.stop
 
     def _gaps(self, wanted: Span) -> Iterator[Span]:
@@ -213,6 +225,8 @@ class _Sampling:
                 return False
             self.sums[span.designs] += sums.values
         rows = np.searchsorted(chunk.attributes["designs"], span.designs)
+        witnesses = stored_witnesses(chunk, self.problem.system)
+        self.influence.add(span.designs, span.start, None if witnesses is None else witnesses[rows])
         self._add(span, totals, rows)
         self.reused += len(rows) * (span.stop - span.start)
         return True
@@ -220,13 +234,19 @@ class _Sampling:
     def _work(self, designs: Ints, first: int) -> Work:
         """`first` is the first design of their group."""
         if self._kernel and not self.options.sensitivities:
-            source, program = self._kernel
-            return OnKernel(source, program.scalars[designs], program.tables)
+            return self._plain_work(designs)
         built = self.context.job.built
         solve = self.dispatcher.solver(first) if self.dispatcher else InPlace(built.runners)
         in_numpy = InNumPy(self.problem.select(designs), built.links, solve, self.store == "samples")
         is_sparse = self._kernel and self._eventful_shares[designs].max() <= FEW_EVENTFUL
         return FromEventful(in_numpy) if is_sparse else in_numpy
+
+    def _plain_work(self, designs: Ints) -> Work:
+        """For formulas, where only the counts are wanted."""
+        if self._kernel is None:
+            return InNumPy(self.problem.select(designs), (), InPlace())
+        source, program = self._kernel
+        return OnKernel(source, program.scalars[designs], program.tables, self.problem.system)
 
     @cached_property
     def _kernel(self) -> tuple[str, Program] | None:
@@ -237,6 +257,11 @@ class _Sampling:
         except NotCompilableError:
             return None
         return kernel_source(program, self.options.sampler == "sobol"), program
+
+    def _catch_up_samples(self) -> int:
+        problem = self.problem
+        sizes = problem.designs, len(problem.variables), len(problem.components), len(problem.limit_states.outputs)
+        return int(_CATCH_UP_SECONDS * samples_a_second(Workload(*sizes, float(not self._kernel), False)))
 
     @cached_property
     def _eventful_shares(self) -> Floats:

@@ -27,18 +27,23 @@ class Workload(NamedTuple):
     keeps_samples: bool
 
 
+def samples_a_second(load: Workload) -> float:
+    """Roughly, for all its designs on one core."""
+    work, share = load.designs * (load.limit_states + 2) + 4 * load.variables, load.share_in_numpy
+    return 1 / (_WORK_SECONDS * work * ((1 - share) / _KERNEL_WORK + share / _NUMPY_WORK))
+
+
 def task_samples(load: Workload, total: int, threads: int) -> int:
     """A power of two, for a run of `total` sample-designs on `threads` workers.
 
     A task takes 0.3 s, or longer where so many workers would ask for more tasks than the client can serve. A small
     run is cut finer, to share it out, but not so fine that serving its tasks takes longer than one of them does.
     """
-    work, share = load.designs * (load.limit_states + 2) + 4 * load.variables, load.share_in_numpy
-    samples_a_second = 1 / (_WORK_SECONDS * work * ((1 - share) / _KERNEL_WORK + share / _NUMPY_WORK))
-    run_seconds = total / load.designs / samples_a_second
+    rate = samples_a_second(load)
+    run_seconds = total / load.designs / rate
     longest = max(_WORK_SECONDS, threads * _OVERHEAD_SECONDS / _CLIENT_LOAD)
     shared_out = max(run_seconds / (_TASKS_PER_THREAD * threads), math.sqrt(run_seconds * _OVERHEAD_SECONDS))
-    size = int(min(longest, shared_out) * samples_a_second)
+    size = int(min(longest, shared_out) * rate)
     if load.components > DENSE_BITS:  # every sample may have a state of its own
         size = min(size, _TASK_BYTES // (load.designs * (32 + load.components // 4)))
     if load.keeps_samples:

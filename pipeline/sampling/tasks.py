@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from cimrel.pipeline.sampling.influence import witness_attributes
 from cimrel.pipeline.sampling.work import Samples, Work
 from cimrel.pipeline.storage.chunks import Chunk, encode
 from cimrel.reliability.arrays import Floats, Ints
@@ -37,32 +38,37 @@ class SamplingTask:
     store: str
     system: Diagram
     work: Work
+    room: Ints
+    """For witnesses."""
 
 
 @dataclass(frozen=True, eq=False)
 class Sampled:
     totals: Totals
     files: dict[str, bytes]
+    witnesses: Ints
     samples: dict[str, Floats]
     sensitivities: Floats | None
-    """As in `Counted`."""
+    """These three are as in `Counted`."""
 
 
 def sample(task: SamplingTask) -> Sampled:
     """Draw, evaluate and count the task's samples, and encode its chunk."""
     span = task.span
-    counted = task.work.count(Samples(task.options, task.seed, span.start, span.stop))
+    counted = task.work.count(Samples(task.options, task.seed, span.start, span.stop), task.room)
     states = counted.states
     totals = Totals.of(states, task.system, task.options.replicates)
     content = "counts" if task.store == "counts" else "states"
     values = totals.packed() if content == "counts" else states.table
-    files = encode(counts_chunk(values, content, span.designs.tolist(), totals.fates, task.system))
-    return Sampled(totals, files, counted.samples, counted.sensitivities)
+    files = encode(counts_chunk(values, content, span.designs.tolist(), totals.fates, counted.witnesses, task.system))
+    return Sampled(totals, files, counted.witnesses, counted.samples, counted.sensitivities)
 
 
-def counts_chunk(values: Any, content: str, designs: list[int], fates: Ints | None, system: Diagram) -> Chunk:
-    """States serve any system, but the times of failure among the fates are those of one."""
-    attributes: dict[str, Any] = {"content": content, "designs": designs}
+def counts_chunk(
+    values: Any, content: str, designs: list[int], fates: Ints | None, witnesses: Ints, system: Diagram
+) -> Chunk:
+    """States serve any system, but the witnesses, and the times of failure among the fates, are those of one."""
+    attributes: dict[str, Any] = {"content": content, "designs": designs, **witness_attributes(witnesses, system)}
     if fates is not None and fates.size:
         attributes |= {"fates": fates.tolist(), "fates_of": system.signature.hex()}
     return Chunk(values, attributes)

@@ -18,7 +18,9 @@ from cimrel.reliability.kernel.program import lower
 from cimrel.reliability.methods.monte_carlo.chunk import Block, block_size, blocks, coordinates, states_of
 from cimrel.reliability.methods.monte_carlo.options import Options
 from cimrel.reliability.methods.monte_carlo.sensitivity import Sensitivities, sums_shape
+from cimrel.reliability.methods.monte_carlo.witnesses import OUTCOMES, as_table, listed_in
 from cimrel.reliability.problem import Problem
+from cimrel.reliability.system.diagram import Diagram
 from cimrel.reliability.system.states import CELL, States
 
 
@@ -32,6 +34,8 @@ class Samples(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Counted:
     states: States
+    witnesses: Ints
+    """(designs, outcomes, any number): the first samples of each outcome, as far as there was room for them."""
     samples: dict[str, Floats] = field(default_factory=dict)
     """With `store=samples`: each (designs, samples, columns)."""
     sensitivities: Floats | None = None
@@ -43,10 +47,13 @@ class OnKernel:
     source: str
     scalars: Floats
     tables: Floats
+    system: Diagram
 
-    def count(self, samples: Samples) -> Counted:
+    def count(self, samples: Samples, room: Ints) -> Counted:
         _, seed, start, stop = samples
-        return Counted(load_kernel(self.source)(seed, start, stop, self.scalars, self.tables)[0])
+        wanted = Wanted(self.system, np.pad(room, [(0, 0), (0, KINDS - OUTCOMES)]))
+        states, listed = load_kernel(self.source)(seed, start, stop, self.scalars, self.tables, wanted)
+        return Counted(states, as_table(listed, len(room)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +63,7 @@ class InNumPy:
     solve: Solve
     keeps_samples: bool = False
 
-    def count(self, samples: Samples) -> Counted:
+    def count(self, samples: Samples, room: Ints) -> Counted:
         (options, _, start, stop), problem = samples, self.problem
         evaluate = Evaluator(problem, self.links, self.solve)
         widths = {"X": len(problem.variables), "G": len(problem.components), "Y": len(evaluate.outputs)}
@@ -67,9 +74,10 @@ class InNumPy:
         }
         designs = range(problem.designs if options.sensitivities else 0)
         estimators = [Sensitivities(problem, design, evaluate, options.samples) for design in designs]
-        sums = _further_calls(problem, estimators, samples)
+        sums, left, listed = _further_calls(problem, estimators, samples), room.copy(), list[Ints]()
 
         def keep(block: Block) -> Block:
+            listed.append(listed_in(block, problem, left))
             place = block.design, slice(block.start - start, block.start - start + len(block.g))
             for name, values in kept.items():
                 values[place] = {"X": block.x, "G": block.g, "Y": evaluate.latest}[name]
@@ -79,7 +87,7 @@ class InNumPy:
 
         drawn = blocks(problem, evaluate, *samples, by_tables=isinstance(self.solve, InPlace) and not kept)
         states = states_of(map(keep, drawn), problem, options.replicates)
-        return Counted(states, kept, sums if estimators else None)
+        return Counted(states, as_table(np.concatenate(listed), problem.designs), kept, sums if estimators else None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +97,7 @@ class FromEventful:
     otherwise: InNumPy
     """Serves where the variants do not fit the kernel."""
 
-    def count(self, samples: Samples) -> Counted:
+    def count(self, samples: Samples, room: Ints) -> Counted:
         (options, seed, start, stop), problem = samples, self.otherwise.problem
         designs = np.arange(problem.designs)
         estimators = [Sensitivities(problem, d, problem.evaluate_formulas, options.samples) for d in designs.tolist()]
@@ -98,17 +106,18 @@ class FromEventful:
         try:
             program = lower(problem.at_points(np.array([row.parameters for row in rows])), [row.inputs for row in rows])
         except NotCompilableError:
-            return self.otherwise.count(samples)
-        room = np.zeros((len(rows), KINDS), dtype=np.int64)
-        room[:, EVENTFUL] = stop - start
+            return self.otherwise.count(samples, room)
+        wanted = Wanted(problem.system, np.zeros((len(rows), KINDS), dtype=np.int64))
+        wanted.room[designs, :OUTCOMES], wanted.room[:, EVENTFUL] = room, stop - start
         kernel = load_kernel(kernel_source(program, options.sampler == "sobol"))
-        states, listed = kernel(seed, start, stop, program.scalars, program.tables, Wanted(problem.system, room))
-        owners = np.r_[designs, np.repeat(designs, [len(own) for own in variants])][listed[:, 0]]
-        order = np.argsort(owners, kind="stable")
-        sums = _further_calls(problem, estimators, samples)
-        for design, numbers in enumerate(np.split(listed[order, 2], np.searchsorted(owners[order], designs[1:]))):
+        states, listed = kernel(seed, start, stop, program.scalars, program.tables, wanted)
+        eventful, witnesses = listed[listed[:, 1] == EVENTFUL], listed[listed[:, 1] != EVENTFUL]
+        owners = np.r_[designs, np.repeat(designs, [len(own) for own in variants])][eventful[:, 0]]
+        order, sums = np.argsort(owners, kind="stable"), _further_calls(problem, estimators, samples)
+        for design, numbers in enumerate(np.split(eventful[order, 2], np.searchsorted(owners[order], designs[1:]))):
             sums[design, 1:] = _sums(problem, estimators[design], np.unique(numbers), samples).ravel()
-        return Counted(_first_designs(states, problem.designs, options.replicates), sensitivities=sums)
+        own_states = _first_designs(states, problem.designs, options.replicates)
+        return Counted(own_states, as_table(witnesses, problem.designs), sensitivities=sums)
 
 
 Work = OnKernel | InNumPy | FromEventful

@@ -61,7 +61,7 @@ class _Batch(NamedTuple):
         return _Batch(self.u[rows], self.g[rows], self.weights[rows])
 
     def add_to(self, sums: Sums) -> None:
-        sums.add(self.g, self.weights, np.arange(len(self.u)), len(self.u))
+        sums.add(self.u, self.g, self.weights, np.arange(len(self.u)), len(self.u))
 
 
 class _Reached(NamedTuple):

@@ -83,7 +83,8 @@ class _Levels:
             population, _ = self._chains(seeds, level, spread, tuning=False)
         ended.append(population)
         weights = np.concatenate([np.full(len(part.g), float(_CHAIN) ** -depth) for depth, part in enumerate(ended)])
-        sums.add(np.vstack([part.g for part in ended]), weights, np.concatenate([part.family for part in ended]), draws)
+        u, g, family = (np.concatenate(parts) for parts in zip(*ended, strict=True))
+        sums.add(u, g, weights, family, draws)
         return True
 
     def _affords(self, seeds: _Population) -> bool:
@@ -127,7 +128,7 @@ def estimate(model: Model, options: Options, seed: int) -> Estimate:
     if trouble and trouble.status == "budget":
         return model.give_up(*trouble)
     if trouble or not levels.levels:  # the pilot's plain samples are then like any others
-        sums.add(first.g, np.ones(size), first.family, size)
+        sums.add(first.u, first.g, np.ones(size), first.family, size)
     if trouble:
         return sums.conclude(options, [trouble._replace(status="stalled") if sums.pf else trouble])
     calls_per_family, hidden_pf = model.calls / size, 0.0

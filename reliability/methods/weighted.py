@@ -7,6 +7,7 @@ import numpy as np
 
 from cimrel.reliability.arrays import Bools, Floats, Ints
 from cimrel.reliability.errors import require
+from cimrel.reliability.methods.influence import goes_by_failures, sampled_influence
 from cimrel.reliability.methods.monte_carlo.summary import clopper_pearson
 from cimrel.reliability.methods.over_time import by_time
 from cimrel.reliability.methods.protocol import Z_CONFIDENCE, Estimate, Finding, Labelled, Model, history
@@ -17,6 +18,7 @@ _RESOLVED = 50  # effective samples give a pair's probability to 14%; with fewer
 _ASKED_BY_PAIRS = 100  # up to this many components, the diagram is asked which pairs fail the system
 _AIM = 0.8  # the error is itself estimated, and stopping as soon as it looks small enough would favour luck
 _Z_ESTIMATED = 2.1  # in place of 1.96, since the variance of skewed terms is more often under- than overestimated
+_WITNESS_NUMBERS = 1 << 20  # batches are kept for `influence` until they hold 8 MB
 _LARGEST_BATCH = 1 << 16  # samples in memory at once, for a few components
 
 
@@ -39,14 +41,18 @@ class Sums:
         self._reporting = reporting = model.problem.reporting
         self._pairs = np.zeros((2, reporting.components, reporting.components))
         self._by_time = np.zeros((2, reporting.steps))  # the sums and squares of: has failed by then
+        self._witnesses: tuple[list[tuple[Floats, Floats]], ...] = [], []  # points and weights: failed, and surviving
         self._plain, self._unusable = True, np.zeros(reporting.components, dtype=bool)
 
-    def add(self, g: Floats, weights: Floats, draw: Ints, draws: int) -> None:
+    def add(self, u: Floats, g: Floats, weights: Floats, draw: Ints, draws: int) -> None:
         """`draw` is each sample's among `draws` new ones; a draw's weights add up to 1 on average."""
         margin, failed = self.model.problem.system.margin(g), 1.0 * self._reporting.failed(g > 0)
         by_draw = np.array(
             [np.bincount(draw, weights * event, draws) for event in (margin > 0, margin <= 0, np.isnan(margin))]
         )
+        for kept, event in zip(self._witnesses, (margin > 0, margin <= 0), strict=True):
+            if sum(len(each) for _, each in kept) * u.shape[1] < _WITNESS_NUMBERS:
+                kept.append((u[event], weights[event]))
         self._system += [by_draw.sum(axis=1), (by_draw**2).sum(axis=1)]
         self._pairs += [(failed.T * weights**power) @ failed for power in (1, 2)]
         self._plain &= bool((weights == 1).all())
@@ -103,10 +109,18 @@ class Sums:
         elif self.cov > options.target_cov:
             found.append(Finding("budget", f"method.max_calls ran out at a coefficient of variation of {self.cov:.3g}"))
         extras = history(self.steps) | {"pf_cov": Labelled((), np.array(self.cov), "coefficient of variation of pf")}
+        extras |= self._influence()
         if self._reporting.steps:
             extras |= self._over_time()
         estimate = self.model.conclude(self.pf, self._joint_pf(), found, interval=self.interval(), extras=extras)
         return replace(estimate, pf=np.nan) if not self._system[0, :2].any() else estimate
+
+    def _influence(self) -> dict[str, Labelled]:
+        """The samples of one draw are not independent, so it is the draws that count."""
+        outcome = 0 if goes_by_failures(self.model.problem, self.pf) else 1
+        u, weights = (np.concatenate(parts) for parts in zip(*self._witnesses[outcome], strict=True))
+        total, square = self._system[:, outcome]
+        return sampled_influence(self.model, u, weights, weights.sum() * total / square if square else 0.0)
 
     def _over_time(self) -> dict[str, Labelled]:
         total, square = self._by_time

@@ -8,7 +8,16 @@ from scipy.special import log_ndtr
 
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.inputs.marginals import Parametric
-from cimrel.reliability.methods.conditioning.cases import TOO_MANY, Case, Part, solve_cases, total, total_by_time
+from cimrel.reliability.methods.conditioning.cases import (
+    TOO_MANY,
+    Case,
+    Part,
+    solve_cases,
+    strengths_within,
+    total,
+    total_by_time,
+)
+from cimrel.reliability.methods.influence import INFLUENCE, labelled_influence, strength_of_steps
 from cimrel.reliability.methods.protocol import Estimate, Evaluate, Labelled, unknown_joint_pf
 from cimrel.reliability.problem import Problem
 from cimrel.reliability.system.diagram import Diagram
@@ -54,8 +63,29 @@ def given_basic_events(problem: Problem, evaluate: Evaluate, solve: SolveWith) -
         if steps:
             probabilities = [cases[part.case][design] for part in parts]
             extras |= total_by_time(parts, probabilities, certain_pf[design], open_probability[design])
+        if estimate.pf > 0 and (INFLUENCE in extras or not parts):
+            own = {component: chance[design, -1] for component, chance in chances.items()}
+            extras |= labelled_influence(_strengths(problem, parts, own, others, estimate.pf))
         estimates.append(replace(estimate, extras=extras))
     return estimates
+
+
+def _strengths(
+    problem: Problem, parts: Sequence[Part], chances: dict[int, float], others: list[int], pf: float
+) -> Floats:
+    """Of all variables; see `influence`. An event's comes from pf given that it has occurred."""
+    strengths = strengths_within(parts, pf, len(problem.variables))
+    pf_of = {part.case.problem.system.signature: np.nan_to_num(part.estimate.pf) for part in parts}
+    # Row i is the study with event i certain.
+    certain = {c: np.where(np.array(list(chances)) == c, 1, chance)[:, None] for c, chance in chances.items()}
+    given, systems = _remaining_systems(problem.system, certain, (len(chances), 1)) or (np.nan, [])
+    given = given + sum(p * pf_of.get(system.among(others).signature, 0) for system, p in systems)
+    for places, chance, pf_given in zip(basic_events(problem).values(), chances.values(), np.ravel(given), strict=True):
+        share = min(chance * pf_given / pf, 1)
+        strengths[places] = strength_of_steps(np.array([share, 1 - share]), np.array([chance, 1 - chance])) / len(
+            places
+        )
+    return strengths
 
 
 def _without_events(problem: Problem, others: list[int]) -> tuple[Problem, list[int]]:

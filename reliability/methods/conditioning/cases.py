@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cimrel.reliability.arrays import Floats
+from cimrel.reliability.methods.influence import INFLUENCE, whole_strength
 from cimrel.reliability.methods.over_time import BY_TIME, BY_TIME_INTERVAL, by_time
 from cimrel.reliability.methods.protocol import OK, REUSED_CALLS, Estimate, Finding, Labelled, verdict
 from cimrel.reliability.problem import Problem
@@ -29,6 +30,8 @@ class Case:
     problem: Problem
     probability: Floats
     """By design."""
+    values: tuple[float, ...] = ()
+    """Of the discrete variables."""
 
 
 class Part(NamedTuple):
@@ -119,6 +122,17 @@ def _extras(parts: Sequence[Part], certain_pf: float) -> Mapping[str, Labelled]:
             counts = [part.estimate.extras.get(name, extra).values for part in parts]
             extras[name] = extra._replace(values=np.asarray(np.sum(counts)))
     return {name: extra for name, extra in extras.items() if not name.startswith("history_")}
+
+
+def strengths_within(parts: Sequence[Part], pf: float, variables: int) -> Floats:
+    """Of the variables that the cases leave random: each case's, weighted by its share of pf. See `influence`."""
+    strengths = np.zeros(variables)
+    for _, probability, found in parts:
+        if INFLUENCE in found.extras and found.pf > 0:
+            strengths += (
+                probability * found.pf / pf * whole_strength(found.pf) * np.nan_to_num(found.extras[INFLUENCE].values)
+            )
+    return strengths
 
 
 def weighted_sum(parts: Sequence[Part], name: str) -> Floats:

@@ -14,10 +14,12 @@ from cimrel.reliability.methods.conditioning.cases import (
     Part,
     Solve,
     solve_cases,
+    strengths_within,
     total,
     total_by_time,
     weighted_sum,
 )
+from cimrel.reliability.methods.influence import INFLUENCE, labelled_influence, strength_of_steps
 from cimrel.reliability.methods.protocol import Estimate, unknown_joint_pf
 from cimrel.reliability.problem import Problem
 
@@ -56,7 +58,10 @@ def given_discrete_values(problem: Problem, solve: Solve) -> list[Estimate]:
         for values, probability in combinations.items():
             probabilities.setdefault(values, np.zeros(problem.designs))[design] = probability
     cases = [_case(problem, discrete, values, by_design) for values, by_design in probabilities.items()]
-    return [_estimate(parts, unknown) for parts in solve_cases(cases, solve, np.zeros(problem.designs))]
+    solved = solve_cases(cases, solve, np.zeros(problem.designs))
+    return [
+        _with_influence(_estimate(parts, unknown), parts, cases, design, problem) for design, parts in enumerate(solved)
+    ]
 
 
 def _obstacle(problem: Problem, inputs: Inputs, discrete: Sequence[int]) -> str:
@@ -95,7 +100,7 @@ def _combinations(inputs: Inputs, discrete: Sequence[int]) -> dict[Values, float
 def _case(problem: Problem, discrete: Sequence[int], values: Values, probability: np.ndarray) -> Case:
     fixed = dict(zip(discrete, values, strict=True))
     label = ", ".join(f"{problem.variable_names[index]} = {value:g}" for index, value in fixed.items())
-    return Case(f"where {label}", problem.with_constants(fixed), probability)
+    return Case(f"where {label}", problem.with_constants(fixed), probability, values)
 
 
 def _estimate(parts: Sequence[Part], unknown: np.ndarray) -> Estimate:
@@ -108,3 +113,19 @@ def _estimate(parts: Sequence[Part], unknown: np.ndarray) -> Estimate:
     }
     over_time = total_by_time(parts, [part.probability for part in parts], 0.0, 1.0)
     return replace(found, extras={**found.extras, **of_components, **over_time})
+
+
+def _with_influence(
+    estimate: Estimate, parts: Sequence[Part], cases: Sequence[Case], design: int, problem: Problem
+) -> Estimate:
+    """A discrete variable's comes from how its values share the failures."""
+    if INFLUENCE not in estimate.extras or not estimate.pf > 0:
+        return estimate
+    strengths = strengths_within(parts, estimate.pf, len(problem.variables))
+    failing = {part.case: part.probability * np.nan_to_num(part.estimate.pf) / estimate.pf for part in parts}
+    for place, variable in enumerate(discrete_variables(problem)):
+        steps = np.unique([case.values[place] for case in cases], return_inverse=True)[1]
+        chances = np.bincount(steps, [case.probability[design] for case in cases])
+        given_failure = np.bincount(steps, [failing.get(case, 0.0) for case in cases])
+        strengths[variable] = strength_of_steps(given_failure.astype(float), chances.astype(float))
+    return replace(estimate, extras={**estimate.extras, **labelled_influence(strengths)})

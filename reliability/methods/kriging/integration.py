@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cimrel.reliability.arrays import Floats
+from cimrel.reliability.methods.influence import goes_by_failures, sampled_influence
 from cimrel.reliability.methods.kriging.space import Space
 from cimrel.reliability.methods.kriging.surrogate import SURE, Surrogate
 from cimrel.reliability.methods.kriging.uncertainty import Uncertainty, error_scale
@@ -43,6 +44,7 @@ def integrate(space: Space, surrogate: Surrogate, uncertainty: Uncertainty, rng:
     reporting, over_time = problem.reporting, list[Floats]()
     pairs = np.zeros((2, reporting.components, reporting.components))  # where the system works, and where it fails
     masses: list[Floats] = []  # of each block: works, fails, fails if safe, fails if failed
+    witnesses: list[tuple[Floats, Floats]] = []
     while len(masses) < (_MOST_BLOCKS if problem.designs == 1 else _LEAST_BLOCKS):
         u = density.sample(next(sobol_blocks(dimension + 1, size, rng)))
         points, weights = space.points(uncertainty.design, u, by_tables=True), density.weights(u) / size
@@ -52,6 +54,8 @@ def integrate(space: Space, surrogate: Surrogate, uncertainty: Uncertainty, rng:
             surrogate.without_value(x) | np.isnan(points).any(axis=1, keepdims=True),
         )
         fails = system.fails(failed)
+        counts = fails if goes_by_failures(problem, uncertainty.pf) else ~fails
+        witnesses.append((u[counts], weights[counts]))
         events = [~fails, fails, system.fails(failed & ~unknown), system.fails(failed | unknown)]
         masses.append(weights @ np.column_stack(events))
         components = reporting.failed(space.limit_states(failed))
@@ -79,6 +83,8 @@ def integrate(space: Space, surrogate: Surrogate, uncertainty: Uncertainty, rng:
     unfitted = reporting.affected(surrogate.lacks_values[: len(problem.components)])
     joint_pf[unfitted] = joint_pf[:, unfitted] = np.nan
     extras = _by_time(np.array(over_time) * (pf / max(fails_mass, 1e-300))) if over_time else {}
+    u, weights = (np.concatenate(parts) for parts in zip(*witnesses, strict=True))
+    extras |= sampled_influence(space.model(uncertainty.design), u, weights)
     return Integrated(pf, error, joint_pf.clip(0, 1), pf + if_safe - fails_mass, pf + if_failed - fails_mass, extras)
 
 

@@ -23,7 +23,7 @@ from cimrel.reliability.methods.local.over_time import pf_by_time, reported_join
 from cimrel.reliability.methods.local.results import mpp_results
 from cimrel.reliability.methods.local.survey import survey
 from cimrel.reliability.methods.local.together import search_together
-from cimrel.reliability.methods.local.verification import check_results, verify
+from cimrel.reliability.methods.local.verification import check_results, influence_of, verify
 from cimrel.reliability.methods.over_time import by_time
 from cimrel.reliability.methods.protocol import OK, Estimate, Finding, Model
 from cimrel.reliability.probability.multinormal import Integral
@@ -96,6 +96,8 @@ def _estimate(approximation: Approximation, calls: Calls, steps: Steps, options:
             findings[:], checked = verify(approximation, integral, calls, options.check_calls)
             extras |= checked
     is_checked = not np.isnan(extras["pf_check"].values)
+    if not is_checked:
+        extras |= influence_of(approximation, integral)
     if model.problem.reporting.steps:
         extras |= by_time(pf_by_time(approximation.components, model.problem.reporting, integral.pf))
     if options.sensitivities:

@@ -57,17 +57,23 @@ class Question(NamedTuple):
     tolerance: float
     depth: Callable[[Floats], Floats]
     """How far within that outcome the quadratics put each point."""
-    occurs: Callable[[Floats, Bools], Bools]
-    """Whether the model does so; where it has no value, what is given."""
     centres: Floats
     """Of that outcome's regions."""
     suspects: Floats
 
 
-def check(question: Question, most_calls: int, free_points: int) -> Check:
-    """In rounds, until the verdict is plain."""
-    u, weights, depths = _free_points(question, free_points)
-    approximate, tolerance = question.approximate, question.tolerance
+class FreePoints(NamedTuple):
+    u: Floats
+    weights: Floats
+    depths: Floats
+
+
+def check(question: Question, points: FreePoints, occurs: Callable[[Floats, Bools], Bools], most_calls: int) -> Check:
+    """In rounds, until the verdict is plain.
+
+    `occurs` tells whether the model has the rarer outcome at points; where it has no value, it says what it is given.
+    """
+    (u, weights, depths), approximate, tolerance = points, question.approximate, question.tolerance
     predicted, base = depths > 0, float(weights @ (depths > 0))
     shares = _SHARES_IF_SUSPECTED if len(question.suspects) else _SHARES
     parts = [weights * (np.abs(depths) < _BAND), weights * predicted, np.ones(len(u))]
@@ -77,7 +83,7 @@ def check(question: Question, most_calls: int, free_points: int) -> Check:
     terms, result = np.empty(0), Check()
     while len(terms) < most_calls:
         rows = order[np.searchsorted(ends, ends[-1] * picks[len(terms) : len(terms) + _ROUND])]
-        difference = 1.0 * question.occurs(u[rows], predicted[rows]) - predicted[rows]
+        difference = 1.0 * occurs(u[rows], predicted[rows]) - predicted[rows]
         terms = np.r_[terms, difference * weights[rows] / chances[rows] * ends[-1]]
         error = np.hypot(terms.std() / np.sqrt(len(terms)), _UNSEEN * base / len(terms))
         result = Check(max(base + terms.mean(), 0), float(error))
@@ -89,8 +95,8 @@ def check(question: Question, most_calls: int, free_points: int) -> Check:
     return result
 
 
-def _free_points(question: Question, size: int) -> tuple[Floats, Floats, Floats]:
-    """Points, their weights and their depths. A first draw finds how the probability is shared among the regions."""
+def free_points(question: Question, size: int) -> FreePoints:
+    """A first draw finds how the probability is shared among the regions."""
     dimension = question.centres.shape[1]
     # Rounded, so that approximations that nearly agree ask for the same points, and share stored runs.
     wide = background(dimension, _rounded(question.approximate))
@@ -104,7 +110,7 @@ def _free_points(question: Question, size: int) -> tuple[Floats, Floats, Floats]
     if len(question.suspects):
         density = density.joined(Mixture.unit(np.ones(len(question.suspects)), question.suspects), _SUSPECTED)
     u = density.placed(picks, z)
-    return u, density.weights(u) / len(u), question.depth(u)
+    return FreePoints(u, density.weights(u) / len(u), question.depth(u))
 
 
 def _rounded(probability: float) -> float:

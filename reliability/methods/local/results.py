@@ -6,10 +6,9 @@ import numpy as np
 
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.inputs.joint import Inputs
+from cimrel.reliability.methods.influence import by_score
 from cimrel.reliability.methods.local.explore import Explored
 from cimrel.reliability.methods.protocol import Labelled, Model
-
-_SCORE_STEP = 1e-5  # for central differences of a copula, which is exact to rounding
 
 
 def mpp_results(model: Model, explored: Sequence[Explored]) -> dict[str, Labelled]:
@@ -43,12 +42,10 @@ def mpp_results(model: Model, explored: Sequence[Explored]) -> dict[str, Labelle
 
 def _by_score(inputs: Inputs, alphas: Floats, u: Floats) -> Floats:
     """The gradients `alphas` at the points u, by the normal scores. With dependence, alpha depends on the order of
-    the variables, and these do not. Under a singular correlation they are the shortest that fit."""
+    the variables, and these do not."""
     if not inputs.copulas:
-        invert = np.linalg.pinv if inputs.gaussian and inputs.gaussian.is_singular else np.linalg.inv
-        return alphas @ invert(inputs.factor) if inputs.gaussian else alphas
-    gammas, steps = alphas.copy(), _SCORE_STEP * np.eye(u.shape[1])
+        return alphas @ by_score(inputs, u[0]) if inputs.gaussian else alphas
+    gammas = alphas.copy()
     for index in np.flatnonzero(~np.isnan(u).any(axis=1)):
-        jacobian = (inputs.scores(u[index] + steps) - inputs.scores(u[index] - steps)).T / (2 * _SCORE_STEP)
-        gammas[index] = alphas[index] @ np.linalg.pinv(jacobian)
+        gammas[index] = alphas[index] @ by_score(inputs, u[index])
     return gammas

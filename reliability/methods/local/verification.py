@@ -3,9 +3,18 @@
 import numpy as np
 
 from cimrel.reliability.arrays import Bools, Floats
+from cimrel.reliability.methods.influence import by_score, labelled_influence, sampled_influence
 from cimrel.reliability.methods.local.approximation import Approximation
 from cimrel.reliability.methods.local.calls import Calls
-from cimrel.reliability.methods.local.check import FEW_FREE_POINTS, FREE_POINTS, Check, Question, check
+from cimrel.reliability.methods.local.check import (
+    FEW_FREE_POINTS,
+    FREE_POINTS,
+    Check,
+    FreePoints,
+    Question,
+    check,
+    free_points,
+)
 from cimrel.reliability.methods.local.suspects import tail_suspects, unexplained_calls
 from cimrel.reliability.methods.protocol import Finding, Labelled
 from cimrel.reliability.probability.multinormal import Integral
@@ -18,12 +27,10 @@ SECOND_ORDER_TOLERANCE = 0.25
 def verify(
     approximation: Approximation, integral: Integral, calls: Calls, most_calls: int
 ) -> tuple[list[Finding], dict[str, Labelled]]:
-    """What is wrong, if anything; and `pf_check` with its interval."""
+    """What is wrong, if anything; and `pf_check` with its interval, and `influence`."""
     system, failure_is_rarer = approximation.model.problem.system, integral.pf <= 0.5
-    side, rare = (1, integral.pf) if failure_is_rarer else (-1, 1 - integral.pf)
-
-    def depth(u: Floats) -> Floats:
-        return side * approximation.margin(u)
+    question = _question(approximation, integral)
+    rare, tolerance, depth, centres = question.approximate, question.tolerance, question.depth, question.centres
 
     def occurs_in(g: Floats) -> Bools:
         return system.margin(g) > 0 if failure_is_rarer else system.margin(g) <= 0
@@ -32,19 +39,38 @@ def verify(
         g = calls(u)
         return np.where(np.isnan(system.margin(g)), otherwise, occurs_in(g))
 
-    centres = integral.means[integral.masses > 0] if failure_is_rarer else approximation.survival_centres()
     tails = tail_suspects(calls, approximation.explored, system.members.tolist(), centres, rare)
-    suspects = np.vstack([tails, unexplained_calls(calls, occurs_in, depth, rare)])
-    tolerance = FIRST_ORDER_TOLERANCE if approximation.formula == "linear" else SECOND_ORDER_TOLERANCE
-    free_points = FEW_FREE_POINTS if approximation.is_quick else FREE_POINTS
-    found = check(Question(rare, tolerance, depth, occurs, centres, suspects), most_calls, free_points)
-    results = check_results(found, failure_is_rarer)
+    question = question._replace(suspects=np.vstack([tails, unexplained_calls(calls, occurs_in, depth, rare)]))
+    points = free_points(question, FEW_FREE_POINTS if approximation.is_quick else FREE_POINTS)
+    found = check(question, points, occurs, most_calls)
+    results = check_results(found, failure_is_rarer) | influence_of(approximation, integral, points)
     if found.confirms(rare, tolerance):
         return [], results
     outcome, (low, high) = "pf" if failure_is_rarer else "1 - pf", found.interval
     cause = f"sampling the model suggests a {outcome} near {found.probability:.2g} ({low:.2g} to {high:.2g})"
     doubt = "instead" if found.refutes(rare, tolerance) else f"and cannot confirm this one to {tolerance:.0%}"
     return [Finding("unreliable", f"{cause} {doubt}; use method=auto")], results
+
+
+def influence_of(
+    approximation: Approximation, integral: Integral, points: FreePoints | None = None
+) -> dict[str, Labelled]:
+    """Exact for one plane; and otherwise from points on the quadratics, by default new ones."""
+    model = approximation.model
+    mpps = [mpp for i in model.problem.system.members for mpp in approximation.explored[i].mpps]
+    if len(mpps) == 1 and 0 < integral.pf < 1:
+        alpha, u = model.embedded(mpps[0].alpha), model.embedded(mpps[0].u)
+        return labelled_influence((alpha @ by_score(model.inputs, u)) ** 2)
+    u, weights, depths = points or free_points(_question(approximation, integral), FREE_POINTS)
+    return sampled_influence(model, u[depths > 0], weights[depths > 0])
+
+
+def _question(approximation: Approximation, integral: Integral) -> Question:
+    """With no suspects yet."""
+    side, rare = (1, integral.pf) if integral.pf <= 0.5 else (-1, 1 - integral.pf)
+    centres = integral.means[integral.masses > 0] if side > 0 else approximation.survival_centres()
+    tolerance = FIRST_ORDER_TOLERANCE if approximation.formula == "linear" else SECOND_ORDER_TOLERANCE
+    return Question(rare, tolerance, lambda u: side * approximation.margin(u), centres, centres[:0])
 
 
 def check_results(found: Check, failure_is_rarer: bool = True) -> dict[str, Labelled]:

@@ -1,0 +1,87 @@
+"""The numbers of each design's first failed samples and first surviving ones, from which `influence` comes.
+
+The stream can draw any sample again, so their numbers are enough. The first ones are the same however a run is cut up.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from cimrel.reliability.arrays import Floats, Ints
+from cimrel.reliability.methods.influence import strengths_in, strengths_of
+from cimrel.reliability.methods.monte_carlo.chunk import Block
+from cimrel.reliability.problem import Problem
+from cimrel.reliability.system.diagram import FAILED, WORKING
+
+OUTCOMES = 2  # `FAILED` and `WORKING`
+NONE = np.iinfo(np.int64).max  # pads a table of numbers
+_MOST = 4096  # give a share to about 0.01
+_LEAST = 256  # and these to about 0.04
+_IN_ALL = 1 << 15  # a study of many designs has fewer for each, so that they stay a few percent of its time
+_NUMBERS_AT_ONCE = 1 << 20  # 8 MB
+
+
+class Witnesses:
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self.most = problem, int(np.clip(_IN_ALL // problem.designs, _LEAST, _MOST))
+        self.numbers = np.full((problem.designs, OUTCOMES, self.most), NONE)
+
+    def room(self, designs: Ints, start: int) -> Ints:
+        """(designs, `OUTCOMES`): how many more may be needed from sample `start` on."""
+        room = (self.numbers[designs] >= start).sum(axis=2)
+        if self._problem.layout and self._problem.layout.evidence:
+            room[:, WORKING] = 0
+        return np.asarray(room)
+
+    def add(self, designs: Ints, found: Ints) -> None:
+        """`found` is (designs, `OUTCOMES`, any number), ascending."""
+        if found.size:
+            both = np.concatenate([self.numbers[designs], found], axis=2)
+            self.numbers[designs] = np.sort(both, axis=2, kind="stable")[..., : self.most]
+
+    def strengths(self, outcomes: Ints, coordinates: Callable[[Ints], Floats]) -> Floats:
+        """(designs, variables), each design from those of its outcome. `coordinates` draws samples by number."""
+        problem, numbers = self._problem, self.numbers[np.arange(len(outcomes)), outcomes]
+        is_dependent = bool(problem.dependence.correlated or problem.dependence.copulas)
+        size, parts = max(_NUMBERS_AT_ONCE // (self.most * len(problem.variables)), 1), list[Floats]()
+        for first in range(0, problem.designs, size):
+            own = numbers[first : first + size]
+            drawn, places = np.unique(own, return_inverse=True)  # designs share many
+            u = np.vstack([coordinates(drawn[drawn != NONE]), np.zeros(len(problem.variables))])[places]
+            counts = (own != NONE).sum(axis=1)
+            if is_dependent:
+                rows = enumerate(zip(u, counts.tolist(), strict=True), start=first)
+                parts += [strengths_in(problem.inputs(d), each[:n], np.ones(n), n)[None] for d, (each, n) in rows]
+            else:
+                sums = np.array([np.ones(self.most) @ u, np.einsum("dnv,dnv->dv", u, u)])
+                mean, square = sums / np.maximum(counts, 1)[:, None]
+                parts.append(strengths_of(mean, square, counts))
+        return np.asarray(np.vstack(parts) * _can_matter(problem))
+
+
+def _can_matter(problem: Problem) -> Floats:
+    """0 for a constant, and for a variable that nothing uses."""
+    used = {*problem.limit_states.names, *(name for each in problem.variables for name in each.arguments.names)}
+    is_used = [problem.has_models or name in used for name in problem.variable_names]
+    return np.array(is_used) * [not (marginal and marginal.is_constant) for marginal in problem.marginals]
+
+
+def listed_in(block: Block, problem: Problem, room: Ints) -> Ints:
+    """Rows of (design, outcome, sample), as the kernel lists them. It takes them from `room`."""
+    rows = [np.empty((0, 3), dtype=np.int64)]
+    if room[block.design].any():
+        fails = problem.system.fails(block.g > 0)
+        for outcome, holds in ((FAILED, fails), (WORKING, ~fails & ~np.isnan(block.g).any(axis=1))):
+            numbers = block.start + np.flatnonzero(holds)[: room[block.design, outcome]]
+            room[block.design, outcome] -= len(numbers)
+            rows.append(np.column_stack(np.broadcast_arrays(block.design, outcome, numbers)))
+    return np.concatenate(rows)
+
+
+def as_table(listed: Ints, designs: int) -> Ints:
+    """From such rows, (designs, `OUTCOMES`, the most that one has)."""
+    cells = listed[:, 0] * OUTCOMES + listed[:, 1]
+    counts = np.bincount(cells, minlength=designs * OUTCOMES)
+    table = np.full((len(counts), counts.max()), NONE)
+    table[np.arange(table.shape[1]) < counts[:, None]] = listed[np.argsort(cells.astype(np.int16), kind="stable"), 2]
+    return table.reshape(designs, OUTCOMES, counts.max())
