@@ -22,7 +22,7 @@ CORRELATIONS = Content("variables", "a correlation", -1)
 def read_matrix(spec: TableFile, path: Path, names: Sequence[str], content: Content) -> list[list[float]]:
     """A triangle or the full matrix, with or without a title, a header and a column of labels."""
     size = len(names)
-    found = [(_matrix_rows(sheet, names), sheet) for sheet in readings(path, spec.sheet)]
+    found = [(_matrix_rows(sheet, names), sheet) for sheet in readings(path, spec)]
     fitting = [(rows, sheet) for rows, sheet in found if len(rows) == size]
     most = max((len(rows) for rows, _ in found), default=0)
     require(fitting, "", f"has {most} rows that end in a number, but the study has {size} {content.rows}")

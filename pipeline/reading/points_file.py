@@ -5,8 +5,9 @@ from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from cimrel.pipeline.reading.sheets import Cell, Row, Sheet, TableFile, as_text, readings
+from cimrel.pipeline.reading.sheets import BLANKS, Cell, Row, Sheet, TableFile, as_text, readings
 from cimrel.pipeline.reading.spelling import decimal_mark, is_number, number
+from cimrel.pipeline.reading.units import are_all_units, are_units
 from cimrel.reliability.errors import InputError, excerpt, require
 from cimrel.reliability.expressions.tokens import is_name
 
@@ -58,9 +59,7 @@ def numbers_of(spec: TableFile, table: Table, columns: Mapping[str, Sequence[Cel
 
 def read_table(spec: TableFile, path: Path, needed: Collection[str], optional: Collection[str]) -> Table:
     """Under the row that names the `needed` columns. Those and the `optional` ones get the spelling given here."""
-    found = [
-        (_fit(sheet, at, needed), sheet, at) for sheet in readings(path, spec.sheet) for at in _headers(sheet, needed)
-    ]
+    found = [(_fit(sheet, at, needed), sheet, at) for sheet in readings(path, spec) for at in _headers(sheet, needed)]
     require(found, "", f"has no header row that names {', '.join(sorted(needed))}")
     fit, sheet, at = max(found, key=lambda candidate: candidate[0])
     rivals = [other.name for score, other, _ in found if other.name and score[0] == fit[0]]
@@ -70,6 +69,8 @@ def read_table(spec: TableFile, path: Path, needed: Collection[str], optional: C
     if missing := sorted(set(needed) - set(names)):
         raise InputError(f"the header has no column for {', '.join(missing)}", f"row {header.number}")
     rows = [row for row in sheet.rows[at + 1 :] if row.cells != header.cells and not _is_comment(row)]
+    if rows and _holds_units(rows, names, needed):
+        rows = [row for row in rows if row.cells != rows[0].cells]  # a header that is repeated brings it along
     require(rows, f"row {header.number}", "there are no rows below the header")
     for row in rows[1:][-_SUMMARY_ROWS:]:
         if _SUMMARY.fullmatch(as_text(row.cells[0])):
@@ -77,6 +78,13 @@ def read_table(spec: TableFile, path: Path, needed: Collection[str], optional: C
                 f"{row.cells[0]!r} looks like a summary of the rows above; remove or rename it", f"row {row.number}"
             )
     return Table(_columns(names, header.number, rows), [row.number for row in rows], sheet.delimiter)
+
+
+def _holds_units(rows: Sequence[Row], names: Sequence[str], needed: Collection[str]) -> bool:
+    """Whether the first of the rows does, in the columns that are needed or that have a number in the next row."""
+    first, below = ([*row.cells, *[""] * len(names)] for row in (rows[0], rows[min(1, len(rows) - 1)]))
+    numeric = [place for place, name in enumerate(names) if name in needed or is_number(below[place])]
+    return are_units([first[place] for place in numeric]) or all(cell in BLANKS for cell in rows[0].cells)
 
 
 def _column_name(cell: Cell, known: Collection[str]) -> str:
@@ -95,7 +103,9 @@ def _headers(sheet: Sheet, needed: Collection[str]) -> list[int]:
     for row in sheet.rows[:_HEADER_WITHIN]:
         if counts and max(counts) == len(needed) and any(map(is_number, row.cells)):
             break
-        counts.append(len({_column_name(cell, needed) for cell in row.cells} & set(needed)))
+        count = len({_column_name(cell, needed) for cell in row.cells} & set(needed))
+        # A unit such as N or s may spell a name that the header above it has in another column.
+        counts.append(0 if counts and counts[-1] >= count and are_all_units(row.cells) else count)
     return [len(counts) - 1 - counts[::-1].index(max(counts))] if any(counts) else []
 
 

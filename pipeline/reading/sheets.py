@@ -7,9 +7,11 @@ import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
-from cimrel.pipeline.reading.text import decode, read_bytes
+from pydantic import AfterValidator
+
+from cimrel.pipeline.reading.text import decode, known_encoding, read_bytes
 from cimrel.pipeline.validation import Record
 from cimrel.reliability.errors import InputError, require, unknown
 
@@ -27,6 +29,7 @@ class TableFile(Record):
     file: str
     sheet: str | None = None
     decimal: Literal[".", ","] | None = None
+    encoding: Annotated[str, AfterValidator(known_encoding)] | None = None
 
 
 class Row(NamedTuple):
@@ -43,15 +46,15 @@ class Sheet(NamedTuple):
     """Without the blank ones."""
 
 
-def readings(path: Path, sheet: str | None) -> Iterator[Sheet]:
+def readings(path: Path, spec: TableFile) -> Iterator[Sheet]:
     """Each worksheet of a workbook, or a text split at each possible delimiter."""
     data = read_bytes(path)
     require(not data.startswith(b"\xd0\xcf\x11\xe0"), "", "is an old or protected Excel file; save it as xlsx or CSV")
     if data.startswith(b"PK\x03\x04"):
-        yield from _worksheets(data, sheet)
+        yield from _worksheets(data, spec.sheet)
         return
-    require(sheet is None, "", "is text, and has no sheets")
-    text = decode(data)
+    require(spec.sheet is None, "", "is text, and has no sheets")
+    text = decode(data, spec.encoding, "name its encoding beside file, as encoding: cp1251, or save the file as UTF-8")
     declared = re.match(r'"?sep=(.)"?[,;\t ]*\n', text)
     possible = [mark for mark in _DELIMITERS if mark in text or mark == "\t"]
     for delimiter in declared[1] if declared else possible:

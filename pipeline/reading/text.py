@@ -4,7 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
-from cimrel.reliability.errors import InputError
+from cimrel.reliability.errors import InputError, excerpt, require
 
 MAX_BYTES = 16 * 2**20  # room for a million numbers; a larger file is a mesh or a result, named by mistake
 # Western text has no long runs of accented letters, and "Ã" before a sign is what UTF-8 looks like in it.
@@ -29,21 +29,45 @@ def read_bytes(path: Path) -> bytes:
     return data
 
 
-def decode(data: bytes) -> str:
-    """By the byte-order mark; without one as UTF-16 if it looks so, else as UTF-8, else as Windows-1252."""
-    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
-    if not encodings and 0 in data[:2]:
-        encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
-    for encoding in encodings or ("utf-8", "cp1252"):
+def decode(data: bytes, encoding: str | None = None, remedy: str = "save the file as UTF-8") -> str:
+    """By the byte-order mark, or else in `encoding`. With neither: UTF-16 if it looks so, UTF-8, or Windows-1252."""
+    marked = [name for mark, name in _MARKS if data.startswith(mark)][:1]
+    if encoding and not marked:
+        return _cleaned(_as_stated(data, encoding))
+    if not marked and 0 in data[:2]:
+        marked = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
+    for guess in marked or ("utf-8", "cp1252"):
         try:
-            text = data.decode(encoding)
+            text = data.decode(guess)
         except UnicodeDecodeError:
             continue
-        if "\0" not in text and encoding == "cp1252" and (odd := _NOT_WESTERN.search(text)):
+        if "\0" not in text and guess == "cp1252" and (odd := _NOT_WESTERN.search(text)):
             line = text.count("\n", 0, odd.start()) + 1
-            raise InputError(
-                f"{odd[0]!r} looks like neither UTF-8 nor Windows-1252; save the file as UTF-8", f"line {line}"
-            )
+            raise InputError(f"{odd[0]!r} looks like neither UTF-8 nor Windows-1252; {remedy}", f"line {line}")
         if "\0" not in text:
-            return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError("is not text in UTF-8, UTF-16 or Windows-1252")
+            return _cleaned(text)
+    raise InputError(f"is not text in UTF-8, UTF-16 or Windows-1252; {remedy}")
+
+
+def known_encoding(name: str) -> str:
+    """Python's name for it. A bare number is a code page."""
+    try:
+        found = codecs.lookup(f"cp{name}" if name.isdecimal() else name).name
+        "".encode(found)  # which refuses a codec that is not for text
+    except (LookupError, ValueError):
+        raise InputError(f"unknown encoding {excerpt(name)}; write it as cp1251, shift_jis or latin-1") from None
+    return found
+
+
+def _as_stated(data: bytes, encoding: str) -> str:
+    try:
+        text = data.decode(encoding)
+    except UnicodeError as error:
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise InputError(f"is not text in {encoding}; check `encoding`", f"line {line}") from None
+    require("\0" not in text, "", f"is not text in {encoding}; check `encoding`")
+    return text
+
+
+def _cleaned(text: str) -> str:
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

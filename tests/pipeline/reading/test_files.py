@@ -200,3 +200,39 @@ def test_a_workbook_that_unpacks_to_too_much():
         archive.writestr("xl/worksheets/sheet1.xml", bytes(2**27 + 1))
     with pytest.raises(InputError, match="unpacks to more than"):
         points(None)
+
+
+def design_points_of(data, **keys):
+    Path("d.csv").write_bytes(data if isinstance(data, bytes) else data.encode())
+    return problem_of(study("a > N * s", design_points={"file": "d.csv", **keys}))
+
+
+@pytest.mark.parametrize(
+    "units",
+    ["Unit;kN;mm", ";[kN];[-]", ";(Stück);(1)", ";N/mm²;-", "-;s;N", ";kg m^-3;1", ";кН;мм", ";in kN;Umdr.", "-;-;-"],
+)
+def test_a_row_of_units_under_the_header_is_passed_over(units):
+    problem = design_points_of(f"name;N;s\n{units}\nA;1,5;2\nname;N;s\n{units}\nB;3;4\n")
+    assert dict(zip(problem.parameters, problem.design_points.T.tolist(), strict=True)) == {"N": [1.5, 3], "s": [2, 4]}
+
+
+@pytest.mark.parametrize("row", ["A;;", "A;-;-", "A;N/A;N/A", "A;nan;m", "A;12 mm;kN", "A;(5);(6)", "A;2;mm", "A;x;y?"])
+def test_a_first_row_that_lacks_its_numbers_is_not_taken_for_units(row):
+    with pytest.raises(InputError, match=r"row 2: \w should be a number"):
+        design_points_of(f"name;N;s\n{row}\nB;3;4\n")
+
+
+@pytest.mark.parametrize(("encoding", "label"), [("cp1251", "Балка"), (1250, "Nosník č. 1"), ("Shift-JIS", "表示梁")])
+def test_a_table_may_name_its_encoding(run, encoding, label):
+    Path("d.csv").write_bytes(f"label,t\n{label},1\n".encode(str(encoding)))
+    results = run(study("a > t", design_points={"file": "d.csv", "encoding": encoding}), "method.samples=10")
+    assert results.label.item() == label
+
+
+@pytest.mark.parametrize(
+    ("encoding", "cause"),
+    [(None, "encoding: cp1251"), ("utf-8", "line 2: is not text in utf-8"), ("hex", "unknown encoding")],
+)
+def test_a_wrong_encoding_is_named(encoding, cause):
+    with pytest.raises(InputError, match=cause):
+        design_points_of("name,N,s\nБалка,1,2\n".encode("cp1251"), encoding=encoding)
