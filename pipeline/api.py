@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import xarray as xr
@@ -21,20 +22,32 @@ from cimrel.pipeline.running.runner import run_job
 if TYPE_CHECKING:
     from distributed import Client
 
+Folder = str | os.PathLike[str] | None
 
-def run(study: StudySource, overrides: Sequence[str] = (), client: "Client | None" = None) -> xr.Dataset:
+
+def run(
+    study: StudySource, overrides: Sequence[str] = (), client: "Client | None" = None, *, config_dir: Folder = None
+) -> xr.Dataset:
     """Run a study, store its results under `output`, and return them.
 
     `study` is a packaged name, a path, a mapping or a `Study`; `overrides` are as on the command line. A
-    Dask `client` takes the place of the `cluster` group, and is left open. A status other than `ok` is
-    also a warning. Raises `InputError` before anything is written, and `RunError` if the run cannot finish.
+    Dask `client` takes the place of the `cluster` group, and is left open. `config_dir` is as
+    `--config-dir`. A status other than `ok` is also a warning.
+
+    Raises `InputError` before anything is written, and `RunError` if the run cannot finish.
     """
-    return _stored_result(compose_job(study, _parsed(overrides)), client, None)
+    return _stored_result(
+        compose_job(study, _parsed(overrides), Path(config_dir) if config_dir else None), client, None
+    )
 
 
-def optimize(study: StudySource, overrides: Sequence[str] = (), client: "Client | None" = None) -> xr.Dataset:
+def optimize(
+    study: StudySource, overrides: Sequence[str] = (), client: "Client | None" = None, *, config_dir: Folder = None
+) -> xr.Dataset:
     """As `run`, for a study with `optimize`: the designs of the result are the optima."""
-    return _stored_result(compose_optimisation(study, _parsed(overrides)), client, optimise)
+    return _stored_result(
+        compose_optimisation(study, _parsed(overrides), Path(config_dir) if config_dir else None), client, optimise
+    )
 
 
 def _parsed(overrides: Sequence[str]) -> list[Override]:

@@ -9,6 +9,7 @@ import signal
 import sys
 import threading
 from collections.abc import Sequence
+from pathlib import Path
 
 import cimrel
 from cimrel.pipeline.interruption import ask_for_a_gentle_stop
@@ -42,6 +43,11 @@ def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
         sub.add_argument("--output", help="the same as output=OUTPUT")
     for sub in (run, optimize, command("check", "validate a study, and call its model once at the mean")):
         sub.add_argument("words", nargs="*", metavar="FILE|KEY=VALUE", help="a study file, and overrides")
+        sub.add_argument("-c", "--cfg", choices=["job", "all"], help="print the configuration, and run nothing")
+        sub.add_argument("-p", "--package", metavar="KEY", help="with --cfg: only this section, as cluster")
+        sub.add_argument(
+            "-cd", "--config-dir", type=Path, metavar="DIR", help="has your own groups, as cluster/ours.yaml"
+        )
     show = command("show", "print stored results; several, or a multirun folder, side by side")
     show.add_argument("outputs", nargs="+", metavar="OUTPUT", help="an output folder or URL")
     show.add_argument("--partial", action="store_true", help="an unfinished run, even where an earlier one finished")
@@ -79,6 +85,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.print_help(sys.stderr)
         return 2
     arguments = commands[words[0]].parse_intermixed_args(words[1:])
+    if getattr(arguments, "package", None) and not arguments.cfg:
+        commands[words[0]].error("--package goes with --cfg job")
     try:
         if argv is None:
             _behave_as_a_program()

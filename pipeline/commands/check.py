@@ -5,6 +5,7 @@ from argparse import Namespace
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from cimrel.pipeline.commands.configuration import print_configurations
 from cimrel.pipeline.commands.trial_runs import TrialRuns
 from cimrel.pipeline.commands.words import study_and_overrides, warn
 from cimrel.pipeline.config.compose import compose_job
@@ -22,7 +23,10 @@ from cimrel.reliability.system.logic import families
 
 def main(arguments: Namespace) -> int:
     source, texts = study_and_overrides(arguments.words)
-    job = compose_job(source, parse_jobs(texts, multirun=False)[0])
+    overrides = parse_jobs(texts, multirun=False)[0]
+    if arguments.cfg:
+        return print_configurations(arguments, source, [overrides])
+    job = compose_job(source, overrides, arguments.config_dir)
     built, problem = job.built, job.built.problem
     warn(built.warnings)
     stated = sum(not variable.is_basic_event for variable in problem.variables)

@@ -3,12 +3,13 @@
 import sys
 from argparse import Namespace
 from contextlib import redirect_stdout
-from dataclasses import fields
 from typing import Any
 
 from cimrel.pipeline.clusters.pool import Pool
+from cimrel.pipeline.commands.configuration import print_configurations
 from cimrel.pipeline.commands.words import announce, study_and_overrides, warn
-from cimrel.pipeline.config.compose import cluster_of, compose_job, method_named
+from cimrel.pipeline.config.compose import cluster_of, compose_job
+from cimrel.pipeline.config.groups import Groups
 from cimrel.pipeline.config.job import Job
 from cimrel.pipeline.config.overrides import Override, parse_jobs
 from cimrel.pipeline.running.runner import run_job
@@ -22,21 +23,20 @@ def main(arguments: Namespace) -> int:
     source, texts = study_and_overrides(arguments.words)
     if arguments.output:
         texts.append(f"output={arguments.output}")
-    overrides = _own_options(parse_jobs(texts, arguments.multirun))
-    jobs = [compose_job(source, job) for job in overrides]
+    overrides = _own_options(parse_jobs(texts, arguments.multirun), Groups(arguments.config_dir))
+    if arguments.cfg:
+        return print_configurations(arguments, source, overrides)
+    jobs = [compose_job(source, job, arguments.config_dir) for job in overrides]
     with Pool(cluster_of(jobs), warn=lambda text: warn([text])) as pool:
         if not arguments.multirun:
             return _run(jobs[0], pool)
         return _sweep(jobs, [{item.key: item.value for item in job if item.swept} for job in overrides], pool)
 
 
-def _own_options(jobs: list[list[Override]]) -> list[list[Override]]:
+def _own_options(jobs: list[list[Override]], groups: Groups) -> list[list[Override]]:
     """In a sweep over methods, an option that some of them have is left to those."""
     methods = [next((str(item.value) for item in job if item.key == "method" and item.swept), "") for job in jobs]
-    keys = {
-        name: {f"method.{field.name}" for field in fields(method_named(name).options_class)}
-        for name in set(methods) - {""}
-    }
+    keys = {name: {f"method.{key}" for key in groups.option("method", name)} for name in set(methods) - {""}}
     others = {name: set().union(*keys.values()) - own for name, own in keys.items()}
     return [
         [item for item in job if item.swept or item.key not in others.get(name, ())]

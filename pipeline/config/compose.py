@@ -1,22 +1,19 @@
 """Compose a job from Hydra's groups, the user's study and the overrides."""
 
-import copy
 import dataclasses
 from collections.abc import Mapping, Sequence
-from functools import cache
+from pathlib import Path
 from typing import Any
 
-from hydra import compose, initialize_config_dir
-from hydra.core.global_hydra import GlobalHydra
-from omegaconf import OmegaConf
 from pydantic import TypeAdapter
 
 from cimrel.pipeline.building.build import build
 from cimrel.pipeline.building.models import Prepared
 from cimrel.pipeline.clusters.settings import ClusterSettings, Local, cluster_settings
+from cimrel.pipeline.config.groups import Groups, default_config
 from cimrel.pipeline.config.job import Job, Settings
 from cimrel.pipeline.config.overrides import Override, apply
-from cimrel.pipeline.config.sources import CONF, StudySource, packaged, read_study, validate_study
+from cimrel.pipeline.config.sources import StudySource, packaged, read_study, validate_study
 from cimrel.pipeline.validation import one_message, refuse_unknown_keys
 from cimrel.reliability.errors import InputError, located, require, unknown
 from cimrel.reliability.methods.catalogue import Method
@@ -27,6 +24,7 @@ from cimrel.reliability.system import lp
 _GROUPS = ("method", "cluster")
 # A round by hand costs the user more than a run does. With seven, a usual study takes four or five rounds.
 BATCH_BY_HAND = 7
+AUTO = Override("", "method", "auto")
 
 
 def method_named(name: str) -> Method:
@@ -46,19 +44,31 @@ def cluster_of(jobs: Sequence[Job]) -> ClusterSettings:
     return cluster
 
 
-def compose_job(source: StudySource | None, overrides: Sequence[Override]) -> Job:
-    """The groups are chosen first, the study is put in, and then the other overrides are applied in order."""
-    chosen = {item.key: item.value for item in overrides if item.key in ("study", *_GROUPS)}
+def compose_job(source: StudySource | None, overrides: Sequence[Override], config_dir: Path | None = None) -> Job:
+    return job_from(*compose_config(source, overrides, config_dir))
+
+
+def compose_config(
+    source: StudySource | None, overrides: Sequence[Override], config_dir: Path | None = None
+) -> tuple[dict[str, Any], str]:
+    """The configuration as plain data, and the study's file.
+
+    The groups are chosen first, the study is put in, and then the other overrides are applied in order.
+    """
+    groups, chosen = Groups(config_dir), {item.key: item.value for item in overrides if item.key in ("study", *_GROUPS)}
     if "study" in chosen:
         require(source is None, "study", "is given twice: as a file and as study=...")
         source = str(chosen.pop("study"))
     if source is None:
         raise InputError("name a study file, or a packaged study such as study=side_impact", "study")
-    config = copy.deepcopy(_compose_groups(tuple((group, str(option)) for group, option in chosen.items())))
-    config["study"], origin = read_study(source)
+    config = default_config() | {group: groups.option(group, str(name)) for group, name in chosen.items()}
+    if isinstance(source, str) and source in (own := groups.own("study")):
+        config["study"], origin = groups.option("study", source), str(own[source])
+    else:
+        config["study"], origin = read_study(source)
     if {"study", *_GROUPS} <= config["study"].keys():  # a resolved configuration, to be run again
         config |= {key: value for key, value in config["study"].items() if key in config and key not in chosen}
-    if config["method"]["name"] == "kriging" and _is_by_hand(config["study"]):
+    if chosen.get("method", config["method"]["name"]) == "kriging" and _is_by_hand(config["study"]):
         config["method"]["batch"] = BATCH_BY_HAND
     for override in overrides:
         if override.key not in ("study", *_GROUPS):
@@ -69,12 +79,14 @@ def compose_job(source: StudySource | None, overrides: Sequence[Override]) -> Jo
                 refuse_unknown_keys([top], config)
                 require(override.key not in ("method.name", "cluster.name"), override.key, f"write {top}=... instead")
                 apply(config, override)
-    return job_from(config, origin)
+    return config, origin
 
 
-def compose_optimisation(source: StudySource | None, overrides: Sequence[Override]) -> Job:
+def compose_optimisation(
+    source: StudySource | None, overrides: Sequence[Override], config_dir: Path | None = None
+) -> Job:
     """As `compose_job`, with `auto` as the method unless one is named."""
-    job = compose_job(source, [Override("", "method", "auto"), *overrides])
+    job = compose_job(source, [AUTO, *overrides], config_dir)
     with located(file=job.built.study.origin):
         require(job.built.goal, "optimize", "is missing; it says what to optimise, and over which parameters")
         if job.built.links or job.method.name == "kriging":
@@ -97,16 +109,7 @@ def job_from(config: Mapping[str, Any], origin: str = "", stored: bool = False) 
     known_models = {
         name: Prepared(tuple(inputs), key) for name, (inputs, key) in config.get("fingerprints", {}).items()
     }
-    given = dict(config["method"])
-    method = method_named(str(given.pop("name")))
-    with located("method"), one_message():
-        refuse_unknown_keys(given, (field.name for field in dataclasses.fields(method.options_class)))
-        options = TypeAdapter(method.options_class).validate_python(given)
-    with located("cluster"):
-        cluster = cluster_settings(config["cluster"])
-    settings = Settings.checked(
-        {key: value for key, value in config.items() if key not in ("study", "fingerprints", *_GROUPS)}
-    )
+    method, options, cluster, settings = run_settings(config)
     built = build(validate_study(config["study"], origin), known_models if stored else None)
     job = Job(built, method, options, cluster, settings)
     members = len(job.built.problem.system.members)
@@ -117,19 +120,14 @@ def job_from(config: Mapping[str, Any], origin: str = "", stored: bool = False) 
     return job
 
 
-@cache
-def _compose_groups(chosen: tuple[tuple[str, str], ...]) -> dict[str, Any]:
-    for group, option in chosen:
-        if option not in packaged(group):
-            raise InputError(unknown(group, option, packaged(group)), group)
-    # The caller may be a Hydra application itself, whose state must be there again afterwards.
-    outer = GlobalHydra.instance().hydra
-    GlobalHydra.instance().clear()
-    try:
-        with initialize_config_dir(str(CONF), version_base="1.3"):
-            composed = compose("config", [f"{group}={option}" for group, option in chosen])
-    finally:
-        GlobalHydra.instance().hydra = outer
-    container = OmegaConf.to_container(composed)
-    assert isinstance(container, dict)
-    return {str(key): value for key, value in container.items()}
+def run_settings(config: Mapping[str, Any]) -> tuple[Method, Any, ClusterSettings, Settings]:
+    """All but the study, validated: the method, its options, the cluster and the top-level keys."""
+    given = dict(config["method"])
+    method = method_named(str(given.pop("name")))
+    with located("method"), one_message():
+        refuse_unknown_keys(given, (field.name for field in dataclasses.fields(method.options_class)))
+        options = TypeAdapter(method.options_class).validate_python(given)
+    with located("cluster"):
+        cluster = cluster_settings(config["cluster"])
+    others = {key: value for key, value in config.items() if key not in ("study", "fingerprints", *_GROUPS)}
+    return method, options, cluster, Settings.checked(others)
