@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from cimrel.pipeline.commands.configuration import print_configurations
 from cimrel.pipeline.commands.trial_runs import TrialRuns
@@ -13,12 +13,10 @@ from cimrel.pipeline.config.overrides import parse_jobs
 from cimrel.pipeline.dispatch.evaluation import Evaluator
 from cimrel.pipeline.report.families import worst_members
 from cimrel.pipeline.report.table import aligned, cell, printable
+from cimrel.pipeline.report.variables import variable_columns
 from cimrel.reliability.arrays import Floats
-from cimrel.reliability.errors import listed
-from cimrel.reliability.inputs.joint import Inputs
 from cimrel.reliability.kernel.program import why_not_compilable
 from cimrel.reliability.problem import Problem
-from cimrel.reliability.system.logic import families
 
 
 def main(arguments: Namespace) -> int:
@@ -35,7 +33,7 @@ def main(arguments: Namespace) -> int:
     if built.given_joint_pf is not None:
         return 0
     inputs = problem.inputs(0)
-    if table := _variables_table(problem, inputs):
+    if table := _variables_table(problem):
         print(f"\nAt design 0:\n{table}")
     if not built.links and (cause := why_not_compilable(problem)):
         print(f"\nMonte Carlo runs some ten times slower than on its compiled kernel, since {printable(cause)}.")
@@ -67,27 +65,10 @@ def _components_table(problem: Problem, limit_states: Floats) -> str:
     return aligned(rows)
 
 
-def _variables_table(problem: Problem, inputs: Inputs) -> str:
-    """Each variable as it was understood, since a misread parameter is the commonest error in this field."""
-    low, high = inputs.quantiles(ndtri([0.05, 0.95]))
-    columns = {
-        "variable": problem.variable_names,
-        "dist": [variable.dist for variable in problem.variables],
-        **{
-            title: values.tolist()
-            for title, values in (("mean", inputs.mean), ("std", inputs.std), ("5%", low), ("95%", high))
-        },
-    }
-    rows = [index for index, variable in enumerate(problem.variables) if not variable.is_basic_event]
-    names, figures = list(columns["variable"]), np.column_stack([inputs.mean, inputs.std, low, high])
-    for family, places in families(names[: len(rows)]).items():  # one row if its members are alike, else its two ends
-        if (figures[places] == figures[places[0]]).all():
-            names[places[0]], places = f"{family}[...], {len(places)} alike", [*places, places[-1]]
-        rows = sorted(set(rows) - set(places[1:-1]))
-    cells = {title: [cell(column[row]) for row in rows] for title, column in (columns | {"variable": names}).items()}
-    notes = []
-    if sampled := [problem.variable_names[index] for index in inputs.conditionals]:
-        notes.append(f"{listed(sampled)}: conditional; these figures are from samples, and good to about three digits")
-    if heavy := [problem.variable_names[index] for index in np.flatnonzero(~np.isfinite(inputs.std))]:
-        notes.append(f"{listed(heavy)}: the tail is too heavy for a finite std; go by the 5% and 95% values")
-    return "\n".join([aligned(cells), *notes]) if rows else ""
+def _variables_table(problem: Problem) -> str:
+    columns, notes = variable_columns(problem, 0, cell)
+    return (
+        "\n".join([aligned({title: list(map(printable, cells)) for title, cells in columns.items()}), *notes])
+        if columns["variable"]
+        else ""
+    )

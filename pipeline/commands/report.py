@@ -1,9 +1,10 @@
 """`cimrel report`."""
 
+import json
 from argparse import Namespace
 
 from cimrel.pipeline.commands.words import warn
-from cimrel.pipeline.offline.opening import open_jobs
+from cimrel.pipeline.offline.opening import open_jobs, stored_job
 from cimrel.pipeline.report.page import MARK, render
 from cimrel.pipeline.storage.output import REPORT, starts_as, storage_errors
 from cimrel.reliability.errors import InputError, require
@@ -16,7 +17,8 @@ def main(arguments: Namespace) -> int:
             arguments.design is None or 0 <= arguments.design < designs, "--design", f"must be from 0 to {designs - 1}"
         )
         warn(warnings)
-        page = render(dataset, arguments.design, warnings).encode(errors="replace")
+        built = stored_job(json.loads(dataset.attrs["config"]), output).built
+        page = render(dataset, built, arguments.design, warnings).encode(errors="replace")
         with storage_errors(output):
             earlier = output.read(REPORT)[:500] if output.exists(REPORT) else b""
             if MARK.encode() not in earlier and not starts_as(earlier, page):

@@ -55,7 +55,9 @@ class Dispatcher:
             self._stack.callback(ledger.close)
             self._stack.callback(ledger.tabled.store)
             for file in ledger.log.damaged:
-                self._context.progress.note(f"warning: {file} has a record that is cut off; its runs are made again")
+                self._context.progress.note(
+                    f"warning: {file} has a record that is cut off; the runs in it are repeated"
+                )
         self._stack.enter_context(self.monitor)
         return self
 

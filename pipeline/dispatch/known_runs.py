@@ -83,7 +83,9 @@ class TabledRuns:
         for name, given, asked in zip(self._link.inputs, row.inputs, np.frombuffer(key).tolist(), strict=True):
             last_digit = 10.0 ** int(Decimal(repr(given)).normalize().as_tuple().exponent)
             if abs(given - asked) > max(_ROUNDING * abs(asked), last_digit):
-                cause = f"{name} is {given:g}, but {row.id} asked for {asked:g}; if that is what was run, clear its id"
+                cause = (
+                    f"{name} is {given:g}, but {row.id} asked for {asked:g}; if you did run it so, delete its run_id"
+                )
                 raise InputError(cause, file=row.place)
 
 

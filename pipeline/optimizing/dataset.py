@@ -94,7 +94,10 @@ def _findings(goal: Goal, optimum: Optimum, limited: Sequence[Estimate], shares:
     broken += [text for text, margin in zip(goal.condition_texts, margins, strict=True) if margin < -FEASIBLE]
     if broken and optimum.solution.violation > FEASIBLE:
         findings.insert(
-            0, Finding("infeasible", f"no design was found that meets all; the nearest breaks {listed(broken)}")
+            0,
+            Finding(
+                "infeasible", f"no design was found that meets all constraints; the nearest breaks {listed(broken)}"
+            ),
         )
     elif broken:
         findings.insert(0, Finding("unverified", f"the search ended on a design that breaks {listed(broken)}"))

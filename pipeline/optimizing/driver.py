@@ -53,23 +53,23 @@ def find_optima(context: Context) -> list[Optimum]:
     context.progress.expect(0, "searches")
     starts = {id(search): found for search, found in context.pool.map(_starts, searches)}
     candidates = [(row, searches[row], start) for row in rows for start in starts[id(searches[row])]]
-    found: list[list[tuple[Solution, int]]] = [[] for _ in rows]
-    for (row, *_), result in context.pool.map(_refined, candidates):
-        found[row].append(result)
+    found: list[list[tuple[Solution, Solution, int]]] = [[] for _ in rows]
+    for (row, _, start), (refined, calls) in context.pool.map(_refined, candidates):
+        found[row].append((refined, start, calls))
         context.progress.advance(1)
     optima = []
     for search, own in zip(searches, found, strict=True):
-        best = min((solution for solution, _ in own), key=lambda each: (each.rank, each.x.tolist()))
-        path = [(sum(calls for _, calls in own), best)]
+        best, rough, _ = min(own, key=lambda each: (each[0].rank, each[0].x.tolist(), each[1].x.tolist()))
+        path = [(0, search.at_the_start()), (0, rough), (sum(calls for *_, calls in own), best)]
         optima.append(_verified(search, path, lambda *what: _by_the_method(context, *what)))
     return optima
 
 
-def _starts(search: Search) -> list[Floats]:
+def _starts(search: Search) -> list[Solution]:
     return search.starts()
 
 
-def _refined(candidate: tuple[int, Search, Floats]) -> tuple[Solution, int]:
+def _refined(candidate: tuple[int, Search, Solution]) -> tuple[Solution, int]:
     """With the points that it evaluated."""
     (_, search, start), calls = candidate, list[int]()
 
@@ -77,7 +77,7 @@ def _refined(candidate: tuple[int, Search, Floats]) -> tuple[Solution, int]:
         calls.append(len(x))
         return search.evaluate(x, parameters)
 
-    return replace(search, evaluate=counted).optimum(start), sum(calls)
+    return replace(search, evaluate=counted).optimum(start.x), sum(calls)
 
 
 def _by_the_method(context: Context, search: Search, found: Solution, attempt: int) -> Verified:

@@ -13,7 +13,7 @@ from matplotlib.patches import FancyArrowPatch
 
 from cimrel.pipeline.building.systems import edges
 from cimrel.pipeline.report.plots import GREY, axis, label, one_design
-from cimrel.pipeline.report.table import probability
+from cimrel.pipeline.report.precision import component_texts
 from cimrel.pipeline.schema.study import SystemSpec
 from cimrel.reliability.system.logic import Gate, parse_gate
 from cimrel.reliability.system.network import Edge
@@ -42,7 +42,7 @@ def plot_system(results: xr.Dataset, ax: Axes | None = None, design: int | None 
             if spec.k_out_of_n
             else parse_gate(spec.works_when or spec.fails_when or "", names)
         )
-        tree = _Tree(ax, names, pf)
+        tree = _Tree(ax, names, pf, component_texts(one))
         ax.annotate(
             f"the system {'fails' if spec.fails_when else 'works'} when",
             (0, tree.draw(gate, 0, _MOST_ROWS)),
@@ -65,8 +65,8 @@ def _box(pf: Any, index: int | None = None) -> dict[str, Any]:
 
 
 class _Tree:
-    def __init__(self, ax: Axes, names: Sequence[str], pf: Any) -> None:
-        self.ax, self.names, self.pf, self.rows, self.depth = ax, names, pf, 0, 0
+    def __init__(self, ax: Axes, names: Sequence[str], pf: Any, texts: Sequence[str]) -> None:
+        self.ax, self.names, self.pf, self.texts, self.rows, self.depth = ax, names, pf, texts, 0, 0
 
     def draw(self, item: Gate | int | str, depth: int, room: int) -> float:
         """In about `room` rows; returns the row that the item stands at."""
@@ -86,7 +86,7 @@ class _Tree:
             if isinstance(item, Gate)
             else item
             if isinstance(item, str)
-            else f"{label(self.names[item])}: {probability(self.pf[item])}"
+            else f"{label(self.names[item])}: {self.texts[item]}"
         )
         self.ax.text(depth - 0.1, self.rows, text, va="center", fontsize="small", bbox=_box(self.pf, index))
         self.rows += 1

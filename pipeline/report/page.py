@@ -1,125 +1,144 @@
-"""The HTML report: one file, with no script and nothing to fetch."""
+"""The HTML report, for someone who must sign it: one file, with no script and nothing to fetch."""
 
-import base64
-import io
 import json
-import warnings
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Mapping, Sequence
+from datetime import date
 from importlib import resources
-from typing import Any
 
 import jinja2
-import matplotlib
 import numpy as np
 import xarray as xr
-from matplotlib.figure import Figure
+from markupsafe import Markup, escape
 
-from cimrel.pipeline.report import plots
-from cimrel.pipeline.report.diagram import plot_system
-from cimrel.pipeline.report.table import cell, estimate_columns, heading, probability, result_warnings
+from cimrel.pipeline.building.build import BuiltStudy
+from cimrel.pipeline.report import table
+from cimrel.pipeline.report.assumptions import Table, assumption_tables
+from cimrel.pipeline.report.figures import figures_of
+from cimrel.pipeline.report.plots import one_design
+from cimrel.pipeline.report.precision import readable
+from cimrel.pipeline.report.verdict import leading_components, verdict_of
 from cimrel.pipeline.storage.results import as_yaml, design_columns
+from cimrel.reliability.methods.protocol import OK
 
 MARK = '<meta name="generator" content="cimrel">'
 # What keeps the page small and readable; `cimrel show --csv` has everything.
 _MOST_ROWS = 2000
 _MOST_COLUMNS = 6  # of design parameters
 _MOST_LINE = 400  # characters in a line of the configuration
-_STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "cimrel", "axes.spines.top": False, "axes.spines.right": False}
+_METHODS = {
+    "monte_carlo": "Monte Carlo sampling",
+    "importance": "importance sampling",
+    "subset": "subset simulation",
+    "kriging": "a Kriging surrogate",
+    "metamodel": "a moving least squares surrogate",
+    "form": "the first-order reliability method (FORM)",
+    "sorm": "the second-order reliability method (SORM)",
+    "edr": "eigenvector dimension reduction (EDR)",
+    "auto": "the method that suits each design",
+    "ci_matrix": "CIM, from a given CI-matrix",
+}
 
 
-def render(results: xr.Dataset, design: int | None = None, notes: Sequence[str] = ()) -> str:
-    """The page, with `design` in detail and `notes` among its warnings."""
-    one = plots.one_design(results, design)
-    number, components = int(one["design"]), results.sizes["component"]
-    config = json.loads(results.attrs["config"])
-    wanted: dict[str, tuple[Callable[..., Any], float, bool]] = {
-        "components": (plots.plot_components, 1 + 0.26 * np.clip(components, 3, 12), True),
-        "pf": (lambda results, ax, _: plots.plot_pf(results, ax), 3.8, True),
-        "matrix": (plots.plot_ci_matrix, 3 + 0.35 * min(components, 10), True),
-        "system": (plot_system, 1.2 + 0.27 * np.clip(components, 6, 24), True),
-        "sensitivities": (
-            plots.plot_sensitivities,
-            1.2 + 0.3 * np.clip(results.sizes.get("variable", 0), 3, 12),
-            "dpf_dmean" in results,
-        ),
-        "convergence": (plots.plot_convergence, 3, "history_pf" in results),
-    }
+def render(results: xr.Dataset, built: BuiltStudy, design: int | None = None, notes: Sequence[str] = ()) -> str:
+    """The page, with `design` in detail and `notes` among its warnings. `built` is the result's own study."""
+    one, attrs = one_design(results, design), results.attrs
     template = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
-    return (
-        jinja2.Environment(autoescape=True, trim_blocks=True)
-        .from_string(template)
-        .render(
-            title=results.attrs["study"],
-            description=config["study"].get("description", ""),
-            heading=heading(results),
-            summary=_summary(results),
-            warnings=[*notes, *result_warnings(results)],
-            table=_table(results.isel(design=slice(_MOST_ROWS))),
-            hidden=max(results.sizes["design"] - _MOST_ROWS, 0),
-            design=number,
-            several=results.sizes["design"] > 1,
-            remarks=[text for text in (one["message"].item(), one["cim_message"].item()) if text],
-            figures={
-                name: _image(plot, height, results, number) for name, (plot, height, shown) in wanted.items() if shown
-            },
-            parameter_rates=_parameter_rates(one),
-            cov=f"{one['pf_cov'].item():.2%}" if "pf_cov" in one and np.isfinite(one["pf_cov"]) else "",
-            failed_calls=int(results["failed_calls"].sum()),
-            failed_runs=json.loads(results.attrs.get("failed_runs", "[]")),
-            config="\n".join(
-                line if len(line) <= _MOST_LINE else line[:_MOST_LINE] + " ..." for line in as_yaml(config).splitlines()
-            ),
-            versions=", ".join(f"{name} {version}" for name, version in json.loads(results.attrs["versions"]).items()),
-            study_hash=results.attrs["study_hash"],
-        )
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
+    environment.filters["unbroken"] = _unbroken
+    return environment.from_string(template).render(
+        title=attrs["study"],
+        description=built.study.description,
+        origin=_origin(results),
+        verdict=verdict_of(results, one),
+        warnings=[*notes, *table.result_warnings(results)],
+        at=f" in design {int(one['design'])}" if results.sizes["design"] > 1 else "",
+        assumptions=assumption_tables(built, int(one["design"])),
+        designs=_designs(results.isel(design=slice(_MOST_ROWS))),
+        statuses=results["status"].values.tolist(),
+        hidden=max(results.sizes["design"] - _MOST_ROWS, 0),
+        is_a_system=results.sizes["component"] > 1,
+        remarks=_remarks(one),
+        figures=figures_of(results, one),
+        tables=_further_tables(results, one),
+        cov=f"{one['pf_cov'].item():.2%}" if "pf_cov" in one and np.isfinite(one["pf_cov"]) else "",
+        calls=_calls(results, built),
+        failed_runs=json.loads(attrs.get("failed_runs", "[]")),
+        config=_configuration(results),
+        versions=", ".join(f"{name} {version}" for name, version in json.loads(attrs["versions"]).items()),
+        study_hash=attrs["study_hash"],
     )
 
 
-def _summary(results: xr.Dataset) -> str:
-    pf, beta = results["pf"].values, results["beta"].values
-    if np.isnan(pf).all():
-        return "No design has an estimate."
-    low, high = int(np.nanargmin(pf)), int(np.nanargmax(pf))
-    if len(pf) == 1:
-        return f"The system fails with probability {probability(pf[0])} (beta {beta[0]:.2f})."
-    least, most = (f"{probability(pf[design])} (design {design})" for design in (low, high))
-    return f"The probability of system failure runs from {least} to {most}."
+def _unbroken(text: str) -> Markup:
+    """Escaped, and with no line break at the minus of an exponent."""
+    return Markup(re.sub(r"[\d.]+e-\d+", r'<span class="whole">\g<0></span>', str(escape(text))))
 
 
-def _table(results: xr.Dataset) -> list[tuple[str, list[str]]]:
-    described = [
-        (results[n].attrs.get("long_name", n), [cell(v) for v in results[n].values.tolist()])
-        for n in design_columns(results)
-    ]
-    leading = [plots.drivers(results.isel(design=d))[:2] for d in range(results.sizes["design"])]
-    names = [", ".join(top["component"].values[top.values > 0.1 * top.values[0]]) for top in leading]
-    estimates = estimate_columns(results)
-    first = [(title, estimates.pop(title)) for title in ("pf", "95% interval", "beta", "status")]
-    return [
-        ("design", [*map(str, results["design"].values)]),
-        *first,
-        ("driven by", names),
-        *described[:_MOST_COLUMNS],
-        *estimates.items(),
-    ]
+def _remarks(one: xr.Dataset) -> list[str]:
+    """Without what the warnings or the table say already."""
+    message = one["message"].item()
+    is_news = one["status"].item() == OK and message not in _METHODS
+    return list(filter(None, (message if is_news else "", one["cim_message"].item())))
 
 
-def _parameter_rates(one: xr.Dataset) -> list[tuple[str, str]]:
-    rates = one.get("dpf_dparameter")
-    return (
-        []
-        if rates is None
-        else [(name, f"{rate:.4g}") for name, rate in zip(rates["parameter"].values, rates.values, strict=True)]
-    )
+def _origin(results: xr.Dataset) -> str:
+    """A result of version 0.1.0 has no date."""
+    attrs = results.attrs
+    when = f" on {attrs['date']}" if "date" in attrs else ""
+    partial = " PARTIAL: the run has not finished." if attrs.get("partial") else ""
+    method = _METHODS.get(attrs["method"], attrs["method"])
+    return f"Computed{when} by {method}. Report written on {date.today().isoformat()}.{partial}"
 
 
-def _image(plot: Callable[..., Any], height: float, results: xr.Dataset, design: int) -> str:
-    """As an image of its own, in which nothing can run."""
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # the browser sets the text, with its own fonts
-        figure, data = Figure(figsize=(8.5, height), layout="constrained"), io.BytesIO()
-        plot(results, figure.subplots(), design)
-        figure.savefig(
-            data, format="svg", dpi=200, metadata={"Date": None, "Creator": None, "Format": None, "Type": None}
-        )
-    return "data:image/svg+xml;base64," + base64.b64encode(data.getvalue()).decode()
+def _designs(results: xr.Dataset) -> Table:
+    estimates, designs = table.estimate_columns(results), results["design"].values.tolist()
+    columns = [("design", list(map(str, designs)))]
+    for name in design_columns(results)[:_MOST_COLUMNS]:
+        cells = [readable(v, 6) if isinstance(v, float) else table.printable(v) for v in results[name].values.tolist()]
+        columns.append((results[name].attrs.get("long_name", name), cells))
+    if "objective" in results.data_vars:
+        columns.append(("objective", [readable(value, 6) for value in results["objective"].values.tolist()]))
+    columns += [(title, estimates[title]) for title in ("pf", "95% interval", "beta")]
+    words = {"verdict": "verdict", "status": "status", "method_used": "method"}
+    columns += [(title, results[name].values.tolist()) for name, title in words.items() if name in results.data_vars]
+    if results.sizes["component"] > 1:
+        columns.append(("driven by", [", ".join(leading_components(results.isel(design=d))[:2]) for d in designs]))
+        columns += [("CIM", estimates["pf_cim"]), ("bounds", estimates["bounds"])]
+    titles, cells_by_column = zip(*columns, ("calls", estimates["calls"]), strict=True)
+    return Table(titles, list(zip(*cells_by_column, strict=True)), numeric=titles)
+
+
+def _further_tables(results: xr.Dataset, one: xr.Dataset) -> dict[str, Table]:
+    found: dict[str, Mapping[str, Sequence[str]]] = {}
+    if "constraint_margin" in results:
+        shown = table.shown_designs(results)
+        found |= {"constraints": table.constraint_columns(shown), "optima": table.optimum_columns(shown)}
+    if "partial_factor" in one:
+        found["factors"] = table.factor_columns(one)
+    if "pf_by_time" in one:
+        found["time"] = table.time_columns(one)
+    if "dpf_dparameter" in one:
+        rates = [readable(rate) for rate in one["dpf_dparameter"].values.tolist()]
+        found["rates"] = {"design parameter": one["parameter"].values.tolist(), "derivative of pf": rates}
+    tables = {
+        name: Table(list(each), list(zip(*each.values(), strict=True)), (), list(each)) for name, each in found.items()
+    }
+    return {name: each for name, each in tables.items() if each.rows}
+
+
+def _calls(results: xr.Dataset, built: BuiltStudy) -> str:
+    calls, failed = int(results["calls"].sum()), int(results["failed_calls"].sum())
+    noun = "run" if built.links else "evaluation"
+    if built.links and results.attrs.get("failed_run_count"):  # designs may share a run, which then counts once
+        failed = results.attrs["failed_run_count"]
+    if failed:
+        return f"{failed:,} of {calls:,} {noun}s gave no result. They count neither as safe nor as failed."
+    if calls < 2:
+        return f"The one {noun} gave a result." if calls else ""
+    return f"All {calls:,} {noun}s gave a result."
+
+
+def _configuration(results: xr.Dataset) -> str:
+    lines = as_yaml(json.loads(results.attrs["config"])).splitlines()
+    return "\n".join(line if len(line) <= _MOST_LINE else line[:_MOST_LINE] + " ..." for line in lines)

@@ -9,21 +9,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm
-from matplotlib.ticker import MaxNLocator
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.ticker import PercentFormatter
 
-from cimrel.pipeline.report.families import by_family
-from cimrel.pipeline.report.table import printable, probability, tightest_bounds
-from cimrel.pipeline.storage.results import design_columns
+from cimrel.pipeline.report.families import by_family, summed_by_family
+from cimrel.pipeline.report.precision import as_known, component_errors, component_texts
+from cimrel.pipeline.report.table import printable
 from cimrel.reliability.errors import require
-from cimrel.reliability.methods.protocol import OK
 
-BLUE, ORANGE, GREY = "#1f5fa8", "#d9730d", "#b9c2cc"
+BLUE, ORANGE, GREY, RED = "#1f5fa8", "#d9730d", "#b9c2cc", "#b3261e"
 # What can still be told apart in one plot.
-_MOST_BARS = 12
+MOST_BARS = 12
 _MOST_TICKS = 30
-_MOST_MARKERS = 60
-_MOST_CURVES = 8
+_MOST_WRITTEN = 10  # rows of a matrix with a number in each cell
+_DECADES = 30  # values that differ by more than this factor get a logarithmic scale
 
 
 def axis(ax: Axes | None) -> Axes:
@@ -52,124 +51,73 @@ def drivers(design: xr.Dataset) -> xr.DataArray:
     return values.isel(component=np.argsort(-values.fillna(-1).values, kind="stable"))
 
 
-def _spans_decades(values: Any) -> bool:
+def spans_decades(values: Any) -> bool:
     positive = values[values > 0]
-    return bool(len(positive) and positive.max() > 30 * positive.min())
+    return bool(len(positive) and positive.max() > _DECADES * positive.min())
 
 
-def _natural_axis(results: xr.Dataset, varying: Sequence[str]) -> str:
-    """The parameter with the most values, if the designs are a grid or follow it; else the design's number."""
-    best = max(varying, key=lambda name: len(np.unique(results[name])), default="design")
-    steps = [np.diff(results[name].values[np.argsort(results[best].values)]) for name in varying]
-    follow = all((step >= 0).all() or (step <= 0).all() for step in steps)
-    return best if follow or len(np.unique(results[best])) < results.sizes["design"] else "design"
-
-
-def plot_pf(results: xr.Dataset, ax: Axes | None = None, x: str | None = None) -> Axes:
-    """pf with its interval, CIM and the tightest bounds, against the design parameter `x`.
-
-    Over a grid, the other parameters give a curve each.
-    """
-    ax, varying = (
-        axis(ax),
-        [n for n in design_columns(results) if results[n].dtype.kind == "f" and np.ptp(results[n].values)],
-    )
-    one_design(results, None)
-    x = x or _natural_axis(results, varying)
-    places, groups = results[x].values, np.zeros(results.sizes["design"], dtype=int)
-    others = [name for name in varying if name != x]
-    if len(np.unique(places)) < len(places) and others:
-        groups = np.unique(np.column_stack([results[name] for name in others]), axis=0, return_inverse=True)[1].ravel()
-    joined, bounds = groups.max() < _MOST_CURVES, tightest_bounds(results)
-    for group in range(groups.max() + 1) if joined else [None]:
-        rows = np.flatnonzero((groups == group) | (not joined))
-        rows = rows[np.argsort(places[rows], kind="stable")]
-        first = results.isel(design=rows[0])
-        name = "pf, with its 95% interval" if results["pf_interval"].notnull().any() else "pf"
-        if joined and groups.max():
-            name = label(", ".join(f"{n} = {first[n].item():g}" for n in others))
-        colour = f"C{group}" if joined and groups.max() else BLUE
-        _curve(ax, places[rows], results.isel(design=rows), bounds[rows], (name, colour, joined, not group))
-    doubtful = results["status"].values != OK
-    if doubtful.any():
-        ax.plot(
-            places[doubtful],
-            results["pf"].values[doubtful],
-            "x",
-            color="#b3261e",
-            markersize=9,
-            label="status is not ok",
-        )
-    ax.set(
-        xlabel=label(x),
-        ylabel="probability of system failure",
-        yscale="log" if _spans_decades(results["pf"].values) else "linear",
-    )
-    if x == "design":
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    ax.legend(frameon=False)
-    return ax
-
-
-def _curve(ax: Axes, x: Any, results: xr.Dataset, bounds: Any, look: tuple[str, str, bool, bool]) -> None:
-    (name, colour, joined, first), few = look, len(x) <= _MOST_MARKERS
-    interval, marked = results["pf_interval"].values.T, few or not joined
-    bounds_label, cim_label = ("bounds", "CIM") if first else ("", "")
-    if joined and len(x) > 1:
-        ax.fill_between(x, *bounds.T, color=GREY, alpha=0.6, linewidth=0, label=bounds_label)
+def probability_scale(ax: Axes, values: Any) -> None:
+    """Logarithmic if the `values` need it; and never past 0 or 1, but for the size of a marker."""
+    if spans_decades(values):
+        ax.set_yscale("log", nonpositive="clip")
+        ax.set_ylim(max(ax.get_ylim()[0], values[values > 0].min() / _DECADES), min(ax.get_ylim()[1], 1.3))
     else:
-        ax.vlines(x, *bounds.T, color=GREY, linewidth=14 if few else 1, label=bounds_label)
-    cim: Any = {"linestyle": "--" if joined else "", "marker": "s" if marked else "", "markersize": 6 if few else 2}
-    ax.plot(x, results["pf_cim"], color=ORANGE, fillstyle="none", linewidth=1, label=cim_label, **cim)
-    own: Any = {"linestyle": "-" if joined else "", "marker": "o" if marked else "", "markersize": 4 if few else 2}
-    ax.plot(x, results["pf"], color=colour, label=name, **own)
-    ax.vlines(x, *interval, color=colour, linewidth=1.5 if few else 0.3)
+        ax.set_ylim(max(ax.get_ylim()[0], 0), min(ax.get_ylim()[1], 1.01))
 
 
 def _bars(ax: Axes, names: Sequence[object], values: Any, **style: Any) -> Any:
     bars = ax.barh(range(len(values)), values, **{"color": BLUE, **style})
     ax.set_yticks(range(len(values)), [label(name) for name in names])
-    ax.set_ylim(max(len(values), 3) - 0.4, -0.6)
+    ax.set_ylim(len(values) - 0.4, -0.6)
     return bars
+
+
+def plot_influence(results: xr.Dataset, ax: Axes | None = None, design: int | None = None) -> Axes:
+    """The inputs that drive the system's failure. The members of a family are added up."""
+    require("influence" in results, "results", "have no influence; their method or their version gives none")
+    ax, shares = axis(ax), summed_by_family(one_design(results, design)["influence"])[:MOST_BARS].fillna(0)
+    bars = _bars(ax, shares["variable"].values.tolist(), shares.values)
+    ax.bar_label(bars, [f"{share:.0%}" for share in shares.values], padding=3, fontsize="small")
+    ax.set(xlabel="share in failure", xlim=(0, 1.15), xticks=np.linspace(0, 1, 5))
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    return ax
 
 
 def plot_components(results: xr.Dataset, ax: Axes | None = None, design: int | None = None) -> Axes:
     """The components that drive the system's failure."""
-    ax, values = axis(ax), drivers(one_design(results, design))[:_MOST_BARS]
+    ax, one = axis(ax), one_design(results, design)
+    values = drivers(one)[:MOST_BARS]
     bars = _bars(ax, values["component"].values.tolist(), values.fillna(0).values)
-    ax.bar_label(bars, [probability(value) for value in values.values], padding=3, fontsize="small")
-    meaning = (
-        "probability that it fails"
-        if values.name == "component_pf"
-        else "share of system failures in which it has failed"
-    )
-    ax.set(xlabel=meaning, xlim=(0, 1.2 * float(values.fillna(0).max()) or 1))
+    top = float(values.fillna(0).max()) or 1
+    if values.name == "component_pf":
+        texts, meaning = np.array(component_texts(one))[values["place"].values].tolist(), "probability that it fails"
+    else:
+        texts, meaning = [f"{share:.0%}" for share in values.values], "share of system failures in which it has failed"
+        ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    ax.bar_label(bars, texts, padding=3, fontsize="small")
+    ax.set(xlabel=meaning, xlim=(0, 1.2 * top))
+    ax.set_xticks([tick for tick in ax.get_xticks() if tick <= min(1.2 * top, 1)])
     return ax
 
 
 def plot_ci_matrix(results: xr.Dataset, ax: Axes | None = None, design: int | None = None) -> Axes:
     """The CI-matrix as a heat map: reliabilities on the diagonal, and beside it P(just one of the two fails)."""
-    ax, matrix = axis(ax), one_design(results, design)["ci_matrix"]
+    ax, one = axis(ax), one_design(results, design)
+    matrix, errors = one["ci_matrix"], component_errors(one)
     size, values = len(matrix), matrix.values
     shown = np.ma.masked_invalid(np.where(np.tri(size, k=-1, dtype=bool), np.nan, values))
-    norm = LogNorm(max(values[values > 0].min(), 1e-12), 1, clip=True) if _spans_decades(values) else None
-    image = ax.imshow(np.ma.maximum(shown, 1e-300), cmap="Blues", norm=norm, interpolation="nearest")
+    norm = LogNorm(max(values[values > 0].min(), 1e-12), 1, clip=True) if spans_decades(values) else Normalize(0, 1)
+    image = ax.imshow(np.ma.maximum(shown, 1e-300), cmap="Blues", norm=norm, interpolation="nearest", aspect="auto")
     ax.figure.colorbar(image, ax=ax, label="probability of the CI event")
     ticks = range(0, size, -(-size // _MOST_TICKS))
     names = [label(matrix["component"].values[i]) for i in ticks]
-    ax.set_xticks(ticks, names, rotation=45, ha="right", rotation_mode="anchor", fontsize="small")
+    ax.set_xticks(ticks, names, rotation=30, ha="right", rotation_mode="anchor", fontsize="small")
     ax.set_yticks(ticks, names, fontsize="small")
-    for i, j in np.argwhere(~np.ma.getmaskarray(shown)) if size <= 10 else ():
-        text = f"{values[i, j]:.3f}" if values[i, j] >= 1e-3 or not values[i, j] else f"{values[i, j]:.0e}"
-        ax.text(
-            j,
-            i,
-            text,
-            ha="center",
-            va="center",
-            fontsize="x-small",
-            color="white" if np.asarray(image.norm(shown[i, j])) > 0.6 else "black",
-        )
+    pf = one["component_pf"].fillna(0).values
+    for i, j in np.argwhere(~np.ma.getmaskarray(shown)) if size <= _MOST_WRITTEN else ():
+        colour = "white" if np.asarray(image.norm(shown[i, j])) > 0.6 else "black"
+        text = as_known(float(np.clip(values[i, j], 0, 1)), errors[i if pf[i] > pf[j] else j], "\N{ALMOST EQUAL TO} ")
+        ax.text(j, i, text, ha="center", va="center", fontsize="x-small" if size > 5 else "small", color=colour)
     return ax
 
 
@@ -178,7 +126,7 @@ def plot_sensitivities(results: xr.Dataset, ax: Axes | None = None, design: int 
     require("dpf_dmean" in results, "results", "have no sensitivities; run with method.sensitivities=true")
     ax, one = axis(ax), one_design(results, design)
     changes = {name: (one[f"dpf_d{name}"] * one["variable_std"]).fillna(0).values for name in ("mean", "std")}
-    order = np.argsort(-np.maximum(*map(np.abs, changes.values())), kind="stable")[:_MOST_BARS]
+    order = np.argsort(-np.maximum(*map(np.abs, changes.values())), kind="stable")[:MOST_BARS]
     for (name, values), colour, height in zip(changes.items(), (BLUE, ORANGE), (-0.38, 0.38), strict=True):
         errors = (
             1.96 * (one[f"dpf_d{name}_error"] * one["variable_std"]).values[order]
@@ -202,15 +150,16 @@ def plot_sensitivities(results: xr.Dataset, ax: Axes | None = None, design: int 
 
 
 def plot_convergence(results: xr.Dataset, ax: Axes | None = None, design: int | None = None) -> Axes:
-    """pf against calls, for a method that adapts as it goes."""
+    """pf against calls, for a method that adapts as it goes. The last point is the result itself."""
     require("history_pf" in results, "results", "have no history; only the adaptive methods keep one")
     ax, one = axis(ax), one_design(results, design)
-    calls, pf, interval = (one[f"history_{name}"].values for name in ("calls", "pf", "interval"))
+    steps = one["history_calls"].notnull().values
+    calls, pf, interval = (one[f"history_{name}"].values[steps] for name in ("calls", "pf", "interval"))
+    if len(pf) and np.isfinite(one["pf"]):  # a surrogate's last step comes before its final integration
+        pf[-1], interval[-1] = one["pf"].item(), one["pf_interval"].values
     ax.fill_between(calls, *interval.T, color=GREY, alpha=0.6, linewidth=0)
+    ax.vlines(calls[-1:], *interval[-1:].T, color=BLUE)
     ax.plot(calls, pf, "-o", color=BLUE, markersize=4)
-    ax.set(
-        xlabel="calls",
-        ylabel="pf, with its 95% interval",
-        yscale="log" if _spans_decades(np.r_[pf, interval[:, 1]]) else "linear",
-    )
+    ax.set(xlabel="calls", ylabel="pf, with its 95% interval")
+    probability_scale(ax, np.r_[pf, interval[:, 1]])
     return ax

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from cimrel.pipeline.report.families import worst_members
+from cimrel.pipeline.report.precision import component_texts
 from cimrel.pipeline.storage.results import design_columns
 from cimrel.reliability.methods.protocol import OK
 from cimrel.reliability.system.logic import families
@@ -100,11 +101,10 @@ def result_table(dataset: xr.Dataset) -> str:
     place = f" of design {int(worst['design'])} (the likeliest to fail)" if dataset.sizes["design"] > 1 else ""
     if families(dataset["component"].values.tolist()):
         tables.append(f"Components{place}:\n{aligned(component_columns(worst))}")
-    if "constraint_margin" in dataset:
-        tables += [
-            f"Constraints:\n{aligned(constraint_columns(shown))}",
-            f"Parameters:\n{aligned(optimum_columns(shown))}",
-        ]
+    if dataset.sizes.get("constraint"):
+        tables.append(f"Constraints:\n{aligned(constraint_columns(shown))}")
+    if "optimum" in dataset.data_vars:
+        tables.append(f"Parameters:\n{aligned(optimum_columns(shown))}")
     if "partial_factor" in dataset:
         tables.append(f"Partial factors{place}:\n{aligned(factor_columns(worst))}")
     if "pf_by_time" in dataset:
@@ -115,12 +115,12 @@ def result_table(dataset: xr.Dataset) -> str:
 def component_columns(design: xr.Dataset) -> dict[str, list[str]]:
     """A row for each family, with its worst member."""
     names, pf = design["component"].values.tolist(), design["component_pf"].values
-    rows = worst_members(names, pf)
+    rows, texts = worst_members(names, pf), component_texts(design)
     return {
         "component": [printable(name) for name in rows],
         "members": [str(count) for _, count in rows.values()],
         "worst": [printable(names[place]) if count > 1 else "" for place, count in rows.values()],
-        "its pf": [probability(pf[place]) for place, _ in rows.values()],
+        "its pf": [texts[place] for place, _ in rows.values()],
     }
 
 
@@ -187,7 +187,7 @@ def result_warnings(dataset: xr.Dataset) -> list[str]:
         first, count = failures[0], dataset.attrs["failed_run_count"]
         kept = f"; its files are in {first['folder']}" if first["folder"] else ""
         lines.append(
-            printable(f"{count:,} model run(s) failed, which retry_failed=true repeats. One: {first['error']}{kept}")
+            printable(f"{count:,} model run(s) failed; retry_failed=true repeats them. One: {first['error']}{kept}")
         )
     missing = np.flatnonzero(np.isnan(dataset["pf_cim"].values) & ~np.isnan(dataset["pf"].values))
     if len(missing) and "terms" in (note := dataset["cim_message"].values[missing[0]]):

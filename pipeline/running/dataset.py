@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Mapping
 from dataclasses import replace
+from datetime import date
 from importlib.metadata import version
 from typing import Any
 
@@ -26,8 +27,8 @@ _PACKAGES = ("cimrel", "numpy", "scipy", "numba", "dask", "zarr", "xarray")
 _RESERVED = {"X", "G", "Y", "sample", "response", "parameter"}
 _ROUNDING = 1e-6  # of the LP bounds
 _OUTSIDE = (
-    "pf lies outside the bounds, since those take the method's approximate CI-matrix as exact, and pf is estimated "
-    "for the system as a whole; go by pf"
+    "pf lies outside the bounds, which take the method's approximate CI-matrix as exact. Rely on pf, which is "
+    "estimated for the system as a whole"
 )
 _PAIR = ("component", "component_j")
 
@@ -81,6 +82,7 @@ def result_dataset(job: Job, sweep: Sweep, assessment: Assessment, attributes: M
         system_kind=problem.system.kind,
         system_size=len(problem.system.members),
         seed=job.settings.seed,
+        date=date.today().isoformat(),
         versions=json.dumps({package: version(package) for package in _PACKAGES}),
         config=json.dumps(config),
         **attributes,

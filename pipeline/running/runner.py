@@ -33,14 +33,14 @@ def run_job(
     with claimed(output), one_blas_thread(), results.quiet_zarr():
         with Progress(job.method.name, show_progress) as progress:
             if output.exists(RESULTS) and (damage := results.damage(output)):
-                progress.note(f"warning: {damage}; this run makes again what it needs")
+                progress.note(f"warning: {damage}; this run computes again what it needs")
             job = with_inherited_runs(job, progress.warn)
             results.begin(output, job.resolved())
             dataset = (compute or estimate_and_assess)(Context(job, output, pool, progress))
         results.finish(output, dataset)
         not_rewritten = (REPORT,) if "samples_token" in dataset.attrs else (REPORT, SAMPLES)
         for name in filter(output.exists, not_rewritten):
-            progress.note(f"warning: {output.shown(name)} is from before this run")
+            progress.note(f"warning: {output.shown(name)} is from an earlier run, and has not been updated")
         return results.with_samples(dataset, output)
 
 

@@ -76,7 +76,7 @@ class SurrogateSearch:
             search, may_end = replace(self.search(row), size=_ROUND_SAMPLES), verified >= _VERIFYING_CALLS
             starts = [path[-1][1].x] if path else []
             if may_end or len(self.surrogate.x) >= _GLOBAL_GROWTH * searched_at:
-                starts, searched_at = starts + search.starts()[:1], len(self.surrogate.x)
+                starts, searched_at = [*starts, search.starts()[0].x], len(self.surrogate.x)
             found = min((search.optimum(start, fits=2) for start in starts), key=lambda each: each.rank)
             path.append((self.calls, found))
             doubts = self._doubts(search, found)
@@ -119,7 +119,7 @@ class SurrogateSearch:
         rare, tolerance = max(doubt.pf, LEAST_PF), self._options.tolerance
         if effect and test.is_lost_on_a_process(effect) and effect.probability(-ndtri(rare)) > tolerance * rare:
             cause = f"G changes in a tail of {test.name_of(effect)}, which the surrogate has not followed"
-            return Finding("unreliable", f"{cause}; name method=importance, to verify by that")
+            return Finding("unreliable", f"{cause}; add method=importance to verify the design by sampling")
         return None
 
     def _space_of(self, problem: Problem, event: Event) -> Space:
@@ -140,7 +140,7 @@ class SurrogateSearch:
     def _rival(self, row: int, found: Solution) -> list[tuple[Space, Uncertainty]]:
         """The doubts about a design that may be clearly better; none if there is no such design."""
         hopeful = replace(self.search(row, hope=SURE), size=_ROUND_SAMPLES)
-        rival = hopeful.optimum(hopeful.starts()[0], fits=1)
+        rival = hopeful.optimum(hopeful.starts()[0].x, fits=1)
         is_better = found.violation > FEASIBLE or rival.cost < found.cost - _CLEARLY_BETTER * abs(found.cost)
         if rival.violation > FEASIBLE or not is_better:
             return []

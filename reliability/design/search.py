@@ -54,7 +54,7 @@ class Search:
         points[:, self.goal.places] = x
         return self.problem.at_points(points)
 
-    def starts(self) -> list[Floats]:
+    def starts(self) -> list[Solution]:
         """The optima by the rough betas that are worth refining, the best first."""
         (lower, upper), functions = self.goal.box, self._functions(self._rough_betas)
         spread = lower + (upper - lower) * next(sobol_blocks(len(lower), _SCREENED, 0))
@@ -69,7 +69,12 @@ class Search:
             is_close = each.violation <= FEASIBLE and each.cost - found[0].cost <= _RIVAL_COST * abs(found[0].cost)
             if is_close and all((np.abs(each.x - other.x) > _SAME_DESIGN * (upper - lower)).any() for other in kept):
                 kept.append(each)
-        return [each.x for each in kept[:_RIVALS]]
+        return kept[:_RIVALS]
+
+    def at_the_start(self) -> Solution:
+        """The study's own design, by the rough betas."""
+        own = self.problem.design_points[0, self.goal.places]
+        return _as_solution(own, self._functions(self._rough_betas)(own[None])[0])
 
     def optimum(self, start: Floats, fits: int = _FITS) -> Solution:
         """From a design that is near it."""

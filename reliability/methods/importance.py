@@ -94,7 +94,7 @@ def estimate(model: Model, options: Options, seed: int) -> Estimate:
     return (
         sums.conclude(options)
         if sums.draws
-        else model.give_up("budget", "method.max_calls ran out on the way to failure")
+        else model.give_up("budget", "method.max_calls ran out before any sample failed")
     )
 
 

@@ -63,7 +63,7 @@ class _Levels:
             level = next_thresholds(system, population.g, scale, level, 1 / _CHAIN)
             above = np.flatnonzero(passes(system, population.g, level))
             if not 0 < len(above) < _STALLED_SHARE * size or _CHAIN ** -len(self.levels) < LEAST_PF:
-                return Finding("no_failures", "the chains came no nearer to failure")
+                return Finding("no_failures", "the Markov chains came no nearer to failure")
             seeds = population.take(np.resize(self.rng.permutation(above), size // _CHAIN))
             if not self._affords(seeds):
                 return Finding("budget", "method.max_calls ran out before the chains reached failure")

@@ -11,9 +11,10 @@ if TYPE_CHECKING:
         plot_ci_matrix,
         plot_components,
         plot_convergence,
-        plot_pf,
+        plot_influence,
         plot_sensitivities,
     )
+    from cimrel.pipeline.report.sweep_plots import plot_pf, plot_pf_by_time, plot_pf_map, plot_search, plot_trade_off
     from cimrel.pipeline.schema.study import Study
     from cimrel.reliability.errors import InputError, RunError, RunsRequestedError
     from cimrel.reliability.system.ci_matrix import ci_event_probability, joint_safety_probability
@@ -30,9 +31,14 @@ __all__ = [
     "plot_ci_matrix",
     "plot_components",
     "plot_convergence",
+    "plot_influence",
     "plot_pf",
+    "plot_pf_by_time",
+    "plot_pf_map",
+    "plot_search",
     "plot_sensitivities",
     "plot_system",
+    "plot_trade_off",
     "run",
 ]
 
@@ -44,7 +50,14 @@ if not os.path.isdir(os.path.join(__path__[0], "pipeline")):
 _HOMES = {
     "pipeline.api": ("open_results", "optimize", "run"),
     "pipeline.report.diagram": ("plot_system",),
-    "pipeline.report.plots": ("plot_ci_matrix", "plot_components", "plot_convergence", "plot_pf", "plot_sensitivities"),
+    "pipeline.report.plots": (
+        "plot_ci_matrix",
+        "plot_components",
+        "plot_convergence",
+        "plot_influence",
+        "plot_sensitivities",
+    ),
+    "pipeline.report.sweep_plots": ("plot_pf", "plot_pf_by_time", "plot_pf_map", "plot_search", "plot_trade_off"),
     "pipeline.schema.study": ("Study",),
     "reliability.errors": ("InputError", "RunError", "RunsRequestedError"),
     "reliability.system.ci_matrix": ("ci_event_probability", "joint_safety_probability"),

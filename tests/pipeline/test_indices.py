@@ -101,7 +101,7 @@ def test_the_kernel_and_numpy_count_the_same_histories(run):
         "a > 2 - year/4", "b + c > 1.5", "sqrt(c + 3) > 2", system={"k_out_of_n": 2}, given=["c + a[1] < 1"]
     )
     kernel, numpy = (run(source, "method.samples=3e4", f"store={store}") for store in ("counts", "samples"))
-    xr.testing.assert_equal(kernel, numpy.drop_dims(["sample", "variable"]))
+    xr.testing.assert_equal(kernel, numpy.drop_dims("sample"))
     assert kernel.status == "failed_calls"
 
 
@@ -121,7 +121,7 @@ def test_basic_events_may_occur_each_year(run, method):
 def test_the_store_does_not_grow_with_the_histories_and_resumes_by_system(run, cli):
     source = over_years("a > 2", "b > 2", years=50)
     run(source, "method.samples=1e5", "output=out")
-    assert max(path.stat().st_size for path in Path("out").glob("chunks/*/*/*")) < 3000
+    assert max(path.stat().st_size for path in Path("out").glob("chunks/*/*/c.*")) < 3000
     assert cli("reanalyze", "out", "--system", "parallel").status == 0
     offline, again = (
         cimrel.open_results("out-reanalyzed"),

@@ -36,9 +36,7 @@ def test_another_system_from_the_store_equals_a_fresh_run(run, cli, no_sampling,
     shutil.rmtree("a")
     assert cli("reanalyze", "b", "--system", "{k_out_of_n: 2}").status == 0
     for output, expected in zip(("b", "b-reanalyzed"), fresh, strict=True):
-        xr.testing.assert_equal(
-            cimrel.open_results(output), expected.drop_dims(["sample", "variable"], errors="ignore")
-        )
+        xr.testing.assert_equal(cimrel.open_results(output), expected.drop_dims("sample", errors="ignore"))
 
 
 @pytest.mark.parametrize("model", [False, True])

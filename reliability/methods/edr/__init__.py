@@ -46,7 +46,7 @@ def estimate(model: Model, options: Options, seed: int) -> Estimate:
     g = model.physical(np.vstack([centre, *(axis.x for axis in axes)]))
     usable, system = np.asarray(np.isfinite(g).all(axis=0)), model.problem.system
     if not usable[system.members].all():
-        return model.give_up("failed_calls", "EDR needs a finite value at every point of its stencil")
+        return model.give_up("failed_calls", "EDR needs a finite value at every one of its points")
     g = np.where(usable, g, 0)
     by_axis = [np.vstack([g[0], rows]) for rows in g[1:].reshape(-1, options.points - 1, g.shape[1])]
     additive, found = Additive.fit(axes, g[0], by_axis), moments(axes, g[0], by_axis)
@@ -59,7 +59,11 @@ def estimate(model: Model, options: Options, seed: int) -> Estimate:
     pf, pf_straight = (_sampled_pf(sums, system, seed) for sums in (additive, additive.straightened()))
     findings = list(_findings(pf, assess(joint_pf[None], system, with_lp=False).pf_cim[0], pf_straight))
     if (_has_plateau(g, options.points) & (component_pf > 0.1 * pf))[system.members].any():
-        findings.append(Finding("unreliable", "a G is flat along part of an axis, which no smooth curve follows"))
+        findings.append(
+            Finding(
+                "unreliable", "a limit state is flat along part of an axis, and EDR's smooth curves cannot follow it"
+            )
+        )
     extras = {
         f"g_{name}": Labelled(("component",), row, f"{name} of G") for name, row in zip(_MOMENTS, found, strict=True)
     }
@@ -116,11 +120,13 @@ def _sampled_pf(additive: Additive, system: Diagram, seed: int) -> float:
 
 def _findings(pf: float, pf_cim: float, pf_straight: float) -> Iterator[Finding]:
     if pf == 0:
-        yield Finding("no_failures", "the additive approximation never fails, which says little about the model")
+        yield Finding("no_failures", "EDR's approximation never fails, but the model itself may")
     elif pf < ndtr(-REACH):
         yield Finding("extrapolated", f"failure lies beyond the {REACH:g} standard deviations that EDR samples")
     elif pf_cim > 2 * pf or pf > 2 * pf_cim:
         yield Finding("unreliable", "pf and pf_cim, from the same calls, differ by more than a factor of 2")
     elif not 0.5 < pf_straight / pf < 2:
-        yield Finding("unreliable", "curvature along the axes changes pf twofold, and that between them is not seen")
-    yield Finding(OK, "additive approximation, blind to interactions between variables")
+        yield Finding(
+            "unreliable", "curvature along the axes changes pf twofold, and EDR cannot see the curvature between them"
+        )
+    yield Finding(OK, "additive approximation, which leaves out interactions between variables")

@@ -90,7 +90,8 @@ def estimate_sweep(problem: Problem, evaluate: Evaluate, options: Options, seed:
         interval, half_width = _interval(found, uncertainty, options.tolerance)
         status, message = verdict(list(_findings(learning, uncertainty, found.pf, half_width)))
         own, of_collapses = np.split(uncertainty.misclassified, [len(problem.components)])
-        extras = history(learning.history[design]) | found.extras
+        *earlier, last = learning.history[design]
+        extras = history([*earlier, (last[0], found.pf, *interval)]) | found.extras
         extras["component_pf_doubt"] = Labelled(("component",), own + of_collapses @ space.collapses, _DOUBT)
         extras[REUSED_CALLS] = Labelled((), np.array(reused[design]), "earlier runs that it learned from")
         estimates.append(
@@ -133,10 +134,12 @@ def _findings(learning: Learning, uncertainty: Uncertainty, pf: float, half_widt
     if pf < LEAST_PF or not (margins > -_CLOSE_TO_FAILURE * (finite.std() if len(finite) else 0)).any():
         yield Finding(
             "no_failures",
-            f"none of {calls + learning.reused_calls} calls reached this design's failures; it may have unseen ones",
+            f"none of {calls + learning.reused_calls} calls came near failure in this design, so failure regions may have been missed",
         )
     elif half_width > 2 * rule.tolerance * pf:
         yield Finding("imprecise", _TOO_WIDE)
     if surrogate.failed_calls:
-        cause = f"{surrogate.failed_calls} of {calls} calls gave no value; the interval covers the regions without one"
+        cause = (
+            f"{surrogate.failed_calls} of {calls} calls gave no value; the interval allows for the regions around them"
+        )
         yield Finding("failed_calls", cause)

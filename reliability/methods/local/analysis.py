@@ -69,7 +69,7 @@ def analyse(model: Model, options: LocalOptions, formula: Formula) -> Estimate:
     except NoMoreCallsError as error:
         if error.status != "budget":
             raise
-        return model.give_up("budget", f"{error} before every component had a plane")
+        return model.give_up("budget", f"{error} before every component had been searched")
     return _estimate(Approximation.of(model, explored, formula), calls, steps, options)
 
 
@@ -139,7 +139,7 @@ def _search_failure(approximation: Approximation) -> Finding | None:
         if np.isnan(approximation.components[i].pf):
             if cause := approximation.explored[i].search_error:
                 return Finding("search_failed", f"the search for {problem.components[i]} failed: {cause}")
-            cause = "it curves about as much as the sphere through its mpp; method.formula=chi_squared copes"
+            cause = "its limit state is too curved; use method.formula=chi_squared"
             return Finding("undefined", f"Breitung's formula is undefined for {problem.components[i]}: {cause}")
     return None
 
@@ -153,7 +153,9 @@ def _findings(approximation: Approximation, integral: Integral, is_checked: bool
     ]:
         yield Finding("not_converged", f"the search stopped at a corner or saddle of {listed(unsure)}")
     if more := [n for n, found, c in members if found.has_more and c.far_side > _MATTERS * min(pf, 1 - pf)]:
-        yield Finding("unreliable", f"{listed(more)} has more design points than were searched for; use method=auto")
+        yield Finding(
+            "unreliable", f"{listed(more)} has more failure regions than the search could follow; use method=auto"
+        )
     if constant := [name for name, found, _ in members if not found.mpps]:
         cause = f"there is no design point for {listed(constant)}: no point tried changes its state"
         yield Finding("no_design_point" if pf in (0, 1) else OK, cause)

@@ -225,9 +225,9 @@ class _Exploration:
         if mpps or not (self.met_sign_change or self.met_failed_calls):
             return Explored(self.origin_fails, tuple(mpps), has_more=self.has_more)
         cause = (
-            "the model gives no value where it leads"
+            "the model gives no value at the points that the search reached"
             if self.met_failed_calls
-            else "G changes sign, but no gradient leads there"
+            else "G changes sign, but its gradient does not lead to where it does"
         )
         return Explored(self.origin_fails, (), cause)
 

@@ -114,13 +114,16 @@ def _verdict(options: Options, samples: int, unusable: int, certain: int, possib
     if unusable:
         cause = f"{unusable:,} of {samples:,} calls ({unusable / samples:.2%}) gave no usable value"
         if possible == certain:
-            return "failed_calls", f"{cause}; the other components decided the system in each"
-        return "failed_calls", f"{cause}; the interval covers reading them as safe and as failed"
+            return "failed_calls", f"{cause}; in each of them, the other components decided the system's state"
+        return "failed_calls", f"{cause}; the interval allows for all of them being safe, or all failed"
     if samples and not certain:
-        cause = f"no failure in {samples:,} samples: only the interval's upper end says anything"
+        cause = f"no failure in {samples:,} samples: pf lies somewhere below the interval's upper end"
         return "no_failures", f"{cause}; method=auto finds a pf this small"
     if options.target_cov is not None and cov > options.target_cov:
         return "budget", f"method.samples ran out at a coefficient of variation of {cov:.3g}"
     if certain < _FEW:
-        return "few_failures", f"only {certain} failure(s) in {samples:,} samples: go by the interval"
+        return (
+            "few_failures",
+            f"only {certain} failure(s) in {samples:,} samples; use the interval, or draw more samples",
+        )
     return OK, ""

@@ -1,7 +1,9 @@
 import base64
+import html
 import os
 import re
 import subprocess
+from datetime import date
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -11,6 +13,7 @@ from matplotlib.figure import Figure
 from support import grid_network, independent, needs, study
 
 import cimrel
+from cimrel.pipeline.report.precision import as_known
 
 NASTY = '<img src=x onerror="document.title=1"></td></pre><script>document.title=2</script>$\\frac$'
 # Run by the browser after the report has loaded: it writes what it sees into the page.
@@ -43,27 +46,89 @@ def test_a_browser_shows_every_figure_and_row_and_names_stay_text(run, cli):
     page = Path("a/report.html").read_text()
     assert "<script" not in page
     assert not re.search(r'(src|href)="(?!data:)', page)
-    assert seen_in_a_browser("a/report.html") == "5,5,8,1,true,true"
+    assert seen_in_a_browser("a/report.html") == "6,6,8,1,true,true"
 
 
 @pytest.mark.parametrize(
     ("source", "overrides", "figures"),
     [
-        ("sea_vessel", [], 4),
-        ("beam_bar", ["method=form"], 4),
-        ("absorber", ["method=importance"], 5),
-        (study("a > 9"), ["method.samples=10"], 4),
-        (study("sqrt(-1 - a*a) > 0"), ["method=form"], 4),
-        (independent(60, 0.2, grid_network(6)), ["method.samples=1e3", "store=samples"], 4),
-        (study("a > p*q", design_points={"grid": {"p": np.linspace(1, 2, 40), "q": np.linspace(1, 2, 26)}}), [], 4),
+        ("sea_vessel", [], "Components Structure CI-matrix"),
+        ("beam_bar", ["method=form"], "Inputs Components Failure Structure CI-matrix"),
+        ("absorber", ["method=importance"], "Inputs Convergence"),
+        ("degrading_beam", [], "Inputs Components Failure Structure CI-matrix"),
+        (study("a > 9"), ["method.samples=10"], ""),
+        (study("sqrt(-1 - a*a) > 0"), ["method=form"], ""),
+        ({"components": {"e": {"probability": 0.1}}}, ["method=edr"], ""),
+        (independent(60, 0.2, grid_network(6)), ["method.samples=1e3"], "Inputs Components Structure CI-matrix"),
+        (study("a > p*q", design_points={"grid": dict.fromkeys("pq", np.linspace(1, 2, 30))}), [], "Inputs Failure"),
     ],
 )
 @pytest.mark.slow
-def test_any_result_has_a_report(run, cli, source, overrides, figures):
+def test_any_result_has_a_report_with_no_chart_of_one_point(run, cli, source, overrides, figures):
     run(source, *overrides, "output=a")
     assert cli("report", "a").status == 0
-    images = re.findall(r"base64,([^\"]*)", Path("a/report.html").read_text())
-    assert [ElementTree.fromstring(base64.b64decode(image)).tag[-3:] for image in images] == ["svg"] * figures
+    images = re.findall(
+        r'alt="(\S+)[^"]*" src="[^"]*base64,([^"]*)', Path("a/report.html").read_text().replace('" src', ' " src')
+    )
+    assert [title for title, _ in images] == figures.split()
+    assert all(ElementTree.fromstring(base64.b64decode(image)).tag.endswith("svg") for _, image in images)
+
+
+def text_of(cli, output):
+    assert cli("report", output).status == 0
+    return html.unescape(re.sub("<[^>]*>", "", Path(output, "report.html").read_text().partition("<body>")[2]))
+
+
+@pytest.mark.parametrize(
+    ("beta", "headline"),
+    [(1.5, "The design meets the target"), (2.5, "The design does not meet"), (2, "This run cannot tell whether")],
+)
+def test_a_report_opens_with_the_verdict_the_drivers_and_the_date(run, cli, beta, headline):
+    run(study("3*a + b > 2*sqrt(10)", target={"beta": beta}, correlation=[["a", "b", 1e-9]]), "output=a")
+    text = text_of(cli, "a")
+    parts = [headline, "inputs that drive failure are a (", f"Computed on {date.today()}", "Pearson correlation"]
+    places = [text.index(part) for part in [*parts, "3*a + b > 2*sqrt(10)", "All 1,000,000 evaluations gave a result."]]
+    assert places == sorted(places)
+
+
+def test_an_optimisation_shows_its_path_and_its_trade_off(cli, client):
+    goal = {"over": {"t": {"lower": 0, "upper": 9}}, "minimize": "t", "subject_to": "beta >= least"}
+    source = study("a > t", optimize=goal, design_points={"least": [1, 2]})
+    results = cimrel.optimize(source, ["method=form", "output=a"], client)
+    curve = cimrel.plot_trade_off(results, Figure().subplots()).lines[0].get_xydata()
+    np.testing.assert_allclose(curve, [[1, 1], [2, 2]], atol=0.02)
+    path = cimrel.plot_search(results, Figure().subplots(), design=1).lines[0].get_ydata()
+    assert (path[0], path[-1]) == (4.5, pytest.approx(2, abs=0.02))
+    assert "2 of 2 optima meet all their constraints" in text_of(cli, "a")
+
+
+@pytest.mark.parametrize("is_grid", [True, False])
+def test_a_maps_contour_is_where_beta_equals_the_target(run, is_grid):
+    p, q = np.random.default_rng(0).uniform(0.5, 2, (2, 12))
+    points = {"grid": {"p": [0.5, 1, 2], "q": [0.5, 1.2, 2]}} if is_grid else {"p": p, "q": 1000 * q}
+    source = study("a > p + q" + ("" if is_grid else " / 1000"), design_points=points, target={"beta": 2.4})
+    ax = cimrel.plot_pf_map(run(source, "method=form"), Figure().subplots())
+    vertices = ax.collections[1].get_paths()[0].vertices
+    np.testing.assert_allclose(vertices @ [1, 1 if is_grid else 1e-3], 2.4, atol=1e-5)
+
+
+def test_krigings_convergence_ends_on_the_result_and_no_colour_bar_passes_1(run):
+    results = run(study("a + 0 * sqrt(b + 1.5) > 2", "a > 9"), "method=kriging")
+    ax = cimrel.plot_convergence(results, Figure().subplots())
+    assert ax.lines[0].get_ydata()[-1] == results.pf
+    np.testing.assert_array_equal(ax.collections[1].get_segments()[0][:, 1], results.pf_interval[0])
+    assert cimrel.plot_ci_matrix(run(study("a > 9"), "method.samples=9"), Figure().subplots()).images[0].get_clim() == (
+        0,
+        1,
+    )
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [(0.03865, 0.001, "0.0386"), (0.03865, 0.1, "about 0.039"), (0.03865, 0.3, "about 0.04"), (0.99996, 0, "1 - 4e-5")],
+)
+def test_a_probability_has_the_digits_that_are_known(value, error, text):
+    assert as_known(value, error) == text
 
 
 def test_a_users_own_report_is_not_overwritten(run, cli):

@@ -1,0 +1,82 @@
+"""Which plots a result has enough in it for, and each as an image. One of a single point is left out."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import matplotlib
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from cimrel.pipeline.report import plots, sweep_plots
+from cimrel.pipeline.report.diagram import plot_system
+from cimrel.pipeline.report.families import summed_by_family
+
+_STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "cimrel", "axes.spines.top": False, "axes.spines.right": False}
+_WIDTH = 8.5  # inches, as all sizes here
+_CURVE_HEIGHT = 3.2
+
+
+class _Wanted(NamedTuple):
+    name: str
+    plot: Callable[..., Any]
+    height: float
+
+
+def figures_of(results: xr.Dataset, one: xr.Dataset) -> dict[str, str]:
+    """As data URLs, by name. `one` is the design that is shown in detail."""
+    of_one = (each._replace(plot=partial(each.plot, design=int(one["design"]))) for each in _of_one_design(one))
+    return {each.name: _image(each, results) for each in (*of_one, *_of_all_designs(results))}
+
+
+def _of_one_design(one: xr.Dataset) -> Iterator[_Wanted]:
+    components = one.sizes["component"]
+    if "influence" in one and (bars := int(summed_by_family(one["influence"]).count())) > 1:
+        yield _Wanted("influence", plots.plot_influence, _height_of(bars))
+    if (bars := int(plots.drivers(one).count())) > 1 and (one["component_pf"] > 0).any():
+        yield _Wanted("components", plots.plot_components, _height_of(bars))
+    if components > 1 and one["ci_matrix"].count() > 1:
+        yield _Wanted("matrix", plots.plot_ci_matrix, 2 + 0.4 * min(components, 10))
+    if components > 1:
+        yield _Wanted("system", plot_system, 0.9 + 0.27 * np.clip(components, 3, 24))
+    if "dpf_dmean" in one and one["dpf_dmean"].count():
+        yield _Wanted("sensitivities", plots.plot_sensitivities, 1.2 * _height_of(one.sizes["variable"]))
+    for name, steps, plot in (
+        ("time", "pf_by_time", sweep_plots.plot_pf_by_time),
+        ("search", "search_objective", sweep_plots.plot_search),
+        ("convergence", "history_pf", plots.plot_convergence),
+    ):
+        if steps in one and one[steps].count() > 1:
+            yield _Wanted(name, plot, _CURVE_HEIGHT)
+
+
+def _of_all_designs(results: xr.Dataset) -> Iterator[_Wanted]:
+    if results["pf"].count() < 2:
+        return
+    if "objective" in results.data_vars:
+        yield _Wanted("trade_off", sweep_plots.plot_trade_off, _CURVE_HEIGHT)
+        return
+    curves = 1
+    if sweep_plots.spans_a_map(results):
+        yield _Wanted("map", sweep_plots.plot_pf_map, 1.5 * _CURVE_HEIGHT)
+        curves = min(len(np.unique(results[name])) for name in sweep_plots.varying_parameters(results))
+    if curves <= sweep_plots.MOST_CURVES:
+        yield _Wanted("pf", sweep_plots.plot_pf, _CURVE_HEIGHT)
+
+
+def _height_of(bars: int) -> float:
+    return 0.7 + 0.26 * min(bars, plots.MOST_BARS)
+
+
+def _image(wanted: _Wanted, results: xr.Dataset) -> str:
+    """As an image of its own, in which nothing can run."""
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # the browser sets the text, with its own fonts
+        figure, data = Figure(figsize=(_WIDTH, wanted.height), layout="constrained"), io.BytesIO()
+        wanted.plot(results, figure.subplots())
+        figure.savefig(data, format="svg", dpi=200, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+    return "data:image/svg+xml;base64," + base64.b64encode(data.getvalue()).decode()

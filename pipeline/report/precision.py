@@ -1,0 +1,52 @@
+"""Numbers for a reader: no more digits than are known, and no exponent where none is needed."""
+
+import math
+
+import numpy as np
+import xarray as xr
+
+from cimrel.reliability.arrays import Floats
+
+# Relative errors. Below the first a probability has three digits, and from the second on only one.
+_CLOSE, _ROUGH = 0.02, 0.15
+_USUAL_ERROR = 0.1  # of a component's pf by a method that aims at the system's alone
+
+
+def readable(value: float, digits: int = 4) -> str:
+    """As 40,000, 0.0125 or 2.1e11."""
+    if not math.isfinite(value):
+        return "-" if math.isnan(value) else "infinite"
+    rounded = float(f"{value:.{digits}g}") + 0.0
+    if rounded == 0 or 1e-3 <= abs(rounded) < 1e7:
+        return f"{rounded:,.12g}"
+    mantissa, exponent = f"{rounded:.{digits - 1}e}".split("e")
+    return f"{float(mantissa):.12g}e{int(exponent)}"
+
+
+def component_errors(design: xr.Dataset) -> Floats:
+    """Roughly, of each component's pf, as a share of the rarer of that and its complement."""
+    pf = design["component_pf"].values
+    rarer = np.minimum(pf, 1 - pf)
+    method = design["method_used"].item() if "method_used" in design else design.attrs["method"]
+    with np.errstate(all="ignore"):
+        if method == "monte_carlo":
+            return np.asarray(2 / np.sqrt(rarer * design.get("samples_given", design["samples"]).item()))
+        if "component_pf_doubt" in design:
+            return np.asarray(np.fmax(2 * design["component_pf_doubt"].values / rarer, _CLOSE))
+    return np.full(len(pf), 0.0 if method == "ci_matrix" else _USUAL_ERROR)
+
+
+def as_known(probability: float, error: float, word: str = "about ") -> str:
+    """With the digits that its relative `error` leaves it. One near 1 keeps those of its complement."""
+    if math.isnan(probability):
+        return "-"
+    digits, prefix = (3, "") if error < _CLOSE else (2 if error < _ROUGH else 1, word)
+    if probability <= 0.9 or probability == 1:
+        return prefix + readable(probability, digits)
+    rest = float(f"{1 - probability:.{digits}g}")
+    return prefix + (f"{1 - rest:.12g}" if rest >= 1e-3 else f"1 - {readable(rest, digits)}")
+
+
+def component_texts(design: xr.Dataset) -> list[str]:
+    """Each component's pf."""
+    return list(map(as_known, design["component_pf"].values.tolist(), component_errors(design).tolist()))

@@ -1,0 +1,245 @@
+"""Plots across designs, times and the steps of a search. They draw as those of `plots` do."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.ticker import MaxNLocator
+from scipy.special import ndtri
+
+from cimrel.pipeline.report.plots import (
+    BLUE,
+    GREY,
+    ORANGE,
+    RED,
+    axis,
+    label,
+    one_design,
+    probability_scale,
+    spans_decades,
+)
+from cimrel.pipeline.report.table import tightest_bounds
+from cimrel.pipeline.storage.results import design_columns
+from cimrel.reliability.errors import require
+from cimrel.reliability.methods.protocol import OK
+
+# What can still be told apart in one plot.
+_MOST_MARKERS = 60
+MOST_CURVES = 8
+_IN_LINE = 0.98  # two parameters with a higher correlation over the designs move together, and span no map
+
+
+def varying_parameters(results: xr.Dataset) -> list[str]:
+    """The numeric ones that differ between the designs, but for those that were optimised."""
+    optimised = results["optimized"].values.tolist() if "optimized" in results.coords else []
+    numeric = [name for name in design_columns(results) if results[name].dtype.kind == "f"]
+    return [n for n in numeric if np.ptp(results[n].values) and results[n].attrs.get("long_name", n) not in optimised]
+
+
+def spans_a_map(results: xr.Dataset) -> bool:
+    """Whether just two parameters vary, each by itself, and some design has a pf to show."""
+    names = varying_parameters(results)
+    if len(names) != 2 or not (results["pf"] > 0).any():
+        return False
+    places = np.column_stack([results[name] for name in names])
+    ranks = [np.unique(column, return_inverse=True)[1] for column in places.T]
+    return bool(len(np.unique(places, axis=0)) == len(places) > 3 and abs(np.corrcoef(ranks).flat[1]) < _IN_LINE)
+
+
+def _natural_axis(results: xr.Dataset, varying: Sequence[str]) -> str:
+    """The parameter with the most values, if the designs are a grid or follow it; else the design's number."""
+    best = max(varying, key=lambda name: len(np.unique(results[name])), default="design")
+    steps = [np.diff(results[name].values[np.argsort(results[best].values)]) for name in varying]
+    follow = all((step >= 0).all() or (step <= 0).all() for step in steps)
+    return best if follow or len(np.unique(results[best])) < results.sizes["design"] else "design"
+
+
+def _title(results: xr.Dataset, name: str) -> str:
+    return label(results[name].attrs.get("long_name", name))
+
+
+class _Look(NamedTuple):
+    name: str
+    colour: str
+    is_joined: bool
+    is_first: bool
+
+
+def plot_pf(results: xr.Dataset, ax: Axes | None = None, x: str | None = None) -> Axes:
+    """pf with its interval, CIM, the tightest bounds and the target, against the design parameter `x`.
+
+    Over a grid, the other parameters give a curve each.
+    """
+    ax, varying = axis(ax), varying_parameters(results)
+    one_design(results, None)
+    x = x or _natural_axis(results, varying)
+    places, groups = results[x].values, np.zeros(results.sizes["design"], dtype=int)
+    others = [name for name in varying if name != x]
+    if len(np.unique(places)) < len(places) and others:
+        groups = np.unique(np.column_stack([results[name] for name in others]), axis=0, return_inverse=True)[1].ravel()
+    is_joined = bool(groups.max() < MOST_CURVES)
+    for group in range(groups.max() + 1 if is_joined else 1):
+        rows = np.flatnonzero((groups == group) | (not is_joined))
+        curve = results.isel(design=rows[np.argsort(places[rows], kind="stable")])
+        name, colour = "pf, with its 95% interval" if results["pf_interval"].notnull().any() else "pf", BLUE
+        if is_joined and groups.max():
+            name, colour = label(", ".join(f"{n} = {curve[n].values[0]:g}" for n in others)), f"C{group}"
+        _curve(ax, curve[x].values, curve, _Look(name, colour, is_joined, not group))
+    if (doubtful := results["status"].values != OK).any():
+        ax.plot(
+            places[doubtful], results["pf"].values[doubtful], "x", color=RED, markersize=9, label="status is not ok"
+        )
+    shown = np.r_[results["pf"].values, _target_line(ax, places, results)]
+    ax.set(xlabel=_title(results, x), ylabel="probability of system failure")
+    probability_scale(ax, shown)
+    if x == "design":
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+    return ax
+
+
+def _curve(ax: Axes, x: Any, results: xr.Dataset, look: _Look) -> None:
+    few, bounds = len(x) <= _MOST_MARKERS, tightest_bounds(results)
+    interval, marked = results["pf_interval"].values.T, few or not look.is_joined
+    bounds_label, cim_label = ("bounds", "CIM") if look.is_first else ("", "")
+    if look.is_joined and len(x) > 1:
+        ax.fill_between(x, *bounds.T, color=GREY, alpha=0.6, linewidth=0, label=bounds_label)
+    else:
+        ax.vlines(x, *bounds.T, color=GREY, linewidth=14 if few else 1, label=bounds_label)
+    cim: Any = {
+        "linestyle": "--" if look.is_joined else "",
+        "marker": "s" if marked else "",
+        "markersize": 6 if few else 2,
+    }
+    ax.plot(
+        x,
+        results["pf_cim"],
+        color=ORANGE if look.colour == BLUE else look.colour,
+        fillstyle="none",
+        linewidth=1,
+        label=cim_label,
+        **cim,
+    )
+    own: Any = {
+        "linestyle": "-" if look.is_joined else "",
+        "marker": "o" if marked else "",
+        "markersize": 4 if few else 2,
+    }
+    ax.plot(x, results["pf"], color=look.colour, label=look.name, **own)
+    ax.vlines(x, *interval, color=look.colour, linewidth=1.5 if few else 0.3)
+
+
+def _target_line(ax: Axes, places: Any, results: xr.Dataset) -> Any:
+    """Returns the targets that it has drawn."""
+    targets = np.ravel(results["target_pf"].values) if "target_pf" in results else np.empty(0)
+    if len(np.unique(targets)) == 1:
+        ax.axhline(targets[0], color=RED, linestyle=":", label="target")
+    elif len(targets):
+        ax.plot(places, targets, "_", color=RED, markersize=14, label="target")
+    return targets
+
+
+def plot_pf_map(results: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """pf over the two design parameters that vary, with the contour at which it equals the target."""
+    one_design(results, None)
+    require(spans_a_map(results), "results", "need designs in which just two parameters vary, each by itself")
+    ax, names, pf = axis(ax), varying_parameters(results), results["pf"].values
+    (x, columns), (y, rows) = (np.unique(results[name].values, return_inverse=True) for name in names)
+    low, high = pf[pf > 0].min(), np.nanmax(pf)
+    style: Any = {"cmap": "Blues", "norm": LogNorm(low, high) if spans_decades(pf) else Normalize(0, high)}
+
+    def on_grid(values: Any) -> Any:
+        grid = np.full((len(y), len(x)), np.nan)
+        grid[rows, columns] = values
+        return np.ma.masked_invalid(grid)
+
+    if is_grid := len(x) * len(y) == len(pf):
+        image: Any = ax.pcolormesh(x, y, on_grid(np.maximum(pf, low)), shading="nearest", rasterized=True, **style)
+    else:
+        image = ax.scatter(x[columns], y[rows], c=np.maximum(pf, low), edgecolors=GREY, **style)
+    ax.figure.colorbar(image, ax=ax, label="probability of system failure")
+    margins = _margins(results)
+    if (margins > 0).any() and (margins < 0).any():
+        if is_grid:
+            ax.contour(x, y, on_grid(margins), [0], colors=RED, linewidths=2)
+        else:
+            _scattered_contour(ax, x[columns], y[rows], margins)
+        ax.plot([], [], color=RED, linewidth=2, label="target; the lighter side meets it")
+    for chosen, marker, text in (
+        (pf == 0, ".", "no failure seen"),
+        ((results["status"].values != OK) & (pf != 0), "x", "status is not ok"),
+    ):
+        if chosen.any():
+            ax.plot(x[columns[chosen]], y[rows[chosen]], marker, color="#566270", markersize=4, label=text)
+    ax.set(xlabel=_title(results, names[0]), ylabel=_title(results, names[1]))
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=3)
+    return ax
+
+
+def _margins(results: xr.Dataset) -> Any:
+    """beta less the target's. Where no failure was seen, it is known only if the interval's end meets the target."""
+    if "target_pf" not in results:
+        return np.full(results.sizes["design"], np.nan)
+    pf, upper = results["pf"].values, results["pf_interval"].values[:, 1]
+    known = np.where(pf == 0, np.where(results["verdict"].values == "meets", upper, np.nan), np.minimum(pf, 1 - 1e-9))
+    return ndtri(results["target_pf"].values) - ndtri(known)
+
+
+def _scattered_contour(ax: Axes, x: Any, y: Any, margins: Any) -> None:
+    """The triangles are found with both axes on one scale."""
+    from matplotlib.tri import Triangulation
+
+    triangles = Triangulation(x / np.ptp(x), y / np.ptp(y)).triangles
+    unknown = ~np.isfinite(margins)[triangles].all(axis=1)
+    if not unknown.all():
+        ax.tricontour(Triangulation(x, y, triangles[~unknown]), np.nan_to_num(margins), [0], colors=RED, linewidths=2)
+
+
+def plot_pf_by_time(results: xr.Dataset, ax: Axes | None = None, design: int | None = None) -> Axes:
+    """The probability of failure by each time, with its interval and the target."""
+    require("pf_by_time" in results, "results", "are of a study with no time")
+    ax, one = axis(ax), one_design(results, design)
+    times, pf = one["time"].values, one["pf_by_time"].values
+    if one["pf_by_time_interval"].notnull().any():
+        ax.fill_between(
+            times, *one["pf_by_time_interval"].values.T, color=GREY, alpha=0.6, linewidth=0, label="95% interval"
+        )
+    ax.plot(
+        times, pf, "-o" if len(times) <= _MOST_MARKERS else "-", color=BLUE, markersize=3, label="has failed by then"
+    )
+    ax.set(xlabel=_title(one, "time"), ylabel="probability of system failure")
+    probability_scale(ax, np.r_[pf, _target_line(ax, times, one)])
+    ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+    return ax
+
+
+def plot_search(results: xr.Dataset, ax: Axes | None = None, design: int | None = None) -> Axes:
+    """The objective at each step of an optimisation."""
+    require("search_objective" in results, "results", "are not those of an optimisation")
+    ax, one = axis(ax), one_design(results, design)
+    objective = one["search_objective"].dropna("search_step").values
+    ax.plot(np.arange(len(objective)) + 1, objective, "-o", color=BLUE, markersize=4, label="the search")
+    ax.axhline(one["objective"].item(), color=ORANGE, linestyle=":", label="the result")
+    ax.set(xlabel="step", ylabel="objective")
+    ax.ticklabel_format(axis="y", useOffset=False)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+    return ax
+
+
+def plot_trade_off(results: xr.Dataset, ax: Axes | None = None, x: str | None = None) -> Axes:
+    """The optimum's objective against the design parameter `x`, such as the target."""
+    require("objective" in results.data_vars, "results", "are not those of an optimisation")
+    ax, x = axis(ax), x or _natural_axis(results, varying_parameters(results))
+    ordered = results.sortby(x)
+    places, objective, is_ok = ordered[x].values, ordered["objective"].values, ordered["status"].values == OK
+    ax.plot(places[is_ok], objective[is_ok], "-o" if len(set(places)) == len(places) else "o", color=BLUE, markersize=4)
+    if not is_ok.all():
+        ax.plot(places[~is_ok], objective[~is_ok], "x", color=RED, markersize=9, label="status is not ok")
+        ax.legend(frameon=False)
+    ax.set(xlabel=_title(results, x), ylabel="objective at the optimum")
+    return ax

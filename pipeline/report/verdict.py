@@ -1,0 +1,147 @@
+"""The answer in words, with which a report opens."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtri
+
+from cimrel.pipeline.report.families import summed_by_family
+from cimrel.pipeline.report.plots import drivers
+from cimrel.pipeline.report.precision import readable
+from cimrel.pipeline.report.sweep_plots import varying_parameters
+from cimrel.pipeline.report.table import probability
+from cimrel.reliability.methods.protocol import OK
+
+_MOST_NAMED = 3
+_WORTH_NAMING = 0.1  # of the leading one's share
+_ONE = {
+    "meets": "The design meets the target",
+    "fails": "The design does not meet the target",
+    "undecided": "This run cannot tell whether the design meets the target",
+}
+
+
+class Verdict(NamedTuple):
+    kind: str
+    """`meets`, `fails` or `undecided`; or nothing, with no target or where the designs differ."""
+    headline: str
+    sentences: list[str]
+
+
+def verdict_of(results: xr.Dataset, one: xr.Dataset) -> Verdict:
+    """`one` is the design that the report shows in detail."""
+    sentences = [_answer(results, one), *_drivers(one)]
+    if "objective" in results.data_vars:
+        return _of_optima(results, one, sentences)
+    if "verdict" not in results.data_vars:
+        return Verdict("", _range(results), [*sentences[results.sizes["design"] == 1 :], "The study states no target."])
+    counts, target = Counter(results["verdict"].values.tolist()), _target(results["target_pf"].values)
+    kind, total = next(iter(counts)) if len(counts) == 1 else "", counts.total()
+    if counts["undecided"]:
+        sentences.append(
+            "Undecided means that the error of pf reaches across the target, or that the status is in doubt."
+        )
+    if total == 1:
+        return Verdict(kind, f"{_ONE[kind]}{target}.", sentences)
+    meeting = (
+        f"{counts['meets']:,} of {total:,} designs {'meets' if counts['meets'] == 1 else 'meet'} the target{target}."
+    )
+    others = [f"{word.capitalize()}: {_designs(results['verdict'] == word)}." for word in _ONE if counts[word]]
+    return Verdict(kind, meeting, [" ".join(others), *sentences])
+
+
+def _of_optima(results: xr.Dataset, one: xr.Dataset, sentences: list[str]) -> Verdict:
+    statuses, total = results["status"].values, results.sizes["design"]
+    values = zip(one["optimized"].values, one["optimum"].values.tolist(), strict=True)
+    place = f"{', '.join(f'{name} = {readable(value)}' for name, value in values)}"
+    found = f"{place}, with the objective {readable(one['objective'].item(), 5)}"
+    kind = "meets" if (statuses == OK).all() else "fails" if (statuses == "infeasible").all() else "undecided"
+    if total > 1:
+        headline = f"{(statuses == OK).sum():,} of {total:,} optima meet all their constraints, and are verified."
+        return Verdict(kind, headline, [f"Design {int(one['design'])} has {found}.", *sentences])
+    headlines = {
+        "meets": f"The best design that meets all constraints has {found}.",
+        "fails": f"No design was found that meets all constraints. The nearest has {found}.",
+        "undecided": f"The search ended at {found}, but the result is in doubt.",
+    }
+    return Verdict(kind, headlines[kind], sentences)
+
+
+def _target(greatest_pf: np.ndarray) -> str:
+    if np.ptp(greatest_pf):
+        return " set for each"
+    return f" of beta {readable(-ndtri(greatest_pf[0]), 3)} (pf {readable(greatest_pf[0], 3)})"
+
+
+def _range(results: xr.Dataset) -> str:
+    pf = results["pf"].values
+    if len(pf) == 1:
+        return _answer(results, results.isel(design=0))
+    if np.isnan(pf).all():
+        return "No design has an estimate."
+    least, most = (f"{probability(pf[design])} (design {design})" for design in (np.nanargmin(pf), np.nanargmax(pf)))
+    return f"The probability of system failure runs from {least} to {most}."
+
+
+def _answer(results: xr.Dataset, one: xr.Dataset) -> str:
+    subject = _described(results, one) if results.sizes["design"] > 1 else "The system"
+    pf, (lower, upper) = one["pf"].item(), one["pf_interval"].values
+    if "time" in one.dims:
+        last = f"{one['time'].attrs.get('long_name', 'time')} {one['time'].values[-1]:g}"
+        subject = f"By {last}, {subject[0].lower()}{subject[1:]}"
+    if np.isnan(pf):
+        return f"{subject} has no estimate."
+    if pf == 0:
+        bound = f" Its probability of failure is below {probability(upper)}, with 95% confidence." if upper > 0 else ""
+        return f"{subject} was never seen to fail.{bound}"
+    error = (
+        "an approximation with no interval"
+        if np.isnan(upper)
+        else f"95% interval {probability(lower)} to {probability(upper)}"
+    )
+    return f"{subject} fails with probability {probability(pf)} (beta {one['beta'].item():.2f}; {error})."
+
+
+def _described(results: xr.Dataset, one: xr.Dataset) -> str:
+    names = varying_parameters(results)[:_MOST_NAMED]
+    remarks = [f"{one[name].attrs.get('long_name', name)} = {readable(one[name].item())}" for name in names]
+    if one["pf"] == results["pf"].max():
+        remarks.append("the least safe")
+    return f"Design {int(one['design'])}" + (f" ({', '.join(remarks)})" if remarks else "")
+
+
+def _drivers(one: xr.Dataset) -> list[str]:
+    sentences = []
+    if "influence" in one and one["influence"].notnull().any():
+        shares = _leading(summed_by_family(one["influence"]))
+        named = [f"{name} ({share:.0%})" for name, share in zip(shares["variable"].values, shares.values, strict=True)]
+        subject = "inputs that drive failure are" if len(named) > 1 else "input that drives failure is"
+        sentences.append(f"The {subject} {_and(named)}.")
+    if one.sizes["component"] > 1 and (names := leading_components(one)):
+        subject = "components that drive it are" if len(names) > 1 else "component that drives it is"
+        sentences.append(f"The {subject} {_and(names)}.")
+    return sentences
+
+
+def leading_components(one: xr.Dataset) -> list[str]:
+    return list(_leading(drivers(one))["component"].values.tolist())
+
+
+def _leading(ranked: xr.DataArray) -> xr.DataArray:
+    return ranked[:_MOST_NAMED][ranked.values[:_MOST_NAMED] > _WORTH_NAMING * ranked.values[0]]
+
+
+def _and(items: list[str]) -> str:
+    return " and ".join(filter(None, (", ".join(items[:-1]), items[-1])))
+
+
+def _designs(chosen: xr.DataArray) -> str:
+    """Their numbers as ranges, or their count if those are too many."""
+    numbers = np.flatnonzero(chosen.values)
+    ranges = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+    if len(ranges) > _MOST_NAMED:
+        return f"{len(numbers):,} designs"
+    texts = [f"{each[0]} to {each[-1]}" if len(each) > 1 else str(each[0]) for each in ranges]
+    return f"design{'s' if len(numbers) > 1 else ''} {_and(texts)}"
