@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import dask
 import numpy as np
@@ -21,9 +22,12 @@ from threadpoolctl import threadpool_limits
 import cimrel
 from cimrel.pipeline.clusters.settings import LOOPBACK
 from cimrel.pipeline.config.sources import read_study
+from cimrel.pipeline.sampling.influence import Influence
 from cimrel.pipeline.sampling.kernel_cache import load_kernel
+from cimrel.reliability.kernel.counting import Wanted
 from cimrel.reliability.kernel.driver import kernel_source
 from cimrel.reliability.kernel.program import lower
+from cimrel.reliability.methods.monte_carlo.witnesses import Witnesses
 
 ONE_CORE = "cluster.workers=1"
 IN_THIS_PROCESS = "cluster.processes=false"  # whose CPU time is what is measured
@@ -45,9 +49,13 @@ def kernel_seconds(study: Any, samples: int) -> float:
     problem = problem_of(study)
     program = lower(problem)
     kernel = load_kernel(kernel_source(program))
-    kernel(0, 0, 1000, program.scalars[:1], program.tables)  # compiles it
-    groups = (program.scalars[first : first + 512] for first in range(0, problem.designs, 512))
-    return sum(timed(kernel, 0, 0, samples, scalars, program.tables).cpu for scalars in groups)
+
+    def seconds(scalars: Any, count: int) -> float:
+        nothing = Wanted(problem.system, np.zeros((len(scalars), 2), dtype=int))
+        return timed(kernel, 0, 0, count, scalars, program.tables, nothing).cpu
+
+    seconds(program.scalars[:1], 1000)  # compiles it
+    return sum(seconds(program.scalars[first : first + 512], samples) for first in range(0, problem.designs, 512))
 
 
 def against_peers() -> None:
@@ -71,6 +79,7 @@ def against_peers() -> None:
             row = [name, f"{cost * 1e9:.1f}"]
             for rival, (function, total) in rivals.items():
                 size = total // problem.designs
+                function(problem, peers.BLOCK if rival != "Pystra" else 16)  # loads it
                 theirs = timed(function, problem, size)
                 assert (np.abs(theirs.result - pf) <= 5 * np.sqrt(pf * (1 - pf) / size) + 3 / size).all(), rival
                 row.append(f"{theirs.cpu / total * 1e9:,.0f} ({theirs.cpu / total / cost:,.0f}×)")
@@ -128,6 +137,7 @@ def changes() -> None:
     def rows() -> Iterator[list[str]]:
         for name, study in compared.items():
             size = 1 << 18
+            peers.openturns_pf(problem_of(study), 0)  # loads it
             (cost, pf), theirs = nanoseconds(study, 2e8), timed(peers.openturns_pf, problem_of(study), size)
             assert (np.abs(theirs.result - pf) <= 5 * np.sqrt(pf * (1 - pf) / size) + 3 / size).all(), name
             other = theirs.cpu / size / 3 * 1e9
@@ -149,6 +159,7 @@ def sweeps() -> None:
                 fresh_run(TIE | {"design_points": {"load": [5e4] * 100}}, f"method={method}", ONE_CORE, IN_THIS_PROCESS)
                 ours = timed(fresh_run, study, f"method={method}", "lp_bounds=false", ONE_CORE, IN_THIS_PROCESS)
                 row.append(f"{ours.cpu / problem.designs * 1e3:.1f}")
+            peers.openturns_betas(problem.select(np.array([0])))  # loads it
             some = [problem.select(np.array([d])) for d in range(0, problem.designs, 10)]
             yield [*row, f"{sum(timed(peers.openturns_betas, each).cpu for each in some) / len(some) * 1e3:.1f}"]
 
@@ -173,6 +184,24 @@ def function() -> None:
         f"{calls:,} calls of {bare / calls * 1e3:.2f} ms take {(whole - start_up) / bare:.2f} times as long as a bare "
         f"loop, after {start_up:.1f} s of start-up.\n"
     )
+
+
+def influence() -> None:
+    """Against a run that lists no sample and draws none again. Each time is the least of five, taken in turns."""
+
+    def without(*arguments: Any) -> float:
+        no_room = patch.object(Witnesses, "room", lambda _, designs, __: np.zeros((len(designs), 2), dtype=int))
+        with no_room, patch.object(Influence, "added_to", lambda _, sweep: sweep):
+            return nanoseconds(*arguments)[0]
+
+    def rows() -> Iterator[list[str]]:
+        rare = TIE | {"design_points": {"load": [25e3, 27e3, 30e3]}}
+        cases = {"tie": (TIE, 1e8), "tie, pf near 1e-6": (rare, 1e8), "side_impact": (SIDE_IMPACT, 2e7)}
+        for name, arguments in (cases | {"side_impact, 2000 designs": (many_designs(2000), 1e5)}).items():
+            ours, bare = np.min([(nanoseconds(*arguments)[0], without(*arguments)) for _ in range(5)], axis=0)
+            yield [name, f"{ours / bare - 1:+.0%}"]
+
+    print_table(["", "`influence` adds"], rows())
 
 
 def workers() -> None:
@@ -357,6 +386,7 @@ PARTS = {
     "changes": changes,
     "sweeps": sweeps,
     "function": function,
+    "influence": influence,
     "limit": arithmetic_limit,
     "workers": workers,
     "scaling": scaling,

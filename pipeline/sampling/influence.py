@@ -12,10 +12,11 @@ import numpy as np
 from cimrel.pipeline.sampling.work import Samples, Work
 from cimrel.pipeline.storage.chunks import Chunk
 from cimrel.reliability.arrays import Ints
+from cimrel.reliability.kernel.counting import NONE
 from cimrel.reliability.methods.influence import goes_by_failures, labelled_influence
 from cimrel.reliability.methods.monte_carlo.chunk import coordinates
 from cimrel.reliability.methods.monte_carlo.options import Options
-from cimrel.reliability.methods.monte_carlo.witnesses import NONE, OUTCOMES, Witnesses
+from cimrel.reliability.methods.monte_carlo.witnesses import OUTCOMES, Witnesses
 from cimrel.reliability.methods.protocol import Sweep
 from cimrel.reliability.problem import Problem
 from cimrel.reliability.system.diagram import FAILED, WORKING, Diagram
@@ -25,19 +26,24 @@ _LONGEST_RANGE = 1 << 22
 
 
 def witness_attributes(table: Ints, system: Diagram) -> dict[str, Any]:
-    """For a chunk. The steps between the numbers are small, so with their bytes sorted by place they compress well."""
-    steps = np.diff(table, axis=2, prepend=0).astype("<i8")
-    packed = zlib.compress(steps.view(np.uint8).reshape(-1, 8).T.tobytes(), level=1)
-    return {"witnesses": base64.b64encode(packed).decode(), "witnesses_of": system.signature.hex()}
+    """For a chunk: the steps from each number to the next, from -1 on, in the smallest type that holds them.
+
+    A step of 0 pads a row.
+    """
+    steps = np.diff(table, axis=2, prepend=-1) * (table != NONE)
+    small = steps.astype(np.min_scalar_type(steps.max(initial=0)).newbyteorder("<"))
+    text = base64.b64encode(zlib.compress(small.tobytes(), level=1)).decode()
+    return {"witnesses": text, "witness_bytes": small.itemsize, "witnesses_of": system.signature.hex()}
 
 
 def stored_witnesses(chunk: Chunk, system: Diagram) -> Ints | None:
     """None if it has none, or those of another system."""
-    if chunk.attributes.get("witnesses_of") != system.signature.hex():
+    attributes, designs = chunk.attributes, len(chunk.attributes["designs"])
+    if attributes.get("witnesses_of") != system.signature.hex():
         return None
-    by_place = np.frombuffer(zlib.decompress(base64.b64decode(chunk.attributes["witnesses"])), dtype=np.uint8)
-    steps, designs = by_place.reshape(8, -1).T.copy().view("<i8"), len(chunk.attributes["designs"])
-    return np.asarray(steps.reshape(designs, OUTCOMES, len(steps) // (designs * OUTCOMES)).cumsum(axis=2))
+    flat = np.frombuffer(zlib.decompress(base64.b64decode(attributes["witnesses"])), f"<u{attributes['witness_bytes']}")
+    steps = flat.astype(np.int64).reshape(designs, OUTCOMES, len(flat) // (designs * OUTCOMES))
+    return np.where(steps > 0, steps.cumsum(axis=2) - 1, NONE)
 
 
 class Influence:

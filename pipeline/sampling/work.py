@@ -12,13 +12,13 @@ from cimrel.pipeline.sampling.kernel_cache import load_kernel
 from cimrel.pipeline.solvers.chain import Link, Solve
 from cimrel.reliability.arrays import Floats, Ints
 from cimrel.reliability.kernel.builder import NotCompilableError
-from cimrel.reliability.kernel.counting import EVENTFUL, KINDS, Wanted
+from cimrel.reliability.kernel.counting import Wanted
 from cimrel.reliability.kernel.driver import kernel_source
 from cimrel.reliability.kernel.program import lower
 from cimrel.reliability.methods.monte_carlo.chunk import Block, block_size, blocks, coordinates, states_of
 from cimrel.reliability.methods.monte_carlo.options import Options
 from cimrel.reliability.methods.monte_carlo.sensitivity import Sensitivities, sums_shape
-from cimrel.reliability.methods.monte_carlo.witnesses import OUTCOMES, as_table, listed_in
+from cimrel.reliability.methods.monte_carlo.witnesses import as_table, listed_in
 from cimrel.reliability.problem import Problem
 from cimrel.reliability.system.diagram import Diagram
 from cimrel.reliability.system.states import CELL, States
@@ -51,9 +51,9 @@ class OnKernel:
 
     def count(self, samples: Samples, room: Ints) -> Counted:
         _, seed, start, stop = samples
-        wanted = Wanted(self.system, np.pad(room, [(0, 0), (0, KINDS - OUTCOMES)]))
-        states, listed = load_kernel(self.source)(seed, start, stop, self.scalars, self.tables, wanted)
-        return Counted(states, as_table(listed, len(room)))
+        kernel = load_kernel(self.source)
+        states, listed = kernel(seed, start, stop, self.scalars, self.tables, Wanted(self.system, room))
+        return Counted(states, listed.witnesses)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,17 +107,15 @@ class FromEventful:
             program = lower(problem.at_points(np.array([row.parameters for row in rows])), [row.inputs for row in rows])
         except NotCompilableError:
             return self.otherwise.count(samples, room)
-        wanted = Wanted(problem.system, np.zeros((len(rows), KINDS), dtype=np.int64))
-        wanted.room[designs, :OUTCOMES], wanted.room[:, EVENTFUL] = room, stop - start
+        wanted = Wanted(problem.system, np.pad(room, [(0, len(rows) - len(room)), (0, 0)]), eventful=True)
         kernel = load_kernel(kernel_source(program, options.sampler == "sobol"))
-        states, listed = kernel(seed, start, stop, program.scalars, program.tables, wanted)
-        eventful, witnesses = listed[listed[:, 1] == EVENTFUL], listed[listed[:, 1] != EVENTFUL]
+        states, (witnesses, eventful) = kernel(seed, start, stop, program.scalars, program.tables, wanted)
         owners = np.r_[designs, np.repeat(designs, [len(own) for own in variants])][eventful[:, 0]]
         order, sums = np.argsort(owners, kind="stable"), _further_calls(problem, estimators, samples)
-        for design, numbers in enumerate(np.split(eventful[order, 2], np.searchsorted(owners[order], designs[1:]))):
+        for design, numbers in enumerate(np.split(eventful[order, 1], np.searchsorted(owners[order], designs[1:]))):
             sums[design, 1:] = _sums(problem, estimators[design], np.unique(numbers), samples).ravel()
         own_states = _first_designs(states, problem.designs, options.replicates)
-        return Counted(own_states, as_table(witnesses, problem.designs), sensitivities=sums)
+        return Counted(own_states, witnesses[: problem.designs], sensitivities=sums)
 
 
 Work = OnKernel | InNumPy | FromEventful

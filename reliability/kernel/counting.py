@@ -8,38 +8,53 @@ from cimrel.reliability.arrays import Floats, Ints, Words, compiled
 from cimrel.reliability.inputs.sobol import REPLICATES, UNIT, Digits
 from cimrel.reliability.system.diagram import FAILED, WORKING, Diagram
 
-# The kinds of sample that the kernel can list: by the system's state, with `FAILED` and `WORKING`, and this one, in
-# which some component has failed or has no value.
-EVENTFUL = 2
-KINDS = 3
+NONE = np.iinfo(np.int64).max  # pads a table of samples' numbers
 
 
 class Wanted(NamedTuple):
-    """Asks the kernel for the numbers of the first samples of each kind."""
+    """Asks the kernel for the numbers of some samples."""
 
     system: Diagram
     room: Ints
-    """(designs, `KINDS`): how many."""
+    """(designs, 2): how many of the first in which the system has `FAILED`, and of those in which it is `WORKING`."""
+    eventful: bool = False
+    """Whether all those too in which some component has failed or has no value."""
+
+
+class Listed(NamedTuple):
+    witnesses: Ints
+    """(designs, 2, the most that one has)"""
+    eventful: Ints
+    """Rows of (design, sample)."""
 
 
 @compiled
-def list_samples(
-    scratch: Words, words: int, start: int, samples: int, design: int, nodes: Ints, room: Ints, found: Ints, used: int
-) -> int:
-    """Append rows of (design, kind, sample) to `found`, of which `used` are taken. Returns how many are then."""
+def list_witnesses(
+    scratch: Words, words: int, start: int, samples: int, nodes: Ints, room: Ints, found: Ints, table: Ints
+) -> None:
+    """Of one design. By outcome, `table` has `found` samples so far, and there is `room` for so many more."""
     for i in range(samples):
         failed, unknown = np.uint64(0), np.uint64(0)
         for word in range(words):
             failed, unknown = failed | scratch[word, i], unknown | scratch[words + word, i]
-        node = len(nodes) - 1 if failed and (room[design, FAILED] or room[design, WORKING]) else WORKING
+        node = len(nodes) - 1 if failed else WORKING
         while node > WORKING:
             component = nodes[node, 0]
             node = nodes[node, 1 + np.int64(scratch[component >> 6, i] >> np.uint64(component & 63) & np.uint64(1))]
-        for kind, is_of_it in ((node, node == FAILED or not unknown), (EVENTFUL, (failed | unknown) != 0)):
-            if is_of_it and room[design, kind]:
-                found[used, 0], found[used, 1], found[used, 2] = design, kind, start + i
-                room[design, kind] -= 1
-                used += 1
+        if room[node] and (node == FAILED or not unknown):
+            table[node, found[node]] = start + i
+            room[node], found[node] = room[node] - 1, found[node] + 1
+
+
+@compiled
+def list_eventful(scratch: Words, words: int, start: int, samples: int, design: int, rows: Ints, used: int) -> int:
+    """Append (design, sample) to `rows`, of which `used` are taken. Returns how many are then."""
+    for i in range(samples):
+        seen = np.uint64(0)
+        for word in range(2 * words):
+            seen |= scratch[word, i]
+        rows[used, 0], rows[used, 1] = design, start + i
+        used += seen != 0
     return used
 
 

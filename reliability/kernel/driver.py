@@ -9,7 +9,7 @@ import numpy as np
 from cimrel.reliability.arrays import Bools, Floats, Ints, Words
 from cimrel.reliability.expressions.graph import Graph, Node
 from cimrel.reliability.inputs.sobol import REPLICATES, Digits, direction_numbers, sobol_digits
-from cimrel.reliability.kernel.counting import EVENTFUL, KINDS, Wanted
+from cimrel.reliability.kernel.counting import NONE, Listed, Wanted
 from cimrel.reliability.kernel.emit import stage
 from cimrel.reliability.kernel.program import Program
 from cimrel.reliability.kernel.schedule import BLOCK, ROW, schedule
@@ -29,18 +29,19 @@ _SOURCE = """\
 import numpy as np
 
 from cimrel.reliability.arrays import compiled
-from cimrel.reliability.kernel.counting import draw_sobol, list_samples
+from cimrel.reliability.kernel.counting import draw_sobol, list_eventful, list_witnesses
 from cimrel.reliability.kernel.driver import Kernel, stages
 
 shared, by_design, layout = stages({nodes!r}, {outputs!r}, {variables}, {is_sobol})
 
 
 @compiled
-def loop(seed, start, stop, scalars, scratch, sobol, dense, quiet, spill, fates, nodes, fatal, room, found):
+def loop(seed, start, stop, scalars, scratch, sobol, dense, quiet, spill, fates, listing, eventful):
+    nodes, fatal, room, found, witnesses = listing
     spilled, listed, address = np.int64(0), np.int64(0), np.int64(scratch.ctypes.data)
     values, size, last_copy = scratch.view(np.float64), np.uint64(dense.shape[1]), np.uint64(dense.shape[2] - 1)
     most = len(scalars) * {block}
-    while start < stop and spilled + most <= len(spill) and listed + 2 * most <= len(found):
+    while start < stop and spilled + most <= len(spill) and (listed + most <= len(eventful) or not listed):
         samples = min({block}, stop - start)
         if {is_sobol}:
             draw_sobol(values, sobol[0], start, samples, sobol[1], sobol[2])
@@ -76,8 +77,11 @@ def loop(seed, start, stop, scalars, scratch, sobol, dense, quiet, spill, fates,
                         seen |= scratch[word, i]
                     spilled += seen != 0
                     dense[design, 0, np.uint64(start + i) & last_copy] += seen == 0
-            if may_fail or room[design, {working}] or (room[design, {eventful}] and first | rest):
-                listed = list_samples(scratch, {words} // 2, start, samples, design, nodes, room, found, listed)
+            if may_fail or room[design, {working}]:
+                own = room[design], found[design], witnesses[design]
+                list_witnesses(scratch, {words} // 2, start, samples, nodes, *own)
+            if len(eventful) and first | rest:
+                listed = list_eventful(scratch, {words} // 2, start, samples, design, eventful, listed)
         start += samples
     return start, spilled, listed
 
@@ -98,7 +102,7 @@ def kernel_source(program: Program, is_sobol: bool = False) -> str:
         is_sobol=is_sobol,
         replicates=REPLICATES if is_sobol else 1,
         **{"block": BLOCK, "cell": CELL, "count": COUNT, "first_word": FIRST_WORD},
-        **{"failed": FAILED, "working": WORKING, "eventful": EVENTFUL},
+        **{"failed": FAILED, "working": WORKING},
     )
 
 
@@ -133,25 +137,26 @@ class Kernel:
     replicates: int
 
     def __call__(
-        self, seed: int, start: int, stop: int, scalars: Floats, tables: Floats, wanted: Wanted | None = None
-    ) -> tuple[States, Ints]:
-        """The states of samples `start` to `stop` in the designs that have these `scalars`; and the samples that
-        are `wanted`, as rows of (design, kind, sample), in the order of the samples within a design."""
+        self, seed: int, start: int, stop: int, scalars: Floats, tables: Floats, wanted: Wanted
+    ) -> tuple[States, Listed]:
+        """The states of samples `start` to `stop` in the designs that have these `scalars`."""
         designs, width = len(scalars), FIRST_WORD + 2 * words_for(self.components)
         scratch, sobol = self._scratch(tables), self._sobol(seed, start)
         dense, quiet = self._histogram(designs), np.zeros(designs, dtype=np.int64)
         spill = np.empty((_SPILL_ROWS + designs * BLOCK, width), dtype=np.uint64)
-        fates, found = np.zeros((designs, self.fates), dtype=np.int64), np.empty((2 * len(spill), 3), dtype=np.int64)
-        state = np.ascontiguousarray(scalars), scratch, sobol, dense, quiet, spill, fates
-        listing, spilled, listed = self._listing(wanted, dense), [], [found[:0]]
+        fates, listing = np.zeros((designs, self.fates), dtype=np.int64), self._listing(wanted, dense.shape[1])
+        buffer = np.empty((len(spill) if wanted.eventful else 0, 2), dtype=np.int64)
+        state = np.ascontiguousarray(scalars), scratch, sobol, dense, quiet, spill, fates, listing, buffer
+        spilled, eventful = list[Words](), [buffer[:0]]
         while start < stop:
-            start, rows, samples = self.loop(seed, start, stop, *state, *listing, found)
+            start, rows, samples = self.loop(seed, start, stop, *state)
             spilled += [merge_rows(spill[:rows])] if rows else []
-            listed.append(found[:samples].copy())
+            eventful.append(buffer[:samples].copy())
         dense[:, 0] += quiet[:, None] * (BLOCK // dense.shape[2])
         table = np.concatenate([_dense_rows(dense, self.replicates, width), *spilled])
         states = collect(merge_rows(table) if spilled else table, designs * self.replicates, self.components)
-        return replace(states, fates=fates), np.concatenate(listed)
+        *_, found, witnesses = listing
+        return replace(states, fates=fates), Listed(witnesses[..., : found.max()], np.concatenate(eventful))
 
     def _scratch(self, tables: Floats) -> Words:
         scratch = aligned_scratch(self.layout.rows + len(tables) // ROW + 1)
@@ -172,14 +177,12 @@ class Kernel:
         spare = _COPIES if designs * states * _COPIES <= _MOST_COPIED else 1
         return np.zeros((designs, states, max(self.replicates, spare)), dtype=np.int64)
 
-    def _listing(self, wanted: Wanted | None, dense: Ints) -> tuple[Ints, Bools, Ints]:
-        """The system's nodes, whether it fails in each state of the histogram, and the room for samples."""
-        designs, states, _ = dense.shape
-        if wanted is None:
-            return np.zeros((2, 3), np.int64), np.zeros(states, dtype=bool), np.zeros((designs, KINDS), np.int64)
-        failed = np.zeros((states, self.components), dtype=bool)
+    def _listing(self, wanted: Wanted, states: int) -> tuple[Ints, Bools, Ints, Ints, Ints]:
+        """The system's nodes, whether it fails in each state of the histogram, and the tables of `list_witnesses`."""
+        failed, room = np.zeros((states, self.components), dtype=bool), np.array(wanted.room, dtype=np.int64, order="C")
         failed[:, :DENSE_BITS] = np.arange(states)[:, None] >> np.arange(min(self.components, DENSE_BITS)) & 1
-        return np.ascontiguousarray(wanted.system.nodes, np.int64), wanted.system.fails(failed), wanted.room.copy()
+        nodes = np.ascontiguousarray(wanted.system.nodes, np.int64)
+        return nodes, wanted.system.fails(failed), room, np.zeros_like(room), np.full((*room.shape, room.max()), NONE)
 
 
 def aligned_scratch(rows: int) -> Words:

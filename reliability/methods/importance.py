@@ -49,6 +49,7 @@ _HIDDEN_SHARE = 0.2  # the hidden regions, whose probability is not known yet
 _REGIONS = 8  # the most normal densities for one component of a series system
 _MOST_REGIONS = 64  # for another system, which gets two more for each component
 _LEAST_FOR_OUTLIERS = 100  # with fewer points, a region for each variable would be fitted to noise
+_WORTH_A_FIT = 2048  # samples of formulas, which take about as long as fitting a density does
 _REMEMBERED = 4096  # failed samples kept for the next fit; more would slow it, and not improve it
 
 
@@ -149,6 +150,8 @@ def _sample_failure_regions(
     """Steps 3 to 5, into `sums`. The G that were `reached` are over their `spread`, and `size` is that of a level."""
     (failing, rough_pf, effort), model = reached, sums.model
     hidden, least_draws = failing.u[:0], max(2 * size, model.calls // 2) if rough_pf < 0.01 else size
+    if model.problem.is_large_sweep:
+        least_draws = max(least_draws, _WORTH_A_FIT)
     density = _density(model, failing, rough_pf, effort)
     if most_search_calls(model.dimension) < options.max_calls // 4:
         hidden = hidden_regions(model, spread, rough_pf, density.means[density.means.any(axis=1)], rng)

@@ -14,7 +14,7 @@ normal score. That is the importance vector gamma of Der Kiureghian (2005), whic
 import numpy as np
 from scipy.special import ndtri
 
-from cimrel.reliability.arrays import Floats
+from cimrel.reliability.arrays import Floats, Ints
 from cimrel.reliability.inputs.joint import Inputs
 from cimrel.reliability.methods.protocol import Labelled, Model
 from cimrel.reliability.probability.mixture import effective_size
@@ -40,7 +40,7 @@ def goes_by_failures(problem: Problem, pf: Floats | float) -> Floats:
     return np.asarray(~(np.asarray(pf) > 0.5) | bool(layout and layout.evidence))
 
 
-def strengths_of(mean: Floats, square: Floats, samples: Floats | float, usual: Floats | float = 1.0) -> Floats:
+def strengths_of(mean: Floats, square: Floats, samples: Ints | float, usual: Floats | float = 1.0) -> Floats:
     """From the moments, (..., variables), of so many independent `samples`. `usual` is the mean square among all."""
     size = np.where(np.asarray(samples) >= _LEAST_SAMPLES, samples, np.nan)[..., None]
     change = np.abs(square - usual)

@@ -9,7 +9,7 @@ from cimrel.pipeline.sampling.kernel_cache import load_kernel
 from cimrel.reliability.expressions.graph import GraphBuilder
 from cimrel.reliability.inputs.quantile_table import tabulated_from_normal
 from cimrel.reliability.inputs.streams import uniforms
-from cimrel.reliability.kernel.counting import Wanted
+from cimrel.reliability.kernel.counting import NONE, Wanted
 from cimrel.reliability.kernel.driver import aligned_scratch, kernel_source
 from cimrel.reliability.kernel.emit import stage
 from cimrel.reliability.kernel.program import lower, why_not_compilable
@@ -92,9 +92,9 @@ def test_the_kernel_draws_the_stream_bit_for_bit(seed, start):
 
 def assert_kernel_agrees_with_numpy(source, sampler="random", start=1001, stop=30_003):
     problem, options = problem_of(source), Options(sampler=sampler)
-    program, room = lower(problem), np.tile([500, 300, 10**6], (problem.designs, 1))
+    program, room = lower(problem), np.tile([500, 300], (problem.designs, 1))
     kernel = load_kernel(kernel_source(program, sampler == "sobol"))
-    states, listed = kernel(5, start, stop, program.scalars, program.tables, Wanted(problem.system, room))
+    states, listed = kernel(5, start, stop, program.scalars, program.tables, Wanted(problem.system, room, True))
     drawn = list(blocks(problem, problem.evaluate_formulas, options, 5, start, stop))
     expected = states_of(drawn, problem, options.replicates)
     assert len(expected.table) > problem.designs
@@ -102,9 +102,11 @@ def assert_kernel_agrees_with_numpy(source, sampler="random", start=1001, stop=3
     for design in range(problem.designs):
         g = np.vstack([block.g for block in drawn if block.design == design])
         fails = problem.system.fails(g > 0)
-        for kind, holds in enumerate([fails, ~fails & ~np.isnan(g).any(axis=1), ~(g <= 0).all(axis=1)]):
-            found = listed[(listed[:, 0] == design) & (listed[:, 1] == kind), 2]
-            np.testing.assert_array_equal(found, start + np.flatnonzero(holds)[: room[design, kind]])
+        for outcome, holds in enumerate([fails, ~fails & ~np.isnan(g).any(axis=1)]):
+            found = listed.witnesses[design, outcome]
+            np.testing.assert_array_equal(found[found != NONE], start + np.flatnonzero(holds)[: room[design, outcome]])
+        eventful = listed.eventful[listed.eventful[:, 0] == design, 1]
+        np.testing.assert_array_equal(eventful, start + np.flatnonzero(~(g <= 0).all(axis=1)))
 
 
 @pytest.mark.parametrize("components", [3, 14])

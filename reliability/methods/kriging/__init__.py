@@ -134,7 +134,7 @@ def _findings(learning: Learning, uncertainty: Uncertainty, pf: float, half_widt
     if pf < LEAST_PF or not (margins > -_CLOSE_TO_FAILURE * (finite.std() if len(finite) else 0)).any():
         yield Finding(
             "no_failures",
-            f"none of {calls + learning.reused_calls} calls came near failure in this design, so failure regions may have been missed",
+            f"none of {calls + learning.reused_calls} calls came near failure here, so a region may have been missed",
         )
     elif half_width > 2 * rule.tolerance * pf:
         yield Finding("imprecise", _TOO_WIDE)

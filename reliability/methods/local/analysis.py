@@ -17,7 +17,7 @@ from cimrel.reliability.methods.local.component import Formula
 from cimrel.reliability.methods.local.corners import cut_sets
 from cimrel.reliability.methods.local.differences import Steps, measured_steps
 from cimrel.reliability.methods.local.explore import Explored, explore, without_false_branch
-from cimrel.reliability.methods.local.linearised import bivariate_joint_pf, product_joint_pf
+from cimrel.reliability.methods.local.linearised import product_joint_pf
 from cimrel.reliability.methods.local.lockstep import in_lockstep
 from cimrel.reliability.methods.local.over_time import pf_by_time, reported_joint_pf
 from cimrel.reliability.methods.local.results import mpp_results
@@ -89,7 +89,8 @@ def _estimate(approximation: Approximation, calls: Calls, steps: Steps, options:
         return model.conclude(np.nan, _joint_pf(approximation, options), [failure], extras=extras)
     findings = [_shortage(found.shortage, "every search") for found in explored if found.shortage][:1]
     with _unless_calls_run_out(findings, "the corners"):
-        approximation = replace(approximation, cuts=cut_sets(approximation.own_planes, explored, calls, steps))
+        if cuts := cut_sets(approximation.own_planes, explored, calls, steps):
+            approximation = replace(approximation, cuts=cuts)
     integral, extras = approximation.integral(), extras | check_results(Check())
     if options.check_calls and not findings:
         with _unless_calls_run_out(findings, "the check"):
@@ -130,7 +131,7 @@ def _joint_pf(approximation: Approximation, options: LocalOptions) -> Floats:
         return reported_joint_pf(components, reporting)
     if options.joint == "product":
         return product_joint_pf(components)
-    return approximation.with_corner_pairs(bivariate_joint_pf(components))
+    return approximation.with_corner_pairs(approximation.joint_pf)
 
 
 def _search_failure(approximation: Approximation) -> Finding | None:

@@ -20,7 +20,7 @@ from cimrel.reliability.methods.local.component import (
 from cimrel.reliability.methods.local.corners import Corner, Cut
 from cimrel.reliability.methods.local.differences import Steps
 from cimrel.reliability.methods.local.explore import Explored
-from cimrel.reliability.methods.local.linearised import Linearised
+from cimrel.reliability.methods.local.linearised import Linearised, bivariate_joint_pf
 from cimrel.reliability.methods.local.mpp import Mpp
 from cimrel.reliability.methods.local.sensitivity import Change, changes, moved
 from cimrel.reliability.methods.protocol import Model
@@ -45,7 +45,7 @@ class Approximation:
     cuts: Sequence[Cut] = ()
     """If there are any, the system is their union."""
     is_quick: bool = False
-    """Whether it is one of a large sweep, and may take short cuts."""
+    """Whether it is one of a large sweep, in which each component has one plane, and may take short cuts."""
 
     @staticmethod
     def of(model: Model, explored: Sequence[Explored], formula: Formula, is_quick: bool = False) -> "Approximation":
@@ -87,9 +87,15 @@ class Approximation:
         planes = Planes(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
         return Linearised(planes, from_gate(Gate(len(sets), tuple(Gate(1, each) for each in sets)), len(planes.betas)))
 
+    @cached_property
+    def joint_pf(self) -> Floats:
+        """Of the components' own planes."""
+        return bivariate_joint_pf(self.components)
+
     def integral(self) -> Integral:
         """The system's probability. A single component keeps its own, which needs no planes."""
-        integral = (self.is_quick and self.linearised.integral_by_pairs()) or self.linearised.integral()
+        by_pairs = self.linearised.integral_by_pairs(self.joint_pf) if self.is_quick and not self.cuts else None
+        integral = by_pairs or self.linearised.integral()
         members = self.model.problem.system.members
         if len(members) > 1 or not integral.pf:
             return integral

@@ -60,6 +60,8 @@ class Question(NamedTuple):
     centres: Floats
     """Of that outcome's regions."""
     suspects: Floats
+    masses: Floats | None = None
+    """The regions' probabilities, if they are known well enough."""
 
 
 class FreePoints(NamedTuple):
@@ -96,15 +98,17 @@ def check(question: Question, points: FreePoints, occurs: Callable[[Floats, Bool
 
 
 def free_points(question: Question, size: int) -> FreePoints:
-    """A first draw finds how the probability is shared among the regions."""
+    """Unless the question says so, a first draw finds how the probability is shared among the regions."""
     dimension = question.centres.shape[1]
     # Rounded, so that approximations that nearly agree ask for the same points, and share stored runs.
     wide = background(dimension, _rounded(question.approximate))
     regions = Mixture.unit(np.ones(len(question.centres)), np.round(question.centres, 1))
     picks, z = fixed_sobol(dimension + 1, size)[:, 0], fixed_normals(dimension + 1, size)[:, 1:]
     if len(question.centres) > 1:
-        u = regions.placed(picks[: size // 4], z[: size // 4])
-        masses = regions.belonging(u, regions.weights(u) * (question.depth(u) > 0)).sum(axis=0)
+        masses = question.masses
+        if masses is None:
+            u = regions.placed(picks[: size // 4], z[: size // 4])
+            masses = regions.belonging(u, regions.weights(u) * (question.depth(u) > 0)).sum(axis=0)
         regions = Mixture.unit(np.round(masses / max(masses.sum(), 1e-300), 2) + 1e-3, regions.means)
     density = wide.joined(regions, _NEAR) if len(question.centres) else wide
     if len(question.suspects):

@@ -35,15 +35,13 @@ class Linearised:
     def integral(self, error: float = TARGET_ERROR) -> Integral:
         return system_probability(self.planes, self.system, error)
 
-    def integral_by_pairs(self) -> Integral | None:
+    def integral_by_pairs(self, joint_pf: Floats) -> Integral | None:
         """Of a series system whose Ditlevsen bounds are as close as the integral would be. Each plane stands for its
-        own share, so the means are rough."""
+        own share, so the means are rough. `joint_pf` is that of the planes."""
         alphas, betas = (array[self.system.members] for array in self.planes)
         if self.system.kind != "series" or not (np.abs(betas) < _UNDERFLOW).all():
             return None
-        single, (i, j) = ndtr(-betas), np.triu_indices(len(betas), 1)
-        joint = np.diag(single)
-        joint[i, j] = joint[j, i] = both_exceed(betas[i], betas[j], (alphas @ alphas.T)[i, j])
+        single, joint = ndtr(-betas), joint_pf[np.ix_(self.system.members, self.system.members)]
         lower, upper = union_bounds(joint[None]).second_order[0]
         if upper - lower > 2 * TARGET_ERROR * min(lower, 1 - upper):
             return None

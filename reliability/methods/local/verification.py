@@ -70,7 +70,8 @@ def _question(approximation: Approximation, integral: Integral) -> Question:
     side, rare = (1, integral.pf) if integral.pf <= 0.5 else (-1, 1 - integral.pf)
     centres = integral.means[integral.masses > 0] if side > 0 else approximation.survival_centres()
     tolerance = FIRST_ORDER_TOLERANCE if approximation.formula == "linear" else SECOND_ORDER_TOLERANCE
-    return Question(rare, tolerance, lambda u: side * approximation.margin(u), centres, centres[:0])
+    masses = integral.masses[integral.masses > 0] if approximation.is_quick and side > 0 else None
+    return Question(rare, tolerance, lambda u: side * approximation.margin(u), centres, centres[:0], masses)
 
 
 def check_results(found: Check, failure_is_rarer: bool = True) -> dict[str, Labelled]:

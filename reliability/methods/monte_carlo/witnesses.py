@@ -7,17 +7,18 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cimrel.reliability.arrays import Floats, Ints
+from cimrel.reliability.arrays import Floats, Ints, compiled
+from cimrel.reliability.kernel.counting import NONE
 from cimrel.reliability.methods.influence import strengths_in, strengths_of
 from cimrel.reliability.methods.monte_carlo.chunk import Block
 from cimrel.reliability.problem import Problem
 from cimrel.reliability.system.diagram import FAILED, WORKING
 
 OUTCOMES = 2  # `FAILED` and `WORKING`
-NONE = np.iinfo(np.int64).max  # pads a table of numbers
 _MOST = 4096  # give a share to about 0.01
-_LEAST = 256  # and these to about 0.04
+_LEAST = 160  # and these to about 0.05
 _IN_ALL = 1 << 15  # a study of many designs has fewer for each, so that they stay a few percent of its time
+_CLOSE_TOGETHER = 8  # with this many numbers for each sample in their range, drawing it all is quicker than sorting
 _NUMBERS_AT_ONCE = 1 << 20  # 8 MB
 
 
@@ -35,7 +36,9 @@ class Witnesses:
 
     def add(self, designs: Ints, found: Ints) -> None:
         """`found` is (designs, `OUTCOMES`, any number), ascending."""
-        if found.size:
+        if (self.numbers[designs, :, 0] == NONE).all():
+            self.numbers[designs, :, : found.shape[2]] = found
+        elif found.size:
             both = np.concatenate([self.numbers[designs], found], axis=2)
             self.numbers[designs] = np.sort(both, axis=2, kind="stable")[..., : self.most]
 
@@ -45,18 +48,37 @@ class Witnesses:
         is_dependent = bool(problem.dependence.correlated or problem.dependence.copulas)
         size, parts = max(_NUMBERS_AT_ONCE // (self.most * len(problem.variables)), 1), list[Floats]()
         for first in range(0, problem.designs, size):
-            own = numbers[first : first + size]
-            drawn, places = np.unique(own, return_inverse=True)  # designs share many
-            u = np.vstack([coordinates(drawn[drawn != NONE]), np.zeros(len(problem.variables))])[places]
-            counts = (own != NONE).sum(axis=1)
+            drawn, places, counts = _shared(numbers[first : first + size])
+            u = coordinates(drawn)
             if is_dependent:
-                rows = enumerate(zip(u, counts.tolist(), strict=True), start=first)
-                parts += [strengths_in(problem.inputs(d), each[:n], np.ones(n), n)[None] for d, (each, n) in rows]
+                rows = enumerate(zip(places, counts.tolist(), strict=True), start=first)
+                parts += [strengths_in(problem.inputs(d), u[own[:n]], np.ones(n), n)[None] for d, (own, n) in rows]
             else:
-                sums = np.array([np.ones(self.most) @ u, np.einsum("dnv,dnv->dv", u, u)])
-                mean, square = sums / np.maximum(counts, 1)[:, None]
+                mean, square = _sums(np.ascontiguousarray(u), places, counts) / np.maximum(counts, 1)[:, None]
                 parts.append(strengths_of(mean, square, counts))
         return np.asarray(np.vstack(parts) * _can_matter(problem))
+
+
+def _shared(numbers: Ints) -> tuple[Ints, Ints, Ints]:
+    """For some designs, which share many: the samples to draw, each number's place among them, and its row's length."""
+    is_known = numbers != NONE
+    last = numbers.max(initial=0, where=is_known)
+    if last < is_known.sum() / _CLOSE_TOGETHER:
+        return np.arange(last + 1), numbers, is_known.sum(axis=1)
+    drawn, places = np.unique(numbers, return_inverse=True)
+    return drawn[drawn != NONE], places, is_known.sum(axis=1)
+
+
+@compiled
+def _sums(u: Floats, places: Ints, counts: Ints) -> Floats:
+    """Of each design's coordinates, and of their squares: (2, designs, variables)."""
+    sums = np.zeros((2, len(places), u.shape[1]))
+    for design in range(len(places)):
+        for place in places[design, : counts[design]]:
+            for variable in range(u.shape[1]):
+                sums[0, design, variable] += u[place, variable]
+                sums[1, design, variable] += u[place, variable] ** 2
+    return sums
 
 
 def _can_matter(problem: Problem) -> Floats:
@@ -67,7 +89,7 @@ def _can_matter(problem: Problem) -> Floats:
 
 
 def listed_in(block: Block, problem: Problem, room: Ints) -> Ints:
-    """Rows of (design, outcome, sample), as the kernel lists them. It takes them from `room`."""
+    """Rows of (design, outcome, sample). It takes them from `room`."""
     rows = [np.empty((0, 3), dtype=np.int64)]
     if room[block.design].any():
         fails = problem.system.fails(block.g > 0)
@@ -83,5 +105,5 @@ def as_table(listed: Ints, designs: int) -> Ints:
     cells = listed[:, 0] * OUTCOMES + listed[:, 1]
     counts = np.bincount(cells, minlength=designs * OUTCOMES)
     table = np.full((len(counts), counts.max()), NONE)
-    table[np.arange(table.shape[1]) < counts[:, None]] = listed[np.argsort(cells.astype(np.int16), kind="stable"), 2]
+    table[np.arange(table.shape[1]) < counts[:, None]] = listed[np.argsort(cells, kind="stable"), 2]
     return table.reshape(designs, OUTCOMES, counts.max())
