@@ -137,7 +137,7 @@ def changes() -> None:
     def rows() -> Iterator[list[str]]:
         for name, study in compared.items():
             size = 1 << 18
-            peers.openturns_pf(problem_of(study), 0)  # loads it
+            peers.openturns_pf(problem_of(study), peers.BLOCK)  # loads it
             (cost, pf), theirs = nanoseconds(study, 2e8), timed(peers.openturns_pf, problem_of(study), size)
             assert (np.abs(theirs.result - pf) <= 5 * np.sqrt(pf * (1 - pf) / size) + 3 / size).all(), name
             other = theirs.cpu / size / 3 * 1e9

@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
+from servers import running_slurm
 
 import cimrel
 from cimrel.pipeline.cli import main
@@ -47,3 +48,9 @@ def cli(capsys):
         return SimpleNamespace(status=status, out=out, err=err)
 
     return cli
+
+
+@pytest.fixture
+def slurm(monkeypatch):
+    with running_slurm(monkeypatch):
+        yield

@@ -1,11 +1,15 @@
 """Every example in the README and the manual runs, and prints what it is shown to print."""
 
+import json
 import re
 import shlex
 from pathlib import Path
 
+import numpy as np
 import pytest
-from support import needs, problem_of
+from scipy import stats
+from servers import dask_program, worker
+from support import DATA, command, free_port, needs, problem_of
 
 import cimrel
 from cimrel.reliability.inputs.families import FAMILIES
@@ -16,35 +20,76 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
 
 
-def succeeds(cli, command):
-    if "welded_bracket" in command:
+def printed_by(cli, line):
+    """The command's exit status must be 0, or what a comment beside it says."""
+    if "welded_bracket" in line:
         needs("ccx")
-    result = cli(*shlex.split(command))
-    assert result.status == 0, result.err
+    result, stated = cli(*shlex.split(line, comments=True)), re.search(r"# exits with (\d)", line)
+    assert result.status == int(stated[1] if stated else 0), result.err
     return result.out
 
 
 def run_examples(page, cli):
+    """All but the `sh` blocks, which need a cluster or an installation."""
     names = {"__name__": "__main__"}
     for kind, title, text in BLOCK.findall(page.read_text()):
         if title:
+            Path(title).parent.mkdir(parents=True, exist_ok=True)
             Path(title).write_text(text)
         elif kind == "python":
             exec(text, names)
         elif kind == "console":
-            for command, shown in re.findall(r"^\$ cimrel (.*)\n((?:[^$\n].*\n|\n)*)", text, re.MULTILINE):
-                assert succeeds(cli, command).startswith(shown), command
-        else:  # these need a cluster of the reader's, so they are only validated
+            for line, shown in re.findall(r"^\$ cimrel (.*)\n((?:[^$\n].*\n|\n)*)", text, re.MULTILINE):
+                assert printed_by(cli, line).startswith(shown), line
+        else:
             assert kind in ("sh", "text", "yaml")
-            for command in re.findall(r"^cimrel run (.*)", text, re.MULTILINE):
-                succeeds(cli, f"check {command}")
     return names
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if "$ cimrel" in page.read_text()], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if "$ cimrel" in page.read_text() and page.stem not in ("recipes", "clusters")],
+    ids=lambda page: page.name,
+)
 @pytest.mark.slow
 def test_examples(page, cli):
     run_examples(page, cli)
+
+
+@pytest.mark.slow
+def test_the_examples_on_clusters(cli, slurm):
+    """Those in the README's `sh` blocks are run by `.ci/run`."""
+    assert [page.stem for page in PAGES if "```sh" in page.read_text()] == ["README", "clusters"]
+    page, port = ROOT / "docs/clusters.md", str(free_port())
+    run_examples(page, cli)
+    needs("ccx")
+    with dask_program("scheduler", "scheduler", "--port", port), worker("worker", f"tcp://127.0.0.1:{port}"):
+        for number, line in enumerate(re.findall(r"^cimrel (run .*)", page.read_text(), re.MULTILINE)):
+            own = ["cluster.timeout=60"] if "remote" in line else ["cluster.interface=lo", "cluster.max_jobs=2"]
+            done = command(*shlex.split(line.replace("8786", port)), *own, f"output=out{number}")
+            assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.slow
+def test_the_recipes_give_the_right_answers(cli):
+    run_examples(ROOT / "docs/recipes.md", cli)
+    found = {path.name: cimrel.open_results(path) for path in Path("runs").iterdir() if path.name != "existing"}
+    known = json.loads((DATA / "field/expected.json").read_text())
+    bracket = stats.norm.sf(np.log(100 / 60 * np.sqrt(1.04 / 1.01)) / np.sqrt(np.log(1.04 * 1.01)))
+    expected = {
+        "check": known["characteristic_values"]["pf"][1::2],
+        "life": known["fifty_years"]["pf"],
+        "proof": known["proof_load"]["pf"],
+        "quake": known["hazard_curve"]["pf"],
+        "tree": 2e-6 + 5e-4 * (5e-4 + bracket),
+        "curve": stats.norm.cdf(np.log(np.array([0.3, 0.6, 0.9, 1.5]) / 0.9) / 0.45),
+    }
+    for name, pf in expected.items():
+        np.testing.assert_allclose(found[name].pf, pf, rtol=0.07, err_msg=name)
+    assert found["check"].verdict.values.tolist() == ["fails", "meets"]
+    assert found["best"].objective.item() == pytest.approx(known["characteristic_values"]["A_for_beta_3.8"], rel=0.005)
+    assert found["ageing"].pf > found["life"].pf
+    assert Path("runs/existing/requests.csv").exists()
 
 
 def test_the_example_method_works(cli):

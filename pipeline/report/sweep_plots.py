@@ -29,6 +29,7 @@ from cimrel.reliability.methods.protocol import OK
 # What can still be told apart in one plot.
 _MOST_MARKERS = 60
 MOST_CURVES = 8
+_MOST_TICKS = 7
 _IN_LINE = 0.98  # two parameters with a higher correlation over the designs move together, and span no map
 
 
@@ -95,8 +96,8 @@ def plot_pf(results: xr.Dataset, ax: Axes | None = None, x: str | None = None) -
     shown = np.r_[results["pf"].values, _target_line(ax, places, results)]
     ax.set(xlabel=_title(results, x), ylabel="probability of system failure")
     probability_scale(ax, shown)
-    if x == "design":
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    if places.dtype.kind in "fi":
+        ax.xaxis.set_major_locator(MaxNLocator(_MOST_TICKS, integer=x == "design", min_n_ticks=1, steps=[1, 2, 5, 10]))
     ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
     return ax
 

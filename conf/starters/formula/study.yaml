@@ -2,8 +2,7 @@
 name: tie
 
 # Random inputs. mean and std (or cov) are those of the variable itself; each is a number, or a formula of
-# constants and design parameters. Also: uniform, gumbel_min, weibull, gamma, exponential, beta,
-# truncated_normal, and any continuous scipy.stats distribution by its own parameters.
+# constants and design parameters. `cimrel list` shows the other distributions, and their arguments.
 variables:
   R: {dist: lognormal, mean: 300, std: 30}     # yield strength, MPa
   F: {dist: gumbel_max, mean: load, cov: 0.2}  # load, N
@@ -26,6 +25,9 @@ components:  # the ways to fail, each one comparison
 
 # Or parallel, {k_out_of_n: 2}, {works_when: "(a | b) & c"}, {fails_when: "a & b | c"}, or {ss_matrix: ...}.
 system: series
+
+# With a target, each design gets a verdict:
+# target: {beta: 3.8}
 
 # The designs: columns of equal length, {grid: {...}}, or {file: points.xlsx}.
 design_points:

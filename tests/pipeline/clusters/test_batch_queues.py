@@ -1,17 +1,14 @@
 """The command on a real one-node SLURM, always from a fresh process."""
 
-import contextlib
-import getpass
 import os
 import signal
-import socket
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
 
 import pytest
-from support import command, free_port, lines, needs, shell_study, start, study, wait_until
+from servers import output_of
+from support import command, lines, needs, shell_study, start, study, wait_until
 
 import cimrel
 from cimrel.pipeline.clusters.job_script import make_cluster, make_job
@@ -20,65 +17,6 @@ from cimrel.pipeline.config.compose import compose_job
 from cimrel.pipeline.config.overrides import parse_jobs
 
 QUEUE = ["cluster=slurm", "cluster.interface=lo", "cluster.memory=2GB", "cluster.patience=120", "output=out"]
-SLURM_CONF = """\
-ClusterName=test
-SlurmctldHost={host}(127.0.0.1)
-SlurmctldPort={ports[0]}
-SlurmdPort={ports[1]}
-SlurmUser={user}
-SlurmdUser={user}
-AuthType=auth/munge
-AuthInfo=socket={folder}/munge.sock
-CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
-StateSaveLocation={folder}/state
-SlurmdSpoolDir={folder}/spool
-SlurmctldPidFile={folder}/slurmctld.pid
-SlurmdPidFile={folder}/slurmd.pid
-SlurmdParameters=config_overrides
-SchedulerParameters=batch_sched_delay=0,sched_interval=1
-ProctrackType=proctrack/linuxproc
-TaskPlugin=task/none
-MpiDefault=none
-SelectType=select/cons_tres
-SelectTypeParameters=CR_CPU
-ReturnToService=2
-NodeName={host} NodeAddr=127.0.0.1 CPUs=8 RealMemory=16000
-PartitionName=main Nodes=ALL Default=YES State=UP
-"""
-
-
-def output_of(*words):
-    return subprocess.run(words, capture_output=True, text=True).stdout
-
-
-@pytest.fixture
-def slurm(monkeypatch):
-    """A real one-node SLURM on loopback."""
-    needs("munged", "slurmctld", "slurmd", "sbatch")
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder, contextlib.ExitStack() as daemons:
-        place = {
-            "host": socket.gethostname().split(".")[0],
-            "user": getpass.getuser(),
-            "ports": [free_port(), free_port()],
-        }
-        Path(folder, "slurm.conf").write_text(SLURM_CONF.format(folder=folder, **place))
-        Path(folder, "key").write_bytes(os.urandom(128))
-        Path(folder, "key").chmod(0o400)
-        monkeypatch.setenv("SLURM_CONF", f"{folder}/slurm.conf")
-        files = [f"--{name}-file={folder}/{name}" for name in ("key", "pid", "log", "seed")]
-        for words in (
-            ["munged", "-F", "--force", f"--socket={folder}/munge.sock", *files],
-            ["slurmctld", "-D"],
-            ["slurmd", "-D"],
-        ):
-            daemon = daemons.enter_context(
-                subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-            )
-            daemons.callback(daemon.kill)
-            wait_until(Path(folder, "munge.sock").exists, 20)
-        wait_until(lambda: "idle" in output_of("sinfo", "-h"), 60)
-        yield
-        output_of("scancel", "--signal=KILL", "--full", "--partition=main")
 
 
 def queue():

@@ -1,4 +1,3 @@
-import contextlib
 import errno
 import json
 import os
@@ -10,6 +9,7 @@ import psutil
 import pytest
 import xarray as xr
 from distributed import Security
+from servers import dask_program, worker
 from support import COMMAND, alive, command, free_port, lines, shell_study, start, study, wait_until
 
 import cimrel
@@ -18,23 +18,6 @@ from cimrel.pipeline.clusters.settings import Local
 from cimrel.pipeline.sampling.task_size import Workload, task_samples
 from cimrel.pipeline.storage.output import Output
 from cimrel.pipeline.storage.results import read_results
-
-LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-
-
-@contextlib.contextmanager
-def dask_program(folder, *words):
-    Path(folder).mkdir()
-    command = [sys.executable, "-m", "dask", *words, *LOOPBACK]
-    with subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
-
-
-def worker(folder, address, *words):
-    return dask_program(folder, "worker", address, "--no-nanny", "--nthreads", "1", *words)
 
 
 @pytest.mark.slow
