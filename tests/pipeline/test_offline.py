@@ -185,3 +185,20 @@ def test_a_later_format_and_a_damaged_result_are_named(run, cli):
     metadata = Path("a/results.zarr/zarr.json")
     metadata.write_text(metadata.read_text().replace('"format_version": 1', '"format_version": 2'))
     assert "upgrade cimrel" in cli("show", "a").err
+
+
+def test_a_result_of_version_0_2_0_opens_whole_and_its_runs_serve(cli):
+    """The fixture was written by that version, and must never be written again."""
+    shutil.unpack_archive(DATA / "version_0_2_0.zip")
+    sampled, solved, best = map(cimrel.open_results, ("sampled", "solved", "best"))
+    assert (sampled.format_version, sampled.verdict.item()) == (1, "fails")
+    by_year = 1 - stats.norm.cdf(2) ** np.arange(1, 4)
+    np.testing.assert_allclose(sampled.pf_by_time[0], by_year, rtol=0.1)
+    np.testing.assert_allclose(sampled.influence[0], [1 / 3, 1 / 3, 1 / 3, 0], atol=0.08)
+    assert solved.pf.item() == pytest.approx(stats.norm.sf(3 / 2**0.5), rel=0.03)
+    assert best.objective.item() == pytest.approx(3, abs=0.02)
+    assert [cli("report", output).status for output in ("sampled", "solved", "best")] == [0, 0, 0]
+    assert cli("reanalyze", "sampled", "study.target.beta=1", "--output", "again").status == 0
+    np.testing.assert_array_equal(cimrel.open_results("again").influence, sampled.influence)
+    assert cli("run", "solved.yaml", "method=kriging", "output=solved").status == 0
+    assert not Path("calls").exists()
