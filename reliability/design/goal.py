@@ -16,10 +16,10 @@ Event = int | None
 
 @dataclass(frozen=True)
 class Range:
-    """Of a parameter that is optimised."""
+    """The values that one optimised parameter may take."""
 
     place: int
-    """Among the problem's parameters."""
+    """Its index among the problem's parameters."""
     lower: float
     upper: float
     values: tuple[float, ...] = ()
@@ -43,12 +43,12 @@ class Limit:
     text: str
     event: Event
     value: Graph
-    """Of the parameters."""
+    """The limit, as a formula of the parameters."""
     is_beta: bool
     """Whether that is a least beta, or a greatest pf."""
 
     def greatest_pf(self, problem: Problem) -> Floats:
-        """By design."""
+        """Return the greatest pf that the limit allows, for each design."""
         value = problem.by_design(self.value)[:, 0]
         return np.asarray(ndtr(-value)) if self.is_beta else value
 
@@ -57,7 +57,7 @@ class Limit:
 class Goal:
     ranges: tuple[Range, ...]
     objective: Graph
-    """Of the parameters and `PF`."""
+    """A formula of the parameters and `PF`."""
     maximises: bool
     limits: tuple[Limit, ...]
     conditions: Graph
@@ -66,8 +66,9 @@ class Goal:
 
     @property
     def events(self) -> list[Event]:
-        """Those whose probabilities the goal needs."""
-        return list(dict.fromkeys([*[None] * (PF in self.objective.names), *(limit.event for limit in self.limits)]))
+        """The events whose probabilities the goal needs. The system is first if the objective uses its pf."""
+        in_objective: list[Event] = [None] if PF in self.objective.names else []
+        return list(dict.fromkeys([*in_objective, *(limit.event for limit in self.limits)]))
 
     @property
     def places(self) -> list[int]:
@@ -79,11 +80,11 @@ class Goal:
         return np.array([(each.lower, each.upper) for each in self.ranges]).T
 
     def objective_at(self, problem: Problem, pf: Floats) -> Floats:
-        """By design."""
+        """Return the objective for each design, given each design's `pf`."""
         values = {**dict(zip(problem.parameters, problem.design_points.T, strict=True)), PF: pf}
         return self.objective.evaluate(values, problem.designs)[:, 0]
 
     def least_betas(self, problem: Problem, share: float = 1) -> Floats:
-        """(designs, limits), for this `share` of each limit's pf."""
+        """Return the least betas allowed, (designs, limits), for this `share` of each limit's pf."""
         limits = np.array([limit.greatest_pf(problem) for limit in self.limits]).reshape(-1, problem.designs)
         return np.asarray(-ndtri(share * limits.T))

@@ -1,8 +1,9 @@
 """Optimise with a costly model, on one surrogate of its variables and parameters.
 
-Each round optimises on the surrogate, and calls the model where that removes most doubt about the limits that bind at
-the optimum. When those are accurate, further calls around that design must agree with what was predicted. The last
-rounds go to the best design that would be feasible if the surrogate erred in its favour, if that is clearly better.
+Each round optimises on the surrogate, and calls the model where that removes most misclassification of the events whose
+limits bind at the optimum. When those are accurate, further calls around that design must agree with what was
+predicted. The last rounds go to the *rival*: the best design that would be feasible if the surrogate erred in its
+favour, if that is clearly better.
 """
 
 from dataclasses import dataclass, replace
@@ -31,11 +32,11 @@ from cimrel.reliability.system.structure import k_out_of_n
 
 _BOX_DESIGNS = 16  # spread over the box, which give the surrogate its scales and its first points
 _ROUND_SAMPLES = 1 << 10  # for a round's optimum; the last one has `Search.size`
-_ASSESSED_SAMPLES = 1 << 12  # give an event's doubt to a few percent
+_ASSESSED_SAMPLES = 1 << 12  # importance samples, which give an event's pf and its error to a few percent
 _GLOBAL_GROWTH = 1.3  # the whole box is searched again when the calls have grown by this factor
 _VERIFYING_CALLS = 8  # that the surrogate has not seen, around the optimum, and that it must predict
-_CLEARLY_BETTER = 0.003  # of the objective
-_HOPEFUL_ROUNDS = 4  # each is a batch of calls that mostly shows nothing
+_CLEARLY_BETTER = 0.003  # a rival gets calls only if it improves the objective by this share
+_HOPEFUL_ROUNDS = 4  # the most batches spent on rivals; few, since they mostly show nothing
 _INACTIVE = 1.0  # a limit that is met by this much in beta needs no calls
 
 
@@ -48,7 +49,7 @@ class Learned:
 
 
 class SurrogateSearch:
-    """All rows of the problem share it, one after another."""
+    """Optimises the rows of a problem one after another, on one surrogate that they share and extend."""
 
     def __init__(self, problem: Problem, goal: Goal, evaluate: Evaluate, options: kriging.Options, seed: int) -> None:
         """Makes the first calls."""
@@ -58,7 +59,7 @@ class SurrogateSearch:
         self.surrogate, self.calls, self.reused_calls = first.surrogate, first.calls, first.reused_calls
 
     def search(self, row: int, hope: float = 0) -> Search:
-        """On the surrogate's means, less `hope` times their standard deviations."""
+        """Return a search for one row on the surrogate's means, less `hope` times their standard deviations."""
         space, surrogate = self._space, self.surrogate
 
         def predicted(x: Floats, parameters: Floats) -> Floats:
@@ -73,27 +74,31 @@ class SurrogateSearch:
         path: list[tuple[int, Solution]] = []
         verified, hopeful_rounds, searched_at = 0, 0, 0
         while True:
-            search, may_end = replace(self.search(row), size=_ROUND_SAMPLES), verified >= _VERIFYING_CALLS
+            search = replace(self.search(row), size=_ROUND_SAMPLES)
+            may_end = verified >= _VERIFYING_CALLS
             starts = [path[-1][1].x] if path else []
             if may_end or len(self.surrogate.x) >= _GLOBAL_GROWTH * searched_at:
-                starts, searched_at = [*starts, search.starts()[0].x], len(self.surrogate.x)
+                starts = [*starts, search.starts()[0].x]
+                searched_at = len(self.surrogate.x)
             found = min((search.optimum(start, fits=2) for start in starts), key=lambda each: each.rank)
             path.append((self.calls, found))
-            doubts = self._doubts(search, found)
-            is_accurate = all(each.relative_error <= self._options.tolerance for _, each in doubts)
+            assessed = self._binding_uncertainties(search, found)
+            is_accurate = all(each.relative_error <= self._options.tolerance for _, each in assessed)
             if self.calls >= self._options.max_calls:
                 cause = f"method.max_calls={self.calls} was reached before the optimum was verified"
                 return self._finished(row, found, path, Finding("budget", cause))
             if not (is_accurate and may_end):
-                contradicted = self._learn(doubts, explores=is_accurate)
+                contradicted = self._learn(assessed, explores=is_accurate)
                 verified = verified + self._options.batch if is_accurate and not contradicted else 0
             elif hopeful_rounds < _HOPEFUL_ROUNDS and (rival := self._rival(row, found)):
-                hopeful_rounds, verified = hopeful_rounds + 1, 0 if self._learn(rival, explores=False) else verified
+                hopeful_rounds += 1
+                if self._learn(rival, explores=False):
+                    verified = 0
             else:
-                return self._finished(row, found, path, self._trouble_in_a_tail(doubts))
+                return self._finished(row, found, path, self._tail_finding(assessed))
 
     def estimate(self, problem: Problem, event: Event) -> Estimate:
-        """By the surrogate, for a problem of one design."""
+        """Estimate the event's probability on the surrogate, for a problem of one design."""
         space = self._space_of(problem, event)
         uncertainty = assess_uncertainty(space, self.surrogate, 0, None, _ASSESSED_SAMPLES, self._rng)
         uncertainty = assess_uncertainty(space, self.surrogate, 0, uncertainty, 2 * _ASSESSED_SAMPLES, self._rng)
@@ -104,11 +109,12 @@ class SurrogateSearch:
     ) -> Learned:
         return Learned(self.search(row).optimum(found.x, fits=2), path, finding)
 
-    def _trouble_in_a_tail(self, doubts: list[tuple[Space, Uncertainty]]) -> Finding | None:
+    def _tail_finding(self, assessed: list[tuple[Space, Uncertainty]]) -> Finding | None:
         """The test with which Kriging ends, for all components at once."""
-        design, doubt = doubts[0][0].problem, min((each for _, each in doubts), key=lambda each: each.pf or 1)
+        design = assessed[0][0].problem
+        uncertainty = min((each for _, each in assessed), key=lambda each: each.pf or 1)
         space = self._space.of(replace(design, system=k_out_of_n(len(design.components), len(design.components))))
-        weak = exploration.weak_variables(space, self.surrogate, doubt)
+        weak = exploration.weak_variables(space, self.surrogate, uncertainty)
         test = TailTest(space, weak, self._options.max_calls - self.calls, {}, self._options.reuse)
         try:
             effect = test.run()
@@ -116,7 +122,7 @@ class SurrogateSearch:
             return Finding(error.status, f"{error} before the optimum was verified")
         finally:
             self.calls += len(test.new_points)
-        rare, tolerance = max(doubt.pf, LEAST_PF), self._options.tolerance
+        rare, tolerance = max(uncertainty.pf, LEAST_PF), self._options.tolerance
         if effect and test.is_lost_on_a_process(effect) and effect.probability(-ndtri(rare)) > tolerance * rare:
             cause = f"G changes in a tail of {test.name_of(effect)}, which the surrogate has not followed"
             return Finding("unreliable", f"{cause}; add method=importance to verify the design by sampling")
@@ -125,49 +131,53 @@ class SurrogateSearch:
     def _space_of(self, problem: Problem, event: Event) -> Space:
         return self._space.of(problem if event is None else problem.failing_with(event))
 
-    def _doubts(self, search: Search, found: Solution) -> list[tuple[Space, Uncertainty]]:
-        """About the events that bind at a design. Where nothing is feasible, about those that are worst."""
+    def _binding_uncertainties(self, search: Search, found: Solution) -> list[tuple[Space, Uncertainty]]:
+        """Assess the events that matter at a design: those of the objective, the binding limits and the tightest."""
         goal, problem = self._goal, search.at(found.x[None])
         margins = found.constraints[: len(goal.limits)]
         binding = [limit.event for limit, margin in zip(goal.limits, margins, strict=True) if margin < _INACTIVE]
         nearest = [goal.limits[int(np.argmin(margins))].event] if len(margins) else []
-        events = dict.fromkeys([*[None] * (PF in goal.objective.names), *binding, *nearest])
+        in_objective: list[Event] = [None] if PF in goal.objective.names else []
+        events = dict.fromkeys([*in_objective, *binding, *nearest])
         spaces = [self._space_of(problem, event) for event in events]
         return [
             (each, assess_uncertainty(each, self.surrogate, 0, None, _ASSESSED_SAMPLES, self._rng)) for each in spaces
         ]
 
     def _rival(self, row: int, found: Solution) -> list[tuple[Space, Uncertainty]]:
-        """The doubts about a design that may be clearly better; none if there is no such design."""
+        """Assess a design that may be clearly better than `found`. The list is empty if there is no such design."""
         hopeful = replace(self.search(row, hope=SURE), size=_ROUND_SAMPLES)
         rival = hopeful.optimum(hopeful.starts()[0].x, fits=1)
         is_better = found.violation > FEASIBLE or rival.cost < found.cost - _CLEARLY_BETTER * abs(found.cost)
         if rival.violation > FEASIBLE or not is_better:
             return []
-        return self._doubts(hopeful, rival)
+        return self._binding_uncertainties(hopeful, rival)
 
-    def _learn(self, doubts: list[tuple[Space, Uncertainty]], explores: bool) -> bool:
+    def _learn(self, assessed: list[tuple[Space, Uncertainty]], explores: bool) -> bool:
         """One batch of calls. Returns whether any contradicted the surrogate."""
-        space, surrogate, uncertainties = doubts[0][0], self.surrogate, [each for _, each in doubts]
+        space = assessed[0][0]
+        surrogate = self.surrogate
+        uncertainties = [each for _, each in assessed]
         room = min(self._options.batch, self._options.max_calls - self.calls)
         points = np.array(list(islice(most_useful(space, surrogate, uncertainties), room // 2 if explores else room)))
         points = points.reshape(-1, uncertainties[0].failing_points.shape[1])
         while len(points) < room:  # in turn where the design is thought to fail, and to be safe
-            own, doubt = doubts[(self.calls + len(points)) // 2 % len(doubts)]
+            own, uncertainty = assessed[(self.calls + len(points)) // 2 % len(assessed)]
             taken = np.vstack([surrogate.x, space.coordinates(points)])
-            point = exploration.least_known(own, doubt.failing_points, taken) if len(points) % 2 else points[:0]
-            safe = exploration.safe_candidates(own, surrogate, [doubt], self._rng)
+            point = exploration.least_known(own, uncertainty.failing_points, taken) if len(points) % 2 else points[:0]
+            safe = exploration.safe_candidates(own, surrogate, [uncertainty], self._rng)
             points = np.vstack([points, point if len(point) else exploration.farthest(own, safe, taken)])
             if len(points) + len(surrogate.x) == len(taken):  # nothing is left that has not been called
                 points = np.vstack([points, safe[:1]])
         x, g = space.coordinates(points), space.evaluate(points)
         contradicted = np.asarray(surrogate.contradictions(x, g).any(axis=0))
-        self.surrogate, self.calls = surrogate.extended(x, g, contradicted), self.calls + len(points)
-        return bool(contradicted[np.unique(np.concatenate([each.system.members for each, _ in doubts]))].any())
+        self.surrogate = surrogate.extended(x, g, contradicted)
+        self.calls += len(points)
+        return bool(contradicted[np.unique(np.concatenate([each.system.members for each, _ in assessed]))].any())
 
 
 def _over_the_box(problem: Problem, goal: Goal, rng: np.random.Generator) -> Problem:
-    """With designs that are spread over the ranges, and have each row's other parameters in turn."""
+    """Return the problem with designs that are spread over the ranges, and have each row's other parameters in turn."""
     lower, upper = goal.box
     points = np.resize(problem.design_points, (max(_BOX_DESIGNS, problem.designs), len(problem.parameters)))
     shares = np.resize(next(sobol_blocks(len(lower), _BOX_DESIGNS, rng)), (len(points), len(lower)))

@@ -10,11 +10,11 @@ from scipy import optimize
 from cimrel.reliability.arrays import Floats
 
 FEASIBLE = 1e-3  # a constraint may be this far below 0: 0.3% in a pf near 1e-3
-_DIFFERENCE = 1e-6  # of the box
+_DIFFERENCE = 1e-6  # the finite-difference step, as a share of each parameter's range
 _ITERATIONS = 30  # a smooth programme of ten parameters takes under twenty
-_SETTLED = 1e-5  # relative change of the objective
+_SETTLED = 1e-5  # SLSQP stops at about this relative change of the objective
 _BINDING = 0.02  # a constraint this near 0 may have a price
-_AT_AN_END = 1e-4  # of the box
+_AT_AN_END = 1e-4  # a parameter within this share of its range from a bound is at that bound
 
 Functions = Callable[[Floats], Floats]
 """(points, parameters) -> (points, 1 + constraints): what is to be least, and what must not be negative."""
@@ -36,15 +36,16 @@ class Solution(NamedTuple):
 
 
 class Programme:
-    """It works in the unit cube. A parameter whose ends are the same is no part of that."""
+    """A constrained minimisation, scaled to the unit cube. A parameter with equal bounds is held fixed."""
 
     def __init__(self, functions: Functions, box: Floats) -> None:
-        self._functions, self._box, self._free = functions, box, box[1] > box[0]
+        self._functions, self._box = functions, box
+        self._free = box[1] > box[0]
         self._values = cache(lambda key: self._evaluate(np.frombuffer(key)[None])[0])
         self._slopes = cache(lambda key: self._differences(np.frombuffer(key)))
 
     def solve(self, start: Floats) -> Solution:
-        """Where nothing is feasible, the point whose worst constraint is least broken."""
+        """Return the optimum; or, where nothing is feasible, the point whose worst constraint is least broken."""
         z = self._unit(start)
         if not len(z):
             return self._solution(z)
@@ -74,7 +75,7 @@ class Programme:
         return self._solution(z)
 
     def _least_violation(self, start: Floats) -> Solution:
-        """With one more unknown, from 0 to 1: the share of the start's violation that remains."""
+        """Minimise the worst violation, by one more unknown: the share of the start's violation that remains."""
         size = self._solution(start).violation + FEASIBLE
 
         def values(z: Floats) -> Floats:
@@ -118,7 +119,7 @@ def _slsqp(
         method="SLSQP",
         jac=lambda z: slopes(z.clip(0, 1))[0] / size,
         bounds=[(0, 1)] * len(start),
-        constraints=[constraint] * (len(values(start)) > 1),
+        constraints=[constraint] if len(values(start)) > 1 else [],
         options={"maxiter": _ITERATIONS, "ftol": tolerance},
     )
     return np.asarray(np.where(np.isfinite(found.x), found.x, start).clip(0, 1))

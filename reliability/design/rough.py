@@ -12,13 +12,13 @@ from cimrel.reliability.methods.protocol import Model
 from cimrel.reliability.system.diagram import Diagram
 
 _STEP = 0.5  # standard deviations: long, so that a kink at the median has a slope too
-_LEAST_SECANT = 0.2  # of the slope at the median, where G turns back on the way out
+_LEAST_SECANT = 0.2  # a secant keeps at least this share of the slope at the median, in case G turns back
 _FAR = 1e4  # the beta of a G that nothing random moves
 _COUNTED = (-2.0, 30.0)  # the betas between which the components' probabilities are combined without underflow
 
 
 class Rough(NamedTuple):
-    """By component."""
+    """Each component's rough beta, the direction of its gradient, and the slope of its G along that."""
 
     betas: Floats
     directions: Floats
@@ -27,7 +27,8 @@ class Rough(NamedTuple):
 
 def components_at(model: Model, u: Floats) -> tuple[Floats, Bools]:
     """Each component's G by the last time, where a missing value is failure; and whether the evidence holds."""
-    g, layout = np.nan_to_num(model.sampled(u), nan=1e100, posinf=1e100, neginf=-1e100), model.problem.layout
+    g = np.nan_to_num(model.sampled(u), nan=1e100, posinf=1e100, neginf=-1e100)
+    layout = model.problem.layout
     if layout is None:
         return g, np.ones(len(u), dtype=bool)
     by_component = np.column_stack([g[:, columns].max(axis=1) for columns in layout.columns])
@@ -49,11 +50,12 @@ def rough_analysis(model: Model, radius: float) -> Rough:
 
 
 def event_betas(system: Diagram, betas: Floats, events: Sequence[Event]) -> Floats:
-    """The system's is that of independent components."""
+    """Return each event's beta from the components' `betas`. For the system, they are taken as independent."""
     return np.array([_of_system(system, betas) if event is None else betas[event] for event in events])
 
 
 def _of_system(system: Diagram, betas: Floats) -> float:
+    """Combine the clipped betas, and add back what clipping took from the deciding one, so that a slope remains."""
     counted = betas.clip(*_COUNTED)
     deciding, deciding_counted = -system.margin(-np.array([betas, counted]))
     combined = -ndtri(np.clip(system.independent_pf(ndtr(-counted)), 1e-300, 1 - 1e-15))

@@ -19,22 +19,24 @@ from cimrel.reliability.methods.protocol import Evaluate, Model
 from cimrel.reliability.probability.points import sobol_blocks
 from cimrel.reliability.problem import Problem
 
-AIM = 0.985  # of each limit's pf: three standard errors of the verification inside it, at 0.03% of a usual objective
-_SCREENED = 64  # designs spread over the box...
-_STARTS = 5  # ...of which the best are starts, beside the study's own
-_RIVALS = 3  # different rough optima that are refined...
-_RIVAL_COST = 0.05  # ...if they cost no more than this share above the best
-_SAME_DESIGN = 0.03  # of the box
-_FITS = 5  # of the samples; the design has mostly settled after two
-_SETTLED = 0.1  # it has when the samples' betas at the new design are this near to those at the last one
-_SAMPLED_WITHIN = 2.0  # an event whose rough beta is this far above its limit keeps that
+# The search aims at this share of each limit's pf. That is three standard errors of the verification inside the
+# limit, and costs 0.03% of a usual objective.
+AIM = 0.985
+_SCREENED = 64  # designs spread over the box, which are ranked by their rough betas
+_STARTS = 5  # the best of those are starts, beside the study's own design
+_RIVALS = 3  # the most rough optima that are refined
+_RIVAL_COST = 0.05  # a rough optimum is refined only if it costs no more than this share above the best
+_SAME_DESIGN = 0.03  # two optima are the same if each parameter agrees to this share of its range
+_FITS = 5  # the most times that the samples are fitted anew; the design has mostly settled after two
+_SETTLED = 0.1  # the design has settled when a step changes no rough beta that could bind by this much
+_SAMPLED_WITHIN = 2.0  # a component whose rough beta is this far above the highest limit is not sampled
 _USUAL_BETA = 3.0  # the rough analysis's radius, where no limit gives one
 _HOPELESS = -1e4  # the beta of a design at which a distribution does not exist
 _ENUMERATED = 16  # with no more combinations of listed values, each is tried, as suits values that are mere labels
 _MOST_BRANCHES = 200  # each is an optimisation of about a second
 
 Betas = Callable[[Model], Floats]
-"""By event."""
+"""Maps one design's model to the beta of each event."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,19 +46,20 @@ class Search:
     goal: Goal
     evaluate: Evaluate
     size: int = 1 << 14
-    """Of the samples. It gives beta's gradient to a few percent, and the optimum depends on the square of that."""
+    """The number of samples. It gives beta's gradient to a few percent; the optimum depends on that error squared."""
     offsets: Floats | float = 0.0
     """Added to each event's beta."""
 
     def at(self, x: Floats) -> Problem:
-        """With a design for each row of values of the optimised parameters."""
+        """Return the problem with a design for each row of values of the optimised parameters."""
         points = np.tile(self.problem.design_points[0], (len(x), 1))
         points[:, self.goal.places] = x
         return self.problem.at_points(points)
 
     def starts(self) -> list[Solution]:
         """The optima by the rough betas that are worth refining, the best first."""
-        (lower, upper), functions = self.goal.box, self._functions(self._rough_betas)
+        lower, upper = self.goal.box
+        functions = self._functions(self._rough_betas)
         spread = lower + (upper - lower) * next(sobol_blocks(len(lower), _SCREENED, 0))
         screened = sorted(map(_as_solution, spread, functions(spread)), key=lambda each: each.rank)
         own = self.problem.design_points[0, self.goal.places]
@@ -77,29 +80,31 @@ class Search:
         return _as_solution(own, self._functions(self._rough_betas)(own[None])[0])
 
     def optimum(self, start: Floats, fits: int = _FITS) -> Solution:
-        """From a design that is near it."""
+        """Find the optimum from a `start` near it; by branch and bound, if any parameter is discrete."""
         if not any(each.is_discrete for each in self.goal.ranges):
             return self._refined(start, self.goal.box, fits)
-        order, boxes = itertools.count(), self._first_boxes()
-        waiting = [((each := self._from_afar(start, box, fits)).rank, next(order), each, box) for box in boxes]
+        order = itertools.count()  # breaks ties in the heap
+        boxes = self._first_boxes()
+        waiting = [((each := self._rough_then_refined(start, box, fits)).rank, next(order), each, box) for box in boxes]
         heapq.heapify(waiting)
         for branches in itertools.count():  # best first, so the first design of allowed values is the best
             _, _, found, box = heapq.heappop(waiting)
             parts = list(self._branches(found.x, box))
             if not parts:
                 return found
-            waiting = waiting if branches < _MOST_BRANCHES else []  # past that, it goes straight down
+            if branches >= _MOST_BRANCHES:  # give up the other branches, and follow this one to its end
+                waiting = []
             for part in parts:
-                solved = self._from_afar(found.x, part, fits)
+                solved = self._rough_then_refined(found.x, part, fits)
                 heapq.heappush(waiting, (solved.rank, next(order), solved, part))
         raise AssertionError
 
     def betas(self, x: Floats) -> Floats:
-        """By event, from samples that are fitted to this design."""
+        """Return each event's beta, from samples that are fitted to this design."""
         return self._each_design(self._sampled_betas(x), self.at(x[None]))[0]
 
     def calibrated(self, x: Floats, betas: Floats) -> "Search":
-        """With the offsets by which it has these `betas` at x, as far as they are known."""
+        """Return the search with offsets that make its betas at `x` equal `betas`, where those are finite."""
         change = betas - self.betas(x)
         return replace(self, offsets=self.offsets + np.where(np.isfinite(change), change, 0))
 
@@ -108,7 +113,7 @@ class Search:
         box = np.where([each.is_discrete for each in self.goal.ranges], x, self.goal.box)
         return Programme(self._functions(self._sampled_betas(x)), box).prices(x)[: len(self.goal.limits)]
 
-    def _from_afar(self, start: Floats, box: Floats, fits: int) -> Solution:
+    def _rough_then_refined(self, start: Floats, box: Floats, fits: int) -> Solution:
         return self._refined(Programme(self._functions(self._rough_betas), box).solve(start).x, box, max(fits, 2))
 
     def _refined(self, x: Floats, box: Floats, fits: int) -> Solution:
@@ -116,7 +121,8 @@ class Search:
             betas = self._sampled_betas(x)
             found = Programme(self._functions(betas), box).solve(x)
             before, after = self._each_design(self._rough_betas, self.at(np.array([x, found.x])))
-            x, could_bind = found.x, np.minimum(before, after) < self._radius + _SAMPLED_WITHIN
+            x = found.x
+            could_bind = np.minimum(before, after) < self._radius + _SAMPLED_WITHIN
             if (np.abs(after - before)[could_bind] < _SETTLED).all():
                 break
         return found
@@ -181,7 +187,9 @@ class Search:
         return np.nan_to_num(found, nan=_HOPELESS) + self.offsets
 
     def _functions(self, betas: Betas) -> Functions:
-        goal, (lower, upper) = self.goal, self.goal.box
+        """Build the cost and the constraints of a `Programme`, with the events' betas taken from `betas`."""
+        goal = self.goal
+        lower, upper = goal.box
         corners = self.at(lower + (upper - lower) * next(sobol_blocks(len(lower), _SCREENED, 0)))
         # A condition counts in thousandths of its spread over the box, so that `FEASIBLE` allows it next to nothing.
         sizes = np.nan_to_num(np.nanstd(corners.by_design(goal.conditions), axis=0)).clip(1e-100) * FEASIBLE

@@ -18,7 +18,7 @@ from cimrel.reliability.probability.points import sobol_blocks
 _WIDTH = 0.12
 _PILOT_WIDTHS = (0.6, 0.3)  # the same in the draws that fit the density, so that they are led to a corner
 _PILOT_POINTS = 1 << 11  # place a region's centre to a tenth of a standard deviation
-_REGIONS = 8  # of the system's failure; a component has a quarter as many
+_REGIONS = 8  # the most normal densities fitted to the system's failure; a component gets a quarter as many
 _WIDE_SHARE = 0.15  # of the samples keep the weights bounded, and meet regions that the rough analysis has not
 _FARTHEST = 7.0  # a component further out than this gets no samples of its own
 _LEAST_FAILURES = 30  # with fewer, the count says less than the smoothed sum
@@ -26,7 +26,7 @@ _LEAST_FAILURES = 30  # with fewer, the count says less than the smoothed sum
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """They serve designs whose betas are within about 1 of those at the design that they were fitted to."""
+    """Importance samples fitted to one design. They serve designs whose betas are within about 1 of its own."""
 
     events: Sequence[Event]
     u: Floats
@@ -34,7 +34,7 @@ class Samples:
     slopes: Floats
     """Turn each G into standard deviations."""
     shifts: Floats
-    """By event."""
+    """Added to each event's beta, to take out the bias of smoothing at the fitted design."""
 
     def betas(self, model: Model) -> Floats:
         margins, held = _margins(model, self.u, self.slopes, self.events)
@@ -42,7 +42,7 @@ class Samples:
 
 
 def fitted_samples(model: Model, rough: Rough, events: Sequence[Event], size: int) -> Samples:
-    """The same design always gets the same samples."""
+    """Fit a density to the events by pilot draws, and sample it. The same design always gets the same samples."""
     near = np.flatnonzero(rough.betas <= max(_FARTHEST, rough.betas.min()))
     centres = rough.directions[near] * rough.betas[near, None].clip(0, _FARTHEST)
     regions, wide = Mixture.unit(np.ones(len(near)), centres), background(model.dimension, 1e-5)
@@ -59,7 +59,8 @@ def fitted_samples(model: Model, rough: Rough, events: Sequence[Event], size: in
         regions = Mixture.unit(np.concatenate([p.shares**0.7 for p in parts]), np.vstack([p.means for p in parts]))
     density = regions.joined(wide, _WIDE_SHARE)
     u = density.sample(next(sobol_blocks(model.dimension + 1, size, 1)))
-    log_weights, (margins, held) = np.log(density.weights(u) / size + 1e-300), _margins(model, u, rough.slopes, events)
+    log_weights = np.log(density.weights(u) / size + 1e-300)
+    margins, held = _margins(model, u, rough.slopes, events)
     counted, smoothed = (
         _betas(logs, log_weights, held) for logs in (np.where(margins > 0, 0, -700), log_ndtr(margins / _WIDTH))
     )
@@ -74,7 +75,7 @@ def _margins(model: Model, u: Floats, slopes: Floats, events: Sequence[Event]) -
 
 
 def _betas(log_indicators: Floats, log_weights: Floats, held: Bools) -> Floats:
-    """Given the evidence, where there is any."""
+    """Return each event's beta, conditional on the evidence, which holds in the samples marked `held`."""
     held = held if held.any() else ~held
     log_pf = logsumexp(log_indicators[held] + log_weights[held, None], axis=0)
     return np.asarray(-ndtri_exp(np.minimum(log_pf - (0 if held.all() else logsumexp(log_weights[held])), -1e-6)))

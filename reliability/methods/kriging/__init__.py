@@ -52,7 +52,7 @@ MAX_INPUTS = 40  # the first points alone are 82 calls then, and each input adds
 # A call has come close to failure if the system's margin there is within this many of its standard deviations of 0.
 _CLOSE_TO_FAILURE = 0.05
 _TOO_WIDE = "the interval is more than twice as wide as method.tolerance"
-_DOUBT = "probability that may be misjudged"
+_MISCLASSIFIED_DESCRIPTION = "probability that may be misjudged"
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,9 @@ class Options:
 
 
 def estimate_sweep(problem: Problem, evaluate: Evaluate, options: Options, seed: int) -> list[Estimate]:
-    space, rng = Space(problem, evaluate), np.random.default_rng(seed)
+    """Learn one surrogate for all designs, and return an estimate for each."""
+    space = Space(problem, evaluate)
+    rng = np.random.default_rng(seed)
     if space.dimension > MAX_INPUTS:
         cause = f"Kriging takes up to {MAX_INPUTS} inputs, not {space.dimension}; try importance or subset"
         return [space.model(0).give_up("too_many_variables", cause)] * problem.designs
@@ -79,7 +81,8 @@ def estimate_sweep(problem: Problem, evaluate: Evaluate, options: Options, seed:
     counts = learning.calls, surrogate.failed_calls, learning.reused_calls
     calls, failed, reused = (shared_evenly(count, problem.designs).tolist() for count in counts)
     if not learning.uncertainties:
-        unknown, cause = unknown_joint_pf(problem.reporting.components), "too few of the first calls gave a value"
+        unknown = unknown_joint_pf(problem.reporting.components)
+        cause = "too few of the first calls gave a value"
         return [
             Estimate(np.nan, unknown, *own, status="failed_calls", message=cause)
             for own in zip(calls, failed, strict=True)
@@ -92,7 +95,9 @@ def estimate_sweep(problem: Problem, evaluate: Evaluate, options: Options, seed:
         own, of_collapses = np.split(uncertainty.misclassified, [len(problem.components)])
         *earlier, last = learning.history[design]
         extras = history([*earlier, (last[0], found.pf, *interval)]) | found.extras
-        extras["component_pf_doubt"] = Labelled(("component",), own + of_collapses @ space.collapses, _DOUBT)
+        extras["component_pf_doubt"] = Labelled(
+            ("component",), own + of_collapses @ space.collapses, _MISCLASSIFIED_DESCRIPTION
+        )
         extras[REUSED_CALLS] = Labelled((), np.array(reused[design]), "earlier runs that it learned from")
         estimates.append(
             Estimate(found.pf, found.joint_pf, calls[design], failed[design], interval, status, message, extras)
@@ -103,19 +108,20 @@ def estimate_sweep(problem: Problem, evaluate: Evaluate, options: Options, seed:
 def integrated_estimate(
     space: Space, surrogate: Surrogate, uncertainty: Uncertainty, tolerance: float, rng: np.random.Generator
 ) -> Estimate:
-    """Of one design, by a surrogate that was learned for another purpose, and without its calls."""
+    """Estimate one design from a surrogate that was learned elsewhere. The estimate counts none of its calls."""
     found = integrate(space, surrogate, uncertainty, rng)
     interval, half_width = _interval(found, uncertainty, tolerance)
-    findings = [Finding("imprecise", _TOO_WIDE)] * bool(half_width > 2 * tolerance * found.pf > 0)
-    findings += [Finding("failed_calls", f"{surrogate.failed_calls} calls gave no value")] * bool(
-        surrogate.failed_calls
-    )
+    findings = []
+    if half_width > 2 * tolerance * found.pf > 0:
+        findings.append(Finding("imprecise", _TOO_WIDE))
+    if surrogate.failed_calls:
+        findings.append(Finding("failed_calls", f"{surrogate.failed_calls} calls gave no value"))
     return Estimate(found.pf, found.joint_pf, 0, surrogate.failed_calls, interval, *verdict(findings), found.extras)
 
 
 def _interval(found: Integrated, uncertainty: Uncertainty, tolerance: float) -> tuple[tuple[float, float], float]:
     """The 95% interval on pf, and the larger of its two half-widths before failed calls widen it."""
-    # The exploration vouches for no more than half the tolerance, however sure the processes are.
+    # Exploration cannot rule out a small unseen region, so the surrogate's error counts as at least half the tolerance.
     of_surrogate = np.maximum(np.abs(uncertainty.error_range), tolerance / 2 * error_scale(found.pf))
     below, above = np.hypot(of_surrogate, STUDENT * found.error)
     upper = max(found.if_failed + above, 0.0 if found.pf else LEAST_PF)
@@ -124,7 +130,8 @@ def _interval(found: Integrated, uncertainty: Uncertainty, tolerance: float) -> 
 
 def _findings(learning: Learning, uncertainty: Uncertainty, pf: float, half_width: float) -> Iterator[Finding]:
     surrogate, rule = learning.surrogate, learning.rule
-    calls, margins = learning.calls, learning.space.system.margin(surrogate.g)
+    calls = learning.calls
+    margins = learning.space.system.margin(surrogate.g)
     finite = margins[np.isfinite(margins)]
     if learning.switch:
         cause = f"G changes abruptly in a tail of {learning.switch}, which Kriging cannot follow"

@@ -3,9 +3,10 @@
 It is a Gaussian process classifier with a probit likelihood, fitted by expectation propagation (Rasmussen and Williams
 2006, sections 3.6 and 5.5.2). Its latent function is positive where the model collapses, so it serves as one more G.
 
-Signs alone teach little, so the prior holds what is known of collapse. The function is -1 at a call that stood, and
-changes in proportion along each ray from there: what collapses does so further out too. It is the sum of a plane, of a
-bend that depends on the ray's direction, and of a multiple of the *strain*: how far the model's limit states have gone.
+Signs alone carry little information, so the prior holds what is known of collapse. The latent function is -1 at an
+origin, a call that did not collapse, and is linear along each ray from there: if a point collapses, so do those beyond
+it. The function is the sum of a plane, of a *bend* that depends on the ray's direction, and of a multiple of the
+*strain*: how far the model's limit states have moved from their values at the origin towards failure.
 """
 
 from collections.abc import Callable, Sequence
@@ -25,19 +26,20 @@ from cimrel.reliability.methods.kriging.process import Process
 _LOG_RANGE = (-7.0, 2.0)
 _LOG_ANGLE = (-1.0, 1.0)
 _LOG_SHARPNESS = (0.0, 7.0)  # from a solver that gives up at random, to a boundary that is sharp to a thousandth
-_USUAL_DISTANCE = 3.0  # of a boundary, in standard deviations
-_USUAL_BEND = 0.1  # beside the plane
-_PRIOR_STD = 2.0
-_ANGLE_PRIOR_STD = 0.5
+_USUAL_DISTANCE = 3.0  # the prior's distance to the boundary, in standard deviations
+_USUAL_BEND = 0.1  # the prior's size of the bend, relative to the plane
+_PRIOR_STD = 2.0  # of each log hyperparameter but the angle
+_ANGLE_PRIOR_STD = 0.5  # of the log angle
 
-_SWEEPS = 60  # of all sites at once; from a warm start a few suffice
-_DAMPING = 0.5  # updated together, sites that lie close overshoot
-_SETTLED = 3e-3  # the change of a sweep, in posterior standard deviations
-_ITERATIONS = 10  # of L-BFGS, from the last round's optimum
-_DIFFERENCE = 1e-5  # for the prior's derivatives
+# Expectation propagation (EP) replaces each call's likelihood by a Gaussian, its *site*.
+_MAX_EP_SWEEPS = 60  # a sweep updates all sites at once; from a warm start a few suffice
+_DAMPING = 0.5  # the share of each update that is applied, since close sites overshoot when updated together
+_EP_TOLERANCE = 3e-3  # EP stops when a sweep changes less than this, in posterior standard deviations
+_ITERATIONS = 10  # L-BFGS evaluations for a fit; few, since it starts from the last round's optimum
+_DIFFERENCE = 1e-5  # the finite-difference step for the prior's derivatives by the hyperparameters
 
 Features = Callable[[Floats], Floats]
-"""Coordinates -> those from the call that stood, and then the strain."""
+"""Maps coordinates (points, inputs) to (points, inputs + 1): the offsets from the origin, and then the strain."""
 
 
 class _Posterior(NamedTuple):
@@ -50,11 +52,11 @@ class _Posterior(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Classifier:
-    """It answers as a `Process` does."""
+    """A fitted classifier. It has the prediction methods of `Process`, applied to its latent function."""
 
     features: Features
     calls: Floats
-    """Their features."""
+    """The features of the calls that it was fitted to."""
     offset: float
     theta: Floats
     posterior: _Posterior
@@ -63,8 +65,10 @@ class Classifier:
         return self.offset + _prior(self.features(x), self.calls, self.theta) @ self.posterior.weights
 
     def mean_and_std(self, x: Floats) -> tuple[Floats, Floats]:
-        points, (bend, _, _) = self.features(x), np.exp(self.theta[-3:])
-        cross, squares = _prior(points, self.calls, self.theta), (points * np.exp(self.theta[:-3])) ** 2
+        points = self.features(x)
+        bend, _, _ = np.exp(self.theta[-3:])
+        cross = _prior(points, self.calls, self.theta)
+        squares = (points * np.exp(self.theta[:-3])) ** 2
         prior = squares.sum(axis=1) + bend**2 * (points[:, :-1] ** 2).sum(axis=1)
         variance = np.maximum(prior - ((cross @ self.posterior.whitening.T) ** 2).sum(axis=1), 0)
         return self.offset + cross @ self.posterior.weights, np.sqrt(variance + _noise(self.theta))
@@ -82,33 +86,47 @@ class Classifier:
 
 def fit_classifier(x: Floats, collapsed: Bools, responses: Sequence[Process], earlier: Classifier | None) -> Classifier:
     """`responses` are the limit states that the collapse takes down. `earlier` was fitted to the first of the calls."""
-    inputs, signs, offset = x.shape[1], np.where(collapsed, 1.0, -1.0), 1.0 if collapsed.all() else -1.0
+    inputs = x.shape[1]
+    signs = np.where(collapsed, 1.0, -1.0)
+    offset = 1.0 if collapsed.all() else -1.0
     features = _features(x, collapsed, responses)
-    calls, plane = features(x), -np.log(_USUAL_DISTANCE * np.sqrt(inputs))
+    calls = features(x)
+    plane = -np.log(_USUAL_DISTANCE * np.sqrt(inputs))
     usual = np.r_[np.full(inputs, plane), 0, np.log(_USUAL_BEND / _USUAL_DISTANCE), 0, _LOG_SHARPNESS[1]]
     spread = np.r_[np.full(inputs + 2, _PRIOR_STD), _ANGLE_PRIOR_STD, _PRIOR_STD]
     sites = np.zeros((2, len(x)))
     if earlier:
         sites[:, : len(earlier.calls)] = earlier.posterior.sites
 
-    def noisy(theta: Floats) -> Floats:
+    def noisy_prior(theta: Floats) -> Floats:
         return _prior(calls, calls, theta) + _noise(theta) * np.eye(len(x))
 
     def cost(theta: Floats) -> tuple[float, Floats]:
-        prior, off = noisy(theta), (theta - usual) / spread
-        found = _propagated(prior, offset, signs, sites)
-        sites[:], pull = found.sites, np.outer(found.weights, found.weights) - found.whitening.T @ found.whitening
-        slopes = [(pull * (noisy(theta + step) - prior)).sum() / 2 for step in _DIFFERENCE * np.eye(len(theta))]
-        return off @ off / 2 - found.log_evidence, off / spread - np.array(slopes) / _DIFFERENCE
+        """The negative log posterior of `theta`, and its gradient. It updates `sites`, as the next warm start."""
+        prior = noisy_prior(theta)
+        prior_scores = (theta - usual) / spread
+        found = _expectation_propagation(prior, offset, signs, sites)
+        sites[:] = found.sites
+        evidence_gradient = np.outer(found.weights, found.weights) - found.whitening.T @ found.whitening
+        slopes = [
+            (evidence_gradient * (noisy_prior(theta + step) - prior)).sum() / 2
+            for step in _DIFFERENCE * np.eye(len(theta))
+        ]
+        return prior_scores @ prior_scores / 2 - found.log_evidence, prior_scores / spread - np.array(
+            slopes
+        ) / _DIFFERENCE
 
-    bounds, options = [_LOG_RANGE] * (inputs + 2) + [_LOG_ANGLE, _LOG_SHARPNESS], {"maxfun": _ITERATIONS, "ftol": 1e-3}
+    bounds = [_LOG_RANGE] * (inputs + 2) + [_LOG_ANGLE, _LOG_SHARPNESS]
+    options = {"maxfun": _ITERATIONS, "ftol": 1e-3}
     start = earlier.theta if earlier else usual
     theta = optimize.minimize(cost, start, method="L-BFGS-B", jac=True, bounds=bounds, options=options).x
-    return Classifier(features, calls, offset, theta, _propagated(noisy(theta), offset, signs, sites))
+    return Classifier(
+        features, calls, offset, theta, _expectation_propagation(noisy_prior(theta), offset, signs, sites)
+    )
 
 
 def _features(x: Floats, collapsed: Bools, responses: Sequence[Process]) -> Features:
-    """The rays start at the median, unless that is near a collapse, or is one."""
+    """Build the feature map. Its origin is the call that is nearest the median while well clear of all collapses."""
     clearance = cdist(x, x[collapsed]).min(axis=1) / (1 + np.linalg.norm(x, axis=1))
     origin = x[[np.argmax(clearance)]]
     safe = [(process, start) for process in responses if (start := process.mean(origin)[0]) < 0]
@@ -121,7 +139,9 @@ def _features(x: Floats, collapsed: Bools, responses: Sequence[Process]) -> Feat
 
 
 def _prior(a: Floats, b: Floats, theta: Floats) -> Floats:
-    (bend, angle, _), weights = np.exp(theta[-3:]), np.exp(2 * theta[:-3])
+    """The prior covariance between two sets of features: that of the plane and the strain, plus that of the bend."""
+    bend, angle, _ = np.exp(theta[-3:])
+    weights = np.exp(2 * theta[:-3])
     lengths = np.outer(np.linalg.norm(a[:, :-1], axis=1), np.linalg.norm(b[:, :-1], axis=1))
     cosines = a[:, :-1] @ b[:, :-1].T / np.maximum(lengths, 1e-100)
     return (a * weights) @ b.T + bend**2 * lengths * np.exp((cosines - 1) / angle**2)
@@ -131,8 +151,8 @@ def _noise(theta: Floats) -> float:
     return float(np.exp(-2 * theta[-1]))
 
 
-def _propagated(prior: Floats, offset: float, signs: Floats, sites: Floats) -> _Posterior:
-    for _ in range(_SWEEPS):
+def _expectation_propagation(prior: Floats, offset: float, signs: Floats, sites: Floats) -> _Posterior:
+    for _ in range(_MAX_EP_SWEEPS):
         precision, shift = sites
         root = np.sqrt(precision)
         factor = linalg.cholesky(np.eye(len(root)) + root[:, None] * prior * root, lower=True)
@@ -145,7 +165,7 @@ def _propagated(prior: Floats, offset: float, signs: Floats, sites: Floats) -> _
         cavity_mean = cavity_variance * (mean / variance - shift)
         matched, log_likelihoods = _matched_sites(cavity_mean, cavity_variance, offset, signs)
         change = matched - sites
-        if (abs(change[1] - change[0] * mean) * np.sqrt(variance) + abs(change[0]) * variance).max() < _SETTLED:
+        if (abs(change[1] - change[0] * mean) * np.sqrt(variance) + abs(change[0]) * variance).max() < _EP_TOLERANCE:
             break
         sites = sites + _DAMPING * change
     gain = 1 + precision * cavity_variance

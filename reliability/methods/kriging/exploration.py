@@ -20,12 +20,12 @@ _FIRST_REACH = 4.5  # they go out to this beta, a little past the targets of str
 
 _BETA_BEYOND = 1.25  # a region this much further out than a beta of 3 holds under 1% of its pf
 _PF_IF_NONE_SEEN = 1e-7  # sets how far out to look when the surrogate shows no failure at all
-_LARGEST_PF = 0.2  # and how near at the least
+_LARGEST_PF = 0.2  # a larger pf counts as this, so that exploration stays away from the median
 
 _FEW_VARIABLES = 5  # up to this many, the other exploration points go far along every axis anyway
 _WEAK_EFFECT = 0.25  # variables count as weak while together they move no G by more than this share of its size
-_INERT_EFFECT = 0.01  # and one as inert below this
-_INERT_BEYOND = 0.6  # they are set this much beyond the design's beta: half of `_BETA_BEYOND`
+_INERT_EFFECT = 0.01  # a weak variable counts as inert if it moves no G by more than this share
+_INERT_BEYOND = 0.6  # weak variables are tried this far beyond the design's beta: about half of `_BETA_BEYOND`
 
 _NEIGHBOUR_DISTANCE = 0.02  # of a failed call's second try, in standard deviations
 
@@ -36,12 +36,13 @@ def first_points(space: Space, rng: np.random.Generator) -> Floats:
     size = _CANDIDATES // len(designs)
     shells = [_shell(space, design, rng.uniform(1, _FIRST_REACH, size), rng) for design in designs]
     candidates = np.vstack([space.median(designs[len(designs) // 2]), *shells])
-    x, count = space.coordinates(candidates), max(_LEAST_FIRST_POINTS, 2 * space.dimension + 2)
+    x = space.coordinates(candidates)
+    count = max(_LEAST_FIRST_POINTS, 2 * space.dimension + 2)
     return candidates[[0, *maximin(x, count - 1, x[:1])]]
 
 
 def scattered(space: Space, count: int, rng: np.random.Generator) -> Floats:
-    """Random points in the same ball, and among the same designs."""
+    """Return `count` random points, in the ball and among the designs that `first_points` uses."""
     designs = space.spread_designs(_FIRST_DESIGNS)
     size = count // len(designs) + 1
     return rng.permutation(np.vstack([_shell(space, d, rng.uniform(0, _FIRST_REACH, size), rng) for d in designs]))[
@@ -63,7 +64,7 @@ def safe_candidates(
 
 
 class WeakVariables(NamedTuple):
-    """Of one design's standard normal space, as the surrogate sees them."""
+    """Which coordinates of one design's standard normal space have little effect on G, by the surrogate."""
 
     design: int
     reach: float
@@ -75,7 +76,9 @@ class WeakVariables(NamedTuple):
 
 
 def weak_variables(space: Space, surrogate: Surrogate, uncertainty: Uncertainty) -> WeakVariables:
-    dimension, reach = space.model(uncertainty.design).dimension, _beta(uncertainty) + _INERT_BEYOND
+    """Find the weak variables by moving each coordinate alone, on the surrogate, to both of its extremes."""
+    dimension = space.model(uncertainty.design).dimension
+    reach = _beta(uncertainty) + _INERT_BEYOND
     axes = reach * np.eye(dimension)
     points = space.points(uncertainty.design, np.vstack([np.zeros(dimension), axes, -axes]))
     g = surrogate.mean(space.coordinates(points))[:, space.system.members]
@@ -99,7 +102,8 @@ def weak_extremes(space: Space, found: WeakVariables) -> Floats:
 
 def beside_failed_calls(space: Space, points: Floats, g: Floats) -> Floats:
     """A neighbour of each failed call, which tells a stray crash from a region where the model has no value."""
-    failed, median = points[np.isnan(g).any(axis=1)], space.median(0)
+    failed = points[np.isnan(g).any(axis=1)]
+    median = space.median(0)
     is_variable = np.arange(points.shape[1]) < len(space.problem.variables)
     distances = np.linalg.norm(space.coordinates(failed) - space.coordinates(median), axis=1)
     return failed + (median - failed) * is_variable * (_NEIGHBOUR_DISTANCE / np.maximum(distances, 1))[:, None]

@@ -37,7 +37,7 @@ _MOST_COMPARED = 8192  # known points with which gaps are measured
 class HeadStart:
     recalled: Recalled
     spread: list[int]
-    """Its rows that are learned from in any case."""
+    """The rows of `recalled` that are always learned from, spread evenly through it."""
     first: Floats
     """The coordinates of the points with which an independent run would begin."""
 
@@ -73,7 +73,7 @@ class HeadStart:
         return surrogate, len(np.unique(known.runs[rows]))
 
     def confirming_calls(self, surrogate: Surrogate) -> int:
-        """Those beyond the first points count, if each process predicts every one of its calls from the others."""
+        """Count the spread runs beyond the first points as confirming calls, if leave-one-out finds no wrong sign."""
         spare = max(len(self.spread) - len(self.first), 0)
         return spare if surrogate.predicts_its_calls() else 0
 
@@ -83,13 +83,16 @@ class HeadStart:
         """Points that fill the gaps which are wider than an independent run would have left."""
         safe = exploration.safe_candidates(space, surrogate, designs, rng)
         failing = np.vstack([each.failing_points for each in designs])
-        safe_x, failing_x, independent = space.coordinates(safe), space.coordinates(failing), self.first
+        safe_x, failing_x = space.coordinates(safe), space.coordinates(failing)
+        independent = self.first  # grows to the points that a run without known runs would call
         for _ in range(_FAILING_CALLS):
             point = exploration.least_known(space, failing, independent)
             independent = np.vstack([independent, space.coordinates(point)])
         independent = np.vstack([independent, safe_x[maximin(safe_x, _SAFE_CALLS, independent)]])
-        widest, usual = _gaps(safe_x, independent).max(), np.linalg.norm(_gaps(failing_x, independent))
-        points, taken = safe[:0], np.vstack([surrogate.x, self.recalled.x[:_MOST_COMPARED]])
+        widest = _gaps(safe_x, independent).max()
+        usual = np.linalg.norm(_gaps(failing_x, independent))
+        points = safe[:0]
+        taken = np.vstack([surrogate.x, self.recalled.x[:_MOST_COMPARED]])
         while len(points) < _SAFE_CALLS + _FAILING_CALLS:
             if np.linalg.norm(_gaps(failing_x, taken)) > _WIDER_GAPS * usual + _APART:
                 point = exploration.least_known(space, failing, taken)

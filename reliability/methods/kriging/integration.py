@@ -16,7 +16,7 @@ from cimrel.reliability.probability.points import sobol_blocks
 
 _LEAST_BLOCKS = 8  # independent scramblings, whose scatter is the error
 STUDENT = 2.365  # Student's 95% factor for that many
-_MOST_BLOCKS = 16  # for a single design; those of a sweep stop at the least
+_MOST_BLOCKS = 16  # for a single design; each design of a sweep gets `_LEAST_BLOCKS`
 _TARGET_ERROR = 0.003  # relative: small beside the default tolerance of 0.04
 _BLOCK = 1 << 14  # points in a scrambling
 _BLOCK_OF_MANY = 1 << 12  # the same, in a sweep of more than `_MANY_DESIGNS`
@@ -37,25 +37,27 @@ class Integrated(NamedTuple):
 
 
 def integrate(space: Space, surrogate: Surrogate, uncertainty: Uncertainty, rng: np.random.Generator) -> Integrated:
-    """Of the design that `uncertainty` is about, on scrambled Sobol points."""
-    problem, dimension = space.problem, space.model(uncertainty.design).dimension
-    system, density = space.system, _density(dimension, uncertainty)
+    """Integrate pf and the joint probabilities of the design of `uncertainty`, on scrambled Sobol points."""
+    problem = space.problem
+    dimension = space.model(uncertainty.design).dimension
+    system = space.system
+    density = _density(dimension, uncertainty)
     size = _BLOCK if problem.designs <= _MANY_DESIGNS else _BLOCK_OF_MANY
-    reporting, over_time = problem.reporting, list[Floats]()
+    reporting = problem.reporting
+    over_time: list[Floats] = []
     pairs = np.zeros((2, reporting.components, reporting.components))  # where the system works, and where it fails
     masses: list[Floats] = []  # of each block: works, fails, fails if safe, fails if failed
-    witnesses: list[tuple[Floats, Floats]] = []
+    influence_samples: list[tuple[Floats, Floats]] = []
     while len(masses) < (_MOST_BLOCKS if problem.designs == 1 else _LEAST_BLOCKS):
         u = density.sample(next(sobol_blocks(dimension + 1, size, rng)))
-        points, weights = space.points(uncertainty.design, u, by_tables=True), density.weights(u) / size
+        points = space.points(uncertainty.design, u, by_tables=True)
+        weights = density.weights(u) / size
         x = space.coordinates(points)
-        failed, unknown = (
-            surrogate.mean(x) > 0,
-            surrogate.without_value(x) | np.isnan(points).any(axis=1, keepdims=True),
-        )
+        failed = surrogate.mean(x) > 0
+        unknown = surrogate.without_value(x) | np.isnan(points).any(axis=1, keepdims=True)
         fails = system.fails(failed)
         counts = fails if goes_by_failures(problem, uncertainty.pf) else ~fails
-        witnesses.append((u[counts], weights[counts]))
+        influence_samples.append((u[counts], weights[counts]))
         events = [~fails, fails, system.fails(failed & ~unknown), system.fails(failed | unknown)]
         masses.append(weights @ np.column_stack(events))
         components = reporting.failed(space.limit_states(failed))
@@ -83,17 +85,19 @@ def integrate(space: Space, surrogate: Surrogate, uncertainty: Uncertainty, rng:
     unfitted = reporting.affected(surrogate.lacks_values[: len(problem.components)])
     joint_pf[unfitted] = joint_pf[:, unfitted] = np.nan
     extras = _by_time(np.array(over_time) * (pf / max(fails_mass, 1e-300))) if over_time else {}
-    u, weights = (np.concatenate(parts) for parts in zip(*witnesses, strict=True))
+    u, weights = (np.concatenate(parts) for parts in zip(*influence_samples, strict=True))
     extras |= sampled_influence(space.model(uncertainty.design), u, weights)
     return Integrated(pf, error, joint_pf.clip(0, 1), pf + if_safe - fails_mass, pf + if_failed - fails_mass, extras)
 
 
 def _by_time(blocks: Floats) -> dict[str, Labelled]:
-    """From (blocks, 3, times): by the processes' means, and with all that they are unsure of as safe and as failed.
+    """Return pf at each time with its interval, from the blocks' estimates (blocks, 3, times).
 
+    The three estimates go by the processes' means, by reading every unsure sign as safe, and by reading it as failed.
     The learning aims at the last time, so an earlier one's interval takes that whole range.
     """
-    (pf, low, high), error = blocks.mean(axis=0), blocks[:, 0].std(axis=0, ddof=1) / np.sqrt(len(blocks))
+    pf, low, high = blocks.mean(axis=0)
+    error = blocks[:, 0].std(axis=0, ddof=1) / np.sqrt(len(blocks))
     return by_time(pf, np.column_stack([low - STUDENT * error, high + STUDENT * error]).clip(0, 1))
 
 

@@ -27,13 +27,14 @@ _SAMPLES_IN_A_SWEEP = 1 << 12
 
 
 class Learning:
-    """A point is a row of `Space`: the variables, and then the parameters."""
+    """The state of the learning loop. Its points are rows of `Space`: the variables, and then the parameters."""
 
     def __init__(
         self, space: Space, tolerance: float, max_calls: int, batch: int, rng: np.random.Generator, reuse: bool
     ) -> None:
         """Makes the first calls."""
-        self.space, self.rule = space, StoppingRule(tolerance)
+        self.space = space
+        self.rule = StoppingRule(tolerance)
         self._max_calls, self._batch, self._rng = max_calls, batch, rng
         self.uncertainties: dict[int, Uncertainty] = {}
         """The latest, by design. There is none if too few of the first calls gave a value."""
@@ -54,10 +55,12 @@ class Learning:
         """Points that must be called before it stops, ahead of all others."""
         self._weak: exploration.WeakVariables | None = None
         self._called = dict(zip((point.tobytes() for point in points), g, strict=True))
-        self._has_tested_tails, self.switch = False, ""
+        self._has_tested_tails = False
+        self.switch = ""
         """A variable whose tail changes G in a way that no process can follow, if one was found."""
 
     def run(self) -> None:
+        """Assess, choose, call and refit, until the rule is met, the budget is spent, or a G lacks values."""
         while not self.surrogate.lacks_values[self.space.system.members].any():
             watched = self._assess(self._watched)
             if self.rule.is_nearly_accurate(_errors(watched)):
@@ -80,7 +83,7 @@ class Learning:
         return min(self._batch, self._max_calls - self.calls)
 
     def _queue_tests(self, watched: list[Uncertainty]) -> None:
-        """The extremes of the variables that seem to do nothing, once; and what known runs have left unexplored."""
+        """Queue the extremes of the weak variables, once; and later, points in the gaps that known runs leave."""
         space, head_start = self.space, self._head_start
         if self._weak is None:
             self._weak = exploration.weak_variables(space, self.surrogate, watched[0])
@@ -92,18 +95,24 @@ class Learning:
             self._queued = head_start.unexplored(space, self.surrogate, watched, self._rng)
 
     def _tails_leave_more_to_learn(self, watched: list[Uncertainty]) -> bool:
-        """Once, when all else is done. The test's calls enter the surrogate only if they show something."""
+        """Run the tail test, once, just before stopping. Return whether it found something that must be learned.
+
+        Only then do its calls enter the surrogate, and the confirmation starts again.
+        """
         if self._has_tested_tails or self._weak is None:
             return False
-        space, room, effect = self.space, self._max_calls - self.calls, None
-        test, self._has_tested_tails = TailTest(space, self._weak, room, self._called, bool(self._head_start)), True
+        space = self.space
+        test = TailTest(space, self._weak, self._max_calls - self.calls, self._called, bool(self._head_start))
+        self._has_tested_tails = True
+        effect = None
         try:
             effect = test.run()
         except NoMoreCallsError:
             self.rule = StoppingRule(self.rule.tolerance)
         self.calls += len(test.new_points)
-        for steps in self.history.values() if test.new_points else ():
-            steps.append((self.calls, *steps[-1][1:]))
+        if test.new_points:
+            for steps in self.history.values():
+                steps.append((self.calls, *steps[-1][1:]))
         rare = max(min(min(each.pf, 1 - each.pf) for each in watched), LEAST_PF)
         if effect is None or effect.probability(-ndtri(rare)) < self.rule.tolerance * rare:
             return False
@@ -151,7 +160,8 @@ class Learning:
         if self._head_start and self.rule.is_met(_errors(watched)):
             return points
         for call in range(self.calls + len(points), self.calls + self._room):
-            taken, found = np.vstack([surrogate.x, space.coordinates(points)]), points[:0]
+            taken = np.vstack([surrogate.x, space.coordinates(points)])
+            found = points[:0]
             if turns[call % len(turns)] == "useful":
                 found = next(useful, found)
             elif turns[call % len(turns)] == "failing":
@@ -161,14 +171,16 @@ class Learning:
 
     def _learn(self, points: Floats, watched: list[Uncertainty]) -> None:
         """Call the model, hold the surrogate against its answers, and fit it again."""
-        earlier, queued = self.surrogate, len(self._queued[: self._room])
+        earlier = self.surrogate
+        queued = len(self._queued[: self._room])
         x, g = self.space.coordinates(points), self.space.evaluate(points)
         self._called.update(zip((point.tobytes() for point in points), g, strict=True))
         contradicted = np.asarray(earlier.contradictions(x, g).any(axis=0))
         self.rule = self.rule.after(len(points), _errors(watched), bool(contradicted.any()))
         neighbours = exploration.beside_failed_calls(self.space, points[queued:], g[queued:])
         self._queued = np.vstack([self._queued[queued:], neighbours])
-        self.surrogate, self.calls = earlier.extended(x, g, contradicted), self.calls + len(points)
+        self.surrogate = earlier.extended(x, g, contradicted)
+        self.calls += len(points)
 
 
 def _head_start(space: Space, first_points: Floats, rng: np.random.Generator) -> HeadStart | None:

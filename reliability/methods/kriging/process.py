@@ -18,7 +18,7 @@ _BLOCK = 512  # points predicted at once, whose covariances then stay in the pro
 _LOG_FLOOR = 1.25  # a logarithmic warping has its pole this many times further from 0 than any G seen
 # A fitted process is surer than it should be, so its standard deviation is widened by this factor. It is empirical:
 # `scripts/compare_methods.py` shows how often the intervals then hold the true pf.
-_CAUTION = 1.5
+_STD_INFLATION = 1.5
 _RECENT_CALLS = 16  # four default batches, which lie near the limit state and show how rough G is there
 
 # The ranges of the hyperparameters' logarithms. Inputs are in standard deviations, and G has variance 1.
@@ -91,7 +91,7 @@ class Hyperparameters(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Process:
-    """Of the response over its own scale; only signs and z-scores mean anything outside."""
+    """A process fitted to G after warping and scaling, so only its signs and z-scores say anything about G."""
 
     x: Floats
     y: Floats
@@ -108,7 +108,7 @@ class Process:
         # `whitened` holds each call's error as predicted from those before it. A fitted process is surer than it
         # should be, the more so where the response is rougher near the limit state, which the latest calls show.
         variance = max(whitened @ whitened / max(len(self.y) - 2, 1), np.mean(whitened[-_RECENT_CALLS:] ** 2), 1e-20)
-        return inverse, whitened @ inverse, _CAUTION**2 * variance
+        return inverse, whitened @ inverse, _STD_INFLATION**2 * variance
 
     def mean(self, x: Floats) -> Floats:
         """At the coordinates x, (points, inputs)."""
@@ -148,7 +148,7 @@ class Process:
 
 
 def fit(x: Floats, g: Floats, earlier: Hyperparameters | None, search: bool) -> Process:
-    """From the `earlier` hyperparameters; with `search`, every kernel and warping competes with it."""
+    """Fit a process, starting from `earlier`. With `search`, or no `earlier`, try the kernels and warpings too."""
     start = np.r_[np.full(x.shape[1], _usual_log_length(x)), _FIRST_LOG_LINEAR, _FIRST_LOG_NUGGET]
     found = [_tuned(x, g, earlier, _WARM_ITERATIONS)] if earlier else []
     if search or not earlier:
@@ -164,7 +164,7 @@ def fit(x: Floats, g: Floats, earlier: Hyperparameters | None, search: bool) -> 
 
 
 def correlation_of(covariance: Floats) -> Floats:
-    """With a floor under the variances, which are 0 at the calls."""
+    """Return the correlation matrix. The variances get a floor, since they are 0 at the calls."""
     std = np.sqrt(np.maximum(np.diag(covariance), 1e-9 * np.abs(covariance).max() + 1e-100))
     return np.clip(covariance / std / std[:, None], -1, 1)
 
@@ -174,6 +174,7 @@ def _usual_log_length(x: Floats) -> float:
 
 
 def _tuned(x: Floats, g: Floats, hyperparameters: Hyperparameters, iterations: int) -> Process:
+    """Optimise `theta` for one kernel and warping. The cost includes the warping's Jacobian, so warpings compare."""
     y, log_slopes = hyperparameters.warp(g)
     spread = float(np.std(y)) or float(np.abs(y[0])) or 1.0
     bounds = [_LOG_LENGTHS] * x.shape[1] + [_LOG_LINEAR, _LOG_NUGGET]
@@ -188,18 +189,24 @@ def _tuned(x: Floats, g: Floats, hyperparameters: Hyperparameters, iterations: i
 
 def _cost(theta: Floats, x: Floats, y: Floats, kernel: Kernel) -> tuple[float, Floats]:
     """The negative log likelihood with the variance profiled out, a weak prior on the lengths, and the gradient."""
-    scaled, (linear, nugget) = x / np.exp(theta[:-2]), np.exp(theta[-2:])
+    scaled = x / np.exp(theta[:-2])
+    linear, nugget = np.exp(theta[-2:])
     correlation, slope = kernel(_squared_distances(scaled, scaled))
     products = linear / x.shape[1] * x @ x.T
     factor = _inverse_factor(correlation + 1 + products, nugget)
     inverse = factor.T @ factor
     weights = inverse @ y
-    variance, off = max(float(weights @ y) / len(y), 1e-20), (theta[:-2] - _usual_log_length(x)) / _LENGTH_PRIOR_STD
-    cost = len(y) / 2 * np.log(variance) - np.log(np.diag(factor)).sum() + off @ off / 2
-    pull = inverse - np.outer(weights, weights / variance)
-    sloped = pull * slope
+    variance = max(float(weights @ y) / len(y), 1e-20)
+    length_scores = (theta[:-2] - _usual_log_length(x)) / _LENGTH_PRIOR_STD
+    cost = len(y) / 2 * np.log(variance) - np.log(np.diag(factor)).sum() + length_scores @ length_scores / 2
+    likelihood_gradient = inverse - np.outer(weights, weights / variance)
+    sloped = likelihood_gradient * slope
     by_length = sloped.sum(axis=1) @ scaled**2 - np.einsum("ij,ij->j", scaled, sloped @ scaled)
-    return cost, np.r_[by_length + off / _LENGTH_PRIOR_STD, (pull * products).sum() / 2, nugget * np.trace(pull) / 2]
+    return cost, np.r_[
+        by_length + length_scores / _LENGTH_PRIOR_STD,
+        (likelihood_gradient * products).sum() / 2,
+        nugget * np.trace(likelihood_gradient) / 2,
+    ]
 
 
 def _squared_distances(a: Floats, b: Floats) -> Floats:

@@ -16,7 +16,8 @@ from cimrel.reliability.methods.kriging.space import Space
 
 _POINTS = 4096  # where variables are free, each run is placed again and again until there are about this many
 _SAME_INPUT = 1e-6  # relative; a table of runs may give a constant to seven digits
-_TYPICAL = 0.1  # of the known runs' standard deviation, which moves G by less than a tail test looks for
+# An input is typical within this share of the known runs' std, which moves G by less than a tail test looks for.
+_TYPICAL = 0.1
 _NEWTON_STEPS = 12  # products and powers of variables converge in five
 _DIFFERENCE = 1e-6  # for Newton's derivatives, in standard deviations
 
@@ -31,7 +32,8 @@ class Recalled(NamedTuple):
 
 def recall(space: Space, known: KnownRuns, rng: np.random.Generator) -> Recalled:
     """The known runs that bear on the problem: those whose inputs some point within its range would give."""
-    problem, runs = space.problem, np.arange(len(known.inputs))
+    problem = space.problem
+    runs = np.arange(len(known.inputs))
     points, bears = _placed(space, known, runs, rng)
     points, runs = points[bears], runs[bears]
     names = problem.variable_names + problem.parameters
@@ -45,9 +47,10 @@ def recall(space: Space, known: KnownRuns, rng: np.random.Generator) -> Recalled
 
 
 def g_of_a_run_near(space: Space, known: KnownRuns, ray: Floats) -> Floats | None:
-    """G at the first of three points, by the responses of a run that is as near to it as the second point is.
+    """Return G at a point from the responses of a known run near it, or None if there is no such run.
 
-    The third is the median. An input that is the same there need only be typical.
+    `ray` has three rows: the point, a second point whose distance from it defines "near", and the median.
+    An input that is the same at the point and at the median need only be within `_TYPICAL` of that value.
     """
     runs = np.arange(len(known.inputs))
     point, nearer, median = (known.inputs_at(space.named(np.tile(each, (len(runs), 1))), runs) for each in ray)
@@ -61,7 +64,8 @@ def g_of_a_run_near(space: Space, known: KnownRuns, ray: Floats) -> Floats | Non
 def _placed(space: Space, known: KnownRuns, runs: Ints, rng: np.random.Generator) -> tuple[Floats, Bools]:
     """A point for each of `runs`; and whether it gives that run's inputs, and lies within the space."""
     names, plain = space.problem.variable_names + space.problem.parameters, known.plain_names
-    points, wanted = scattered(space, len(runs), rng), known.inputs[runs]
+    points = scattered(space, len(runs), rng)
+    wanted = known.inputs[runs]
     for column in (column for column in space.columns if names[column] in plain):
         points[:, column] = wanted[:, plain[names[column]]]
     in_formulas = {name for graph in known.arguments for name in graph.names} - plain.keys()

@@ -12,7 +12,7 @@ from cimrel.reliability.problem import Problem
 from cimrel.reliability.system.diagram import Diagram
 
 _SKEWED = 0.3  # a positive variable whose logarithm spreads more than this enters by that logarithm
-_WIDE = 1.4  # and a parameter whose ends differ by more than this factor
+_WIDE = 1.4  # with `spans_a_box`, so does a positive parameter whose ends differ by more than this factor
 _DESIGNS_FOR_SCALE = 64  # the inputs' scales come from this many designs, spread through the sweep
 _FAR = 4.0  # the normal score at which a variable's tails are looked at
 _BEYOND_FAR = 2  # a run more than this many times as far out would only bend the surrogate where it does not matter
@@ -28,11 +28,12 @@ class Space:
     """
 
     def __init__(self, problem: Problem, evaluate: Evaluate, spans_a_box: bool = False) -> None:
-        """In a space that `spans_a_box`, a positive parameter of wide range enters by its logarithm, as sizes suit."""
+        """`spans_a_box` is for optimisation: a positive parameter of wide range then enters by its logarithm."""
         self.problem, self._evaluate = problem, evaluate
         self.collapses, self.system = problem.collapses, _with_collapses(problem)
         self.model = cache(lambda design: Model(problem, design, evaluate))
-        variables, designs = len(problem.variables), self.spread_designs(_DESIGNS_FOR_SCALE)
+        variables = len(problem.variables)
+        designs = self.spread_designs(_DESIGNS_FOR_SCALE)
         least, most = problem.design_points.min(axis=0), problem.design_points.max(axis=0)
         self._logged = np.r_[_skewed(problem), spans_a_box & (least > 0) & (most > _WIDE * least)].astype(bool)
         typical = [self._with_parameters(d, self.model(d).inputs.quantiles(np.array([-1.0, 1.0]))) for d in designs]
@@ -46,12 +47,12 @@ class Space:
         for column in self._flat_in_the_middle(varying):
             varying[column], self._scale[column] = True, self._far_spread(column)
         self.columns = [column for column in entering if varying[column]] or [0]
-        """Of a point: those that vary, and on which G may depend."""
+        """The columns of a point that vary, and on which G may depend."""
         self._projection = self._principal_components(designs)
         self.dimension = len(self.columns) if self._projection is None else self._projection.shape[1]
 
     def of(self, problem: Problem) -> "Space":
-        """With the same coordinates, for other designs or another system."""
+        """Return a space with the same coordinates, for a problem with other designs or another system."""
         other = copy.copy(self)
         other.problem, other.system = problem, _with_collapses(problem)
         other.model = cache(lambda design: Model(problem, design, self._evaluate))
@@ -61,15 +62,15 @@ class Space:
         return np.unique(np.linspace(0, self.problem.designs - 1, most).astype(int)).tolist()
 
     def median(self, design: int) -> Floats:
-        """As one point."""
+        """Return the design's point at u = 0, as an array of one row."""
         return self.points(design, np.zeros((1, self.model(design).dimension)))
 
     def points(self, design: int, u: Floats, by_tables: bool = False) -> Floats:
-        """From a design's standard normal space."""
+        """Map `u` from a design's standard normal space to points."""
         return self._with_parameters(design, self.model(design).to_physical(u, by_tables))
 
     def coordinates(self, points: Floats) -> Floats:
-        """(points, dimension), in standard deviations."""
+        """Return the surrogate's inputs at `points`, (points, dimension), in standard deviations."""
         standard = self._standardised(points)
         return np.ascontiguousarray(standard if self._projection is None else standard @ self._projection)
 
@@ -92,7 +93,7 @@ class Space:
         return self.problem.named(*np.hsplit(points, [len(self.problem.variables)]))
 
     def moved(self, points: Floats, steps: Floats) -> Floats:
-        """By `steps` standard deviations in each column."""
+        """Return the points moved by `steps` standard deviations in each column."""
         change = steps * self._scale
         return np.where(self._logged, points * np.exp(change * self._logged), points + change)
 
@@ -128,7 +129,7 @@ class Space:
         return float(np.ptp(ends[:, column]) / _FAR)
 
     def _principal_components(self, designs: list[int]) -> Floats | None:
-        """(columns, dimension), where some variables are under a singular correlation."""
+        """Return the projection (columns, dimension) on principal components; None with no singular correlation."""
         singular = [g.members for d in designs if (g := self.model(d).inputs.gaussian) and g.is_singular]
         if not singular:
             return None

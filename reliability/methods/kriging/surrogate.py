@@ -36,10 +36,11 @@ class Surrogate:
         return Surrogate(x[:0], g[:0], collapses, (None,) * g.shape[1], 0).extended(x, g)
 
     def extended(self, x: Floats, g: Floats, contradicted: Bools | None = None) -> "Surrogate":
-        """With further calls. Kernels compete again when those have grown by a quarter, and where `contradicted`."""
+        """Refit with further calls. Kernels are compared again after `_SEARCH_GROWTH`, and where `contradicted`."""
         x, g = np.vstack([self.x, x]), np.vstack([self.g, g])
-        search, processes = len(x) >= _SEARCH_GROWTH * self.searched_at, list[Process | Classifier | None]()
-        for index, (column, earlier) in enumerate(zip(self._smooth(g).T, self.processes, strict=True)):
+        search = len(x) >= _SEARCH_GROWTH * self.searched_at
+        processes: list[Process | Classifier | None] = []
+        for index, (column, earlier) in enumerate(zip(self._without_collapsed(g).T, self.processes, strict=True)):
             if index >= self.collapses.shape[1]:
                 taken_down = compress(processes, self.collapses[index - self.collapses.shape[1]])
                 responses = [each for each in taken_down if isinstance(each, Process)]
@@ -66,7 +67,10 @@ class Surrogate:
         return int(np.isnan(self.g).any(axis=1).sum())
 
     def mean(self, x: Floats, hope: float = 0) -> Floats:
-        """(points, components), with the sign of G; less `hope` standard deviations. With no process it is safe."""
+        """Return the processes' means, (points, components), which have the sign of G.
+
+        `hope` standard deviations are subtracted, for an optimistic prediction. A component with no process is safe.
+        """
 
         def of(process: Process | Classifier) -> Floats:
             return np.dot([1, -hope], process.mean_and_std(x)) if hope else process.mean(x)
@@ -81,10 +85,10 @@ class Surrogate:
     def contradictions(self, x: Floats, g: Floats) -> Bools:
         """(points, components): where the model has the other sign than the surrogate was sure of."""
         scores = self.scores(x)
-        return (np.abs(scores) > SURE) & ((scores > 0) != (g > 0)) & ~np.isnan(self._smooth(g))
+        return (np.abs(scores) > SURE) & ((scores > 0) != (g > 0)) & ~np.isnan(self._without_collapsed(g))
 
     def without_value(self, x: Floats) -> Bools:
-        """(points, components): in a region of failed calls. The nearest call gave no value, nor did any beside it."""
+        """Return (points, components): whether the nearest call gave no value, and nor did any call beside that."""
         missing = np.isnan(self.g)
         if not missing.any():
             return np.zeros((len(x), len(self.processes)), dtype=bool)
@@ -92,7 +96,7 @@ class Surrogate:
         blocks = np.array_split(x, len(x) // 4096 + 1)
         return np.concatenate([in_region[cdist(block, self.x).argmin(axis=1)] for block in blocks])
 
-    def _smooth(self, g: Floats) -> Floats:
+    def _without_collapsed(self, g: Floats) -> Floats:
         """With NaN for each limit state whose model collapsed: it says nothing of the response elsewhere."""
         limit_states, collapsed = np.hsplit(g, [self.collapses.shape[1]])
         return np.hstack([np.where((collapsed > 0) @ self.collapses, np.nan, limit_states), collapsed])
@@ -107,7 +111,7 @@ def _classifier(
 
 
 def _process(x: Floats, g: Floats, earlier: Process | Classifier | None, search: bool) -> Process | None:
-    """An infinite G counts as twice the largest finite one."""
+    """Fit one limit state; None with too few values. An infinite G counts as twice the largest finite one."""
     assert not isinstance(earlier, Classifier)
     finite, usable = np.isfinite(g), ~np.isnan(g)
     if finite.sum() < _LEAST_VALUES:

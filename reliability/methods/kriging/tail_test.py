@@ -12,7 +12,9 @@ from cimrel.reliability.methods.kriging.space import Space
 from cimrel.reliability.methods.tails import TailEffect, extreme_patterns, tail_effect
 
 _NEAR_ENOUGH = 0.85  # a known run stands for a point if it has gone this share of the way there, in normal scores
-_BLIND = 0.2  # a tail that is shorter than this in the surrogate's coordinates, as a uniform variable's, is lost on it
+# A process cannot follow a tail whose length in its coordinates is less than this share of that in normal scores.
+# A uniform variable's tail is such a one.
+_LEAST_VISIBLE_TAIL = 0.2
 
 
 @dataclass
@@ -27,7 +29,7 @@ class TailTest:
     new_points: list[Floats] = field(default_factory=list)
 
     def run(self) -> TailEffect | None:
-        """Raises `NoMoreCallsError` past its `room`."""
+        """Return the effect found in a tail, if any. Raises `NoMoreCallsError` if that takes over `room` calls."""
         weak = self.weak
         # An inert variable may be a load that others switch on, and those may have shown a little of it by chance.
         extremes = weak.reach * extreme_patterns(weak.weak, weak.weak & weak.inert.any())
@@ -42,19 +44,23 @@ class TailTest:
         return tail_effect(change_at, extremes, (np.abs(np.sign(extremes)) @ weak.effects)[:, None])
 
     def is_lost_on_a_process(self, effect: TailEffect) -> bool:
+        """Whether no process can follow the effect: it is a jump, or its tail is too short in the coordinates."""
         ends = np.array([effect.onset, effect.onset])
         ends[1, effect.switch] = np.copysign(self.weak.reach, effect.onset[effect.switch])
         x = self.space.coordinates(self.space.points(self.weak.design, ends))
-        return effect.is_jump or bool(np.linalg.norm(x[1] - x[0]) < _BLIND * np.linalg.norm(ends[1] - ends[0]))
+        return effect.is_jump or bool(
+            np.linalg.norm(x[1] - x[0]) < _LEAST_VISIBLE_TAIL * np.linalg.norm(ends[1] - ends[0])
+        )
 
     def name_of(self, effect: TailEffect) -> str:
-        """Of the variable that is its switch."""
+        """Return the name of the variable that switches the effect on."""
         return self.space.problem.variable_names[self.space.model(self.weak.design).random[effect.switch]]
 
     def _g(self, u: Floats) -> Floats:
-        """Of the system's members."""
+        """Return G of the system's members at `u`: from an earlier call, a known run nearby, or else a new call."""
         space, design = self.space, self.weak.design
-        points, known = space.points(design, u), space.problem.known_runs if self.reuse else None
+        points = space.points(design, u)
+        known = space.problem.known_runs if self.reuse else None
         found = [self.called.get(point.tobytes()) for point in points]
         for row in (row for row, g in enumerate(found) if known and g is None):
             assert known is not None

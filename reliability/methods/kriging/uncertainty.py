@@ -23,7 +23,7 @@ _FIRST_PF = 1e-4  # the guess that sets the width of the first samples
 _REGIONS = 8  # the most normal densities in its mixture
 _FOCUSED_SHARE = 0.6  # of the samples come from that mixture, and the rest are plain or widened
 _REDRAWS = 4  # the most draws in a round, while the density has not caught up with the regions
-_CAUGHT_UP = 0.01  # it has when the samples that matter count as this share of all
+_CAUGHT_UP = 0.01  # redrawing stops once the effective size of the samples that matter is this share of all
 _NEAREST_SHARE = 0.02  # with no failure seen, it moves to this share of the samples, those nearest to failure
 
 # The error of pf.
@@ -35,11 +35,11 @@ _RARE_FLIP = 0.02  # a point less likely to be wrong than this flips in under 8 
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """Of one design, from importance samples of its standard normal space."""
+    """What the surrogate says of one design's pf and its error, from importance samples."""
 
     design: int
     pf: float
-    """By the processes' means."""
+    """The probability of failure if each G had the sign of its process's mean."""
     error_range: Floats
     """How far the true pf may lie below and above it, at 95%: a negative and a positive number."""
     misclassified: Floats
@@ -92,12 +92,14 @@ class _Samples(NamedTuple):
 def assess_uncertainty(
     space: Space, surrogate: Surrogate, design: int, earlier: Uncertainty | None, size: int, rng: np.random.Generator
 ) -> Uncertainty:
-    """From `size` samples, whose density follows the failure regions from round to round."""
+    """Assess one design from `size` samples, whose density follows the failure regions from round to round."""
     system = space.system
     samples, next_density = _adapted_samples(space, surrogate, design, earlier, size, rng)
     u, points, weights, scores, fails, has_value, wrong = samples
-    chosen, each_part = _resampled(weights * wrong, rng), weights @ wrong / _UNCERTAIN_POINTS
-    x, rare = space.coordinates(points[chosen]), samples.rare_weights
+    chosen = _resampled(weights * wrong, rng)
+    each_part = weights @ wrong / _UNCERTAIN_POINTS
+    x = space.coordinates(points[chosen])
+    rare = samples.rare_weights
     return Uncertainty(
         design,
         samples.pf,
