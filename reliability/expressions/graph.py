@@ -12,7 +12,9 @@ import numpy as np
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.expressions.operations import OPERATIONS
 
-_LONGEST_PRODUCT = 16  # the largest such exponent; it takes four products, and loses a few ulp
+_LONGEST_PRODUCT = (
+    16  # the largest exponent that is worked out by multiplying; it takes four products, and loses a few ulp
+)
 
 
 class Node(NamedTuple):
@@ -39,7 +41,7 @@ class Graph:
         return uses | dict.fromkeys(self.outputs, len(self.nodes))
 
     def keeping(self, outputs: Sequence[int]) -> "Graph":
-        """With only the outputs at these places."""
+        """Return the graph with only the outputs at these places."""
         return GraphBuilder(self.nodes).graph([self.outputs[place] for place in outputs])
 
     def evaluate(self, values: Mapping[str, Floats | float], count: int) -> Floats:
@@ -93,7 +95,7 @@ class GraphBuilder:
         )
 
     def apply(self, op: str, args: list[int]) -> int:
-        """An operation of a formula. It is worked out now where its operands are numbers."""
+        """Add an operation of a formula. If all its operands are numbers, add the result instead."""
         numbers = [self.nodes[arg].value for arg in args if self.nodes[arg].op == "number"]
         if op == "tie_fails":  # `>=`: a G of exactly 0 becomes the least positive number
             return self.node("where==", args[0], self.number(0), self.number(sys.float_info.min), args[0])

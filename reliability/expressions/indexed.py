@@ -13,7 +13,7 @@ from cimrel.reliability.errors import InputError, require, unknown
 from cimrel.reliability.expressions.graph import GraphBuilder
 from cimrel.reliability.expressions.parser import REDUCTIONS, Formula
 
-MAX_OPERATIONS = 1_000_000  # that indices may add to a study's formulas; expanding them takes some seconds
+MAX_OPERATIONS = 1_000_000  # the most that indices may add to a study's formulas; so many take some seconds
 
 Indices = Mapping[str, tuple[float, ...]]
 """Each index's values, in the order in which the study declares them."""
@@ -28,7 +28,7 @@ class Indexed:
 
 
 def member_labels(name: str, dims: Sequence[str], indices: Indices) -> list[str]:
-    """As `yielding[3]`, or `w[3,25]`; the last index changes fastest."""
+    """Return each member's label, as `yielding[3]`, or `w[3,25]`; the last index changes fastest."""
     combinations = itertools.product(*(indices[dim] for dim in dims))
     return [label(name, values) for values in combinations] if dims else [name]
 
@@ -38,13 +38,13 @@ def label(name: str, values: Sequence[float]) -> str:
 
 
 class Expander:
-    """Adds the scalar operations to `builder`."""
+    """Expands formulas over their indices, and adds the resulting scalar operations to `builder`."""
 
     def __init__(self, builder: GraphBuilder, indices: Indices) -> None:
         self._builder, self._indices, self._operations = builder, indices, 0
 
     def formula(self, formula: Formula, values: Mapping[str, Indexed]) -> Indexed:
-        """Its names are those of `values`, or `pi`."""
+        """Expand a formula. Each name in it must be a key of `values`, or `pi`."""
         stack: list[Indexed] = []
         for op, arity, value in formula.steps:
             if op == "name" and value in values:
@@ -60,7 +60,7 @@ class Expander:
         return stack[0]
 
     def spread(self, value: Indexed, dims: Sequence[str]) -> Ints:
-        """Its nodes over `dims`, in that order. An index of its own that is not among them is refused."""
+        """Broadcast the nodes of `value` over `dims`, in that order. Raises if it runs over any other index."""
         for dim in value.dims:
             if dim not in dims:
                 wanted = f"only over {', '.join(dims)}" if dims else "one value"
@@ -78,7 +78,7 @@ class Expander:
         dims = tuple(dim for dim in self._indices if any(dim in operand.dims for operand in operands))
         if not dims:
             return Indexed((), np.array(self._builder.apply(op, [int(operand.nodes) for operand in operands])))
-        self._count(dims)
+        self._count_operations(dims)
         spread = [self.spread(operand, dims) for operand in operands]
         rows = zip(*(nodes.ravel().tolist() for nodes in spread), strict=True)
         return Indexed(dims, np.reshape([self._builder.apply(op, list(row)) for row in rows], spread[0].shape))
@@ -87,8 +87,9 @@ class Expander:
         if dim not in self._indices:
             raise InputError(unknown("index", dim, self._indices))
         require(dim in operand.dims, "", f"what stands in {op}({dim}, ...) does not run over the index {dim}")
-        self._count(operand.dims)
-        pairwise, builder = {"max_over": "max", "min_over": "min"}.get(op, "add"), self._builder
+        self._count_operations(operand.dims)
+        pairwise = {"max_over": "max", "min_over": "min"}.get(op, "add")
+        builder = self._builder
         lines = np.moveaxis(operand.nodes, operand.dims.index(dim), -1)
         nodes = [
             reduce(lambda a, b: builder.apply(pairwise, [a, b]), line)
@@ -116,7 +117,7 @@ class Expander:
             span = f"{values[0]:.12g} to {values[-1]:.12g}"
             raise InputError(f"{name} runs over the index {dim} ({span}), which has no value {subscript}") from None
 
-    def _count(self, dims: Sequence[str]) -> None:
+    def _count_operations(self, dims: Sequence[str]) -> None:
         self._operations += math.prod(len(self._indices[dim]) for dim in dims)
         cause = f"over {', '.join(dims)}, the formulas expand past the limit of {MAX_OPERATIONS:,} operations"
         require(self._operations <= MAX_OPERATIONS, "", cause)

@@ -32,7 +32,9 @@ class Tokens:
         matches = re.finditer(rf"{pattern}|(?P<symbol>\S)", text)
         self._tokens = [Token(str(match.lastgroup), match.group(), match.start() + 1) for match in matches]
         self._tokens.append(Token("end", "", len(text) + 1))
-        self._text, self._position, self._depth = text, 0, 0
+        self._text = text
+        self._position = 0
+        self._depth = 0
 
     @property
     def next(self) -> Token:
@@ -40,7 +42,8 @@ class Tokens:
 
     def take(self) -> Token:
         token = self.next
-        self._position += token.kind != "end"
+        if token.kind != "end":
+            self._position += 1
         return token
 
     def accept(self, *texts: str) -> str | None:

@@ -13,7 +13,10 @@ LIST_KEYS = ("x", "cdf", "exceedance", "values", "probabilities", "data", "trunc
 
 @dataclass(frozen=True, eq=False)
 class Arguments:
-    """Each is (rows,), or (rows, entries) for `LIST_KEYS`. A row is a design, or a sample of a conditional variable."""
+    """A distribution's arguments by key. Each is (rows,), or (rows, entries) for `LIST_KEYS`.
+
+    A row is a design, or a sample of a conditional variable.
+    """
 
     given: Mapping[str, Floats]
     strict: bool = True
@@ -45,7 +48,8 @@ class Arguments:
         fault = np.broadcast_to(~holds.reshape(len(holds), -1).all(axis=1), self.rows)
         self._faults.append(fault)
         if self.strict and fault.any():
-            row, values = int(np.argmax(fault)), self.given.get(key) if shown is None else shown
+            row = int(np.argmax(fault))
+            values = self.given.get(key) if shown is None else shown
             if values is not None and values.ndim == 1:
                 cause += f", but is {values[row]:g}"
             raise InputError(cause if fault.all() else f"{cause} at design {row}", key)
@@ -67,7 +71,7 @@ class Arguments:
         return self["mean"], cov * np.abs(self["mean"])
 
     def mean_above_lower(self) -> Floats:
-        """For a family that starts at `lower`, by default 0."""
+        """Return the mean less `lower` (by default 0), which must be positive."""
         excess = self["mean"] - self.get("lower", 0)
         self.require(excess > 0, "mean", "must be above lower" if "lower" in self else "must be positive")
         return excess

@@ -36,11 +36,11 @@ class Copula:
     df: float = np.inf
 
     def scores(self, u: Floats) -> Floats:
-        """Both are (points, members)."""
+        """Map independent coordinates `u` to dependent normal scores, both (points, members)."""
         return np.column_stack(self.score_columns(list(u.T)))
 
     def score_columns(self, columns: Sequence[Floats], student: Variate | None = None) -> list[Floats]:
-        """It uses only NumPy's elementwise functions and `student`, so that the kernel can trace it."""
+        """As `scores`, by column. Only elementwise functions and `student` are used, so the kernel can trace it."""
         u = [np.minimum(np.maximum(column, -_FARTHEST), _FARTHEST) for column in columns]
         if self.family != "t" and self.parameter == (1 if self.family == "gumbel" else 0):
             return u
@@ -53,7 +53,7 @@ class Copula:
 
 
 def copula(family: Family, members: Ints, given: Mapping[str, float]) -> Copula:
-    """From `tau` or `theta`; or, for a t copula, `rho` or `tau`, and `df`."""
+    """Build a copula from `tau` or `theta`; or, for a t copula, `rho` or `tau`, and `df`."""
     if "tau" in given:
         require(
             abs(given["tau"]) <= _LARGEST_TAU, "tau", f"must be within {_LARGEST_TAU} of 0, but is {given['tau']:g}"
@@ -107,7 +107,9 @@ def _clayton(u: Sequence[Floats], theta: float) -> Iterator[Floats]:
 
 def _gumbel(u: Sequence[Floats], theta: float) -> Iterator[Floats]:
     """psi(t) = exp(-t**alpha). With w = s**alpha, psi_m is psi(s) / s**m times a polynomial in w."""
-    alpha, w, coefficients = 1 / theta, -special.log_ndtr(u[0]), [1.0]
+    alpha = 1 / theta
+    w = -special.log_ndtr(u[0])
+    coefficients = [1.0]
     for m, coordinate in enumerate(u[1:], start=1):
         pairs = enumerate(zip([0.0, *coefficients], [*coefficients, 0.0], strict=True))
         coefficients = [alpha * lower + (m - 1 - alpha * j) * same for j, (lower, same) in pairs]
@@ -119,7 +121,7 @@ def _gumbel(u: Sequence[Floats], theta: float) -> Iterator[Floats]:
 
         e = -special.log_ndtr(coordinate)
         low = np.minimum(np.log1p(e / (2 * w)) / alpha, e / (2 * m))
-        y = _solved(exponent, e, low, np.minimum(np.log1p(e / w) / alpha, e / (m * (1 - alpha))))
+        y = _secant_root(exponent, e, low, np.minimum(np.log1p(e / w) / alpha, e / (m * (1 - alpha))))
         yield special.ndtri_exp(-w * np.exp(alpha * (y + np.log(-np.expm1(-y)))))
         w = w * np.exp(alpha * y)
 
@@ -130,7 +132,8 @@ def _frank(u: Sequence[Floats], theta: float) -> Iterator[Floats]:
     psi_m is r / (1 - r)**m times an Eulerian polynomial in r.
     """
     first = np.exp(special.log_ndtr(u[0]))
-    r, q, eulerian = -np.expm1(-theta * first), np.exp(-theta * first), [1.0]  # q is 1 - r
+    r, q = -np.expm1(-theta * first), np.exp(-theta * first)  # q is 1 - r
+    eulerian = [1.0]
     for m, coordinate in enumerate(u[1:], start=1):
         if m > 2:
             pairs = enumerate(zip([0.0, *eulerian], [*eulerian, 0.0], strict=True))
@@ -143,7 +146,7 @@ def _frank(u: Sequence[Floats], theta: float) -> Iterator[Floats]:
             return b + (m - 1) * np.where(b < 0.5, growth, b - t) + _minus_log_mean_decay(terms, t)
 
         e = -special.log_ndtr(coordinate)
-        t = np.log1p(q * np.expm1(e if m == 1 else _solved(exponent, e, e / (2 * m), e)))
+        t = np.log1p(q * np.expm1(e if m == 1 else _secant_root(exponent, e, e / (2 * m), e)))
         fallen = -np.expm1(-t)
         above = np.log1p(math.expm1(theta) * fallen) / theta
         near_one = -np.log(fallen + np.exp(-theta - t))
@@ -162,7 +165,7 @@ def _minus_log_mean_decay(terms: Sequence[tuple[float, Floats]], y: Floats) -> F
     return np.where(left > 0.5, -np.log1p(lost), -np.log(left))
 
 
-def _solved(function: Callable[[Floats], Floats], target: Floats, low: Floats, high: Floats) -> Floats:
+def _secant_root(function: Callable[[Floats], Floats], target: Floats, low: Floats, high: Floats) -> Floats:
     """Where a rising function meets `target`, between two positive limits: the secant method, in log-log."""
     limits = np.log(low), np.log(high)
     x_before, x = limits

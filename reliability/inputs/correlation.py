@@ -31,7 +31,7 @@ class Gaussian:
     """How far an entry was moved, at most, to make the matrix valid."""
 
     def scores(self, u: Floats) -> Floats:
-        """Both are (points, members)."""
+        """Map independent coordinates `u` to correlated normal scores, both (points, members)."""
         # BLAS rounds by the size of the batch, but a point must not depend on its batch: it keys stored runs.
         z = np.zeros(u.shape[::-1])
         for column, weights in enumerate(self.factor.T):
@@ -61,7 +61,10 @@ def gaussian_image(kind: Kind, names: Sequence[str], marginals: Sequence[Margina
 
 
 def joined(members: Ints, names: Sequence[str], matrix: Floats, stated: Floats) -> Gaussian:
-    """For the scores' `matrix`, which is the image of the `stated` one. `names` are those of all variables."""
+    """Build the Gaussian copula with the scores' correlation `matrix`, or raise if that is not valid.
+
+    `stated` is the matrix as the study gives it, and `names` are those of all variables; both serve the message.
+    """
     found = _factorised(matrix.tobytes(), tuple(members.tolist()), len(names))
     if isinstance(found, Gaussian):
         return found
@@ -77,7 +80,7 @@ def joined(members: Ints, names: Sequence[str], matrix: Floats, stated: Floats) 
 
 @lru_cache(maxsize=8)  # the designs of a sweep mostly share one matrix
 def _factorised(data: bytes, indices: tuple[int, ...], variables: int) -> Gaussian | Ints:
-    """Or, where the matrix is not valid, the variables at fault."""
+    """Factorise the matrix whose bytes are `data`. If it is not valid, return the variables at fault instead."""
     from scipy.sparse.csgraph import connected_components
 
     members, matrix = np.array(indices), np.frombuffer(data).reshape(len(indices), -1)
@@ -87,7 +90,8 @@ def _factorised(data: bytes, indices: tuple[int, ...], variables: int) -> Gaussi
         whole = np.eye(variables)
         whole[np.ix_(members, members)] = matrix
         return Gaussian(members, np.linalg.cholesky(whole)[np.ix_(members, members)], is_singular=False)
-    factor, groups = np.zeros_like(matrix), connected_components(matrix != 0)[1]
+    factor = np.zeros_like(matrix)
+    groups = connected_components(matrix != 0)[1]
     for group in (np.flatnonzero(groups == label) for label in np.unique(groups)):
         block = matrix[np.ix_(group, group)]
         part, weakest, least = _leading_eigenvectors(block)
@@ -99,7 +103,7 @@ def _factorised(data: bytes, indices: tuple[int, ...], variables: int) -> Gaussi
 
 
 def _leading_eigenvectors(matrix: Floats) -> tuple[Floats, Floats, float]:
-    """A factor from those that matter, with rows of length 1; and the last eigenvector, with its eigenvalue."""
+    """Return a factor with unit rows from the positive eigenvalues; and the least one's vector, and its value."""
     values, vectors = np.linalg.eigh(matrix)
     kept = np.flatnonzero(values > _ZERO * values[-1])[::-1]
     factor = vectors[:, kept] * np.sqrt(values[kept])

@@ -20,7 +20,7 @@ def student(given: Arguments) -> Marginal:
 
 
 def log_student(given: Arguments) -> Marginal:
-    """The same, for the logarithm."""
+    """As `student`, for a population whose logarithm is normal."""
     return _predictive("log_student", np.log(_above_lower(given)), np.exp, _fixed(given, "lower", 0))
 
 

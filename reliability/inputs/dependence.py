@@ -23,7 +23,7 @@ class Correlations:
     numbers: Floats
     """(members, members), with 0 where an entry is a formula."""
     places: tuple[tuple[int, int], ...]
-    """Of those entries, which `formulas` computes."""
+    """The row and column of each entry that is a formula, in the order of the outputs of `formulas`."""
     formulas: Graph
 
     def matrix(self, parameters: Parameters) -> Floats:
@@ -43,7 +43,7 @@ class Field:
     """(members, dimensions)"""
     power: int
     formulas: Graph
-    """Of the length and the floor."""
+    """Computes the length and the floor from the parameters."""
     kind: Kind = "gaussian"
 
     def matrix(self, parameters: Parameters) -> Floats:
@@ -90,7 +90,8 @@ class Dependence:
         members = np.unique(np.concatenate([part.members for part in self.correlated]))
         stated, image = np.zeros((2, len(members), len(members)))
         for part in self.correlated:
-            block, matrix = np.ix_(*[np.searchsorted(members, part.members)] * 2), part.matrix(parameters)
+            block = np.ix_(*[np.searchsorted(members, part.members)] * 2)
+            matrix = part.matrix(parameters)
             own = [each for index in part.members if isinstance(each := marginals[index], Marginal)]
             stated[block] += matrix
             with located("correlation"):

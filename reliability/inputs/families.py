@@ -120,7 +120,8 @@ def family_of(dist: str) -> str:
 
 def form_of(dist: str, keys: Collection[str]) -> Form:
     """The set of arguments that `keys` make up. A family of ours that SciPy has by the same name takes SciPy's too."""
-    family, own = family_of(dist), _own_keys(keys)
+    family = family_of(dist)
+    own = _own_keys(keys)
     if family == BASIC_EVENT:
         return Form("probability", fits.basic_event)
     ours = FAMILIES.get(family, ())
@@ -134,7 +135,7 @@ def form_of(dist: str, keys: Collection[str]) -> Form:
 
 
 def _own_keys(keys: Collection[str]) -> list[str]:
-    """Without those that go with any set, and with each stand-in replaced by what it stands for."""
+    """Return the keys without those that go with any set, and with each stand-in replaced by what it stands for."""
     stand_ins = {"cov": "std", "quantile": "mean"}
     own = [stand_ins.get(key, key) for key in keys if key not in _ALWAYS]
     if "std" in keys and "cov" in keys:
@@ -147,7 +148,8 @@ def _own_keys(keys: Collection[str]) -> list[str]:
 
 
 def _scipy_forms(name: str) -> tuple[Form, ...]:
-    shapes, fit = " ".join(fits.scipy_shape_keys(name)), partial(fits.from_scipy, name)
+    shapes = " ".join(fits.scipy_shape_keys(name))
+    fit = partial(fits.from_scipy, name)
     if hasattr(scipy_distributions()[name], "pmf"):
         return (Form(shapes, fit, "loc"),)
     return Form(shapes, fit, "loc scale"), _data(partial(data_fits.from_scipy, name))

@@ -21,7 +21,7 @@ _NEVER = 40.0  # the normal score of a probability of 0 or 1: no sample gets tha
 
 
 def by_moments(family: str, given: Arguments) -> Marginal:
-    """For a variate with no shape."""
+    """Fit a family that has no shape parameter to its mean and std."""
     mean, std = given.moments()
     scale = std / variate(family).std()
     return Parametric(family, mean - scale * variate(family).mean(), scale)
@@ -76,7 +76,7 @@ def extreme_by_moments(family: str, given: Arguments) -> Marginal:
 
 
 def extreme_by_shape(family: str, given: Arguments) -> Marginal:
-    """Weibull or Fréchet."""
+    """Build a Weibull or a Fréchet distribution from its shape and scale."""
     return Parametric(family, given.positive("scale"), 1 / given.positive("shape"), shift=given.get("lower", 0))
 
 
@@ -153,7 +153,7 @@ def _parent_normal(mean: float, std: float, lower: float, upper: float) -> tuple
 
 
 def _or_constant(name: str, mean: Floats, std: Floats, loc: Floats, scale: Floats, *shapes: Floats) -> Marginal:
-    """Where the std is 0, any valid shapes serve."""
+    """Build SciPy's distribution `name`. Rows with a std of 0 become the constant `mean`, with dummy valid shapes."""
     random = std > 0
     kept = tuple(np.where(random, shape, place + 1.0) for place, shape in enumerate(shapes))
     return Parametric(f"scipy.{name}", np.where(random, loc, mean), np.where(random, scale, 0.0), kept)
@@ -223,7 +223,7 @@ def scipy_shape_keys(name: str) -> tuple[str, ...]:
 
 
 def from_scipy(name: str, given: Arguments) -> Marginal:
-    """By SciPy's own parameters."""
+    """Build the distribution `name` of `scipy.stats` from SciPy's own parameters."""
     distribution, keys = scipy_distributions()[name], scipy_shape_keys(name)
     shapes, loc, scale = tuple(given[key] for key in keys), given.get("loc", 0), given.get("scale", 1)
     given.require(scale > 0, "scale", "must be positive")
@@ -241,7 +241,8 @@ def with_characteristic_mean(fit: Fit, given: Arguments) -> Arguments:
     """
     value, quantile = given["characteristic"], given["quantile"]
     given.require((quantile > 0) & (quantile < 1), "quantile", "must lie between 0 and 1, as 0.05")
-    score, size = special.ndtri(quantile), np.abs(value) + given.get("std", 0)
+    score = special.ndtri(quantile)
+    size = np.abs(value) + given.get("std", 0)
 
     def excess(mean: Floats) -> Floats:
         trial = Arguments({**given.given, "mean": mean}, strict=False)

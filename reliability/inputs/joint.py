@@ -28,7 +28,7 @@ class Inputs:
     copulas: tuple[Copula, ...] = ()
 
     def scores(self, u: Floats) -> Floats:
-        """Both are (points, variables)."""
+        """Map independent coordinates `u` to the variables' normal scores, both (points, variables)."""
         if not (self.gaussian or self.copulas):
             return u
         z = np.array(u, order="F")
@@ -39,7 +39,7 @@ class Inputs:
     def to_physical(self, u: Floats, by_tables: bool = False) -> Floats:
         """Points in standard normal space to physical space, both (points, variables).
 
-        Tables are quicker, but a stored run is known by the bits of its point, so they are not for those.
+        `by_tables` is quicker but changes the last bits. Do not use it for model runs, which are stored by those bits.
         """
         z, x = self.scores(u), np.empty(u.shape, order="F")
         for index in self.order:
@@ -63,12 +63,12 @@ class Inputs:
 
     @cached_property
     def constant(self) -> Bools:
-        """For each variable."""
+        """Whether each variable is a constant."""
         return np.array([isinstance(each, Marginal) and each.is_constant for each in self.marginals], dtype=bool)
 
     @cached_property
     def coordinates(self) -> Ints:
-        """Those that move some variable: not a constant's, nor those that a singular correlation leaves over."""
+        """The coordinates that move a variable: not a constant's, nor those that a singular correlation leaves over."""
         used = ~self.constant
         if self.gaussian:
             used[self.gaussian.members] = self.gaussian.factor[~self.constant[self.gaussian.members]].any(axis=0)
@@ -99,7 +99,7 @@ class Inputs:
 
     @property
     def factor(self) -> Floats:
-        """Of the Gaussian copula, among all variables."""
+        """The Gaussian copula's factor, filled out with the identity to (variables, variables)."""
         whole = np.eye(len(self.marginals))
         if self.gaussian:
             whole[np.ix_(self.gaussian.members, self.gaussian.members)] = self.gaussian.factor
@@ -111,7 +111,7 @@ class Inputs:
         return self.to_physical(np.zeros((1, len(self.marginals))))[0]
 
     def marginal_at_median(self, index: int) -> Marginal:
-        """A variable's own; for a conditional one, that at `median_point`."""
+        """Return a variable's marginal; for a conditional one, with its parents at `median_point`."""
         marginal = self.marginals[index]
         return marginal if isinstance(marginal, Marginal) else marginal.marginal(self.median_point)
 
@@ -136,7 +136,8 @@ class Inputs:
     @property
     def centre(self) -> Floats:
         """The mean; or the median, of a variable that has no mean or cannot take it."""
-        mean, discrete = self.mean, [self.marginal_at_median(i).is_discrete for i in range(len(self.marginals))]
+        mean = self.mean
+        discrete = [self.marginal_at_median(i).is_discrete for i in range(len(self.marginals))]
         return np.where(np.isfinite(mean) & ~np.array(discrete), mean, self.median_point)
 
     def quantiles(self, z: Floats) -> Floats:

@@ -31,7 +31,7 @@ class Marginal(ABC):
         """The z with Phi(z) = F(x): infinite outside the support, and 0 for a constant."""
 
     def at(self, row: int) -> Self:
-        """With floats, and so hashable."""
+        """Return the marginal of one row. It holds floats and not arrays, and so is hashable."""
         return replace(self, **{field.name: _row(getattr(self, field.name), row) for field in fields(self)})
 
     @property
@@ -61,7 +61,7 @@ class Marginal(ABC):
 
     @property
     def mean(self) -> float:
-        """Infinite or NaN where there is none."""
+        """The mean; infinite or NaN for a distribution that has none."""
         return self._moment(1, about=0.0)
 
     @property

@@ -14,7 +14,7 @@ from cimrel.reliability.inputs.variates import normal_score
 
 @dataclass(frozen=True)
 class Modified(Marginal):
-    """One that takes the values of `base`, with other probabilities."""
+    """A distribution that takes the values of `base`, with other probabilities."""
 
     base: Marginal
 

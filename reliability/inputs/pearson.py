@@ -12,15 +12,16 @@ from cimrel.reliability.arrays import Floats
 from cimrel.reliability.errors import InputError
 from cimrel.reliability.inputs.marginals import Marginal, Parametric
 
-_TERMS = 96  # and Gauss-Hermite nodes, out to 18 standard deviations, which heavy tails need
-# That rule fails at kinks and jumps. Those take a fine grid instead, which places a jump to 1e-4.
+# The number of terms in the series, and of Gauss-Hermite nodes. So many reach 18 standard deviations, for heavy tails.
+_TERMS = 96
+# Gauss-Hermite quadrature fails at kinks and jumps. Those take a fine grid instead, which places a jump to 1e-4.
 _GRID = np.linspace(-10, 10, 100_001)
 _SERIES_ERROR = 1e-6  # a correlation this near to what the two variables can have at most is that one
 
 
 @lru_cache(maxsize=1 << 16)
 def copula_correlation(first: Marginal, second: Marginal, pearson: float) -> float:
-    """Raises where no correlation of the scores gives `pearson`."""
+    """Return the correlation of the scores that gives the variables `pearson`. Raises if there is none."""
     if pearson == 0 or first.is_constant or second.is_constant:
         return 0.0
     if all(isinstance(each, Parametric) and each.family == "normal" for each in (first, second)):
@@ -66,7 +67,7 @@ def _is_smooth(marginal: Marginal) -> bool:
 
 @lru_cache(maxsize=4096)
 def _coefficients(marginal: Marginal) -> Floats:
-    """Of the standardised variable, in the normalised Hermite polynomials from the first on."""
+    """Return the standardised variable's coefficients in the normalised Hermite polynomials, from degree 1 on."""
     if not _is_smooth(marginal):
         weighted, found = _standardised(marginal) * _grid_weights(), []
         before, polynomial = np.ones_like(_GRID), _GRID
@@ -96,7 +97,7 @@ def _grid_weights() -> Floats:
 
 @lru_cache(maxsize=16)
 def _standardised(marginal: Marginal) -> Floats:
-    """On the grid."""
+    """Return the variable's values at the scores `_GRID`, scaled to mean 0 and variance 1."""
     x = marginal.from_normal(_GRID)
     x = np.where(np.isfinite(x), x, 0)
     x = x - _grid_weights() @ x

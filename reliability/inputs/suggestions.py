@@ -64,7 +64,7 @@ def unknown_family(dist: str, ours: Collection[str], scipys: Collection[str]) ->
 def wrong_keys(
     family: str, written: Sequence[str], own: Sequence[str], sets: Sequence[KeySet], always: Sequence[str]
 ) -> InputError:
-    """For keys that make up none of a family's `sets`. `own` are those `written`, with stand-ins replaced."""
+    """Return the error for keys that fit none of a family's `sets`. `own` is `written` with stand-ins replaced."""
     takes = f"{family} takes " + "; or ".join(text for _, _, text in sets)
     known = {key for required, optional, _ in sets for key in (*required, *optional)}
     known |= {*always, *(["cov"] if "std" in known else []), *(["quantile"] if "mean" in known else [])}

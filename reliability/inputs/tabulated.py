@@ -158,7 +158,7 @@ def _count_below(table: Floats, values: Floats) -> Ints:
 
 
 def _entry(table: Floats, index: Ints) -> Floats:
-    """An index beyond the table takes its end."""
+    """Return the table's entry at each index. An index beyond the table takes its end."""
     index = np.clip(index, 0, table.shape[-1] - 1)
     if table.ndim == 1 or len(table) == 1:
         return table.reshape(-1)[index]

@@ -20,7 +20,7 @@ class Variable:
     keys: tuple[str, ...]
     """The key of each output of `arguments`. That of a list stands once for each entry."""
     arguments: Graph
-    """Of the design parameters; and, for a conditional variable, of other variables."""
+    """Computes the arguments from the design parameters; and, for a conditional variable, from other variables."""
     key: str = ""
     """Where a study has it, for messages."""
 
@@ -30,7 +30,8 @@ class Variable:
 
     def given(self, values: Mapping[str, Floats | float], rows: int, strict: bool = True) -> Arguments:
         """Its arguments at these values of the names in them. Where there are no names, one row serves all."""
-        table, keys = self.arguments.evaluate(values, rows if self.arguments.names else 1), np.array(self.keys)
+        table = self.arguments.evaluate(values, rows if self.arguments.names else 1)
+        keys = np.array(self.keys)
         columns = {key: np.ascontiguousarray(table[:, keys == key]) for key in dict.fromkeys(self.keys)}
         return Arguments({key: part if key in LIST_KEYS else part[:, 0] for key, part in columns.items()}, strict)
 
@@ -39,7 +40,7 @@ class Variable:
             return fit_marginal(self.dist, given)
 
     def fixed_at(self, value: float) -> "Variable":
-        """A constant in its place."""
+        """Return the variable as the constant `value`."""
         numbers = Graph((Node("number", value=value), Node("number", value=0.0)), (0, 1))
         return replace(self, dist="normal", keys=("mean", "std"), arguments=numbers)
 
@@ -54,11 +55,11 @@ class Conditional:
     parameters: tuple[tuple[str, float], ...]
 
     def marginal(self, x: Floats) -> Marginal:
-        """At one point, (variables,), of which only the parents' values count. Raises if there is none."""
+        """Return the distribution at one point, (variables,), by its parents' values. Raises if those allow none."""
         return self.variable.marginal(self.variable.given(self._values(x[None]), 1)).at(0)
 
     def from_normal(self, z: Floats, x: Floats) -> Floats:
-        """At the points x, (points, variables). It is NaN where the parents' values leave it no distribution."""
+        """Return the values for the scores `z` at `x`, (points, variables); NaN where the parents allow none."""
         given = self.variable.given(self._values(x), len(x), strict=False)
         with np.errstate(all="ignore"):
             found = self.variable.marginal(given).from_normal(z)

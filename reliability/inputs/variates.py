@@ -36,7 +36,7 @@ def scipy_distributions() -> Mapping[str, Any]:
 
 
 def normal_score(below: Floats, above: Floats) -> Floats:
-    """Of a point with these probabilities on its two sides, from the smaller, which has its digits."""
+    """Return the score of a point with these probabilities on its two sides. It uses the smaller, for accuracy."""
     return np.where(below < 0.5, special.ndtri(below), -special.ndtri(above))
 
 

@@ -18,8 +18,10 @@ from cimrel.reliability.system.structure import k_out_of_n
 
 @dataclass(frozen=True, eq=False)
 class Layout:
+    """Which limit states belong to each component, and which to the evidence."""
+
     names: tuple[str, ...]
-    """Of all limit states."""
+    """The names of all limit states."""
     columns: tuple[tuple[int, ...], ...]
     """Each component's limit states: one for each time, or a single one, which counts from the first time on."""
     evidence: tuple[int, ...] = ()
@@ -36,7 +38,7 @@ class Layout:
 
     @property
     def rejected(self) -> int:
-        """The evidence does not hold in it."""
+        """The fate of a sample in which the evidence does not hold."""
         return len(self.times) + 2
 
     @property
@@ -44,7 +46,7 @@ class Layout:
         return len(self.times) + 3
 
     def keeping(self, components: Sequence[int]) -> tuple["Layout", list[int]]:
-        """With only these components; and the limit states that it has."""
+        """Return the layout with only these components, and the old numbers of the limit states that it keeps."""
         kept = [column for component in components for column in self.columns[component]] + list(self.evidence)
         place = {column: index for index, column in enumerate(kept)}
         columns = tuple(tuple(place[column] for column in self.columns[component]) for component in components)
@@ -52,7 +54,7 @@ class Layout:
         return Layout(names, columns, tuple(place[column] for column in self.evidence), self.times), kept
 
     def add_outcomes(self, builder: GraphBuilder, limit_states: Sequence[int], system: Diagram) -> list[int]:
-        """From the nodes of the limit states: those of each component's G by the last time, and then of the fate.
+        """Add and return the nodes of each component's G by the last time, and then the node of the fate.
 
         In a rejected sample every component is safe; where the evidence has no value, none has one.
         """
@@ -67,7 +69,9 @@ class Layout:
         return [*g, fate]
 
     def _failure_step(self, builder: GraphBuilder, by_component: Sequence[Sequence[int]], system: Diagram) -> int:
-        steps, never = {}, builder.number(self.survived)
+        """Add and return the node that gives the step of time at which the system fails, or `survived`."""
+        steps = {}
+        never = builder.number(self.survived)
         for component in system.members.tolist():
             steps[component] = never
             for step, node in reversed(list(enumerate(by_component[component]))):
@@ -102,7 +106,7 @@ class Reporting:
 
     @property
     def steps(self) -> int:
-        """Of time."""
+        """The number of time steps; 0 in a problem without time."""
         return len(self.layout.times) if self.layout else 0
 
     def failed(self, failed: Bools) -> Bools:
@@ -131,12 +135,12 @@ class Reporting:
         return np.where(failed[:, list(self.layout.evidence)].all(axis=1), steps, self.steps).astype(np.int64)
 
     def system_by(self, step: int) -> Diagram:
-        """Of the limit states: the system has failed by that step of time."""
+        """Return the diagram, over limit states, of the event that the system has failed by that step of time."""
         assert self.layout is not None
         return self._of_limit_states(self.system, [columns[: step + 1] for columns in self.layout.columns])
 
     def all_of(self, components: Sequence[int]) -> Diagram:
-        """Of the limit states: these components have all failed by the last time."""
+        """Return the diagram, over limit states, of the event that these components all fail by the last time."""
         assert self.layout is not None
         return self._of_limit_states(
             k_out_of_n(1, len(components)), [self.layout.columns[index] for index in components]
