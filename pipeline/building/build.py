@@ -38,7 +38,7 @@ class BuiltStudy:
     problem: Problem
     labels: dict[str, list[str]] = field(default_factory=dict)
     given_joint_pf: Floats | None = None
-    """Of a study that gives only its CI-matrix."""
+    """The joint failure probabilities, if the study gives a CI-matrix in place of limit states."""
     warnings: tuple[str, ...] = ()
     links: tuple[Link, ...] = ()
     """The models that G needs, each after those that it needs itself."""
@@ -100,9 +100,18 @@ def _with_limit_states(study: Study, known_models: Mapping[str, Prepared] | None
     idle_models = [name for name in study.models if all(name != link.name for link in links)]
     warnings = (*checked_distributions(problem), *unused_parts(problem, used, idle_models))
     fingerprints = {name: (model.inputs, model.fingerprint) for name, model in models.items()}
-    models_part = links, runners, licences(study), fingerprints
-    wanted = target_of(study, scope, problem), goal_of(study, scope, problem)
-    return BuiltStudy(study, problem, points.labels, None, warnings, *models_part, *wanted)
+    return BuiltStudy(
+        study,
+        problem,
+        labels=points.labels,
+        warnings=warnings,
+        links=links,
+        runners=runners,
+        licences=licences(study),
+        fingerprints=fingerprints,
+        target=target_of(study, scope, problem),
+        goal=goal_of(study, scope, problem),
+    )
 
 
 def _scope(study: Study, parameters: list[str]) -> Scope:

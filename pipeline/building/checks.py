@@ -34,7 +34,9 @@ def checked_distributions(problem: Problem) -> list[str]:
 
 def _designs_to_check(problem: Problem) -> list[int]:
     """One of each set of designs that have the same dependence. All marginals have been checked by then."""
-    marginals, names, columns = problem.marginals, problem.dependence.names, [np.zeros(problem.designs)]
+    marginals = problem.marginals
+    names = problem.dependence.names
+    columns = [np.zeros(problem.designs)]
     joined = {index for part in problem.dependence.correlated for index in part.members.tolist()}
     for index, (variable, marginal) in enumerate(zip(problem.variables, marginals, strict=True)):
         if index in joined and isinstance(marginal, Parametric):  # its location changes no correlation

@@ -8,14 +8,15 @@ from cimrel.reliability.expressions.graph import Graph, GraphBuilder
 
 
 def with_collapses(limit_states: Graph, links: Sequence[Link], evidence: Collection[int]) -> Graph:
-    """G is infinite then. Evidence on a model that collapsed does not hold, as with a test load that was not survived.
+    """Return the limit states with G infinite wherever a model that they need has collapsed.
 
-    If components need that model too, nothing says whether the test or the service load did it, so it has no value.
+    Evidence on a model that collapsed does not hold, as with a test load that was not survived. If components need
+    that model too, nothing says whether the test or the service load made it collapse, so the evidence has no value.
     """
     builder, outputs = GraphBuilder(limit_states.nodes), list(limit_states.outputs)
     # A model that is fed by a collapsed one has not run, so the earlier one's collapse is asked about first.
     for link in (link for link in reversed(links) if link.collapse):
-        taken_down = _needing(limit_states, _with_consequences(link, links))
+        taken_down = _outputs_needing(limit_states, _with_consequences(link, links))
         of_evidence = -math.inf if set(taken_down) <= set(evidence) else math.nan
         collapsed = builder.node("name", value=link.response_names[-1])
         for place in taken_down:
@@ -25,7 +26,7 @@ def with_collapses(limit_states: Graph, links: Sequence[Link], evidence: Collect
 
 
 def _with_consequences(link: Link, links: Sequence[Link]) -> set[str]:
-    """Its outputs, and those of the models that need them."""
+    """Return the model's outputs, and those of the models that need them."""
     outputs = set(link.outputs)
     for later in links:
         if not outputs.isdisjoint(later.arguments.names):
@@ -33,7 +34,7 @@ def _with_consequences(link: Link, links: Sequence[Link]) -> set[str]:
     return outputs
 
 
-def _needing(graph: Graph, names: Collection[str]) -> list[int]:
+def _outputs_needing(graph: Graph, names: Collection[str]) -> list[int]:
     needs: list[bool] = []
     for node in graph.nodes:
         needs.append(node.value in names if node.op == "name" else any(needs[arg] for arg in node.args))

@@ -19,15 +19,16 @@ class Components:
     names: tuple[str, ...]
     limit_states: Graph
     layout: Layout | None
-    """With time or evidence."""
+    """None unless the study has time or evidence."""
     event_variables: tuple[Variable, ...]
-    """A hidden one for each basic event, which is its G."""
+    """A hidden variable for each basic event, which serves as that event's G."""
 
 
 def expand_components(study: Study, scope: Scope) -> Components:
     """A component has a member for each value of the indices that its formula runs over, other than time."""
     assert isinstance(study.components, dict)
-    formulas, times = comparisons(study), scope.indices[study.time] if study.time else ()
+    formulas = comparisons(study)
+    times = scope.indices[study.time] if study.time else ()
     names: list[str] = []
     columns: list[tuple[int, ...]] = []
     labels: list[str] = []
@@ -46,11 +47,13 @@ def expand_components(study: Study, scope: Scope) -> Components:
         _require_room(
             f"components.{name}", dims, len(names) + size(own, scope.indices), len(nodes) + size(dims, scope.indices)
         )
-        members, steps = member_labels(name, dims, scope.indices), len(times) if len(dims) > len(own) else 1
+        members = member_labels(name, dims, scope.indices)
+        steps = len(times) if len(dims) > len(own) else 1
         found = scope.spread(key, value, dims, () if name in formulas else FIXED)
         if name not in formulas:
             new = [_event(member, scope.graph_of([node]), name) for member, node in zip(members, found, strict=True)]
-            events, found = events + new, [scope.leaf(each.name) for each in new]
+            events += new
+            found = [scope.leaf(each.name) for each in new]
         names += member_labels(name, own, scope.indices)
         columns += [tuple(range(first, first + steps)) for first in range(len(nodes), len(nodes) + len(found), steps)]
         labels, nodes = labels + members, nodes + found

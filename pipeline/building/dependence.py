@@ -23,7 +23,7 @@ Entry = tuple[str, str, str, float | str]
 
 
 def dependence_texts(study: Study) -> Iterator[tuple[str, str]]:
-    """The formulas in it, by their keys."""
+    """Yield the key and the text of each formula in the study's correlations, copulas and fields."""
     texts = {key: text for key, _, _, text in _entries(study)}
     for number, copula in enumerate(study.copulas):
         texts |= {f"copulas.{number}.{key}": text for key, text in copula.arguments.items()}
@@ -64,7 +64,7 @@ def _field_texts(name: str, spec: VariableSpec) -> dict[str, float | str]:
 
 
 def _fields(name: str, spec: VariableSpec, places: Mapping[str, int], scope: Scope) -> Iterator[Field]:
-    """One for each value of the indices that do not measure distance."""
+    """Yield the variable's random fields: one for each value of the indices that do not measure distance."""
     if spec.autocorrelation is None:
         return
     key, over = f"variables.{name}.autocorrelation", spec.autocorrelation.over or spec.indices
@@ -74,10 +74,8 @@ def _fields(name: str, spec: VariableSpec, places: Mapping[str, int], scope: Sco
     members = members.reshape([len(scope.indices[dim]) for dim in spec.indices])
     members = np.moveaxis(members, [spec.indices.index(dim) for dim in over], range(-len(over), 0))
     positions = np.array(list(itertools.product(*(scope.indices[dim] for dim in over))))
-    formulas, power = (
-        scope.fixed_graph(_field_texts(name, spec)),
-        1 if spec.autocorrelation.model == "exponential" else 2,
-    )
+    formulas = scope.fixed_graph(_field_texts(name, spec))
+    power = 1 if spec.autocorrelation.model == "exponential" else 2
     yield from (Field(key, own, positions, power, formulas) for own in members.reshape(-1, len(positions)))
 
 
@@ -91,7 +89,7 @@ def with_members(names: Sequence[str], study: Study) -> list[str]:
 def _correlations(
     study: Study, variables: Sequence[Variable], places: Mapping[str, int], scope: Scope
 ) -> Iterator[Correlations]:
-    """One, or none."""
+    """Yield the study's correlations as one record; or nothing, if it states none."""
     kind = study.correlation.kind if isinstance(study.correlation, CorrelationSpec) else "pearson"
     pairs: dict[tuple[int, int], tuple[str, float | str]] = {}
     for key, first, second, text in _entries(study):
@@ -109,7 +107,9 @@ def _correlations(
                 f"{each.name} depends on other variables, so only kind: gaussian can correlate it (by its own score)"
             )
             raise InputError(cause, "correlation")
-    own, numbers, formulas = {index: place for place, index in enumerate(members.tolist())}, np.eye(len(members)), {}
+    own = {index: place for place, index in enumerate(members.tolist())}
+    numbers = np.eye(len(members))
+    formulas = {}
     for (i, j), (key, text) in pairs.items():
         if isinstance(text, str):
             formulas[own[i], own[j]] = key, text
@@ -141,7 +141,7 @@ def _entries(study: Study) -> list[Entry]:
 
 
 def _upper_triangle(rows: Any, size: int) -> dict[tuple[int, int], float | str]:
-    """Of a full matrix, or of either triangle with its diagonal."""
+    """Return the entries above the diagonal, from a full matrix or from either triangle with its diagonal."""
     lists = isinstance(rows, list | tuple) and all(isinstance(row, list | tuple) for row in rows)
     require(lists and len(rows) == size, "", f"should be a list of {size} rows, one for each of the variables")
     is_upper, is_lower = len(rows[-1]) == 1, len(rows[0]) == 1

@@ -33,7 +33,7 @@ def design_points(spec: Mapping[str, Any], used: Collection[str]) -> DesignPoint
 
 
 def column_names(spec: Mapping[str, Any]) -> list[str]:
-    """Of the columns that hold numbers."""
+    """Return the names of the columns that hold numbers."""
     columns = spec["grid"] if isinstance(spec.get("grid"), dict) else spec
     firsts = {
         name: column[0] if isinstance(column, list | tuple) and column else column for name, column in columns.items()

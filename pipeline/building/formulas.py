@@ -44,7 +44,7 @@ def comparisons(study: Study) -> dict[str, Formula]:
 
 
 def used_names(study: Study) -> set[str]:
-    """All that any formula names. Every formula is parsed on the way."""
+    """Return every name that a formula uses. Every formula is parsed on the way."""
     formulas = [formula for _, named in named_formulas(study, study_indices(study)) for formula in named.formulas]
     for group in (_parsed(dict(_other_texts(study))), comparisons(study), evidence(study)):
         formulas += group.values()

@@ -40,7 +40,7 @@ def goal_names(study: Study) -> set[str]:
 
 
 def with_first_values(points: DesignPoints, study: Study) -> DesignPoints:
-    """With each optimised parameter that `design_points` does not give at its start."""
+    """Add a column, at its starting value, for each optimised parameter that `design_points` does not give."""
     over = study.optimize.over if study.optimize else {}
     first = {
         name: np.full(points.count, each.first_value) for name, each in over.items() if name not in points.parameters
@@ -102,7 +102,7 @@ def _constraints(study: Study) -> Iterator[tuple[str, str]]:
 
 
 def _stated(text: str) -> _Stated | None:
-    """None for a condition on the parameters alone."""
+    """Parse a limit on pf or beta. Returns None for a condition on the parameters alone."""
     for form, least in zip(_FORMS, "><", strict=True):
         if found := re.fullmatch(form, text):
             is_beta = found["measure"] == "beta"

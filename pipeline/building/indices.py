@@ -17,7 +17,7 @@ MAX_MEMBERS = 20_000  # of the limit states at all times together, and of the mo
 
 
 def study_indices(study: Study) -> dict[str, tuple[float, ...]]:
-    """Their values. It refuses a study whose variables or outputs would expand past the limits."""
+    """Return each index's values. It refuses a study whose variables or outputs would expand past the limits."""
     indices = {}
     for name, spec in study.index.items():
         with located(f"index.{name}"):
@@ -52,7 +52,7 @@ def require_known(dims: Sequence[str], indices: Indices, key: str) -> None:
 
 
 def constant_entries(spec: IndexedConstant, indices: Indices) -> list[float | str]:
-    """In the order of its members."""
+    """Return the constant's numbers or formulas, in the order of its members."""
     require_known(spec.indices, indices, "for")
     with located("values"):
         return list(_flattened(spec.values, spec.indices, indices))
@@ -73,7 +73,7 @@ def _flattened(values: Any, dims: Sequence[str], indices: Mapping[str, Sequence[
 
 
 def _values(spec: int | tuple[float, ...] | IndexRange) -> tuple[float, ...]:
-    """To twelve digits, as their labels have them."""
+    """Return an index's values, rounded to twelve digits as in their labels."""
     if isinstance(spec, tuple):
         _require_few(len(spec))
         values = list(spec)

@@ -28,7 +28,7 @@ from cimrel.reliability.expressions.indexed import member_labels
 
 
 def prepare_models(study: Study) -> dict[str, Prepared]:
-    """By name. It reads the models' files, and loads their Python code."""
+    """Prepare each model, by name. It reads the models' files, and loads their Python code."""
     names: dict[str, Collection[str]] = {
         "index": study.index,
         "variables": study.variables,
@@ -59,7 +59,8 @@ def link_models(
 def _linked(name: str, spec: AnyModel, model: Prepared, scope: Scope, folder: Path) -> tuple[Link, Runner | None]:
     """Each member of an array is a column of the model's points, or of its values."""
     takes_arrays = not isinstance(spec, ProgramModel) or spec.batch is not None
-    nodes, input_indices = list[int](), dict[str, tuple[str, ...]]()
+    nodes: list[int] = []
+    input_indices: dict[str, tuple[str, ...]] = {}
     for item in model.inputs:
         key = f"models.{name}, input {item}"
         value = scope.expand(key, item)
@@ -110,7 +111,7 @@ def _linked(name: str, spec: AnyModel, model: Prepared, scope: Scope, folder: Pa
 
 
 def _collapse(spec: AnyModel) -> Collapse | None:
-    """A run by hand may always be marked as one."""
+    """Return the model's rule for collapses, if any. A model run by hand always has one: its table may say so."""
     if spec.collapse_when is None:
         return Collapse() if isinstance(spec, ManualModel) else None
     of_exceptions = None if isinstance(spec, ProgramModel) else spec.collapse_when.pattern
@@ -118,7 +119,7 @@ def _collapse(spec: AnyModel) -> Collapse | None:
 
 
 def _known_runs(spec: AnyModel, folder: Path, inputs: Sequence[str], outputs: Sequence[str]) -> list[TabledRun]:
-    """A study by hand may name its file before the first round has made it."""
+    """Read the model's `known_runs`. For a model run by hand, a file that does not exist yet is passed over."""
     runs = []
     for table in map(TableFile.checked, spec.known_runs):
         if (folder / table.file).exists() or not isinstance(spec, ManualModel):

@@ -34,6 +34,7 @@ class Prepared(NamedTuple):
 
 
 def ranges(spec: AnyModel) -> Floats:
+    """Return each output's valid range, (outputs, 2); infinite where none is given."""
     given = [output.range for output in spec.outputs.values()] if isinstance(spec, ProgramModel) else []
     table = np.array(given or [(None, None)] * len(spec.outputs), dtype=float)
     return np.where(np.isnan(table), [-np.inf, np.inf], table)
@@ -65,7 +66,8 @@ def _arguments(code: Code, names: Mapping[str, Collection[str]], outputs: Sequen
         parameters = inspect.signature(code.function()).parameters.values()
     except ValueError:
         raise InputError("has no signature to take its inputs from; list them under `inputs`") from None
-    known, inputs = {name for section in names.values() for name in section} - {*outputs}, set[str]()
+    known = {name for section in names.values() for name in section} - {*outputs}
+    inputs: set[str] = set()
     for parameter in parameters:
         if parameter.kind == parameter.VAR_KEYWORD:
             inputs.update(*(names[section] for section in ("variables", "design_points", "constants")))
@@ -126,10 +128,13 @@ def _command_files(
         name = os.path.normpath(word)
         if os.path.isfile(folder / word) and name not in written:
             if is_inside(word) and (index or os.access(folder / word, os.X_OK) or "/" in word):
-                beside[name], word = word, word if index else f"./{name}"
+                beside[name] = word
+                if index == 0:
+                    word = f"./{name}"
             elif not is_inside(word):
                 word = os.path.abspath(folder / word)
-                scripts |= {str(index): word} if word.endswith(_SCRIPTS) else {}
+                if word.endswith(_SCRIPTS):
+                    scripts[str(index)] = word
         words.append(word)
     for name in [name for name in beside if name.endswith(".py")]:
         imported = (os.path.join(os.path.dirname(name), other) for other in with_imports(folder / name))

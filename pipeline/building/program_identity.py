@@ -10,11 +10,13 @@ from cimrel.pipeline.solvers.identity import Identity, hashed
 from cimrel.pipeline.solvers.meaning import file_meanings
 from cimrel.pipeline.solvers.program import Program
 
-_FEWER_OUTPUTS = 256  # subsets that are looked for: all those of eight outputs, or any two left out of twenty-two
+# Runs may have been stored with fewer outputs, so this many subsets of the outputs are looked for.
+# That is all subsets of eight outputs, or any two left out of twenty-two.
+_FEWER_OUTPUTS = 256
 
 
 def identify(spec: ProgramModel, program: Program, scripts: Bundle) -> tuple[str, Identity]:
-    """The fingerprint too. `scripts` are those that the command names outside the study's folder."""
+    """Return the fingerprint and the identity. `scripts` are those the command names outside the study's folder."""
     error_pattern, collapse_pattern = spec.error_pattern, spec.collapse_when and spec.collapse_when.pattern
     setup = hashed(
         command=spec.command,
@@ -36,7 +38,7 @@ def identify(spec: ProgramModel, program: Program, scripts: Bundle) -> tuple[str
 
 
 def _fingerprints(spec: ProgramModel, program: Program, scripts: Bundle) -> Callable[[Collection[str]], str]:
-    """The fingerprint that the program has with some of its outputs."""
+    """Return a function that gives the fingerprint which the program would have with only the given outputs."""
     files = [checksums(bundle) for bundle in (program.templates, program.files, scripts)]
     settings = sorted(spec.environment.items()), spec.error_pattern, spec.batch and spec.batch.table, spec.version
     pattern = [spec.collapse_when.pattern] if spec.collapse_when and spec.collapse_when.pattern else []

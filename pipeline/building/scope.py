@@ -73,7 +73,9 @@ class Scope:
         """A node for each member over `dims`. It may depend on the `allowed` sections, if any are given."""
         with located(key):
             nodes: list[int] = self._expander.spread(value, dims).ravel().tolist()
-        for name in self.graph_of(value.nodes.ravel().tolist()).names if allowed else ():
+        if not allowed:
+            return nodes
+        for name in self.graph_of(value.nodes.ravel().tolist()).names:
             if self._members[name] not in allowed:
                 kinds = "design parameters and constants" if allowed == FIXED else "parameters, constants and variables"
                 raise InputError(f"may use {kinds} only, but depends on {name!r}", key)
@@ -87,7 +89,7 @@ class Scope:
         return self._builder.graph(nodes)
 
     def fixed_graph(self, texts: Mapping[str, Text]) -> Graph:
-        """Of scalar formulas, by their keys, in which nothing random may stand."""
+        """Return the graph of scalar formulas, given by their keys, in which nothing random may stand."""
         return self.graph_of(
             [self.spread(key, self.expand(key, text), allowed=FIXED)[0] for key, text in texts.items()]
         )

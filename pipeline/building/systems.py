@@ -53,7 +53,7 @@ def _component(member: int | str, components: Sequence[str]) -> int:
 
 
 def given_joint_pf(rows: Any, count: int) -> Floats:
-    """From the upper triangle of a CI-matrix. Its rows are short, or blank or symmetric below the diagonal."""
+    """Return the joint pf from a CI-matrix's upper triangle. Rows may be short, or blank or symmetric below it."""
     lists = isinstance(rows, list | tuple) and all(isinstance(row, list | tuple) for row in rows)
     require(lists and len(rows) == count, "", f"should be a list of {count} rows, one for each component")
     matrix = np.zeros((count, count))

@@ -18,7 +18,8 @@ from cimrel.reliability.methods.protocol import OK, REUSED_CALLS, Estimate, Find
 from cimrel.reliability.problem import Problem
 
 _ACTIVE = 0.02  # a constraint whose margin in the search is less than this holds the design back
-_HARMLESS = ("no_failures", "few_failures", "budget", "imprecise", "stalled")  # of an estimate far below its limit
+# These statuses are not reported for a component whose pf is below `_FAR_BELOW` times its limit.
+_HARMLESS = ("no_failures", "few_failures", "budget", "imprecise", "stalled")
 _FAR_BELOW = 0.1
 _MARGIN = "by how much it is met: in beta, or in its own units"
 
@@ -57,8 +58,11 @@ def _of_constraints(
     goal: Goal, problem: Problem, optimum: Optimum, limited: Sequence[Estimate], greatest: Floats
 ) -> dict[str, Labelled]:
     """The limits come first, and then the conditions, which have no probability."""
-    dims, pf, conditions = ("constraint",), [each.pf for each in limited], -problem.by_design(goal.conditions)[0]
-    blank, prices = np.full(len(conditions), np.nan), optimum.prices * (-1 if goal.maximises else 1)
+    dims = ("constraint",)
+    pf = [each.pf for each in limited]
+    conditions = -problem.by_design(goal.conditions)[0]
+    blank = np.full(len(conditions), np.nan)
+    prices = optimum.prices * (-1 if goal.maximises else 1)
     intervals = np.array([*(each.interval for each in limited), *zip(blank, blank, strict=True)]).reshape(-1, 2)
     return {
         "constraint_pf": Labelled(dims, np.r_[pf, blank], "the verified probability that it limits"),
@@ -71,7 +75,9 @@ def _of_constraints(
 
 
 def _of_the_search(goal: Goal, optimum: Optimum) -> dict[str, Labelled]:
-    x, (lower, upper), (calls, steps) = optimum.solution.x, goal.box, zip(*optimum.path, strict=True)
+    x = optimum.solution.x
+    lower, upper = goal.box
+    calls, steps = zip(*optimum.path, strict=True)
     objectives = np.array([each.cost for each in steps]) * (-1 if goal.maximises else 1)
     return {
         "optimum": Labelled(("optimized",), x, "the optimised parameters"),
@@ -84,7 +90,8 @@ def _of_the_search(goal: Goal, optimum: Optimum) -> dict[str, Labelled]:
 
 
 def _findings(goal: Goal, optimum: Optimum, limited: Sequence[Estimate], shares: Floats) -> list[Finding]:
-    system, findings = optimum.verified.system, [optimum.finding] if optimum.finding else []
+    system = optimum.verified.system
+    findings = [optimum.finding] if optimum.finding else []
     broken = [
         f"{limit.text} (pf is {each.pf:.3g})"
         for limit, each, share in zip(goal.limits, limited, shares, strict=True)
@@ -105,4 +112,6 @@ def _findings(goal: Goal, optimum: Optimum, limited: Sequence[Estimate], shares:
         is_harmless = each.status in _HARMLESS and share < _FAR_BELOW
         if limit.event is not None and each.status not in (OK, system.status) and not is_harmless:
             findings.append(Finding(each.status, f"{limit.text}: {each.message}"))
-    return findings + [Finding(system.status, system.message)] * bool(system.message)
+    if system.message:
+        findings.append(Finding(system.status, system.message))
+    return findings

@@ -22,10 +22,11 @@ from cimrel.reliability.methods import kriging
 from cimrel.reliability.methods.catalogue import Method
 from cimrel.reliability.methods.protocol import Evaluate, Finding, Kind, shared_evenly
 
-_ATTEMPTS = 5  # at verifying; one or two mostly do
+_ATTEMPTS = 5  # the most verifications for one row; one or two mostly suffice
 _BINDS = 0.3  # a limit that is met by less than this in beta is verified closely
-_ACTIVE = 0.01  # and by less than this, it is what holds the design back
-_LEAST_SHARE = 2 * AIM - 1.005  # of such a limit's pf; with less, the design could be better by over 0.1%
+_ACTIVE = 0.01  # a limit that is met by less than this in beta is active: it holds the design back
+# The verified pf must use this share of an active limit. With less, the design could be better by over 0.1%.
+_LEAST_SHARE = 2 * AIM - 1.005
 
 Check = Callable[[Search, Solution, int], Verified]
 
@@ -43,7 +44,7 @@ class Optimum:
 
 
 def find_optima(context: Context) -> list[Optimum]:
-    """One for each row of the study's `design_points`."""
+    """Return a verified optimum for each row of the study's `design_points`."""
     job = context.job
     assert job.built.goal is not None
     if job.built.links or job.method.name == "kriging":
@@ -70,8 +71,9 @@ def _starts(search: Search) -> list[Solution]:
 
 
 def _refined(candidate: tuple[int, Search, Solution]) -> tuple[Solution, int]:
-    """With the points that it evaluated."""
-    (_, search, start), calls = candidate, list[int]()
+    """Refine one start. Returns the optimum, and the number of points that were evaluated."""
+    _, search, start = candidate
+    calls: list[int] = []
 
     def counted(x: Floats, parameters: Floats) -> Floats:
         calls.append(len(x))
@@ -83,16 +85,20 @@ def _refined(candidate: tuple[int, Search, Solution]) -> tuple[Solution, int]:
 def _by_the_method(context: Context, search: Search, found: Solution, attempt: int) -> Verified:
     goal = search.goal
     binding = [limit.event for limit, margin in zip(goal.limits, found.constraints, strict=False) if margin < _BINDS]
-    binding += [None] * (PF in goal.objective.names)
+    if PF in goal.objective.names:
+        binding.append(None)  # the system's failure
     return verify(context, search.at(found.x[None]), goal.events, binding, attempt)
 
 
 def _verified(search: Search, path: list[tuple[int, Solution]], check: Check) -> Optimum:
     """Of the designs that were verified, the best that keeps its limits; or else the last."""
-    goal, (calls, found), kept = search.goal, path[-1], list[tuple[Solution, Verified]]()
+    goal = search.goal
+    calls, found = path[-1]
+    kept: list[tuple[Solution, Verified]] = []
     for attempt in range(_ATTEMPTS):
         verified = check(search, found, attempt)
-        calls, shares = calls + verified.calls, _shares_of_the_limits(search, found, verified)
+        calls += verified.calls
+        shares = _shares_of_the_limits(search, found, verified)
         path = [*path, (calls, found)]
         is_active = found.constraints[: len(shares)] < _ACTIVE
         if (shares <= 1).all():
@@ -136,7 +142,7 @@ def _on_a_surrogate(context: Context, goal: Goal) -> list[Optimum]:
 
 
 def _learn(context: Context, goal: Goal, options: kriging.Options) -> tuple[SurrogateSearch, list[Learned]]:
-    """It resumes as a method does, by replaying the stored runs."""
+    """Optimise every row on a surrogate. An interrupted job resumes as a method does, by replaying stored runs."""
     job, problem = context.job, context.job.built.problem
 
     def learn(evaluate: Evaluate, known: KnownRuns | None) -> tuple[SurrogateSearch, list[Learned]]:

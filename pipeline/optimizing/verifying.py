@@ -16,16 +16,16 @@ from cimrel.reliability.methods.protocol import Estimate, Kind, unstack
 from cimrel.reliability.problem import Problem
 
 _BINDING_COV = 0.005  # a limit that binds is then known to 1%, and missed by less than 3% but once in a million
-_SLACK_COV = 0.1  # of one that is met by far
-_SLACK_CALLS = 50_000  # which may be too rare to find at all
+_SLACK_COV = 0.1  # the target for a limit that is met by far, where a rough pf suffices
+_SLACK_CALLS = 50_000  # the budget for such a limit, whose event may be too rare to find at all
 
 
 class Verified(NamedTuple):
-    """Of one design."""
+    """The estimates that verify one design."""
 
     system: Estimate
     events: dict[Event, Estimate]
-    """Those that the goal needs."""
+    """An estimate for each event that the goal needs."""
 
     @property
     def calls(self) -> int:
@@ -36,7 +36,8 @@ def verify(
     context: Context, problem: Problem, events: Sequence[Event], binding: Sequence[Event], attempt: int
 ) -> Verified:
     """`problem` has one design. Each `attempt` draws other samples."""
-    job, is_auto = context.job, context.job.method.kind is Kind.CHOOSES
+    job = context.job
+    is_auto = job.method.kind is Kind.CHOOSES
     tighter = {"target_cov": _BINDING_COV} if is_auto and None in binding and not job.options.target_cov else {}
     system = _estimate(context, problem, job.method, replace(job.options, **tighter), attempt, None)
     found: dict[Event, Estimate] = {}
