@@ -33,20 +33,20 @@ _DASK_SETTINGS = {
 _IN_EACH_PROCESS = "import signal, sys; sys.stdout = sys.stderr; signal.signal(signal.SIGINT, lambda *_: None)"
 
 
-def _is_news(record: logging.LogRecord) -> bool:
+def _is_worth_logging(record: logging.LogRecord) -> bool:
     """A closed cluster may leave the timer of its batched messages behind, which asyncio reports much later."""
     error = record.exc_info[1] if record.exc_info else None
     return not (repr(error) == "TimeoutError('Timeout')" and "never retrieved" in record.getMessage())
 
 
-logging.getLogger("asyncio").addFilter(_is_news)
+logging.getLogger("asyncio").addFilter(_is_worth_logging)
 
 
 @dataclass(frozen=True)
 class Connection:
     client: Client
     jobs: QueueJobs | None = None
-    """Of a batch queue."""
+    """The manager of the jobs, if the cluster is a batch queue."""
 
 
 class _Client(Client):

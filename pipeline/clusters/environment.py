@@ -19,7 +19,7 @@ def restored(names: Collection[str]) -> Iterator[None]:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """The cluster is what runs in parallel; and BLAS rounds by its number of threads."""
+    """Limit BLAS to one thread: the cluster supplies the parallelism, and BLAS's rounding depends on its threads."""
     with restored(["KMP_DUPLICATE_LIB_OK"]):  # threadpoolctl sets it, to look at several OpenMP libraries safely
         from threadpoolctl import threadpool_limits
 

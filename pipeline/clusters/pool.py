@@ -34,14 +34,17 @@ class Places:
     """A limit on the tasks in flight, which all threads that submit them share. The limit may change."""
 
     def __init__(self, limit: Callable[[], int]) -> None:
-        self._limit, self._taken, self._freed = limit, 0, threading.Condition()
+        self._limit = limit
+        self._taken = 0
+        self._freed = threading.Condition()
 
     def take(self, seconds: float) -> bool:
         """Whether a place came free within `seconds`."""
         limit = self._limit()
         with self._freed:
             found = self._freed.wait_for(lambda: self._taken < limit, seconds)
-            self._taken += found
+            if found:
+                self._taken += 1
         return found
 
     def free(self) -> None:
@@ -58,8 +61,10 @@ class Pool:
     ) -> None:
         self._settings, self._client, self._warn = settings, client, warn
         self._jobs: QueueJobs | None = None
-        self._stack, self._lock = ExitStack(), threading.RLock()
-        self._threads, self._checked = 0, -math.inf
+        self._stack = ExitStack()
+        self._lock = threading.RLock()
+        self._threads = 0
+        self._checked = -math.inf  # when the scheduler was last asked
         self._idle_since: float | None = None
         self._places = self.places()
 
@@ -90,7 +95,7 @@ class Pool:
 
     @property
     def known_threads(self) -> int:
-        """As `threads` last was. It starts no cluster."""
+        """The latest value of `threads`, without asking the scheduler or starting a cluster."""
         if self._jobs and isinstance(self._settings, BatchQueue):
             return max(self._threads, self._settings.max_jobs * self._settings.workers_per_job)
         return max(self._threads, 1)
@@ -108,7 +113,7 @@ class Pool:
             return {}
 
     def places(self, most: float = math.inf) -> Places:
-        """Enough to keep every worker busy, but no more than `most`."""
+        """Return a limit on tasks in flight: enough to keep every worker busy, but no more than `most`."""
         return Places(lambda: int(min(most, _TASKS_PER_THREAD * self.threads)))
 
     def map(
@@ -127,7 +132,7 @@ class Pool:
         stop, places = stop or threading.Event(), places or self._places
 
         def next_result() -> Iterator[tuple[Task, Result]]:
-            """One, if it comes soon."""
+            """Yield the next finished task with its result; or nothing, if none finishes within a short wait."""
             if stop.is_set() and finished.empty():
                 raise RunError(CANCELLED)
             for future, result in self._finished_soon(finished, running):

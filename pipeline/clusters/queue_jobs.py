@@ -73,7 +73,7 @@ class QueueJobs:
         await self._rounds
         if self.refusal:
             raise RunError(f"the queue refused the job: {self.refusal}")
-        self._rounds = asyncio.ensure_future(self._keep())
+        self._rounds = asyncio.ensure_future(self._manage_jobs())
 
     async def close(self) -> None:
         """Cancel every job, one that is just being submitted too."""
@@ -83,7 +83,7 @@ class QueueJobs:
             await asyncio.wait([self._rounds])
         await self._cancel(self._jobs)
 
-    async def _keep(self) -> None:
+    async def _manage_jobs(self) -> None:
         try:
             while not (self._closing or self.failure):
                 await self._forget_ended()

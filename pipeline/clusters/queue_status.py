@@ -14,7 +14,7 @@ _PBS_ENDED = ("C", "F", "X")
 
 
 async def unfinished_jobs(settings: BatchQueue) -> set[str] | None:
-    """Their ids; None if the queue does not answer."""
+    """Return the ids of the pending and running jobs; None if the queue does not answer."""
     try:
         done = await asyncio.to_thread(
             subprocess.run,

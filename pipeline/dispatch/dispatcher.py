@@ -38,11 +38,13 @@ _WAKE_SECONDS = 0.1  # Ctrl-C is seen within this time
 
 
 class Dispatcher:
-    """It writes to the store only within a `with` block."""
+    """Answers a method's calls from stored runs or the cluster. It writes to the store only in a `with` block."""
 
     def __init__(self, context: Context) -> None:
         self._context, self._built = context, context.job.built
-        self._stack, self._stop, self._errors = ExitStack(), threading.Event(), list[Exception]()
+        self._stack = ExitStack()
+        self._stop = threading.Event()
+        self._errors: list[Exception] = []
         self._execution = Execution(context, self._stop, self._stack)
         store, retry = Output(context.job.evaluations), context.job.settings.retry_failed
         self.ledgers = {link.name: Ledger(link, store, self._execution, retry) for link in self._built.links}
@@ -79,7 +81,8 @@ class Dispatcher:
         Each task asks for about `points` at once; the more that is, the fewer need be under way.
         A task that waits for runs by hand stops no other, so that one table asks for all that is wanted now.
         """
-        waiting, running = iter(tasks), dict[Future[Result], Task]()
+        waiting = iter(tasks)
+        running: dict[Future[Result], Task] = {}
 
         def drive(task: Task) -> Result:
             try:
@@ -121,8 +124,11 @@ class Dispatcher:
         return min(self._errors, key=lambda error: (str(error) == CANCELLED, isinstance(error, NotStoredError)))
 
     def _room(self, running: int, points: int) -> int:
-        """For further tasks. One that can keep all workers busy goes alone until it nears its end, so that the samples
-        come in order, and those so far give an estimate."""
+        """Return how many more tasks may start.
+
+        A task that can keep all workers busy goes alone until it nears its end, so that the samples come in order,
+        and those so far give an estimate.
+        """
         drivers = self._drivers()
         if points < drivers:
             return max(drivers // points + _SPARE_DRIVERS - running, 0)

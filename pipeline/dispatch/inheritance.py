@@ -29,10 +29,11 @@ def with_inherited_runs(job: Job, warn: Callable[[str], None]) -> Job:
         inputs, fingerprint = fingerprints[link.name]
         own = Description(link.name, fingerprint, dict(link.identity.setup), list(link.outputs), link.column_readers)
         folder, found = _folder_of(own, link.fingerprint, folders)
-        link, fingerprints[link.name] = replace(link, fingerprint=folder), (inputs, found.fingerprint)
+        link = replace(link, fingerprint=folder)
+        fingerprints[link.name] = (inputs, found.fingerprint)
         _inherit(link, store, {name: each for name, each in folders.items() if name != folder}, warn)
         if folder not in folders:
-            _tell_of_losses(own, link, store, others, warn)
+            _warn_of_unusable_runs(own, link, store, others, warn)
         if not folders.get(folder):
             found = replace(found, has_runs_of_0_1_0=folder in folders)
             describe(store, folder, found)
@@ -52,7 +53,7 @@ def _folder_of(own: Description, fingerprint: str, folders: Folders) -> tuple[st
 
 
 def _inherit(link: Link, store: Output, folders: Folders, warn: Callable[[str], None]) -> None:
-    """From the folders with the same set-up and other readers."""
+    """Copy the values that still hold from folders whose model has the same set-up, but other readers."""
     sources = {folder: readers for folder, each in folders.items() if (readers := _readers(link, folder, each))}
     if not sources:
         return
@@ -73,7 +74,7 @@ def _inherit(link: Link, store: Output, folders: Folders, warn: Callable[[str], 
 
 
 def _readers(link: Link, folder: str, description: Description | None) -> list[str]:
-    """Those of a folder's columns, if its runs are runs of this model; else none."""
+    """Return the readers of a folder's columns, if its runs are runs of this model; else an empty list."""
     if description:
         return description.readers if description.setup == link.identity.setup else []
     outputs = link.identity.with_fewer_outputs.get(folder, ())
@@ -92,8 +93,10 @@ def _carried(link: Link, readers: list[str], run: Run, present: Run | None) -> R
     return Run(values) if sum(map(math.isnan, values)) < sum(map(math.isnan, before)) else None
 
 
-def _tell_of_losses(own: Description, link: Link, store: Output, folders: Folders, warn: Callable[[str], None]) -> None:
-    """Of the latest folder that has runs of a model of this name, or of one that is not described."""
+def _warn_of_unusable_runs(
+    own: Description, link: Link, store: Output, folders: Folders, warn: Callable[[str], None]
+) -> None:
+    """Warn if this model cannot use the runs in the latest folder that has its name, or has no description."""
     earlier = [(folder, each) for folder, each in folders.items() if each is None or each.model == own.model]
     for folder, each in sorted(earlier, key=lambda item: -item[1].written if item[1] else 0):
         if count := len(EvaluationLog(store, folder).read()):

@@ -17,14 +17,14 @@ from cimrel.pipeline.storage.output import Output
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.errors import InputError
 
-_SAME_POINT = 1e-12  # of a column's largest value: a spreadsheet keeps 15 digits
+_SAME_POINT = 1e-12  # inputs match within this share of a column's largest value: a spreadsheet keeps 15 digits
 _ROUNDING = 0.01  # a row with an id may differ from its request by this share, or else by its own last digit
 
 
 class TabledRuns:
-    """They are copied into the store, so that a result can be opened without their files.
+    """A model's runs from tables. They are copied into the store, so that a result opens without their files.
 
-    While the files are at hand, those decide: a row that is corrected or removed there is so for the study. Only a run
+    While the files are at hand, they decide: a row that is corrected or removed there is so for the study. Only a run
     by hand stays when its row goes, since each round may come in a file of the same name.
     """
 
@@ -42,7 +42,7 @@ class TabledRuns:
         self._rows = list(self.runs)
 
     def id_of(self, key: bytes) -> str:
-        """That of the request which the run answers; it stays when the row's rounded inputs give way to those."""
+        """Return the id that the run's row gives, or else the id of its key. Rounded inputs do not change the first."""
         return self._ids.get(key) or run_id(key)
 
     @property
@@ -64,7 +64,7 @@ class TabledRuns:
         return self.runs.get(key)
 
     def store(self) -> None:
-        """Those that are new, or corrected."""
+        """Write the runs that are new or corrected to the store."""
         stored = {key: json.dumps(run) for key, run in self._stored.items()}
         changed: Mapping[bytes, Run] = {
             key: run for key, run in self.runs.items() if json.dumps(run) != stored.get(key)

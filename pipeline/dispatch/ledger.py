@@ -27,33 +27,37 @@ class Execute(Protocol):
 
 
 class Ledger:
-    """Many designs ask at once, each from its thread. A point is run once, whoever asks."""
+    """Gives one model's responses to many designs, each in its thread. A point is run once, whoever asks."""
 
     def __init__(self, link: Link, store: Output, execute: Execute, retry_failed: bool) -> None:
         self.link, self._store, self._execute = link, store, execute
-        self.log, self.tabled = EvaluationLog(store, link.fingerprint), TabledRuns(link, store)
+        self.log = EvaluationLog(store, link.fingerprint)
+        self.tabled = TabledRuns(link, store)
         stored = {key: run for key, run in self.log.read().items() if run.error or not link.lacking(run.values)}
         self._runs = {key: run for key, run in stored.items() if not (retry_failed and self._failed(run))}
-        self._changed, self._under_way = threading.Condition(), set[bytes]()
+        self._changed = threading.Condition()
+        self._under_way: set[bytes] = set()
         self.first_asker: dict[bytes, int] = {}
         """For each point that was asked for, the first of the designs that did."""
         self.made = self.failed = 0
         good = (key for key, run in self._runs.items() if not (self._failed(run) or link.has_collapsed(run.error)))
         self._worked_at = next(good, None)
-        self._streak, self._testing = Streak(), threading.Lock()
+        self._streak = Streak()
+        self._testing = threading.Lock()
         # Until one run has succeeded, failures are more likely the set-up's than the point's.
-        self._first, self._collapses = list[bytes](), False
+        self._first_keys: list[bytes] = []
+        self._has_seen_collapse = False
 
     def solve(self, points: Floats, design: int) -> Floats:
         """The responses, as a `Solve` gives them."""
         keys = keys_of(points)
         with self._changed:
             # While the first runs are out, the other designs wait: they could only fail in the same way.
-            self._changed.wait_for(lambda: self._is_set_up or len(self._first) < FIRST_RUNS or not self._under_way)
+            self._changed.wait_for(lambda: self._is_set_up or len(self._first_keys) < FIRST_RUNS or not self._under_way)
             self.first_asker.update({key: design for key in keys if self.first_asker.get(key, design) >= design})
             mine = {key: row for row, key in enumerate(keys) if not self._find(key) and key not in self._under_way}
             self._under_way.update(mine)
-            self._first += list(mine)[: FIRST_RUNS - len(self._first)]
+            self._first_keys += list(mine)[: FIRST_RUNS - len(self._first_keys)]
         try:
             for batch, outcome in self._execute(self.link, points[list(mine.values())]) if mine else ():
                 self._record(keys_of(batch), outcome)
@@ -93,7 +97,7 @@ class Ledger:
         return {self.tabled.id_of(key): (key, row) for key, row in zip(runs, responses, strict=True)}
 
     def conclude(self) -> None:
-        """When nothing more will be asked. Raises with the solver's own message if its failures are in doubt."""
+        """Store the held failures at the end of a job; or raise with the solver's message, if it seems broken."""
         if self._streak.held and self._worked_at is None:
             self._stop(f"the first {len(self._streak.held)} run(s) all failed")
         if self._streak.is_in_doubt:
@@ -101,7 +105,7 @@ class Ledger:
         self._release(self._streak.vouched_for(math.inf))
 
     def close(self) -> None:
-        """Also on the way out of a run that failed, or was interrupted."""
+        """Store the held failures that are not in doubt, and close the log. A failed or interrupted job does too."""
         with self.log:
             if self._worked_at is not None and not self._streak.is_in_doubt:
                 self._release(self._streak.vouched_for(math.inf))
@@ -127,7 +131,7 @@ class Ledger:
         return sorted((key for key in self.first_asker if key not in self._runs), key=self.first_asker.__getitem__)
 
     def failures(self) -> Iterator[dict[str, object]]:
-        """Of the points that this run asked for."""
+        """Yield a record of each failed run among the points that this job asked for."""
         for key, run in self._runs.items():
             if key in self.first_asker and self._failed(run):
                 yield {
@@ -139,7 +143,7 @@ class Ledger:
 
     @property
     def _is_set_up(self) -> bool:
-        return self._worked_at is not None or self._collapses
+        return self._worked_at is not None or self._has_seen_collapse
 
     def _find(self, key: bytes) -> Run | None:
         if (key not in self._runs or self._runs[key].error) and (known := self.tabled.find(key)):
@@ -151,7 +155,7 @@ class Ledger:
         return self.link.responses(values, {row: run.error for row, run in enumerate(runs) if run.error})
 
     def _failed(self, run: Run) -> bool:
-        """By today's ranges, which may be wider or narrower than those of the day when it ran."""
+        """Whether the run failed, by the current ranges, which may differ from those under which it was made."""
         limits = zip(run.values, self.link.ranges.tolist(), strict=True)
         outside = any(value < low or value > high for value, (low, high) in limits)
         is_blank = any(map(math.isnan, run.values)) if run.error else bool(self.link.lacking(run.values))
@@ -164,7 +168,7 @@ class Ledger:
             for row, failure in outcome.failures.items():
                 run = self._runs[keys[row]] = runs.pop(keys[row])._replace(error=failure.message)
                 self._streak.add(keys[row], run, failure)
-                self._collapses |= self.link.has_collapsed(run.error)
+                self._has_seen_collapse |= self.link.has_collapsed(run.error)
                 self.failed += self._failed(run)
             if runs:
                 self._runs |= runs
@@ -173,7 +177,11 @@ class Ledger:
                 # A batch that has a good row shows that the solver worked for its other rows.
                 beside = {keys[row] for row in outcome.failures}
                 self._release(self._streak.vouched_for(time.monotonic() - outcome.seconds, beside))
-            elif not self._is_set_up and len(self._first) == FIRST_RUNS and self._runs.keys() >= set(self._first):
+            elif (
+                not self._is_set_up
+                and len(self._first_keys) == FIRST_RUNS
+                and self._runs.keys() >= set(self._first_keys)
+            ):
                 self._stop(f"the first {len(self._streak.held)} run(s) all failed")
             self._changed.notify_all()
 
@@ -203,7 +211,7 @@ class Ledger:
             self.log.append({key: self._runs[key] for key in held})
 
     def _stop(self, cause: str) -> None:
-        """With the latest failure's own message, and its files."""
+        """Raise a `RunError` with the latest failure's own message, and its files."""
         message, files = next(reversed(self._streak.held.values())).failure
         kept = f" (its files are in {self._store.shown(self.log.keep(self.link.name, files))})" if files else ""
         self._streak.held.clear()

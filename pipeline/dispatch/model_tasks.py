@@ -21,7 +21,8 @@ class _Models(WorkerPlugin):
     """The scheduler hands a plugin to every worker, later ones too, so a mesh travels once and not with each task."""
 
     def __init__(self, runners: Mapping[str, Runner], licences: Mapping[str, tuple[str, int]]) -> None:
-        self.runners, self.licences, self.is_draining = runners, licences, False
+        self.runners, self.licences = runners, licences
+        self.is_draining = False
 
 
 @contextmanager
@@ -67,7 +68,7 @@ class ModelTask:
 
 
 def run_model(task: ModelTask) -> Outcome | None:
-    """On a worker, within the model's licence limit."""
+    """Run the task on a worker, within the model's licence limit. Returns None after `begin_no_more`."""
     worker = get_worker()
     key, models = worker.get_current_task(), worker.plugins[task.plugin]
     assert isinstance(models, _Models)

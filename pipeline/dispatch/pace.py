@@ -16,7 +16,7 @@ _SLOW_FACTOR = 10  # a run that takes this many times the usual has probably hun
 _NEVER_SLOW = 1.0  # seconds; a busy machine can add that much to any run
 _KNOWN_AFTER = 3  # runs, whose median is then the usual time
 _SETTLING_SECONDS = 2.0  # before this, the rate is that of starting up
-_KRIGING_RUNS = kriging.Options.max_calls  # which it seldom needs
+_KRIGING_RUNS = kriging.Options.max_calls  # Kriging's default budget, which it seldom uses up
 _REMEMBERED_RUNS = 1001  # the usual time is that of the latest ones
 
 
@@ -32,7 +32,7 @@ class Plan:
 
 
 def plan_of(job: Job) -> Plan:
-    """From the method's options."""
+    """Work out from the method's options how many runs the job will ask for."""
     problem, options = job.built.problem, job.options
     each = options.samples if job.is_sampled else getattr(options, "max_calls", None) or 0
     runs = each if job.method.kind is Kind.WHOLE_SWEEP else each * problem.designs
@@ -49,14 +49,16 @@ class Pace:
     def __init__(self) -> None:
         self._seconds = deque[float](maxlen=_REMEMBERED_RUNS)
         self._first_began = self._last_ended = 0.0
-        self._made, self.spent = 0, 0.0
+        self._made = 0
+        self.spent = 0.0
 
     def add(self, runs: int, seconds: float) -> None:
         """A task has ended."""
         self._last_ended = time.monotonic()
         self._first_began = self._first_began or self._last_ended - seconds
         self._seconds.append(seconds)
-        self._made, self.spent = self._made + runs, self.spent + seconds
+        self._made += runs
+        self.spent += seconds
 
     def is_slow(self, seconds: float) -> bool:
         known = len(self._seconds) >= _KNOWN_AFTER
@@ -71,7 +73,10 @@ class Pace:
         return min(self._seconds, default=0)
 
     def seconds_for(self, runs: int, at_once: int) -> float | None:
-        """At the rate so far, which includes all waiting; in the first rounds, by `at_once` runs in the usual time."""
+        """Estimate the time for `runs` more; None while it is too early to say.
+
+        It goes by the rate so far, which includes all waiting; in the first rounds, by `at_once` runs per usual time.
+        """
         elapsed = self._last_ended - self._first_began
         if elapsed < _SETTLING_SECONDS:
             return None

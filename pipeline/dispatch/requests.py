@@ -18,7 +18,7 @@ _MOST_SAMPLES = 10_000  # nobody makes more runs by hand; it is Monte Carlo's de
 
 
 def require_few_samples(job: Job) -> None:
-    """Of a study with a model that is run by hand."""
+    """Refuse a sampling method that would ask for too many runs by hand."""
     if job.is_sampled and any(link.is_manual for link in job.built.links):
         cause = f"a model that is run by hand takes at most {_MOST_SAMPLES:,}; use method=kriging"
         require(job.options.samples <= _MOST_SAMPLES, "method.samples", cause)
@@ -30,7 +30,7 @@ def file_name(link: Link, links: Sequence[Link]) -> str:
 
 
 def write_requests(output: Output, name: str, link: Link, keys: Iterable[bytes]) -> str:
-    """Returns what to tell the user. A file of that name that they have written in is kept under another."""
+    """Write the table of requests, and return what to tell the user. An earlier one with entries is kept too."""
     rows = [[run_id(key), *np.frombuffer(key).tolist(), *[""] * len(link.outputs)] for key in keys]
     with storage_errors(output):
         kept = _set_aside(output, name, link)

@@ -11,7 +11,8 @@ from cimrel.pipeline.storage.evaluations import Run
 _FIRST_TEST = 8
 # Where failures are common and real, the tests thin out to one in this many, so that they add under 2% to the runs.
 _RAREST_TEST = 64
-_LAST_TEST = 3  # a study that ends on this many is tested too; one or two are the usual end of a search at a collapse
+# A study that ends on this many failures in a row is tested too. A search at a collapse usually ends on one or two.
+_LAST_TEST = 3
 
 
 class Held(NamedTuple):
@@ -21,18 +22,23 @@ class Held(NamedTuple):
 
 
 class Streak:
-    """A success vouches for the failures that had ended when it began: one that was under way had its licence."""
+    """The failed runs that are held back, and the number that have failed in a row.
+
+    A success vouches only for the failures that had ended when it began. A run that was already under way may have
+    got its licence before the solver broke, and so proves nothing about later ones.
+    """
 
     def __init__(self) -> None:
         self.held: dict[bytes, Held] = {}
-        self._length, self._test_at = 0, _FIRST_TEST
+        self._length = 0
+        self._test_at = _FIRST_TEST
 
     def add(self, key: bytes, run: Run, failure: Failure) -> None:
         self.held[key] = Held(run, failure, time.monotonic())
         self._length += 1
 
     def vouched_for(self, began: float, beside: Container[bytes] = ()) -> dict[bytes, Held]:
-        """By a success that `began` then, with the failures `beside` it in its batch. They are held no longer."""
+        """Release and return the failures that ended before a success `began`, or lay `beside` it in its batch."""
         self._length = 0
         vouched = [key for key, held in self.held.items() if held.ended <= began or key in beside]
         return {key: self.held.pop(key) for key in vouched}

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from cimrel.reliability.errors import InputError
 
-MAX_BYTES = 1 << 30  # they are held in memory by the client, the scheduler and each worker
+MAX_BYTES = 1 << 30  # a model's files are held in memory by the client, the scheduler and each worker
 
 
 class File(NamedTuple):

@@ -25,7 +25,7 @@ class Link:
     """Computes `inputs` from variables, parameters and earlier responses."""
     outputs: tuple[str, ...]
     ranges: Floats
-    """(outputs, 2)"""
+    """The least and the greatest valid value of each output, (outputs, 2)."""
     fingerprint: str
     """A hash of all that decides the outputs at given inputs. It names the folder of its runs."""
     needed: tuple[bool, ...]
@@ -44,7 +44,7 @@ class Link:
         return (*self.outputs, f"{COLLAPSED}{self.name})") if self.collapse else self.outputs
 
     def responses(self, values: Floats, errors: Mapping[int, str]) -> Floats:
-        """From the runs' values, and the messages of those that did not succeed, by row."""
+        """Return (runs, `response_names`) from the runs' values and their `errors` by row. Invalid rows are NaN."""
         valid = ~((values < self.ranges[:, 0]) | (values > self.ranges[:, 1])).any(axis=1, keepdims=True)
         outputs = np.where(valid, values, np.nan)
         if self.collapse is None:
@@ -73,9 +73,10 @@ def responses(
     """Every name's values. A model is not run at a point where one of its inputs has no value."""
     values = problem.named(x, parameters)
     for link in links:
-        inputs, outputs = link.arguments.evaluate(values, len(x)), np.full((len(x), len(link.response_names)), np.nan)
+        inputs = link.arguments.evaluate(values, len(x))
+        outputs = np.full((len(x), len(link.response_names)), np.nan)
         usable = np.isfinite(inputs).all(axis=1)
         if usable.any():
-            outputs[usable] = solve(link, inputs[usable] + 0.0)
+            outputs[usable] = solve(link, inputs[usable] + 0.0)  # -0.0 becomes 0.0, so that both have one key
         values.update(zip(link.response_names, outputs.T, strict=True))
     return values

@@ -44,7 +44,7 @@ class Code:
     pickled: bytes = b""
 
     def function(self) -> Callable[..., Any]:
-        """Loaded once in each process."""
+        """Return the function, which is loaded once in each process."""
         with _LOCK:
             key = self.content + self.folder
             if key not in _LOADED:
@@ -111,9 +111,10 @@ def _by_name(reference: str, folder: Path, extra: Bundle) -> Code:
     path = (folder / f"{place.removesuffix('.py')}.py").absolute()
     sources = with_imports(path)
     text = b"".join(file.data for file in sources.values()).replace(b"'", b'"')
-    for data in extra.keys() - sources.keys() if b"__file__" not in text else ():
-        cause = f'would open {data} in the current folder; open Path(__file__).parent / "{data}" instead'
-        require(f'"{data}"'.encode() not in text, "", cause)
+    if b"__file__" not in text:
+        for data in extra.keys() - sources.keys():
+            cause = f'would open {data} in the current folder; open Path(__file__).parent / "{data}" instead'
+            require(f'"{data}"'.encode() not in text, "", cause)
     bundle = {**extra, **sources}
     content, meaning = (digest(hashes(bundle), path.name, name) for hashes in (checksums, file_meanings))
     return Code(content, meaning, name, path.name, str(path.parent), bundle)

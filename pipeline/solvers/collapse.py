@@ -11,7 +11,7 @@ _EXIT = re.compile(r"exit status (\d+)|killed by signal (\d+)")
 
 @dataclass(frozen=True)
 class Collapse:
-    """It goes by a run's message, so it also sorts the runs that were stored before it was stated."""
+    """A rule that recognises a collapse by a run's message, and so applies to runs stored before it was stated."""
 
     exit_codes: tuple[int, ...] = ()
     """Negative for a signal."""

@@ -17,5 +17,5 @@ class Identity:
 
 
 def hashed(**parts: object) -> dict[str, str]:
-    """As `Identity.setup`."""
+    """Hash each part under its name in words, as `Identity.setup` holds them."""
     return {name.replace("_", " "): digest(part) for name, part in parts.items()}

@@ -39,10 +39,12 @@ def is_users(module: Any) -> bool:
 
 def file_meanings(bundle: Bundle) -> list[tuple[str, str]]:
     """As `checksums`, with each Python file reduced to its code."""
-    return checksums({name: File(_bare(file.data)) if name.endswith(".py") else file for name, file in bundle.items()})
+    return checksums(
+        {name: File(_code_only(file.data)) if name.endswith(".py") else file for name, file in bundle.items()}
+    )
 
 
-def _bare(source: bytes) -> bytes:
+def _code_only(source: bytes) -> bytes:
     try:
         tree = ast.parse(source)
     except (SyntaxError, ValueError, RecursionError):
@@ -56,7 +58,7 @@ def _bare(source: bytes) -> bytes:
 
 
 def callable_meaning(function: Any) -> str:
-    """Of the code and the data that it refers to. What is installed counts by its name."""
+    """Hash a function's code and the data that it refers to. What is installed counts by its name."""
     try:
         return _Hasher().of(function).hex()
     except RecursionError:

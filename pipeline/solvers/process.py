@@ -50,7 +50,7 @@ def run_process(
     timeout: float | None,
     cancelled: Callable[[], bool],
 ) -> str:
-    """What went wrong, or nothing. The program's output goes to the files `stdout` and `stderr` in `folder`."""
+    """Run the command, and return what went wrong, or "". Its output goes to `stdout` and `stderr` in `folder`."""
     mark = f"{_GUARD.prefix}-{uuid.uuid4().hex}"
     _GUARD.tell()
     with (folder / STDOUT).open("wb") as stdout, (folder / STDERR).open("wb") as stderr:

@@ -23,9 +23,9 @@ from cimrel.pipeline.solvers.templates import fill
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.errors import RunError
 
-_SENT_BYTES = 1 << 24  # of a failed run's folder go to the client: decks and logs, but no large result
-_LOG_BYTES = 1 << 18  # of the end of a log that is larger than that
-_QUOTED_LINES = 5  # of a failed run's output, in its message
+_SENT_BYTES = 1 << 24  # the most of a failed run's folder that goes to the client: decks and logs, but no large result
+_LOG_BYTES = 1 << 18  # of a log that does not fit in that, this much of the end is sent
+_QUOTED_LINES = 5  # the last lines of a failed run's output that its message quotes
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +94,8 @@ class Program:
 
     def _read(self, run: RunFolder, count: int, trouble: str) -> tuple[Floats, dict[int | None, str]]:
         """The values, and the causes of failure by row; under None, that of the whole run."""
-        values, causes = np.full((count, len(self.ranges)), np.nan), dict[int | None, str]()
+        values = np.full((count, len(self.ranges)), np.nan)
+        causes: dict[int | None, str] = {}
         if said := next(self._matches(run, self.spec.collapse_when.pattern if self.spec.collapse_when else None), ""):
             return values, {None: f"{STATED}: {said}"}
         if trouble := trouble or next(self._matches(run, self.spec.error_pattern), ""):
@@ -147,7 +148,9 @@ def _end_of_output(run: RunFolder) -> str:
 def _sendable(folder: Path) -> tuple[dict[str, bytes], bool]:
     """The folder's files, smallest first while there is room, with the ends of the logs; and whether any is left."""
     paths = [Path(root, name) for root, _, names in os.walk(folder) for name in names]
-    files, room, left = {}, _SENT_BYTES, False
+    files = {}
+    room = _SENT_BYTES
+    left = False
     for path in sorted((p for p in paths if p.is_file() and not p.is_symlink()), key=lambda p: p.stat().st_size):
         size, name = path.stat().st_size, path.relative_to(folder).as_posix()
         left |= size > room

@@ -21,7 +21,9 @@ class RunFolder:
     """Each file is read once, and each parser called once, however many outputs come from it."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self._texts, self._parsed = path, dict[str, str](), dict[Any, Any]()
+        self.path = path
+        self._texts: dict[str, str] = {}
+        self._parsed: dict[Any, Any] = {}
 
     def text(self, name: str) -> str:
         if name not in self._texts:
@@ -51,7 +53,7 @@ def read_texts(folder: RunFolder, name: str, spec: OutputSpec, parser: Callable[
         return [str(value) for value in np.ravel(_member(found, name) if isinstance(found, Mapping) else found)]
     text = folder.text(spec.file or STDOUT)
     if spec.regex is not None:
-        return [_whole_number(match) for match in re.finditer(spec.regex, text, re.MULTILINE)]
+        return [_with_exponent(match) for match in re.finditer(spec.regex, text, re.MULTILINE)]
     if spec.json_path is not None:
         return [str(value) for value in _flat(_json_values(json.loads(text), spec.json_path))]
     return text.split() if spec.csv is None else _column(text, spec.csv)
@@ -68,8 +70,8 @@ def chosen(texts: list[str], spec: OutputSpec) -> str:
     return texts[-1] if spec.match == "last" else texts[0]
 
 
-def _whole_number(match: re.Match[str]) -> str:
-    """A pattern that stops short of an exponent would read 1.0D+03 as 1."""
+def _with_exponent(match: re.Match[str]) -> str:
+    """Return the matched number with any exponent that follows it, lest a pattern read 1.0D+03 as 1."""
     group = match.re.groups
     rest = _CUT_EXPONENT.match(match.string, match.end(group)) if match[group] else None
     return (match[group] or "") + (rest[0] if rest else "")

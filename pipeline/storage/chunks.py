@@ -66,7 +66,7 @@ class ChunkStore:
             self._output.remove(_FOLDER, self._key, name)
 
     def read(self, name: str) -> Chunk | None:
-        """None if it is missing or damaged."""
+        """Return the chunk; None if it is missing or damaged."""
         try:
             files = self._output.read_folder(f"{_FOLDER}/{self._key}/{name}")
             array = zarr.open_array(in_memory(files), mode="r", zarr_format=3)

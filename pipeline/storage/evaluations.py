@@ -23,7 +23,8 @@ import numpy as np
 from cimrel.pipeline.storage.output import Output, storage_errors
 from cimrel.reliability.arrays import Floats
 
-FOLDER, _FAILED = "evaluations", "failed"
+FOLDER = "evaluations"
+_FAILED = "failed"  # the folder for the files of failed runs
 
 
 class Run(NamedTuple):
@@ -74,7 +75,7 @@ class EvaluationLog:
         return runs
 
     def append(self, runs: Mapping[bytes, Run]) -> None:
-        """It returns before they are written, and raises if an earlier write failed."""
+        """Queue the runs for writing, and return at once. Raises if an earlier write failed."""
         record = {"inputs": [np.frombuffer(key).tolist() for key in runs], "runs": list(runs.values())}
         text = json.dumps(record).encode()
         self._enqueue([b"\n%08x %s\n" % (zlib.crc32(text), text)], {})

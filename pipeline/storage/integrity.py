@@ -29,7 +29,7 @@ def inventory(output: Output) -> dict[str, int]:
 
 
 def lost_files(output: Output) -> list[str] | None:
-    """Those of the stored result's inventory that are gone, or shorter than they were; None if it has none."""
+    """Return the files of the result's inventory that are gone or have shrunk; None if it has no inventory."""
     recorded = output.read(RESULTS, MARKER) if output.exists(RESULTS, MARKER) else b""
     if not is_json(recorded):
         return None
@@ -69,7 +69,7 @@ def _decodes(files: Mapping[str, bytes], array: str) -> bool:
 
 
 def lost_array(dataset: xr.Dataset, files: Mapping[str, bytes]) -> str:
-    """Of a result with no checksums: an array that has no chunk, but cannot have held only fill values."""
+    """For a result with no checksums, name an array that has no chunk but cannot have held only fill values."""
     with_chunk = {name.split("/")[0] for name in files if not name.endswith(_METADATA)}
     absent = [str(name) for name, array in dataset.variables.items() if array.size and name not in with_chunk]
     return next((name for name in absent if not _is_plausible(dataset, name)), "")
@@ -78,7 +78,8 @@ def lost_array(dataset: xr.Dataset, files: Mapping[str, bytes]) -> str:
 def _is_plausible(dataset: xr.Dataset, name: str) -> bool:
     """Whether the values that zarr filled in for `name` fit the other arrays."""
     values, pf, status = dataset[name].values, dataset["pf"].values, dataset["status"].values
-    method, estimated = dataset.attrs["method"], bool((pf > 0).any())
+    method = dataset.attrs["method"]
+    estimated = bool((pf > 0).any())
     if name == "design":
         return len(values) == 1
     if name in dataset.coords:  # a column of labels may be blank, and a parameter may be 0

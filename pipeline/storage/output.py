@@ -13,9 +13,13 @@ import fsspec
 
 from cimrel.reliability.errors import InputError, RunError
 
-RESULTS, SAMPLES, REPORT = "results.zarr", "samples.zarr", "report.html"
-CONFIG, UNFINISHED = "resolved_config.yaml", "unfinished_config.yaml"
-FORMAT_KEY, FORMAT_VERSION = "format_version", 1
+RESULTS = "results.zarr"
+SAMPLES = "samples.zarr"
+REPORT = "report.html"
+CONFIG = "resolved_config.yaml"
+UNFINISHED = "unfinished_config.yaml"
+FORMAT_KEY = "format_version"
+FORMAT_VERSION = 1
 OWNER = {"software": "cimrel"}
 CONFIG_HEADER = "# Resolved by cimrel.\n"
 MARKER = ".cimrel"
@@ -32,7 +36,7 @@ def folder_name(text: str) -> str:
 
 
 class Output:
-    """Files are named by their paths within it."""
+    """An output folder. Its methods name files by their paths within it."""
 
     def __init__(self, url: str | os.PathLike[str]) -> None:
         self.url = os.fspath(url)
@@ -53,11 +57,11 @@ class Output:
         self._turn: AbstractContextManager[Any] = nullcontext() if self.concurrent else _ONE_AT_A_TIME
 
     def path(self, *names: str) -> str:
-        """As the file system knows it."""
+        """Return a file's full path, for the file system."""
         return posixpath.join(self.root, *names)
 
     def shown(self, *names: str) -> str:
-        """As the user knows it."""
+        """Return a file's path for messages, starting with the output as the user wrote it."""
         return posixpath.join(self.url, *names)
 
     def exists(self, *names: str) -> bool:
@@ -76,7 +80,7 @@ class Output:
         return sorted(posixpath.basename(entry.rstrip("/")) for entry in entries)
 
     def sizes(self, *folder: str) -> dict[str, int]:
-        """Of every file below a folder, in bytes, by its path from there."""
+        """Return the size of every file below a folder, in bytes, by its path from there."""
         with self._turn:
             found = self.fs.find(self.path(*folder), detail=True)
         return {posixpath.relpath(file, self.path(*folder)): int(entry["size"]) for file, entry in found.items()}
@@ -88,7 +92,7 @@ class Output:
             return bytes(self.fs.cat_file(self.path(*names)))
 
     def read_many(self, names: Sequence[str]) -> list[bytes]:
-        """All at once, where the file system can."""
+        """Read several files; all at once, where the file system can."""
         if self.local or not self.concurrent or not names:
             return [self.read(name) for name in names]
         return list(self.fs.cat_ranges([self.path(name) for name in names], None, None, on_error="raise"))
@@ -98,7 +102,7 @@ class Output:
         return dict(zip(names, self.read_many([f"{folder}/{name}" for name in names]), strict=True))
 
     def write(self, name: str, data: bytes) -> None:
-        """On a local disk or an object store, all of it or nothing."""
+        """Write a file. On a local disk or an object store, the write is atomic."""
         target = self.path(name)
         if self.local:
             _write_atomically(target, data)
@@ -113,7 +117,7 @@ class Output:
             self.write(f"{folder}/{name}", source.read(folder, name))
 
     def remove(self, *names: str) -> None:
-        """A file, or a folder with all in it. It need not exist."""
+        """Remove a file, or a folder with all in it. It need not exist."""
         if not self.local:
             with self._turn:
                 path = self.path(*names)
@@ -123,7 +127,7 @@ class Output:
             self.fs.rm(self.path(*names), recursive=True)
 
     def zarr_attributes(self, name: str) -> Mapping[str, Any]:
-        """Of a zarr group; empty if it is missing or damaged."""
+        """Return the attributes of a zarr group; empty if it is missing or damaged."""
         try:
             return dict(json.loads(self.read(name, "zarr.json"))["attributes"])
         except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):

@@ -28,7 +28,7 @@ class Description:
 
 
 def descriptions(store: Output) -> dict[str, Description | None]:
-    """By folder; None for one of version 0.1.0."""
+    """Return each folder's description; None if it has no readable one, as in a store of version 0.1.0."""
     with storage_errors(store):
         return {folder: _description(store, folder) for folder in store.names(FOLDER)}
 

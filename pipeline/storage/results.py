@@ -93,7 +93,10 @@ def _swap_folder(output: Output, contents: Mapping[str, bytes]) -> None:
     if output.exists(RESULTS):
         for name in set(output.names(RESULTS)) - _our_entries(output) - set(output.names(_STAGING)):
             source, copy = output.path(RESULTS, name), output.path(_STAGING, name)
-            shutil.copytree(source, copy, symlinks=True) if os.path.isdir(source) else shutil.copy2(source, copy)
+            if os.path.isdir(source):
+                shutil.copytree(source, copy, symlinks=True)
+            else:
+                shutil.copy2(source, copy)
         output.remove(_RETIRED)
         os.rename(output.path(RESULTS), output.path(_RETIRED))
     os.rename(output.path(_STAGING), output.path(RESULTS))
@@ -125,7 +128,8 @@ def _yaml_lines(mapping: Mapping[str, Any], indent: str) -> Iterator[str]:
 
 def read_results(output: Output) -> tuple[xr.Dataset, list[str]]:
     """The stored dataset, in memory, and warnings. With `store=samples`, X and G join it and are read on demand."""
-    dataset, settled = _checked_dataset(output), not output.exists(UNFINISHED)
+    dataset = _checked_dataset(output)
+    settled = not output.exists(UNFINISHED)
     lost = lost_files(output) if settled else None
     has_samples = _samples_are_its_own(dataset, output)
     if lost is None:
@@ -188,7 +192,7 @@ def _samples_are_its_own(dataset: xr.Dataset, output: Output) -> bool:
 
 
 def with_samples(dataset: xr.Dataset, output: Output) -> xr.Dataset:
-    """With X, G and Y from `samples.zarr`, read on demand, if they belong to this result."""
+    """Return the dataset with X, G and Y from `samples.zarr`, read on demand, if they belong to this result."""
     if not _samples_are_its_own(dataset, output):
         return dataset
     samples = _open(zarr_store(output, SAMPLES)).isel(sample=slice(int(dataset["samples"].max())))

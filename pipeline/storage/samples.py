@@ -88,7 +88,10 @@ class SampleStore:
         return np.asarray(self._arrays[name][design, start:stop])
 
     def first_unreadable(self, samples: Ints, had_nan: Bools) -> str:
-        """Among the files for each design's `samples`. Version 0.1.0 left out a chunk of G or Y that was all NaN."""
+        """Name the first missing or damaged file among those for each design's `samples`; empty if there is none.
+
+        Version 0.1.0 left out a chunk of G or Y that was all NaN, so that is allowed where a design `had_nan`.
+        """
         for design, count in enumerate(samples.tolist()):
             for file in self._files(design, 0, count):
                 may_be_absent = file.array != "X" and had_nan[design]

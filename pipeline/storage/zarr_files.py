@@ -11,7 +11,7 @@ from cimrel.pipeline.storage.output import Output
 
 
 def zarr_store(output: Output, folder: str) -> Any:
-    """For arrays that are read and written in parts."""
+    """Return a store on `folder`, for arrays that are read and written in parts."""
     if output.local:
         return LocalStore(output.path(folder))
     # Zarr would use a connection such as FTP's from several threads at once, and make no parent folders.
@@ -19,7 +19,7 @@ def zarr_store(output: Output, folder: str) -> Any:
 
 
 def in_memory(files: Mapping[str, bytes]) -> MemoryStore:
-    """Of files that have been read already."""
+    """Return a read-only store of files that have been read already."""
     return MemoryStore({name: cpu.Buffer.from_bytes(data) for name, data in files.items()}, read_only=True)
 
 
