@@ -121,7 +121,7 @@ def _notes(sweep: Sweep, assessment: Assessment) -> list[str]:
         axis=1
     )
     return [
-        "; ".join(filter(None, (note, _OUTSIDE * is_outside)))
+        "; ".join(filter(None, (note, _OUTSIDE if is_outside else "")))
         for note, is_outside in zip(assessment.notes, outside.tolist(), strict=True)
     ]
 

@@ -31,7 +31,7 @@ def starting_runs(
     job, ledgers = context.job, dispatcher.ledgers
     runs = {name: ledger.usable_runs() for name, ledger in ledgers.items()}
     tables = [ledger.tabled.unrequested for ledger in ledgers.values()]
-    target = [str(job.built.study.target)] * bool(context.part)  # to an optimisation it is a limit
+    target = [str(job.built.study.target)] if context.part else []  # to an optimisation it is a limit
     key = context.key(job.method.name, asdict(job.options), tables, *target, with_system=True)
     place = Output(job.evaluations), job.built.links[0].fingerprint, key
     start = read_start(*place)

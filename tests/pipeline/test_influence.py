@@ -77,3 +77,16 @@ def test_it_is_the_same_however_the_samples_came(run, sampler):
 
 def test_with_no_failure_there_is_none(run):
     assert run(study("a > 9"), "method.samples=1000").influence.isnull().all()
+
+
+@pytest.mark.parametrize("method", ["monte_carlo", "importance", "form"])
+@pytest.mark.parametrize("response", ["r[10]", "mean_over(x, r)"])
+def test_a_smooth_field_has_its_share_of_the_variance_however_fine_its_mesh(run, method, response):
+    x = np.arange(1, 31)
+    variance = 1 if response == "r[10]" else np.exp(-(((x[:, None] - x) / 10) ** 2)).mean()
+    field = STANDARD | {"for": "x", "autocorrelation": {"model": "gaussian", "length": 10}}
+    source = study(f"{response} + b > 3.5", variables={"r": field, "b": STANDARD}, index={"x": 30})
+    found = run(source, f"method={method}").influence[0]
+    assert found.sel(variable="b") == pytest.approx(1 / (1 + variance), abs=0.05)
+    if response == "r[10]":
+        assert found[6:13].sum() > 0.8 * found[:30].sum()

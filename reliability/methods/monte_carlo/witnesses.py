@@ -9,7 +9,7 @@ import numpy as np
 
 from cimrel.reliability.arrays import Floats, Ints, compiled
 from cimrel.reliability.kernel.counting import NONE
-from cimrel.reliability.methods.influence import strengths_in, strengths_of
+from cimrel.reliability.methods.influence import can_matter, strengths_in, strengths_of
 from cimrel.reliability.methods.monte_carlo.chunk import Block
 from cimrel.reliability.problem import Problem
 from cimrel.reliability.system.diagram import FAILED, WORKING
@@ -18,13 +18,15 @@ OUTCOMES = 2  # `FAILED` and `WORKING`
 _MOST = 4096  # give a share to about 0.01
 _LEAST = 160  # and these to about 0.05
 _IN_ALL = 1 << 15  # a study of many designs has fewer for each, so that they stay a few percent of its time
+_IN_MEMORY = 1 << 24  # of each outcome, which is 128 MB; it limits only studies of over 100,000 designs
 _CLOSE_TOGETHER = 8  # with this many numbers for each sample in their range, drawing it all is quicker than sorting
 _NUMBERS_AT_ONCE = 1 << 20  # 8 MB
 
 
 class Witnesses:
     def __init__(self, problem: Problem) -> None:
-        self._problem, self.most = problem, int(np.clip(_IN_ALL // problem.designs, _LEAST, _MOST))
+        self._problem = problem
+        self.most = int(min(np.clip(_IN_ALL // problem.designs, _LEAST, _MOST), _IN_MEMORY // problem.designs))
         self.numbers = np.full((problem.designs, OUTCOMES, self.most), NONE)
 
     def room(self, designs: Ints, start: int) -> Ints:
@@ -45,6 +47,7 @@ class Witnesses:
     def strengths(self, outcomes: Ints, coordinates: Callable[[Ints], Floats]) -> Floats:
         """(designs, variables), each design from those of its outcome. `coordinates` draws samples by number."""
         problem, numbers = self._problem, self.numbers[np.arange(len(outcomes)), outcomes]
+        matters = can_matter(problem)
         is_dependent = bool(problem.dependence.correlated or problem.dependence.copulas)
         size, parts = max(_NUMBERS_AT_ONCE // (self.most * len(problem.variables)), 1), list[Floats]()
         for first in range(0, problem.designs, size):
@@ -52,11 +55,13 @@ class Witnesses:
             u = coordinates(drawn)
             if is_dependent:
                 rows = enumerate(zip(places, counts.tolist(), strict=True), start=first)
-                parts += [strengths_in(problem.inputs(d), u[own[:n]], np.ones(n), n)[None] for d, (own, n) in rows]
+                parts += [
+                    strengths_in(problem.inputs(d), matters, u[own[:n]], np.ones(n), n)[None] for d, (own, n) in rows
+                ]
             else:
                 mean, square = _sums(np.ascontiguousarray(u), places, counts) / np.maximum(counts, 1)[:, None]
                 parts.append(strengths_of(mean, square, counts))
-        return np.asarray(np.vstack(parts) * _can_matter(problem))
+        return np.asarray(np.vstack(parts) * matters)
 
 
 def _shared(numbers: Ints) -> tuple[Ints, Ints, Ints]:
@@ -79,13 +84,6 @@ def _sums(u: Floats, places: Ints, counts: Ints) -> Floats:
                 sums[0, design, variable] += u[place, variable]
                 sums[1, design, variable] += u[place, variable] ** 2
     return sums
-
-
-def _can_matter(problem: Problem) -> Floats:
-    """0 for a constant, and for a variable that nothing uses."""
-    used = {*problem.limit_states.names, *(name for each in problem.variables for name in each.arguments.names)}
-    is_used = [problem.has_models or name in used for name in problem.variable_names]
-    return np.array(is_used) * [not (marginal and marginal.is_constant) for marginal in problem.marginals]
 
 
 def listed_in(block: Block, problem: Problem, room: Ints) -> Ints:
