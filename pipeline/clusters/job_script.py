@@ -110,7 +110,8 @@ def _resources(settings: BatchQueue) -> dict[str, Any]:
     cpus = settings.workers_per_job * settings.cpus_per_worker
     hours, rest = divmod(settings.walltime_seconds, 3600)
     minutes, seconds = divmod(rest, 60)
-    if settings.name == "lsf":
+    if settings.name == "lsf":  # which takes no seconds, and must not end a job before its workers expect it
+        hours, minutes = divmod(-(-settings.walltime_seconds // 60), 60)
         return {"ncpus": cpus, "project": settings.account, "walltime": f"{hours:02d}:{minutes:02d}"}
     common = {"account": settings.account, "walltime": f"{hours:02d}:{minutes:02d}:{seconds:02d}"}
     if settings.name == "slurm":

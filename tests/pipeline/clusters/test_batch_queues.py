@@ -178,3 +178,10 @@ def test_job_scripts(name, expected):
         "--lifetime 95395s",
     ):
         assert text in script
+
+
+def test_lsf_gets_the_wall_time_rounded_up_to_a_minute():
+    (overrides,) = parse_jobs(["cluster=lsf", "cluster.walltime=00:59:50", "cluster.interface=lo"], multirun=False)
+    settings = compose_job("quadratic", overrides).cluster.model_copy(update={"options": {"use_stdin": True}})
+    with make_cluster(settings) as cluster:
+        assert "#BSUB -W 01:00\n" in make_job(cluster, settings, "first").job_script()
