@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from cimrel.pipeline.reading.sheets import BLANKS, Cell, Row, Sheet, TableFile, as_text, readings
 from cimrel.pipeline.reading.spelling import decimal_mark, is_number, number
-from cimrel.pipeline.reading.units import are_all_units, are_units
+from cimrel.pipeline.reading.units import are_all_units, are_units, is_unit
 from cimrel.reliability.errors import InputError, excerpt, require
 from cimrel.reliability.expressions.tokens import is_name
 
@@ -84,6 +84,9 @@ def _holds_units(rows: Sequence[Row], names: Sequence[str], needed: Collection[s
     """Whether the first of the rows does, in the columns that are needed or that have a number in the next row."""
     first, below = ([*row.cells, *[""] * len(names)] for row in (rows[0], rows[min(1, len(rows) - 1)]))
     numeric = [place for place, name in enumerate(names) if name in needed or is_number(below[place])]
+    if any(is_number(first[place]) for place in numeric):  # a 1 can be a unit, but not in a row that has a label
+        others = [cell for cell in rows[0].cells if as_text(cell) != "1"]
+        return any(map(is_unit, others)) and are_all_units(others)
     return are_units([first[place] for place in numeric]) or all(cell in BLANKS for cell in rows[0].cells)
 
 

@@ -46,6 +46,6 @@ def are_units(cells: Sequence[Cell]) -> bool:
     texts = [as_text(cell) for cell in cells]
     if any(_NO_VALUE.fullmatch(text) for text in texts):
         return False
-    others = [text for text in texts if not (is_unit(text) or text in BLANKS or text == "1")]
+    others = [text for text in texts if not (is_unit(text) or text in BLANKS)]
     has_a_number = any(is_number(text) or re.match(r"[-+.,(\s]*\d", text) for text in others)
     return any(map(is_unit, cells)) and not has_a_number

@@ -53,11 +53,13 @@ def render(results: xr.Dataset, built: BuiltStudy, design: int | None = None, no
         verdict=verdict_of(results, one),
         warnings=[*notes, *table.result_warnings(results)],
         at=f" in design {int(one['design'])}" if results.sizes["design"] > 1 else "",
+        has_evidence=bool(built.study.given),
         assumptions=assumption_tables(built, int(one["design"])),
         designs=_designs(results.isel(design=slice(_MOST_ROWS))),
         statuses=results["status"].values.tolist(),
         hidden=max(results.sizes["design"] - _MOST_ROWS, 0),
         is_a_system=results.sizes["component"] > 1,
+        is_given=built.given_joint_pf is not None,
         remarks=_remarks(one),
         figures=figures_of(results, one),
         tables=_further_tables(results, one),
@@ -86,9 +88,8 @@ def _origin(results: xr.Dataset) -> str:
     """A result of version 0.1.0 has no date."""
     attrs = results.attrs
     when = f" on {attrs['date']}" if "date" in attrs else ""
-    partial = " PARTIAL: the run has not finished." if attrs.get("partial") else ""
     method = _METHODS.get(attrs["method"], attrs["method"])
-    return f"Computed{when} by {method}. Report written on {date.today().isoformat()}.{partial}"
+    return f"Computed{when} by {method}. Report written on {date.today().isoformat()}."
 
 
 def _designs(results: xr.Dataset) -> Table:

@@ -40,8 +40,11 @@ def label(text: object) -> str:
 
 
 def one_design(results: xr.Dataset, design: int | None) -> xr.Dataset:
+    """By default the one that is likeliest to fail; or, where each has its own target, that is furthest from it."""
     require(results["pf"].dims == ("design",), "results", "must be one job with all its designs; select it with .sel")
-    return results.isel(design=int(results["pf"].fillna(-1).argmax("design")) if design is None else design)
+    if design is None:
+        design = int((results["pf"] / results.data_vars.get("target_pf", 1)).fillna(-1).argmax("design"))
+    return results.isel(design=design)
 
 
 def drivers(design: xr.Dataset) -> xr.DataArray:

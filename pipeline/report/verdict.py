@@ -12,6 +12,7 @@ from cimrel.pipeline.report.plots import drivers
 from cimrel.pipeline.report.precision import readable
 from cimrel.pipeline.report.sweep_plots import varying_parameters
 from cimrel.pipeline.report.table import probability
+from cimrel.pipeline.storage.results import design_columns
 from cimrel.reliability.methods.protocol import OK
 
 _MOST_NAMED = 3
@@ -32,6 +33,15 @@ class Verdict(NamedTuple):
 
 def verdict_of(results: xr.Dataset, one: xr.Dataset) -> Verdict:
     """`one` is the design that the report shows in detail."""
+    found = _so_far(results, one)
+    if results.attrs.get("partial"):
+        return Verdict(
+            "undecided", "The run has not finished. This report is PARTIAL.", [found.headline, *found.sentences]
+        )
+    return found
+
+
+def _so_far(results: xr.Dataset, one: xr.Dataset) -> Verdict:
     sentences = [_answer(results, one), *_drivers(one)]
     if "objective" in results.data_vars:
         return _of_optima(results, one, sentences)
@@ -42,6 +52,10 @@ def verdict_of(results: xr.Dataset, one: xr.Dataset) -> Verdict:
     if counts["undecided"]:
         sentences.append(
             "Undecided means that the error of pf reaches across the target, or that the status is in doubt."
+        )
+    if total > 1 and kind == "undecided":
+        return Verdict(
+            kind, f"This run cannot tell whether any of the {total:,} designs meets the target{target}.", sentences
         )
     if total == 1:
         return Verdict(kind, f"{_ONE[kind]}{target}.", sentences)
@@ -107,6 +121,8 @@ def _answer(results: xr.Dataset, one: xr.Dataset) -> str:
 def _described(results: xr.Dataset, one: xr.Dataset) -> str:
     names = varying_parameters(results)[:_MOST_NAMED]
     remarks = [f"{one[name].attrs.get('long_name', name)} = {readable(one[name].item())}" for name in names]
+    labels = [one[name].item() for name in design_columns(results) if results[name].dtype.kind != "f"]
+    remarks = [*filter(None, labels[:1]), *remarks]
     if one["pf"] == results["pf"].max():
         remarks.append("the least safe")
     return f"Design {int(one['design'])}" + (f" ({', '.join(remarks)})" if remarks else "")

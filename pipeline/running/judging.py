@@ -24,7 +24,9 @@ def verdicts(job: Job, sweep: Sweep, assessment: Assessment) -> dict[str, Labell
         sweep.extras["method_used"].values == "monte_carlo" if "method_used" in sweep.extras else job.is_sampled
     )
     holds = np.isin(status, _WIDER) | (np.isin(status, _FEW_SAMPLES) & is_counted)
-    lower, upper = np.where(holds, _known_range(job, sweep, assessment).T, np.nan)
+    known = _known_range(job, sweep, assessment).T
+    holds |= (status == "infeasible") & (known[0] > target)
+    lower, upper = np.where(holds, known, np.nan)
     words = np.where(upper <= target, "meets", np.where(lower > target, "fails", "undecided")).astype(object)
     return {
         "target_pf": Labelled((), target, "the greatest pf allowed"),

@@ -54,8 +54,13 @@ def strengths_of(mean: Floats, square: Floats, samples: Ints | float, usual: Flo
 
 
 def can_matter(problem: Problem) -> Bools:
-    """False for a variable that nothing uses, and for a constant."""
-    used = {*problem.limit_states.names, *(name for each in problem.variables for name in each.arguments.names)}
+    """False for a constant, and for a variable that no component uses, even if the evidence does."""
+    layout, graph = problem.layout or problem.reporting.layout, problem.limit_states
+    if layout and layout.evidence:
+        graph = graph.keeping([column for columns in layout.columns for column in columns])
+    used = set(graph.names)
+    while parents := {name for each in problem.variables if each.name in used for name in each.arguments.names} - used:
+        used |= parents
     is_used = [problem.has_models or name in used for name in problem.variable_names]
     return np.array(is_used) & [not (marginal and marginal.is_constant) for marginal in problem.marginals]
 
@@ -74,10 +79,11 @@ def strengths_in(inputs: Inputs, matters: Bools, u: Floats, weights: Floats, sam
     return np.asarray(strengths * matters)
 
 
-def strengths_of_a_plane(inputs: Inputs, alpha: Floats, u: Floats) -> Floats:
+def strengths_of_a_plane(inputs: Inputs, matters: Bools, alpha: Floats, u: Floats) -> Floats:
     """Of one with the normal `alpha` at the point u; both are (variables,)."""
-    is_dependent = inputs.gaussian or inputs.copulas
-    return _shared_out(inputs, alpha**2, (alpha @ _resolved_turn(inputs, u)) ** 2) if is_dependent else alpha**2
+    if not (inputs.gaussian or inputs.copulas):
+        return alpha**2 * matters
+    return _shared_out(inputs, alpha**2, (alpha @ _resolved_turn(inputs, u)) ** 2 * matters) * matters
 
 
 def _shared_out(inputs: Inputs, by_coordinate: Floats, by_slope: Floats) -> Floats:

@@ -16,6 +16,7 @@ from cimrel.reliability.methods.protocol import Estimate
 Q = stats.norm.sf
 
 
+@pytest.mark.slow
 def test_each_design_gets_its_own_method(run, cli):
     source = study("a + b > t", design_points={"t": [2, 8]})
     found = run(source, "method=auto", "output=out")

@@ -211,6 +211,7 @@ def test_a_table_holds_far_into_both_tails(variable):
         [("t", 3, {"rho": "m / 10", "df": "m - 3"}), ("t", 2, {"rho": -0.5, "df": 200}), ("gumbel", 2, {"tau": 0.95})],
     ],
 )
+@pytest.mark.slow
 def test_copulas_give_numpys_states(copulas):
     dists = ["normal", "gumbel_max", "weibull", "gamma", "uniform", "lognormal", "gumbel_min"]
     variables = {f"x{i}": {"dist": dist, "mean": 4, "std": 1} for i, dist in enumerate(dists)}

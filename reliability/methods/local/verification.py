@@ -3,7 +3,7 @@
 import numpy as np
 
 from cimrel.reliability.arrays import Bools, Floats
-from cimrel.reliability.methods.influence import labelled_influence, sampled_influence, strengths_of_a_plane
+from cimrel.reliability.methods.influence import can_matter, labelled_influence, sampled_influence, strengths_of_a_plane
 from cimrel.reliability.methods.local.approximation import Approximation
 from cimrel.reliability.methods.local.calls import Calls
 from cimrel.reliability.methods.local.check import (
@@ -60,7 +60,7 @@ def influence_of(
     mpps = [mpp for i in model.problem.system.members for mpp in approximation.explored[i].mpps]
     if len(mpps) == 1 and 0 < integral.pf < 1:
         alpha, u = model.embedded(mpps[0].alpha), model.embedded(mpps[0].u)
-        return labelled_influence(strengths_of_a_plane(model.inputs, alpha, u))
+        return labelled_influence(strengths_of_a_plane(model.inputs, can_matter(model.problem), alpha, u))
     u, weights, depths = points or free_points(_question(approximation, integral), FREE_POINTS)
     return sampled_influence(model, u[depths > 0], weights[depths > 0])
 

@@ -216,7 +216,9 @@ def test_a_row_of_units_under_the_header_is_passed_over(units):
     assert dict(zip(problem.parameters, problem.design_points.T.tolist(), strict=True)) == {"N": [1.5, 3], "s": [2, 4]}
 
 
-@pytest.mark.parametrize("row", ["A;;", "A;-;-", "A;N/A;N/A", "A;nan;m", "A;12 mm;kN", "A;(5);(6)", "A;2;mm", "A;x;y?"])
+@pytest.mark.parametrize(
+    "row", ["A;;", "A;-;-", "A;N/A;N/A", "A;nan;m", "A;12 mm;kN", "A;(5);(6)", "A;2;mm", "beam;1;mm", "A;x;y?"]
+)
 def test_a_first_row_that_lacks_its_numbers_is_not_taken_for_units(row):
     with pytest.raises(InputError, match=r"row 2: \w should be a number"):
         design_points_of(f"name;N;s\n{row}\nB;3;4\n")

@@ -83,6 +83,7 @@ def text_of(cli, output):
     ("beta", "headline"),
     [(1.5, "The design meets the target"), (2.5, "The design does not meet"), (2, "This run cannot tell whether")],
 )
+@pytest.mark.slow
 def test_a_report_opens_with_the_verdict_the_drivers_and_the_date(run, cli, beta, headline):
     run(study("3*a + b > 2*sqrt(10)", target={"beta": beta}, correlation=[["a", "b", 1e-9]]), "output=a")
     text = text_of(cli, "a")
@@ -91,6 +92,7 @@ def test_a_report_opens_with_the_verdict_the_drivers_and_the_date(run, cli, beta
     assert places == sorted(places)
 
 
+@pytest.mark.slow
 def test_an_optimisation_shows_its_path_and_its_trade_off(cli, client):
     goal = {"over": {"t": {"lower": 0, "upper": 9}}, "minimize": "t", "subject_to": "beta >= least"}
     source = study("a > t", optimize=goal, design_points={"least": [1, 2]})
@@ -148,3 +150,17 @@ def test_plots_draw_the_results_on_the_axis_given(run):
     assert cimrel.plot_ci_matrix(results, Figure().subplots()).images[0].get_array()[0, 1] == results.ci_matrix[1, 0, 1]
     with pytest.raises(cimrel.InputError, match="no sensitivities"):
         cimrel.plot_sensitivities(results, Figure().subplots())
+
+
+def test_the_design_in_detail_is_the_one_furthest_from_its_own_target(run, cli):
+    points = {"name": ["thin", "thick"], "k": [2, 3], "least": [1.5, 3.5]}
+    run(study("a > k", design_points=points, target={"beta": "least"}), "method=form", "output=a")
+    assert "Design 1 (thick, k = 3, least = 3.5) fails with probability 1.350e-03" in text_of(cli, "a")
+
+
+@pytest.mark.slow
+def test_an_infeasible_optimum_fails_its_target(cli, client):
+    source = study("a > k", target={"beta": 3}, optimize={"over": {"k": {"lower": 0, "upper": 2}}, "minimize": "k"})
+    with pytest.warns(UserWarning, match="infeasible"):
+        assert cimrel.optimize(source, ["method=form", "output=a"], client).verdict.item() == "fails"
+    assert "No design was found that meets all constraints" in text_of(cli, "a")

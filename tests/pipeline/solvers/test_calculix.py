@@ -43,6 +43,7 @@ def test_the_damage_is_miners_sum():
     np.testing.assert_allclose(found, 1e8 * integrate.quad(per_cycle, 0, 900, points=[knee], epsabs=0)[0], rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_edr_agrees_with_sampling_in_series_and_by_vote(run):
     needs("ccx")
     for system in ("series", "{k_out_of_n:6}"):
