@@ -36,7 +36,7 @@ def main(arguments: Namespace) -> int:
     if table := _variables_table(problem):
         print(f"\nAt design 0:\n{table}")
     if not built.links and (cause := why_not_compilable(problem)):
-        print(f"\nMonte Carlo runs about a hundred times slower than on its compiled kernel, since {printable(cause)}.")
+        print(f"\nMonte Carlo runs far slower than on its compiled kernel, since {printable(cause)}.")
     if by_hand := [link for link in built.links if link.is_manual]:
         for link in by_hand:
             print(f"\nmodels.{link.name} is run by hand; known_runs has {len(link.tabled or ())} of its runs")
