@@ -59,7 +59,8 @@ def tabulated_from_normal(marginal: Marginal, z: Floats) -> Floats:
     pieces = table[CELLS + 1 :].reshape(-1, PIECE)
     own = pieces[np.searchsorted(pieces[:, 0], z.clip(-REACH, REACH)).clip(max=len(pieces) - 1)].T
     values = polynomial.polyval(z - own[1], own[:1:-1], tensor=False)
-    x = marginal.placed(values) if isinstance(marginal, Parametric) else values
+    with np.errstate(over="ignore"):
+        x = marginal.placed(values) if isinstance(marginal, Parametric) else values
     if (beyond := ~(np.abs(z) < _EXACT_BEYOND)).any():
         x[beyond] = marginal.from_normal(z[beyond])
     return np.asarray(x)

@@ -13,7 +13,8 @@ from hydra.core.global_hydra import GlobalHydra
 from support import COMMAND, PAPERS, study
 
 import cimrel
-from cimrel.pipeline.config.compose import _compose_groups, compose_job
+from cimrel.pipeline.config.compose import compose_job
+from cimrel.pipeline.config.groups import _composed
 from cimrel.pipeline.config.overrides import parse_jobs
 from cimrel.pipeline.config.sources import packaged
 
@@ -211,7 +212,7 @@ def test_the_api_takes_every_kind_of_study(run):
 def test_a_calling_hydra_application_keeps_its_state(run):
     with initialize(version_base=None):
         before = GlobalHydra.instance().hydra
-        _compose_groups.cache_clear()
+        _composed.cache_clear()
         run("transformer")
         assert GlobalHydra.instance().hydra is before
 

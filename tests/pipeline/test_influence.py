@@ -35,6 +35,7 @@ def test_a_variable_that_fails_on_both_sides_is_noticed(run, method):
         {"copulas": [{"family": "frank", "variables": ["unused", "a"], "tau": 0.3}]},
     ],
 )
+@pytest.mark.slow
 def test_a_variable_gains_nothing_by_depending_on_one_that_matters(run, method, dependence):
     variables = {"unused": STANDARD, "a": STANDARD, "b": STANDARD}
     found = run(study("a + b > 4", variables=variables, **dependence), f"method={method}").influence[0]

@@ -103,6 +103,7 @@ def test_what_the_store_cannot_answer_is_refused(run, cli, store, words, message
     assert (result.status, message in result.err, Path("a-reanalyzed").exists()) == (2, True, False)
 
 
+@pytest.mark.slow
 def test_a_multirun_is_one_dataset_and_one_table(cli):
     cli("run", "-m", "study=higher_order", "method=form,edr", "study.variables.X1.std=0.8,0.4", "output=m")
     results = cimrel.open_results("m")

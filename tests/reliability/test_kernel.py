@@ -110,6 +110,7 @@ def assert_kernel_agrees_with_numpy(source, sampler="random", start=1001, stop=3
 
 
 @pytest.mark.parametrize("components", [3, 14])
+@pytest.mark.slow
 def test_sobol_points_give_numpys_states_in_each_scrambling_and_under_evidence(components):
     variables = {"a": normal("m", 1), "unused": STANDARD, "b": {"dist": "gamma", "mean": 1, "cov": 0.5}}
     comparisons = [f"a + {i / 10} * b > 3" for i in range(components)]
@@ -184,6 +185,7 @@ TABULATED = [
 
 
 @pytest.mark.parametrize("correlated", [False, True])
+@pytest.mark.slow
 def test_every_other_distribution_gives_numpys_states_by_a_table(correlated):
     variables = {f"x{i}": each for i, each in enumerate(TABULATED)}
     pairs = [[f"x{i}", f"x{i + 1}", 0.3] for i in range(len(variables) - 1)]

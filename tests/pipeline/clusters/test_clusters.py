@@ -107,6 +107,7 @@ def test_a_full_disk_is_a_message_and_spoils_nothing(run, monkeypatch, room):
     xr.testing.assert_equal(run("quadratic", *words, "output=out"), run("quadratic", *words))
 
 
+@pytest.mark.slow
 def test_a_log_that_cannot_grow_is_a_message_and_keeps_its_runs(run):
     source = shell_study()
     limited = "import os, resource, sys; resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))"

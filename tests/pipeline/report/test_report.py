@@ -36,6 +36,7 @@ def seen_in_a_browser(page):
     return re.search('seen="([^"]*)"', dom)[1]
 
 
+@pytest.mark.slow
 def test_a_browser_shows_every_figure_and_row_and_names_stay_text(run, cli):
     source = study(
         "a > t", "b > t", "sqrt(a + 3) > t", name=NASTY, design_points={"t": np.linspace(1, 3, 8), NASTY: [NASTY] * 8}

@@ -157,6 +157,7 @@ def test_each_design_stops_when_it_is_precise_enough(run):
     assert_same_counts(results, run(source, "method.target_cov=0.05", "method.samples=2e6", "method.chunk_size=70001"))
 
 
+@pytest.mark.slow
 def test_sobol_intervals_are_narrower_and_still_cover(run):
     source, expected = study("a + b > 1"), stats.norm.sf(0.5**0.5)
     plain = run(source, "method.samples=32768").pf_interval.values[0]

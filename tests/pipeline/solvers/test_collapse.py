@@ -76,6 +76,7 @@ def test_kriging_with_a_collapse_in_a_parallel_system(run):
 
 
 @pytest.mark.parametrize("method", ["form", "sorm", "edr", "metamodel", "importance", "subset"])
+@pytest.mark.slow
 def test_the_other_methods_are_right_or_flagged(run, method):
     found = run(sentinel(), f"method={method}", *["method.target_cov=0.1"] * (method in ("importance", "subset")))
     if method in ("importance", "subset"):

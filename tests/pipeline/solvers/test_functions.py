@@ -16,6 +16,7 @@ def with_model(function, *comparisons, **model):
 
 
 @pytest.mark.parametrize("method", ["monte_carlo", "form", "sorm", "edr"])
+@pytest.mark.slow
 def test_every_method_takes_a_function(run, method):
     results = run(with_model(lambda a, b: {"y": a + b}), f"method={method}")
     assert results.pf == pytest.approx(run(study("a + b > 1"), f"method={method}").pf, rel=1e-6)

@@ -46,6 +46,7 @@ def logged(function, **keys):
         ("seed=1", Q(4 / 2**0.5)),
     ],
 )
+@pytest.mark.slow
 def test_a_small_change_costs_few_runs(run, change, expected):
     source = study("y > 4", models={"m": logged(lambda a, b: 4 * np.exp((a + b - 4) / 6))})
     first = run(source, *KRIGING)

@@ -95,6 +95,7 @@ def url(request):
         server.kill()
 
 
+@pytest.mark.slow
 def test_the_output_may_be_a_url_with_real_folders(run, url):
     source, output = shell_study(), f"output={url}/deep/down"
     run(source, "method.samples=3", output)

@@ -5,6 +5,7 @@ from support import PAPERS, estimate, normal, study
 
 
 @pytest.mark.parametrize(("name", "calls", "tolerance"), [("math_series", 5, 0.01), ("side_impact", 23, 0.02)])
+@pytest.mark.slow
 def test_the_papers_examples(run, name, calls, tolerance):
     results, expected = run(name, "method=edr"), PAPERS[name]["reference"]["pf"]
     assert (results.calls == calls).all()

@@ -67,6 +67,7 @@ def test_correlated_planes_with_parameters_and_a_constant(run, method, system):
         ("gamma", lambda m, s: stats.gamma.sf(12.9, (m / s) ** 2, scale=s**2 / m)),
     ],
 )
+@pytest.mark.slow
 def test_one_variable_of_any_distribution(run, method, dist, tail):
     source = study("x > 12.9", variables={"x": {"dist": dist, "mean": 10, "cov": 0.2}})
     assert_derivatives(sensitivities(run, source, method), differences(tail, np.array([10.0, 2]))[None])

@@ -41,6 +41,7 @@ def test_kriging_is_frugal(run, source, expected, calls, error):
     ).all()
 
 
+@pytest.mark.slow
 def test_one_surrogate_serves_a_sweep_whose_parameters_enter_the_model(run):
     grid = {"m": [0, 0.5, 1], "t": [2.5, 3, 3.5, 4]}
     results = run(
