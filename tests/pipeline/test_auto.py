@@ -13,10 +13,11 @@ import cimrel
 from cimrel.reliability.methods.auto import opinion
 from cimrel.reliability.methods.protocol import Estimate
 
+pytestmark = pytest.mark.slow
+
 Q = stats.norm.sf
 
 
-@pytest.mark.slow
 def test_each_design_gets_its_own_method(run, cli):
     source = study("a + b > t", design_points={"t": [2, 8]})
     found = run(source, "method=auto", "output=out")
@@ -56,7 +57,6 @@ def test_what_confirms_an_estimate(interval, says):
 
 
 @pytest.mark.parametrize(("name", "most"), [("truss", 1200), ("side_impact", 6000)])
-@pytest.mark.slow
 def test_sorm_spends_few_calls_on_many_components(run, name, most):
     found = run(name, "method=sorm")
     assert (found.calls.sum() <= most, set(found.status.values)) == (True, {"ok"})

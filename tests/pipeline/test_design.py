@@ -12,6 +12,8 @@ from support import DATA, command, lines, needs, normal, problem_of, shell_study
 
 import cimrel
 
+pytestmark = pytest.mark.slow
+
 Q, PROBLEMS = stats.norm.sf, DATA / "design"
 EXPECTED = json.loads((PROBLEMS / "expected.json").read_text())
 
@@ -89,7 +91,6 @@ def test_an_infeasible_study_names_what_stops_it(optimize):
     )
 
 
-@pytest.mark.slow
 def test_a_code_check_from_the_command_line():
     """The area of 863.5 for a beta of 3.8 is by quadrature."""
     rest = "target: {beta: 3.8}\noptimize: {over: {A: {lower: 500, upper: 1500}}, minimize: A}\n"
@@ -121,7 +122,6 @@ def test_mistakes(keys, message):
     assert message in str(refusal.value)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", EXPECTED)
 def test_known_optima(optimize, name):
     found = optimize(PROBLEMS / f"{name}.yaml").isel(design=0)
@@ -129,7 +129,6 @@ def test_known_optima(optimize, name):
     assert (found.constraint_margin >= 0).all()
 
 
-@pytest.mark.slow
 def test_a_solver_is_optimised_in_few_runs_and_none_is_repeated(optimize):
     source = shell_study(comparison="y > 0")
     source["variables"]["a"] = normal("-d", 1)
@@ -140,7 +139,6 @@ def test_a_solver_is_optimised_in_few_runs_and_none_is_repeated(optimize):
     assert found.calls == len(lines("starts")) <= 40
 
 
-@pytest.mark.slow
 def test_the_thickness_of_the_welded_bracket(optimize, run):
     needs("ccx")
     wanted = "study.optimize={over: {thickness: {lower: 11, upper: 20}}, minimize: thickness, subject_to: [pf <= 0.05]}"

@@ -10,6 +10,8 @@ from support import DATA, STANDARD, estimate, normal, study
 
 import cimrel
 
+pytestmark = pytest.mark.slow
+
 FIELD = DATA / "field"
 EXPECTED = json.loads((FIELD / "expected.json").read_text())
 STUDIES = sorted(path.stem for path in FIELD.glob("*.yaml"))
@@ -30,7 +32,6 @@ def test_importance_sampling(run, name):
 
 
 @pytest.mark.parametrize("name", STUDIES)
-@pytest.mark.slow
 def test_kriging(run, name):
     results = run(FIELD / f"{name}.yaml", "method=kriging")
     assert (results.status == "ok").all()
@@ -181,7 +182,6 @@ def test_check_shows_each_variable_as_it_was_understood(cli):
     )
 
 
-@pytest.mark.slow
 def test_the_truss_by_kriging(run):
     one = run("truss", "method=kriging").isel(design=0)
     assert (one.status, one.pf.item()) == ("ok", pytest.approx(EXPECTED["truss"]["pf"], rel=0.05))

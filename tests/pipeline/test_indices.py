@@ -13,6 +13,8 @@ from support import STANDARD, estimate, lines, normal, problem_of, study, within
 
 import cimrel
 
+pytestmark = pytest.mark.slow
+
 Q = stats.norm.sf
 REDUCTIONS = {
     "max_over": lambda terms: f"max({', '.join(terms)})",
@@ -67,7 +69,6 @@ FIELD = {
 
 
 @pytest.mark.parametrize("method", ["form", "kriging"])
-@pytest.mark.slow
 def test_a_smooth_field_of_500_points_has_few_dimensions(method):
     x = np.arange(500)
     matrix = 0.4 + 0.6 * np.exp(-(((x[:, None] - x) / 200) ** 2))

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from support import STANDARD, normal, study
 
+pytestmark = pytest.mark.slow
+
 METHODS = ["monte_carlo", "importance", "subset", "kriging", "form", "sorm"]
 VARIABLES = {"a": normal(1, 2), "b": STANDARD, "c": normal(0, 0.5), "unused": STANDARD, "fixed": normal(1, 0)}
 
@@ -35,7 +37,6 @@ def test_a_variable_that_fails_on_both_sides_is_noticed(run, method):
         {"copulas": [{"family": "frank", "variables": ["unused", "a"], "tau": 0.3}]},
     ],
 )
-@pytest.mark.slow
 def test_a_variable_gains_nothing_by_depending_on_one_that_matters(run, method, dependence):
     variables = {"unused": STANDARD, "a": STANDARD, "b": STANDARD}
     found = run(study("a + b > 4", variables=variables, **dependence), f"method={method}").influence[0]
@@ -52,14 +53,12 @@ def test_a_variable_gains_nothing_by_depending_on_one_that_matters(run, method, 
         {**study(system="parallel"), "components": {"g": {"fails_when": "a > 1.5"}, "valve": {"probability": 0.02}}},
     ],
 )
-@pytest.mark.slow
 def test_planes_and_samples_agree_on_systems(run, source):
     sampled, linear = (run(source, f"method={method}").influence for method in ("monte_carlo", "form"))
     np.testing.assert_allclose(linear, sampled, atol=0.06)
 
 
 @pytest.mark.parametrize("sampler", ["random", "sobol"])
-@pytest.mark.slow
 def test_it_is_the_same_however_the_samples_came(run, sampler):
     source, words = (
         study("a > 1", "a + b > 3", variables=VARIABLES),
@@ -84,7 +83,6 @@ def test_with_no_failure_there_is_none(run):
 
 @pytest.mark.parametrize("method", ["monte_carlo", "importance", "form"])
 @pytest.mark.parametrize("response", ["r[10]", "mean_over(x, r)"])
-@pytest.mark.slow
 def test_a_smooth_field_has_its_share_of_the_variance_however_fine_its_mesh(run, method, response):
     x = np.arange(1, 31)
     variance = 1 if response == "r[10]" else np.exp(-(((x[:, None] - x) / 10) ** 2)).mean()
@@ -100,7 +98,6 @@ def test_a_smooth_field_has_its_share_of_the_variance_however_fine_its_mesh(run,
 @pytest.mark.parametrize(
     "keys", [{"correlation": [["a", "c", 0.999]]}, {"correlation": [["a", "c", 1]]}, {"given": ["c > 1"]}]
 )
-@pytest.mark.slow
 def test_an_unused_variable_has_none_even_as_a_near_copy_or_in_the_evidence(run, method, keys):
     source = study("3 * a + 4 * b > 12", variables=dict.fromkeys("acb", STANDARD), **keys)
     np.testing.assert_allclose(run(source, f"method={method}").influence[0], [0.36, 0, 0.64], atol=0.05)

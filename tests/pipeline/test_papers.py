@@ -6,6 +6,8 @@ from support import PAPERS, within_sampling_error
 
 import cimrel
 
+pytestmark = pytest.mark.slow
+
 SAMPLES = 10_000_000
 SAMPLED = [name for name, paper in PAPERS.items() if paper["reference"]["samples"]]
 
@@ -22,7 +24,6 @@ def as_in_the_references(results):
 
 
 @pytest.mark.parametrize("name", SAMPLED)
-@pytest.mark.slow
 def test_a_sampled_study_agrees_with_its_reference_and_its_paper(run, name):
     paper, results = PAPERS[name], run(name, f"method.samples={SAMPLES}")
     ours, reference = as_in_the_references(results), paper["reference"]

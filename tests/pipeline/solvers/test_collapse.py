@@ -10,6 +10,8 @@ from support import STANDARD, lines, normal, shell_study, study
 
 import cimrel
 
+pytestmark = pytest.mark.slow
+
 Q = stats.norm.sf
 SENTINEL_PF = 0.0074639  # by quadrature
 
@@ -67,7 +69,6 @@ def test_kriging_learns_the_boundary_of_collapse(run, seed):
     assert (found.status, found.calls <= 100, found.pf.item()) == ("ok", True, pytest.approx(SENTINEL_PF, rel=0.1))
 
 
-@pytest.mark.slow
 def test_kriging_with_a_collapse_in_a_parallel_system(run):
     model = diverging(lambda a, c: a + 0 * c, lambda a, c: c < -2)
     source = study("y > 2", "b > 1", variables=dict.fromkeys("abc", STANDARD), models={"m": model}, system="parallel")
@@ -76,7 +77,6 @@ def test_kriging_with_a_collapse_in_a_parallel_system(run):
 
 
 @pytest.mark.parametrize("method", ["form", "sorm", "edr", "metamodel", "importance", "subset"])
-@pytest.mark.slow
 def test_the_other_methods_are_right_or_flagged(run, method):
     found = run(sentinel(), f"method={method}", *["method.target_cov=0.1"] * (method in ("importance", "subset")))
     if method in ("importance", "subset"):

@@ -16,6 +16,8 @@ from support import DATA, STANDARD, lines, normal, shell_study, study
 
 import cimrel
 
+pytestmark = pytest.mark.slow
+
 Q = stats.norm.sf
 KRIGING = ("method=kriging", "output=out")
 
@@ -46,7 +48,6 @@ def logged(function, **keys):
         ("seed=1", Q(4 / 2**0.5)),
     ],
 )
-@pytest.mark.slow
 def test_a_small_change_costs_few_runs(run, change, expected):
     source = study("y > 4", models={"m": logged(lambda a, b: 4 * np.exp((a + b - 4) / 6))})
     first = run(source, *KRIGING)
@@ -177,7 +178,6 @@ cimrel.run(study, ["method.samples=3", "cluster.processes=false"])
 """
 
 
-@pytest.mark.slow
 def test_a_callable_is_known_by_what_it_computes():
     counts = []
     for comment, docstring, factor in (("", "", 1), ("# a note\n\n", '"""Words."""', 1), ("", "", 2)):

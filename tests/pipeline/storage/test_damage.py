@@ -10,6 +10,8 @@ from support import DATA, command, lines, shell_study, study
 
 import cimrel
 
+pytestmark = pytest.mark.slow
+
 SOURCE = study("a + b > t", "a > 2", design_points={"t": [1, 2]})
 DAMAGES = {"missing": Path.unlink, "cut": lambda path: path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])}
 
@@ -51,7 +53,6 @@ def test_damage_is_named_and_the_same_run_repairs_it(run, pattern, how):
     xr.testing.assert_equal(cimrel.open_results("out"), expected)
 
 
-@pytest.mark.slow
 def test_the_command_names_a_lost_chunk_and_lost_runs_and_makes_them_again(cli):
     shell_study()
     words = "run", "study.yaml", "method.samples=5", "output=out"
