@@ -50,7 +50,8 @@ def intersection_bounds(joint: Floats) -> Bounds:
     lower = head - (complements - earlier.max(axis=2)).sum(axis=1)
     upper = head - np.maximum(complements - earlier.sum(axis=2), 0).sum(axis=1)
     p = component_pf(joint)
-    error = _ROUNDING * p.shape[1] if p.shape[1] > 2 else 0.0
+    # A pair's probability is exact, unless it was raised to its Fréchet limit, p1 + p2 - 1, which has been rounded.
+    error = _ROUNDING * p.shape[1] if p.shape[1] > 2 else _ROUNDING * (p.sum(axis=1) > 1)
     first_order = outward(1 - (1 - p).sum(axis=1) - _ROUNDING * p.shape[1], p.min(axis=1), 0.0)
     # No subtraction has rounded an upper bound that equals `head`, so it keeps its relative accuracy.
     second_order = outward(lower - error, np.minimum(upper + error, head), _ROUNDING * head)
