@@ -1,19 +1,16 @@
 """Keep generated kernels as modules named by their hash, where Numba can cache their machine code."""
 
-import atexit
 import hashlib
 import importlib.util
 import os
-import shutil
 import sys
 import tempfile
 import threading
 from functools import cache
 from pathlib import Path
 
-from platformdirs import user_cache_dir
-
 import cimrel.reliability
+from cimrel.pipeline.caching import cache_folder
 from cimrel.reliability.kernel.driver import Kernel
 
 _LOCK = threading.Lock()
@@ -25,7 +22,7 @@ def load_kernel(source: str) -> Kernel:
     name = "cimrel_kernel_" + hashlib.sha256(_emitter_digest() + source.encode()).hexdigest()[:32]
     with _LOCK:
         if name not in sys.modules:
-            spec = importlib.util.spec_from_file_location(name, _written(name, source))
+            spec = importlib.util.spec_from_file_location(name, _written(cache_folder("kernels"), name, source))
             assert spec is not None
             assert spec.loader is not None
             module = sys.modules[name] = importlib.util.module_from_spec(spec)
@@ -42,19 +39,9 @@ def _emitter_digest() -> bytes:
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).digest()
 
 
-def _written(name: str, source: str) -> Path:
-    try:
-        return _write(Path(os.environ.get("CIMREL_CACHE") or user_cache_dir("cimrel")) / "kernels", name, source)
-    except OSError:  # a read-only home folder costs a compilation each run, and no more
-        folder = tempfile.mkdtemp(prefix="cimrel-")
-        atexit.register(shutil.rmtree, folder, ignore_errors=True)
-        return _write(Path(folder), name, source)
-
-
-def _write(folder: Path, name: str, source: str) -> Path:
+def _written(folder: Path, name: str, source: str) -> Path:
     path = folder / f"{name}.py"
     if not path.exists() or path.read_bytes() != source.encode():
-        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
         with tempfile.NamedTemporaryFile(dir=folder, delete=False) as stream:
             stream.write(source.encode())
         os.replace(stream.name, path)
