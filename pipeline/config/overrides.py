@@ -15,11 +15,12 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import QuotedString
 from hydra.errors import HydraException
 
-from cimrel.pipeline.reading.yaml_reader import parse_yaml
+from cimrel.pipeline.reading.yaml_reader import as_typed, parse_yaml, plain_scalar
 from cimrel.reliability.errors import InputError, excerpt, located, require, unknown
 
 MAX_JOBS = 10_000  # each has a folder; more candidates than this belong in design_points
 _FORM = re.compile(r"(\+\+|\+|~)?([^=]+)(?:=(.*))?", re.DOTALL)
+_WORD = re.compile(r"[^\s,:()\[\]{}]+")
 _VERBATIM = ("output", "evaluations", "study")
 # A new key here would be a new name, which nothing uses: without a `+` it is taken for a typing error.
 _USER_NAMED = re.compile(r"study\.(index|variables|constants|define|components|models|design_points(\.grid)?)")
@@ -51,7 +52,7 @@ def _parse(text: str, multirun: bool) -> list[Override]:
     if override.key in _VERBATIM and match[3][:1] not in "'\"" and not (multirun and override.key == "study"):
         return [replace(override, value=None if match[3] == "null" else match[3])]
     with located(override.key):
-        values, swept = _values(match[3], multirun)
+        values, swept = _values(match[3], multirun, re.sub(r"\.\d+$", ".#", override.key))
         require(
             multirun or not swept,
             "",
@@ -62,26 +63,33 @@ def _parse(text: str, multirun: bool) -> list[Override]:
 
 
 def parse_value(text: str) -> Any:
-    return _values(text, multirun=False)[0][0]
+    return _values(text, multirun=False, key="")[0][0]
 
 
-def _values(text: str, multirun: bool) -> tuple[list[Any], bool]:
+def _values(text: str, multirun: bool, key: str) -> tuple[list[Any], bool]:
     try:
         parsed = OverridesParser.create().parse_override(f"key={text}")
-        if parsed.is_sweep_override():
-            return [_plain(value) for value in itertools.islice(parsed.sweep_iterator(), MAX_JOBS + 1)], True
-        return [_plain(parsed.value())], False
+        is_swept = parsed.is_sweep_override()
+        values = itertools.islice(parsed.sweep_iterator(), MAX_JOBS + 1) if is_swept else [parsed.value()]
+        words = _WORD.findall(text)
+        return [_plain(value, key, words) for value in values], is_swept
     except (HydraException, RecursionError):
         parts = _split(text) if multirun else [text]
-        return [parse_yaml(part) if part.startswith(("[", "{")) else part for part in parts], len(parts) > 1
+        return [parse_yaml(part, key) if part.startswith(("[", "{")) else part for part in parts], len(parts) > 1
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Any, key: str, words: list[str]) -> Any:
+    """Hydra keeps no number's spelling, so each takes its own from the `words` of the text, in order."""
     if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(name): _plain(item, f"{key}.{name}", words) for name, item in value.items()}
     if isinstance(value, list):
-        return [_plain(item) for item in value]
-    return value.text if isinstance(value, QuotedString) else value
+        return [_plain(item, f"{key}.#", words) for item in value]
+    if type(value) not in (int, float):
+        return value.text if isinstance(value, QuotedString) else value
+    place = next((place for place, word in enumerate(words) if plain_scalar(word) == value), None)
+    text = str(value) if place is None else words[place]  # a range has no word for each value
+    del words[: 0 if place is None else place + 1]
+    return as_typed(value, text, key)
 
 
 def _split(text: str) -> list[str]:

@@ -6,6 +6,7 @@ are limited before they cost anything.
 
 import re
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 import yaml
@@ -17,6 +18,12 @@ MAX_DEPTH = 32
 MAX_VALUES = 2_000_000
 MAX_ALIASED_SIZE = 5_000_000
 
+_TEXT_KEYS = re.compile(
+    r"(.*\.)?models\.[^.]+\.(version|licence|environment\..+|command\.#|outputs\.[^.]+\.(csv|json))"
+    r"|(cluster\.)?(account|queue)"
+)
+"""Keys whose values are text even if they look like numbers: 1.10 is another version than 1.1. # is any item."""
+
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 _INTEGER = re.compile(rf"[-+]?{_DIGITS}")
@@ -27,11 +34,11 @@ _WORDS = {
 }
 
 
-def parse_yaml(text: str) -> Any:
-    """The one document in `text`, as dicts, lists, numbers and text; None if there is none."""
+def parse_yaml(text: str, key: str = "") -> Any:
+    """The one document in `text`, as dicts, lists, numbers and text; None if there is none. It stands under `key`."""
     reader = _Reader(yaml.parse(text, Loader=_LOADER))
     try:
-        documents = [reader.value(next(reader.events), 0) for event in reader.events if _starts(event)]
+        documents = [reader.value(next(reader.events), 0, key) for event in reader.events if _starts(event)]
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark
         line = text.split("\n")[mark.line] if mark and mark.line <= text.count("\n") else ""
@@ -51,10 +58,21 @@ def _starts(event: Any) -> bool:
     return isinstance(event, yaml.DocumentStartEvent)
 
 
-def _scalar(text: str) -> Any:
+def plain_scalar(text: str) -> Any:
+    """What a word without quotes stands for."""
     if len(text) < 19 and _INTEGER.fullmatch(text):
         return int(text)
     return float(text) if _FLOAT.fullmatch(text) else _WORDS.get(text.lower(), text)
+
+
+def as_typed(value: Any, text: str, key: str) -> Any:
+    """The value that was read from `text`; or that text, if it is a number under one of `_TEXT_KEYS`."""
+    return text if type(value) in (int, float) and _is_text_key(key) else value
+
+
+@lru_cache(64)  # the items of a long list share their key
+def _is_text_key(key: str) -> bool:
+    return bool(_TEXT_KEYS.fullmatch(key))
 
 
 def _refusal(event: Any, cause: str) -> InputError:
@@ -67,7 +85,7 @@ class _Reader:
         self._anchors: dict[str, tuple[Any, int]] = {}
         self._values = self._size = self._aliased = 0
 
-    def value(self, event: Any, depth: int) -> Any:
+    def value(self, event: Any, depth: int, key: str) -> Any:
         self._values += 1
         if depth > MAX_DEPTH or self._values > MAX_VALUES:
             raise _refusal(event, f"the limits are {MAX_DEPTH} levels of nesting and {MAX_VALUES:,} values")
@@ -78,11 +96,11 @@ class _Reader:
         before = self._size
         self._size += 1 + len(getattr(event, "value", ""))
         if isinstance(event, yaml.ScalarEvent):
-            value = event.value if event.style else _scalar(event.value)
+            value = event.value if event.style else as_typed(plain_scalar(event.value), event.value, key)
         elif isinstance(event, yaml.SequenceStartEvent):
-            value = [self.value(item, depth + 1) for item in self._until(yaml.SequenceEndEvent)]
+            value = [self.value(item, depth + 1, f"{key}.#") for item in self._until(yaml.SequenceEndEvent)]
         else:
-            value = self._mapping(depth)
+            value = self._mapping(depth, key)
         if event.anchor:
             self._anchors[event.anchor] = value, self._size - before
         return value
@@ -101,7 +119,7 @@ class _Reader:
             raise _refusal(event, f"aliases expand to more than the limit of {MAX_ALIASED_SIZE:,} characters")
         return value
 
-    def _mapping(self, depth: int) -> dict[str, Any]:
+    def _mapping(self, depth: int, parent: str) -> dict[str, Any]:
         merged: dict[str, Any] = {}
         own: dict[str, Any] = {}
         for key in self._until(yaml.MappingEndEvent):
@@ -109,7 +127,9 @@ class _Reader:
                 raise _refusal(key, "a key must be plain text; put quotes around a value that starts with {")
             if key.value in own:
                 raise _refusal(key, f"duplicate key {excerpt(key.value)}")
-            value = self.value(next(self.events), depth + 1)
+            value = self.value(
+                next(self.events), depth + 1, parent if key.value == "<<" else f"{parent}.{key.value}".removeprefix(".")
+            )
             if key.value != "<<":
                 own[key.value] = value
                 continue
