@@ -1,0 +1,1 @@
+"""What runs inside the Python interpreters that a model's command starts."""
