@@ -99,7 +99,7 @@ def _with_limit_states(study: Study, known_models: Mapping[str, Prepared] | None
     )
     idle_models = [name for name in study.models if all(name != link.name for link in links)]
     warnings = (*checked_distributions(problem), *unused_parts(problem, used, idle_models))
-    fingerprints = {name: (model.inputs, model.fingerprint) for name, model in models.items()}
+    fingerprints = {name: (model.inputs, model.identity.fingerprint) for name, model in models.items()}
     return BuiltStudy(
         study,
         problem,

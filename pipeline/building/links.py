@@ -1,6 +1,7 @@
 """Tie a study's models to its names, and to each other."""
 
 import graphlib
+import time
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -19,7 +20,7 @@ from cimrel.pipeline.schema.study import Study
 from cimrel.pipeline.solvers.chain import Link
 from cimrel.pipeline.solvers.collapse import Collapse
 from cimrel.pipeline.solvers.function import Function
-from cimrel.pipeline.solvers.identity import hashed
+from cimrel.pipeline.solvers.identity import Identity, hashed
 from cimrel.pipeline.solvers.outcome import Runner
 from cimrel.pipeline.solvers.program import Program
 from cimrel.reliability.errors import InputError, located, require
@@ -37,10 +38,10 @@ def prepare_models(study: Study) -> dict[str, Prepared]:
         "define": study.define,
         "models": [output for spec in study.models.values() for output in spec.outputs],
     }
-    prepared = {}
+    prepared, began = {}, time.time()
     for name, spec in study.models.items():
         with located(f"models.{name}"):
-            prepared[name] = prepare(spec, Path(study.origin).parent, names)
+            prepared[name] = prepare(spec, Path(study.origin).parent, names, began)
             require(prepared[name].inputs, "", "takes no input")
     return prepared
 
@@ -78,15 +79,12 @@ def _linked(name: str, spec: AnyModel, model: Prepared, scope: Scope, folder: Pa
     columns = {item: size(dims, scope.indices) for item, dims in spec.output_indices.items()}
     limits = np.repeat(ranges(spec), list(columns.values()), axis=0)
     lengths = {item: list(shape.values()) for item, shape in shapes.items()}
-    fingerprint, runner, identity = model.fingerprint, model.runner, model.identity
+    runner, identity = model.runner, _with_arrays(model.identity, model.inputs, lengths)
     if isinstance(runner, Function):
         runner = replace(runner, shapes=shapes, collapse=_collapse(spec))
     elif isinstance(runner, Program):
         runner = replace(runner, shapes=shapes, inputs=inputs, ranges=limits, collapse=_collapse(spec))
     is_offline = not identity.setup
-    if not is_offline:
-        of_inputs = hashed(array_lengths=[lengths.get(item) for item in model.inputs])
-        identity = replace(identity, setup={**identity.setup, **of_inputs})
     with located(f"models.{name}.known_runs"):
         tabled = None if is_offline else _known_runs(spec, folder, inputs, outputs)
     link = Link(
@@ -95,7 +93,6 @@ def _linked(name: str, spec: AnyModel, model: Prepared, scope: Scope, folder: Pa
         scope.graph_of(nodes),
         outputs,
         limits,
-        digest(fingerprint, lengths) if shapes else fingerprint,
         needed=(True,) * len(outputs),
         identity=identity,
         column_readers=[
@@ -108,6 +105,12 @@ def _linked(name: str, spec: AnyModel, model: Prepared, scope: Scope, folder: Pa
         tabled=tabled,
     )
     return link, runner
+
+
+def _with_arrays(identity: Identity, inputs: Sequence[str], lengths: Mapping[str, list[int]]) -> Identity:
+    of_inputs = hashed(array_lengths=[lengths.get(item) for item in inputs]) if identity.setup else {}
+    with_numbers = identity.with_numbers and _with_arrays(identity.with_numbers, inputs, lengths)
+    return replace(identity, setup={**identity.setup, **of_inputs}, array_lengths=lengths, with_numbers=with_numbers)
 
 
 def _collapse(spec: AnyModel) -> Collapse | None:

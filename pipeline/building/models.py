@@ -3,6 +3,7 @@
 import inspect
 import os
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,27 +11,27 @@ import numpy as np
 
 from cimrel.pipeline.building.program_identity import identify
 from cimrel.pipeline.hashing import digest
+from cimrel.pipeline.reading.yaml_reader import plain_scalar
 from cimrel.pipeline.schema.models import AnyModel, ManualModel, ProgramModel, is_inside
-from cimrel.pipeline.solvers.bundle import Bundle, checksums, gather
-from cimrel.pipeline.solvers.code import Code, find_code
+from cimrel.pipeline.solvers.bundle import Bundle, checksums, dependencies_in, gather, merged
+from cimrel.pipeline.solvers.code import find_code, further_imports
 from cimrel.pipeline.solvers.function import Function
 from cimrel.pipeline.solvers.identity import Identity, hashed
-from cimrel.pipeline.solvers.imports import with_imports
+from cimrel.pipeline.solvers.imports import unfound_packages, with_imports
+from cimrel.pipeline.solvers.loading import Code
 from cimrel.pipeline.solvers.outcome import Runner
 from cimrel.pipeline.solvers.program import Program
 from cimrel.pipeline.solvers.templates import placeholders
+from cimrel.pipeline.solvers.user_files import SCRIPTS
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.errors import InputError, located, require
-
-_SCRIPTS = (".py", ".sh", ".m", ".jl", ".pl", ".tcl", ".R")
 
 
 class Prepared(NamedTuple):
     inputs: tuple[str, ...]
-    fingerprint: str
+    identity: Identity
     runner: Runner | None = None
     """None for a model that is known from a stored result, and must not be run; or that is run by hand."""
-    identity: Identity = Identity()
 
 
 def ranges(spec: AnyModel) -> Floats:
@@ -40,30 +41,53 @@ def ranges(spec: AnyModel) -> Floats:
     return np.where(np.isnan(table), [-np.inf, np.inf], table)
 
 
-def prepare(spec: AnyModel, folder: Path, names: Mapping[str, Collection[str]]) -> Prepared:
+def prepare(spec: AnyModel, folder: Path, names: Mapping[str, Collection[str]], began: float) -> Prepared:
     """`names` are the study's, by section; a function's signature picks its inputs from them."""
+    prepared, as_numbers = _prepared(spec, folder, names, began), _with_numbers(spec)
+    identity = replace(prepared.identity, study_folder=os.path.abspath(folder))
+    if as_numbers != spec:
+        earlier = _prepared(as_numbers, folder, names, began).identity
+        identity = replace(identity, with_numbers=replace(earlier, study_folder=identity.study_folder))
+    return prepared._replace(identity=identity)
+
+
+def _with_numbers(spec: AnyModel) -> AnyModel:
+    """With each text that looks like a number spelt as Python prints that number."""
+
+    def respelt(text: str) -> str:
+        return str(number) if type(number := plain_scalar(text)) in (int, float) else text
+
+    changes: dict[str, object] = {"version": respelt(spec.version)}
+    if isinstance(spec, ProgramModel):
+        changes["environment"] = {name: respelt(value) for name, value in spec.environment.items()}
+        changes["command"] = tuple(respelt(word) if type(plain_scalar(word)) is int else word for word in spec.command)
+    return spec.model_copy(update=changes)
+
+
+def _prepared(spec: AnyModel, folder: Path, names: Mapping[str, Collection[str]], began: float) -> Prepared:
     with located("files"):
         files = gather(spec.files, folder)
     if isinstance(spec, ProgramModel):
-        return _program(spec, folder, files, tuple(names["variables"]))
+        return _program(spec, folder, files, tuple(names["variables"]), began)
     outputs = tuple(spec.outputs)
     require(len(set(outputs)) == len(outputs), "outputs", "a name stands twice")
     readers = {name: name for name in outputs}
     if isinstance(spec, ManualModel):
         setup = hashed(inputs=spec.inputs, version=spec.version, files=checksums(files), outputs=outputs)
-        return Prepared(spec.inputs, digest("by hand", setup), None, Identity(setup, readers))
+        return Prepared(spec.inputs, Identity(digest("by hand", setup), setup, readers, {}, dependencies_in(files)))
     with located("python"):
-        code = find_code(spec.python, folder, files)
+        code = find_code(spec.python, folder, files, began)
         inputs = tuple(sorted(spec.inputs if spec.inputs is not None else _arguments(code, names, outputs)))
     fingerprint = digest(code.content, inputs, outputs, spec.vectorized, spec.version)
-    setup = hashed(code_or_files=code.meaning, inputs=inputs, vectorized=spec.vectorized, version=spec.version)
+    setup = hashed(code_or_files=code.code_hash, inputs=inputs, vectorized=spec.vectorized, version=spec.version)
     runner = Function(code, inputs, outputs, spec.vectorized, spec.retries)
-    return Prepared(inputs, fingerprint, runner, Identity(setup, readers))
+    unfound = unfound_packages(code.bundle, code.imports)
+    return Prepared(inputs, Identity(fingerprint, setup, readers, {}, code.dependencies, unfound), runner)
 
 
 def _arguments(code: Code, names: Mapping[str, Collection[str]], outputs: Sequence[str]) -> set[str]:
     try:
-        parameters = inspect.signature(code.function()).parameters.values()
+        parameters = inspect.signature(code.loaded().function).parameters.values()
     except ValueError:
         raise InputError("has no signature to take its inputs from; list them under `inputs`") from None
     known = {name for section in names.values() for name in section} - {*outputs}
@@ -78,7 +102,7 @@ def _arguments(code: Code, names: Mapping[str, Collection[str]], outputs: Sequen
     return inputs
 
 
-def _program(spec: ProgramModel, folder: Path, files: Bundle, variables: tuple[str, ...]) -> Prepared:
+def _program(spec: ProgramModel, folder: Path, files: Bundle, variables: tuple[str, ...], began: float) -> Prepared:
     with located("templates"):
         templates = gather(spec.templates, folder)
     used = []
@@ -104,18 +128,18 @@ def _program(spec: ProgramModel, folder: Path, files: Bundle, variables: tuple[s
     for name, output in spec.outputs.items():
         with located(f"outputs.{name}.python"):
             if output.python is not None:
-                parsers[name] = find_code(output.python, folder, {})
+                parsers[name] = find_code(output.python, folder, {}, began)
     outputs = {name: output.model_copy(update={"python": None}) for name, output in spec.outputs.items()}
     runner = Program(
         spec.model_copy(update={"command": command, "outputs": outputs}),
         inputs,
         templates,
-        {**beside, **files},
+        merged(beside, files),
         parsers,
         ranges(spec),
+        began,
     )
-    fingerprint, identity = identify(spec, runner, scripts)
-    return Prepared(inputs, fingerprint, runner, identity)
+    return Prepared(inputs, identify(spec, runner, scripts), runner)
 
 
 def _command_files(
@@ -133,10 +157,13 @@ def _command_files(
                     word = f"./{name}"
             elif not is_inside(word):
                 word = os.path.abspath(folder / word)
-                if word.endswith(_SCRIPTS):
+                if word.endswith(SCRIPTS):
                     scripts[str(index)] = word
         words.append(word)
+    further: Bundle = {}
     for name in [name for name in beside if name.endswith(".py")]:
+        further = merged(further, further_imports(folder / name, folder))
         imported = (os.path.join(os.path.dirname(name), other) for other in with_imports(folder / name))
         beside |= {other: other for other in imported if other not in written}
-    return tuple(words), gather(beside, folder), gather(scripts, folder)
+    further = {name: file for name, file in further.items() if name not in written}
+    return tuple(words), merged(further, gather(beside, folder)), gather(scripts, folder)

@@ -26,17 +26,25 @@ class Link:
     outputs: tuple[str, ...]
     ranges: Floats
     """The least and the greatest valid value of each output, (outputs, 2)."""
-    fingerprint: str
-    """A hash of all that decides the outputs at given inputs. It names the folder of its runs."""
     needed: tuple[bool, ...]
     """For each output, whether the study uses it."""
     identity: Identity
     column_readers: list[str]
-    """For each output, a hash of how it is read. Like `identity`, it is not known offline."""
+    """For each output, a hash of how it is read. It is not known offline."""
     collapse: Collapse | None
     is_manual: bool
     tabled: Sequence[TabledRun] | None
     """Its `known_runs`; None offline."""
+
+    @property
+    def folder(self) -> str:
+        """Where its runs are, under `evaluations/`: a hash of all that decides the outputs at given inputs."""
+        return self.identity.folder
+
+    @property
+    def is_offline(self) -> bool:
+        """Whether it is known from a stored result alone."""
+        return not self.identity.setup
 
     @property
     def response_names(self) -> tuple[str, ...]:

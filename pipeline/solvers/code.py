@@ -1,113 +1,43 @@
-"""A user's Python function, carried to workers by value and known by its content."""
+"""Find a user's Python function, and make it a `Code`: carried to workers by value, and known by its content."""
 
-import atexit
 import hashlib
 import importlib
 import inspect
-import pickle
-import shutil
+import os
 import sys
-import tempfile
-import threading
-import types
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import cloudpickle
 
 from cimrel.pipeline.hashing import digest
-from cimrel.pipeline.solvers.bundle import Bundle, checksums, unpack
-from cimrel.pipeline.solvers.imports import with_imports
-from cimrel.pipeline.solvers.meaning import callable_meaning, file_meanings, is_users
-from cimrel.reliability.errors import InputError, require, unknown
-
-_STARTS_PROCESSES = (b"multiprocessing", b"ProcessPoolExecutor", b"joblib")
-_LOCK = threading.RLock()
-_LOADED: dict[str, Callable[..., Any]] = {}
-
-
-@dataclass(frozen=True, eq=False)
-class Code:
-    """A function of the file `main` in `bundle`; or, with no `main`, one that is `pickled`."""
-
-    content: str
-    """A hash of its bytes."""
-    meaning: str
-    """A hash of what it computes."""
-    name: str = ""
-    main: str = ""
-    folder: str = ""
-    bundle: Bundle = field(default_factory=dict)
-    pickled: bytes = b""
-
-    def function(self) -> Callable[..., Any]:
-        """Return the function, which is loaded once in each process."""
-        with _LOCK:
-            key = self.content + self.folder
-            if key not in _LOADED:
-                _LOADED[key] = self._from_source() if self.main else pickle.loads(self.pickled)
-            return _LOADED[key]
-
-    def _from_source(self) -> Callable[..., Any]:
-        folder = Path(self.folder)
-        if not _holds(folder, self.bundle):
-            folder = _temporary_folder()
-            unpack(self.bundle, folder)
-        # A worker may hold an earlier version of the modules beside the file.
-        own = {
-            part for name in self.bundle if name.endswith(".py") and name != self.main for part in name[:-3].split("/")
-        }
-        for name, loaded in list(sys.modules.items()):
-            if name.split(".")[0] in own and (is_users(loaded) or _is_namespace(loaded)):
-                del sys.modules[name]
-        if own:
-            sys.path.insert(0, str(folder))
-            importlib.invalidate_caches()
-        module = sys.modules[f"cimrel_model_{self.content}"] = types.ModuleType(f"cimrel_model_{self.content}")
-        module.__file__ = str(folder / self.main)
-        if any(word in file.data for file in self.bundle.values() for word in _STARTS_PROCESSES):
-            _make_importable(module.__name__, module.__file__)
-        before, sys.dont_write_bytecode = sys.dont_write_bytecode, True  # a .pyc misses an edit within its second
-        try:
-            exec(compile(self.bundle[self.main].data, module.__file__, "exec"), vars(module))
-        finally:
-            sys.dont_write_bytecode = before
-        return _attribute(module, self.name)
+from cimrel.pipeline.solvers import modules
+from cimrel.pipeline.solvers.bundle import Bundle, checksums, dependencies_in, gather, merged
+from cimrel.pipeline.solvers.code_hash import code_hashes, hash_callable
+from cimrel.pipeline.solvers.imports import imported_when_called, module_files, reachable, with_imports
+from cimrel.pipeline.solvers.loading import Code, attribute
+from cimrel.pipeline.solvers.user_files import hashes_of, is_users_namespace, is_users_path, is_users_source
+from cimrel.reliability.errors import InputError, require
 
 
-def _temporary_folder() -> Path:
-    folder = Path(tempfile.mkdtemp(prefix="cimrel-"))
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return folder
-
-
-def _make_importable(module: str, file: str) -> None:
-    """A process that the model starts gets the model's functions by their module's name, and imports that."""
-    folder = _temporary_folder()
-    loader = f"__file__ = {file!a}\nwith open(__file__, 'rb') as _source:\n"
-    (folder / f"{module}.py").write_text(loader + "    exec(compile(_source.read(), __file__, 'exec'))\n")
-    sys.path.append(str(folder))
-
-
-def find_code(reference: Any, folder: Path, extra: Bundle) -> Code:
-    """From a callable, `file.py:function` or `module:function`. The function is loaded, to see that it can be."""
+def find_code(reference: Any, folder: Path, extra: Bundle, began: float) -> Code:
+    """From a callable, `file.py:function` or `module:function`. The function is loaded, to see what it loads."""
     try:
-        code = _by_value(reference, extra) if callable(reference) else _by_name(reference, folder, extra)
-        code.function()
+        code = _by_value(reference, extra, began) if callable(reference) else _by_name(reference, folder, extra, began)
+        return replace(code, dependencies=code.dependencies | code.loaded().dependencies, has_been_loaded=True)
     except InputError:
         raise
     except (Exception, SystemExit) as error:
         raise InputError(f"cannot be loaded: {type(error).__name__}: {error}") from None
-    return code
 
 
-def _by_name(reference: str, folder: Path, extra: Bundle) -> Code:
+def _by_name(reference: str, folder: Path, extra: Bundle, began: float) -> Code:
     place, name = reference.rsplit(":", 1)
     if not place.endswith(".py") and not (folder / f"{place}.py").exists():
-        return _by_value(_attribute(importlib.import_module(place), name), extra)
+        return _by_value(attribute(_imported_as_on_disk(place), name), extra, began)
     path = (folder / f"{place.removesuffix('.py')}.py").absolute()
     sources = with_imports(path)
     text = b"".join(file.data for file in sources.values()).replace(b"'", b'"')
@@ -115,50 +45,61 @@ def _by_name(reference: str, folder: Path, extra: Bundle) -> Code:
         for data in extra.keys() - sources.keys():
             cause = f'would open {data} in the current folder; open Path(__file__).parent / "{data}" instead'
             require(f'"{data}"'.encode() not in text, "", cause)
-    bundle = {**extra, **sources}
-    content, meaning = (digest(hashes(bundle), path.name, name) for hashes in (checksums, file_meanings))
-    return Code(content, meaning, name, path.name, str(path.parent), bundle)
+    bundle = merged(further_imports(path, path.parent), extra, sources)
+    content, code_hash = (digest(hashes(bundle), path.name, name) for hashes in (checksums, code_hashes))
+    home = os.path.abspath(path.parent)
+    return Code(content, code_hash, began, name, path.name, home, bundle, dependencies=dependencies_in(bundle))
 
 
-def _by_value(function: Callable[..., Any], extra: Bundle) -> Code:
-    """The pickle holds the code and the data that it refers to, in all of the user's own modules.
+def further_imports(script: Path, folder: Path) -> Bundle:
+    """All that a Python file imports from within `folder`, compiled extensions too, outside the fingerprint."""
+    root = os.path.abspath(folder)
+    inside = [path for path in reachable([str(script)], [str(script.parent)]) if path.startswith(root + os.sep)]
+    found = gather({os.path.relpath(path, root): path for path in inside}, Path(root))
+    return {name: file._replace(is_in_fingerprint=False) for name, file in found.items()}
 
-    An installed module is pickled by name, so its source stands in for it.
-    """
-    own = [module for module in list(sys.modules.values()) if is_users(module)]
-    own = [module for module in own if module.__name__ not in cloudpickle.list_registry_pickle_by_value()]
-    with _LOCK:
+
+def _imported_as_on_disk(module: str) -> Any:
+    with modules.LOCK:
+        modules.forget_if_edited(reachable(module_files(module)))
+        imported = importlib.import_module(module)
+        modules.as_imported(hashes_of(reachable(module_files(module))))
+    return imported
+
+
+def _by_value(function: Callable[..., Any], extra: Bundle, began: float) -> Code:
+    """An installed module is pickled by name, so its source stands in for it."""
+    pickled, hashed = _pickled(function), hash_callable(function)
+    source, home = "", inspect.getmodule(function)
+    if home and home.__name__ != "__main__" and not is_users_source(home):
+        with suppress(OSError, TypeError):
+            source = inspect.getsource(home)
+    imports = {name for each in hashed.functions for name in imported_when_called(each)} | hashed.compiled_modules
+    folders = (os.path.abspath(entry) for entry in sys.path)
+    return Code(
+        digest(hashlib.sha256(pickled).hexdigest(), source, checksums(extra)),
+        digest(hashed.code_hash, source, code_hashes(extra)),
+        began,
+        pickled=pickled,
+        search_path=tuple(folder for folder in folders if is_users_path(folder + "/") and os.path.isdir(folder)),
+        imports=tuple(sorted(imports)),
+        dependencies=hashed.other_modules | dependencies_in(extra),
+    )
+
+
+def _pickled(function: Callable[..., Any]) -> bytes:
+    """The pickle holds the code and the data that the function refers to, in all of the user's own modules."""
+    with modules.LOCK:
+        registered = cloudpickle.list_registry_pickle_by_value()
+        own = [
+            module
+            for name, module in list(sys.modules.items())
+            if (is_users_source(module) or is_users_namespace(module)) and module.__name__ == name not in registered
+        ]
         for module in own:
             cloudpickle.register_pickle_by_value(module)
         try:
-            pickled = cloudpickle.dumps(function)
+            return bytes(cloudpickle.dumps(function))
         finally:
             for module in own:
-                with suppress(ValueError):
-                    cloudpickle.unregister_pickle_by_value(module)
-    source, home = "", inspect.getmodule(function)
-    if home and home.__name__ != "__main__" and not is_users(home):
-        with suppress(OSError, TypeError):
-            source = inspect.getsource(home)
-    content = digest(hashlib.sha256(pickled).hexdigest(), source, checksums(extra))
-    return Code(content, digest(callable_meaning(function), source, file_meanings(extra)), pickled=pickled)
-
-
-def _is_namespace(module: Any) -> bool:
-    return hasattr(module, "__path__") and getattr(module, "__file__", None) is None
-
-
-def _holds(folder: Path, bundle: Bundle) -> bool:
-    try:
-        return all((folder / name).read_bytes() == file.data for name, file in bundle.items())
-    except OSError:
-        return False
-
-
-def _attribute(module: types.ModuleType, name: str) -> Callable[..., Any]:
-    found: Any = module
-    for part in name.split("."):
-        found = getattr(found, part, None)
-    if not callable(found):
-        raise InputError(unknown("function", name, [key for key, value in vars(module).items() if callable(value)]))
-    return found
+                cloudpickle.unregister_pickle_by_value(module)

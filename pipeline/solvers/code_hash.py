@@ -4,23 +4,27 @@ Two things that hash alike must compute alike. Whatever is not understood here i
 tells equal things apart.
 """
 
-import ast
 import copyreg
 import dis
 import functools
 import hashlib
 import sys
-import sysconfig
 import types
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 import numpy as np
 
-from cimrel.pipeline.solvers.bundle import Bundle, File, checksums
+from cimrel.pipeline.solvers.bundle import Bundle, checksums, content_that_counts
+from cimrel.pipeline.solvers.user_files import (
+    Dependencies,
+    is_users_namespace,
+    is_users_path,
+    is_users_source,
+    module_file,
+)
 
-_STANDARD_LIBRARY = sysconfig.get_path("stdlib")
 _BOOKKEEPING = {
     *("__module__", "__qualname__", "__doc__", "__dict__", "__weakref__", "__firstlineno__", "__annotations__"),
     *("__name__", "__file__", "__cached__", "__loader__", "__spec__", "__path__", "__package__", "__builtins__"),
@@ -28,41 +32,50 @@ _BOOKKEEPING = {
 }
 
 
-def is_users(module: Any) -> bool:
-    """Whether it is a module of Python source that is neither installed nor ours."""
-    if type(module) is not types.ModuleType or sys.modules.get(module.__name__) is not module:
-        return False
-    file = str(vars(module).get("__file__") or "")
-    installed = file.startswith(_STANDARD_LIBRARY) or "site-packages" in file or "dist-packages" in file
-    return file.endswith(".py") and not installed and module.__name__.split(".")[0] != "cimrel"
-
-
-def file_meanings(bundle: Bundle) -> list[tuple[str, str]]:
+def code_hashes(bundle: Bundle) -> list[tuple[str, str]]:
     """As `checksums`, with each Python file reduced to its code."""
-    return checksums(
-        {name: File(_code_only(file.data)) if name.endswith(".py") else file for name, file in bundle.items()}
-    )
+    return checksums({name: file._replace(data=content_that_counts(name, file.data)) for name, file in bundle.items()})
 
 
-def _code_only(source: bytes) -> bytes:
+class HashedCallable(NamedTuple):
+    code_hash: str
+    """Of its code and the data that it refers to. What is installed counts by its name, and so do the next two."""
+    other_modules: Dependencies
+    """The user's namespace packages, and modules that were loaded from a path: a hash of what each holds."""
+    compiled_modules: set[str]
+    """The names of the user's compiled extensions."""
+    functions: list[types.FunctionType]
+    """The user's functions among all those."""
+
+
+def hash_callable(function: Any) -> HashedCallable:
+    hasher, others = _Hasher(), Dependencies()
     try:
-        tree = ast.parse(source)
-    except (SyntaxError, ValueError, RecursionError):
-        return source
-    for node in ast.walk(tree) if b"__doc__" not in source else ():
-        has_docstring = isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(node)
-        if has_docstring:
-            del vars(node)["body"][0]
-    interpreter = source.splitlines()[0] if source.startswith(b"#!") else b""
-    return interpreter + ast.unparse(tree).encode(errors="backslashreplace")
-
-
-def callable_meaning(function: Any) -> str:
-    """Hash a function's code and the data that it refers to. What is installed counts by its name."""
-    try:
-        return _Hasher().of(function).hex()
+        code_hash = hasher.of(function).hex()
+        while waiting := [each for each in hasher.met(types.ModuleType) if _is_other(each, others)]:
+            others[waiting[0].__name__] = hasher.of(_attributes(waiting[0])).hex()
     except RecursionError:
-        return hashlib.sha256(cloudpickle.dumps(function)).hexdigest()
+        code_hash = hashlib.sha256(cloudpickle.dumps(function)).hexdigest()
+    homes = [*hasher.met(types.ModuleType), *(sys.modules.get(name) for name in map(_home, hasher.met(object)))]
+    compiled = {home.__name__ for home in homes if home and _is_compiled(home)}
+    functions = [each for each in hasher.met(types.FunctionType) if not _is_installed(each)]
+    return HashedCallable(code_hash, others, compiled, functions)
+
+
+def _is_other(module: types.ModuleType, done: Dependencies) -> bool:
+    file = module_file(module)
+    is_from_a_path = file.endswith(".py") and is_users_path(file) and sys.modules.get(module.__name__) is not module
+    return module.__name__ not in done and (is_users_namespace(module) or is_from_a_path)
+
+
+def _home(value: Any) -> str:
+    """The name of the module that defines a function or a class, or the class of an object."""
+    return str(getattr(value if callable(value) else type(value), "__module__", ""))
+
+
+def _is_compiled(module: types.ModuleType) -> bool:
+    file = module_file(module)
+    return bool(file) and not file.endswith(".py") and is_users_path(file)
 
 
 class _Hasher:
@@ -81,6 +94,10 @@ class _Hasher:
             self._seen[id(value)] = value, hashlib.sha256(b"".join([type(value).__name__.encode(), *parts])).digest()
         return self._seen[id(value)][1]
 
+    def met(self, kind: type) -> list[Any]:
+        """The objects of a kind that have been hashed so far."""
+        return [value for value, _ in self._seen.values() if isinstance(value, kind)]
+
 
 def _parts(value: Any) -> Iterator[Any]:
     """All that decides how an object behaves."""
@@ -91,7 +108,7 @@ def _parts(value: Any) -> Iterator[Any]:
     elif type(value) is np.ndarray and not value.dtype.hasobject:
         yield from (str(value.dtype), value.shape, value.tobytes())
     elif isinstance(value, types.ModuleType):
-        yield _attributes(value) if is_users(value) else value.__name__
+        yield _attributes(value) if is_users_source(value) else value.__name__
     elif isinstance(value, type | types.FunctionType) and _is_installed(value):
         yield f"{value.__module__}.{value.__qualname__}"
     elif isinstance(value, type):
@@ -169,7 +186,7 @@ def _attributes(owner: Any) -> dict[str, Any]:
 def _is_installed(value: Any) -> bool:
     """Whether another process finds this function or class under its name, as pickle would."""
     found: Any = sys.modules.get(value.__module__)
-    if found is None or value.__module__ == "__main__" or is_users(found):
+    if found is None or value.__module__ == "__main__" or is_users_source(found):
         return False
     for part in value.__qualname__.split("."):
         found = getattr(found, part, None)

@@ -11,15 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from cimrel.pipeline.solvers.code import Code
 from cimrel.pipeline.solvers.collapse import Collapse
+from cimrel.pipeline.solvers.loading import Code
 from cimrel.pipeline.solvers.outcome import TURN_SECONDS, Failure, Outcome, Shapes, lengths_in_words, members, persevere
+from cimrel.pipeline.solvers.user_files import Dependencies
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.errors import CANCELLED, RunError
 
 _VECTOR_POINTS = 1 << 14  # in one call: NumPy's overhead is then nothing, and its arrays stay in the cache
 _ONE_AT_A_TIME = "set `vectorized: false` to call it with one point at a time"
 _TRACEBACKS = 3  # kept of one batch; further ones would say the same
+_NOT_FROM_ARRAYS = (ArithmeticError, ImportError, OSError)  # these say nothing of whether a function takes arrays
 _BLANK = Failure("the function returned NaN, or no real number", {})
 
 
@@ -43,11 +45,13 @@ class Function:
 
     def run(self, points: Floats, cancelled: Callable[[], bool]) -> Outcome:
         try:
-            function = self.code.function()
+            loaded = self.code.loaded()
         except Exception as error:
             raise RunError(f"a worker cannot load the model: {type(error).__name__}: {error}") from None
-        with np.errstate(all="ignore"):
-            return (self._on_arrays if self.vectorized else self._in_turn)(function, points, cancelled)
+        dependencies = Dependencies()
+        with np.errstate(all="ignore"), loaded.watching(dependencies, time.time()):
+            outcome = (self._on_arrays if self.vectorized else self._in_turn)(loaded.function, points, cancelled)
+        return replace(outcome, dependencies=dependencies)
 
     def _on_arrays(self, function: Callable[..., Any], points: Floats, cancelled: Callable[[], bool]) -> Outcome:
         tracebacks, split = iter(range(_TRACEBACKS)), list[str]()
@@ -114,7 +118,7 @@ class Function:
     def _takes_floats(self, function: Callable[..., Any], point: Floats, error: BaseException) -> bool:
         """Whether it works on the floats of a point at whose arrays it raised `error`."""
         is_its_own = type(error) in (ValueError, RuntimeError) and not re.search("array|sequence", str(error))
-        if is_its_own or isinstance(error, ArithmeticError) or (self.collapse and self.collapse.explains(repr(error))):
+        if is_its_own or isinstance(error, _NOT_FROM_ARRAYS) or (self.collapse and self.collapse.explains(repr(error))):
             return False
         scalar = replace(self, vectorized=False)
         try:
@@ -124,6 +128,8 @@ class Function:
         return True
 
     def _values(self, returned: Any, count: int) -> Floats:
+        if returned is None:
+            raise TypeError("the function returned None; has it a `return`?")
         if not isinstance(returned, Mapping):
             if len(self.outputs) > 1:
                 raise TypeError(f"the function should return a dict with the keys {', '.join(self.outputs)}")
@@ -131,6 +137,8 @@ class Function:
         for name in self.outputs:
             if name not in returned:
                 raise LookupError(f"the function returned {', '.join(map(str, returned))} but no {name}")
+            if returned[name] is None:
+                raise TypeError(f"the function returned None for {name}")
         return np.hstack(
             [self._columns(name, np.ma.filled(returned[name], np.nan), count) for name in self.outputs], dtype=float
         )

@@ -9,6 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from cimrel.pipeline.solvers.collapse import Collapse
+from cimrel.pipeline.solvers.user_files import Dependencies
 from cimrel.reliability.arrays import Floats
 
 Shapes = Mapping[str, Mapping[str, int]]
@@ -40,6 +41,8 @@ class Outcome:
     seconds: float = 0
     advice: str = ""
     """For the user, about the model as a whole."""
+    dependencies: Dependencies = field(default_factory=dict)
+    """The files that the model was seen to load or write."""
 
     def rows(self, start: int, stop: int) -> "Outcome":
         failures = {row - start: failure for row, failure in self.failures.items() if start <= row < stop}

@@ -5,21 +5,25 @@ import re
 import shutil
 import socket
 import tempfile
+import time
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from cimrel.pipeline.schema.models import ProgramModel
 from cimrel.pipeline.solvers.bundle import Bundle, File, unpack
-from cimrel.pipeline.solvers.code import Code
 from cimrel.pipeline.solvers.collapse import STATED, Collapse
+from cimrel.pipeline.solvers.loading import Code
 from cimrel.pipeline.solvers.numbers import DEFAULT_WIDTH, read_number, write_number
 from cimrel.pipeline.solvers.outcome import Failure, Outcome, Shapes, lengths_in_words, members, persevere
 from cimrel.pipeline.solvers.process import run_process
 from cimrel.pipeline.solvers.readers import STDERR, STDOUT, RunFolder, chosen, read_texts
+from cimrel.pipeline.solvers.recording import dependencies_of, logged_uses, watching_environment
 from cimrel.pipeline.solvers.templates import fill
+from cimrel.pipeline.solvers.user_files import Dependencies
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.errors import RunError
 
@@ -37,6 +41,8 @@ class Program:
     files: Bundle
     parsers: Mapping[str, Code]
     ranges: Floats
+    began: float
+    """When its job began."""
     shapes: Shapes = field(default_factory=dict)
     collapse: Collapse | None = None
 
@@ -49,9 +55,15 @@ class Program:
         return self.spec.batch.size if self.spec.batch else 1
 
     def run(self, points: Floats, cancelled: Callable[[], bool]) -> Outcome:
-        return persevere(
-            lambda some: self._attempt(some, cancelled), points, len(self.ranges), self.spec.retries, self.collapse
+        seen = Dependencies()
+        outcome = persevere(
+            lambda some: self._attempt(some, cancelled, seen),
+            points,
+            len(self.ranges),
+            self.spec.retries,
+            self.collapse,
         )
+        return replace(outcome, dependencies=seen)
 
     def deck(self, points: Floats) -> tuple[list[str], dict[str, File]]:
         """The command, and the files that are written for these points."""
@@ -63,18 +75,25 @@ class Program:
             files[self.spec.batch.table] = File("".join(",".join(row) + "\n" for row in rows).encode())
         return [fill(word.encode(), values).decode() for word in self.spec.command], files
 
-    def _attempt(self, points: Floats, cancelled: Callable[[], bool]) -> Outcome | Failure:
+    def _attempt(self, points: Floats, cancelled: Callable[[], bool], seen: Dependencies) -> Outcome | Failure:
+        """It adds the files that the command and the parsers have loaded to `seen`."""
         try:
             command, deck = self.deck(points)
         except ValueError as error:
             return Failure(f"the deck cannot be written: {error}", {})
-        folder, keep = None, False
+        folder, keep, began = None, False, time.time()
         try:
             folder = Path(tempfile.mkdtemp(prefix="cimrel-run-", dir=self.spec.scratch)).absolute()
             unpack({**self.files, **deck}, folder)
-            trouble = run_process(command, folder, self.spec.environment, self.spec.timeout, cancelled)
+            trouble = run_process(
+                command, folder, watching_environment(self.spec.environment, folder), self.spec.timeout, cancelled
+            )
+            seen |= dependencies_of(logged_uses(folder), self.began, began)
             run = RunFolder(folder)
-            values, causes = self._read(run, len(points), trouble)
+            with ExitStack() as stack:
+                for parser in self.parsers.values():
+                    stack.enter_context(parser.loaded().watching(seen, began))
+                values, causes = self._read(run, len(points), trouble)
             if not causes:
                 return Outcome(values)
             files, keep = _sendable(folder)
@@ -119,7 +138,7 @@ class Program:
     def _texts(self, run: RunFolder, name: str, count: int) -> list[str]:
         """An output's values at `count` points, point by point."""
         spec = self.spec.outputs[name]
-        texts = read_texts(run, name, spec, self.parsers[name].function() if name in self.parsers else None)
+        texts = read_texts(run, name, spec, self.parsers[name].loaded().function if name in self.parsers else None)
         if not self.spec.batch and name not in self.shapes:
             return [chosen(texts, spec)]
         if len(texts) != count * members(name, self.shapes):
