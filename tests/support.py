@@ -136,3 +136,9 @@ def grid_network(side):
     """Corner to corner, with all the rows' edges numbered before the columns', which is the worst order."""
     ends = [(n, n + 1) for n in range(side**2) if (n + 1) % side] + [(n, n + side) for n in range(side**2 - side)]
     return {"ss_matrix": [list(range(1, len(ends) + 1)), *map(list, zip(*ends, strict=True))], "directed": False}
+
+
+def write_files(texts):
+    for name, text in texts.items():
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_text(text)

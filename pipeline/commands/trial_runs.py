@@ -8,6 +8,7 @@ from pathlib import Path
 
 from cimrel.pipeline.commands.words import warn
 from cimrel.pipeline.config.job import Job
+from cimrel.pipeline.dispatch.dependencies import DependencyRecord
 from cimrel.pipeline.dispatch.inheritance import with_inherited_runs
 from cimrel.pipeline.report.table import printable
 from cimrel.pipeline.solvers.bundle import File, unpack
@@ -45,7 +46,8 @@ class TrialRuns:
             return link.responses(outcome.values, {0: failure.message})
         print(f"and gives {_listed(link.outputs, outcome.values[0])}")
         if self._can_store:
-            with self._storing(), EvaluationLog(Output(self._job.evaluations), link.fingerprint) as log:
+            with self._storing(), EvaluationLog(store := Output(self._job.evaluations), link.folder) as log:
+                DependencyRecord(store, link.folder, link.identity).add(outcome.dependencies)
                 if (key := keys_of(points)[0]) not in log.read():  # a finished study must go on finding its own
                     log.append({key: Run(outcome.values[0].tolist())})
         return link.responses(outcome.values, {})

@@ -50,7 +50,9 @@ class Dispatcher:
         self.ledgers = {link.name: Ledger(link, store, self._execution, retry) for link in self._built.links}
         self.monitor = Monitor(context, plan_of(context.job), self.ledgers, self._execution)
         self._execution.on_finish = self.monitor.finished
-        self._by_hand = [link for link in self._built.links if link.is_manual and link.tabled is not None]
+        self._by_hand = [
+            link for link in self._built.links if link.is_manual and not (link.is_offline or context.stored_runs_only)
+        ]
 
     def __enter__(self) -> Self:
         for ledger in self.ledgers.values():
@@ -166,6 +168,7 @@ class Dispatcher:
     def _requests(self) -> Iterator[str]:
         for link in self._by_hand:
             if missing := self.ledgers[link.name].missing:
+                self.ledgers[link.name].tabled.note_requests(missing)
                 yield write_requests(self._context.output, file_name(link, self._by_hand), link, missing)
 
     def _conclude(self) -> None:

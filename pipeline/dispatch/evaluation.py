@@ -7,6 +7,7 @@ import numpy as np
 
 from cimrel.pipeline.solvers.chain import Link, Solve, responses
 from cimrel.pipeline.solvers.outcome import Runner
+from cimrel.pipeline.solvers.user_files import Dependencies
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.errors import RunError
 from cimrel.reliability.problem import Problem
@@ -17,12 +18,15 @@ class InPlace:
     """A `Solve` that calls vectorised functions where it is, and stores nothing."""
 
     runners: Mapping[str, Runner] = field(default_factory=dict)
+    dependencies: dict[str, Dependencies] = field(default_factory=dict)
+    """By model: the files that its calls have loaded."""
 
     def __call__(self, link: Link, points: Floats) -> Floats:
         runner = self.runners[link.name]
         parts = []
         for batch in np.split(points, range(runner.batch_size, len(points), runner.batch_size)):
             outcome = runner.run(batch, lambda: False)
+            self.dependencies[link.name] = self.dependencies.get(link.name, {}) | outcome.dependencies
             errors = {row: failure.message for row, failure in outcome.failures.items()}
             if len(errors) == len(batch) == runner.batch_size and not link.has_collapsed(errors[0]):
                 raise RunError(

@@ -31,6 +31,7 @@ class Execution:
 
     def __init__(self, context: Context, stop: threading.Event, stack: ExitStack) -> None:
         self._built, self._pool, self._stop, self._stack = context.job.built, context.pool, stop, stack
+        self._runners = {} if context.stored_runs_only else self._built.runners
         self._lock, self._plugin, self._have_run = threading.Lock(), "", set[str]()
         # One task more than there are licences, so that a licence never waits for the client.
         self._licensed = {name: self._pool.places(limit + 1) for name, limit in self._built.licences.values()}
@@ -41,7 +42,7 @@ class Execution:
 
     def __call__(self, link: Link, points: Floats, urgent: bool = False) -> Iterator[tuple[Floats, Outcome]]:
         """An `urgent` point does not wait for room among the others, which the caller may be holding up."""
-        runner = self._built.runners.get(link.name)
+        runner = self._runners.get(link.name)
         if runner is None:
             raise NotStoredError(f"needs {len(points):,} or more runs of models.{link.name} that are not stored")
         from cimrel.pipeline.dispatch.model_tasks import ModelTask, distributed_models, run_model

@@ -1,76 +1,156 @@
 """Before a job starts: find the stored runs of its models, though the models' files may have changed since."""
 
+import json
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 
 from cimrel.pipeline.config.job import Job
+from cimrel.pipeline.dispatch.dependencies import DependencyRecord
+from cimrel.pipeline.hashing import digest
 from cimrel.pipeline.solvers.chain import Link
+from cimrel.pipeline.solvers.identity import Identity
+from cimrel.pipeline.solvers.user_files import file_hash
 from cimrel.pipeline.storage.evaluations import EvaluationLog, Run
-from cimrel.pipeline.storage.output import Output
-from cimrel.pipeline.storage.provenance import Description, describe, descriptions
+from cimrel.pipeline.storage.output import RESULTS, Output
+from cimrel.pipeline.storage.provenance import Description, LoadedFiles, describe, descriptions
+from cimrel.pipeline.storage.results import release_of
 from cimrel.reliability.errors import listed
 
 Folders = Mapping[str, Description | None]
+_SPELLING = "how the model's numbers are spelt"
 
 
 def with_inherited_runs(job: Job, warn: Callable[[str], None]) -> Job:
     """The job, with each model under the fingerprint that its runs have in the store.
 
     A model whose outputs have changed gets a folder of its own, with a copy of the values that still hold.
-    `warn` is told of runs that are of no use any more.
+    `warn` is told of runs that are of no use any more, and of those that may be stale.
     """
     built, store = job.built, Output(job.evaluations)
-    if not any(link.identity.setup for link in built.links):  # offline, the stored fingerprints stand
+    if all(link.is_offline for link in built.links):  # the stored fingerprints stand
         return job
-    folders, links, fingerprints = descriptions(store), [], dict(built.fingerprints)
-    others = {name: each for name, each in folders.items() if all(name != link.fingerprint for link in built.links)}
+    folders = dict.fromkeys(_fingerprints_of_the_last_result(job)) | descriptions(store)
+    others = {name: each for name, each in folders.items() if all(name != link.folder for link in built.links)}
+    links, fingerprints = [], dict(built.fingerprints)
     for link in built.links:
-        inputs, fingerprint = fingerprints[link.name]
-        own = Description(link.name, fingerprint, dict(link.identity.setup), list(link.outputs), link.column_readers)
-        folder, found = _folder_of(own, link.fingerprint, folders)
-        link = replace(link, fingerprint=folder)
-        fingerprints[link.name] = (inputs, found.fingerprint)
-        _inherit(link, store, {name: each for name, each in folders.items() if name != folder}, warn)
-        if folder not in folders:
-            _warn_of_unusable_runs(own, link, store, others, warn)
-        if not folders.get(folder):
-            found = replace(found, has_runs_of_0_1_0=folder in folders)
-            describe(store, folder, found)
-        if found.has_runs_of_0_1_0 and getattr(job.options, "frugal", False):  # or it would pass those runs by
-            job = replace(job, options=replace(job.options, frugal=False))
-        links.append(link)
+        links.append(_Search(link, store, folders, warn).placed({**others, link.folder: folders.get(link.folder)}))
+        fingerprints[link.name] = (fingerprints[link.name][0], links[-1].identity.fingerprint)
     return replace(job, built=replace(built, links=tuple(links), fingerprints=fingerprints))
 
 
-def _folder_of(own: Description, fingerprint: str, folders: Folders) -> tuple[str, Description]:
-    same = (
-        (folder, each)
-        for folder, each in folders.items()
-        if each and fingerprint not in folders and each.has_the_runs_of(own)
-    )
-    return next(same, (fingerprint, folders.get(fingerprint) or own))
+def _fingerprints_of_the_last_result(job: Job) -> list[str]:
+    """Version 0.1.0 made no folder for a model of which it stored only Monte Carlo's counts."""
+    attributes = Output(job.output).zarr_attributes(RESULTS)
+    if release_of(attributes) != "0.1.0":
+        return []
+    return [fingerprint for _, fingerprint in json.loads(attributes["config"]).get("fingerprints", {}).values()]
 
 
-def _inherit(link: Link, store: Output, folders: Folders, warn: Callable[[str], None]) -> None:
-    """Copy the values that still hold from folders whose model has the same set-up, but other readers."""
-    sources = {folder: readers for folder, each in folders.items() if (readers := _readers(link, folder, each))}
-    if not sources:
-        return
-    with EvaluationLog(store, link.fingerprint) as log:
-        present = log.read()
-        merged = dict(present)
-        for folder, readers in sources.items():
-            for key, run in EvaluationLog(store, folder).read().items():
-                if carried := _carried(link, readers, run, merged.get(key)):
-                    merged[key] = carried
-        new = {key: run for key, run in merged.items() if run is not present.get(key)}
-        if new:
-            log.append(new)
-    lacking = [link.lacking(run.values) for run in new.values() if not run.error and link.lacking(run.values)]
-    if lacking:
-        cause = f"{len(lacking):,} stored runs keep their values, but have none of {listed(lacking[0])}"
-        warn(f"models.{link.name}: {cause}, whose reader is new or has changed; they are made again where needed")
+@dataclass(frozen=True, eq=False)
+class _Search:
+    """For the runs of one model."""
+
+    link: Link
+    store: Output
+    folders: Folders
+    warn: Callable[[str], None]
+
+    def placed(self, earlier: Folders) -> Link:
+        """The model in its folder, which is made if need be. `earlier` are the folders that no other model has."""
+        found = next((each for each in self._candidates() if not self._record(each.folder, each).changed()), None)
+        link = replace(self.link, identity=found or self._new_identity())
+        record = self._record(link.folder, link.identity)
+        record.begin(has_unrecorded_runs=bool(found))
+        self._inherit(link, record)
+        if not found:
+            self._warn_of_unusable_runs(earlier)
+        if not self.folders.get(link.folder):
+            describe(self.store, link.folder, replace(_description(link), has_runs_of_0_1_0=bool(found)))
+        self._warn_of_doubts(record)
+        return link
+
+    def _candidates(self) -> Iterator[Identity]:
+        """The model under each fingerprint that has runs of it, if its dependencies have not changed."""
+        typed = self.link.identity
+        spelt = {**typed.dependencies, _SPELLING: digest(dict(typed.setup))}
+        for identity in [typed, replace(typed.with_numbers, dependencies=spelt)] if typed.with_numbers else [typed]:
+            own = _description(replace(self.link, identity=identity))
+            if identity.folder in self.folders:
+                yield identity
+            for each in self.folders.values():
+                if each and each.has_the_runs_of(own):
+                    yield replace(identity, fingerprint=each.fingerprint)
+
+    def _new_identity(self) -> Identity:
+        """Its fingerprint includes the dependencies, since Monte Carlo's stored counts are known by that alone."""
+        identity = self.link.identity
+        changed = {name for each in self._candidates() for name in self._record(each.folder, each).changed()}
+        hashes = sorted({*identity.dependencies.values(), *(file_hash(name) or name for name in changed)})
+        while hashes and (identity is self.link.identity or identity.folder in self.folders):
+            identity = replace(identity, fingerprint=digest(identity.fingerprint, hashes))
+        return identity
+
+    def _warn(self, text: str) -> None:
+        self.warn(f"models.{self.link.name}: {text}")
+
+    def _record(self, folder: str, identity: Identity) -> DependencyRecord:
+        return DependencyRecord(self.store, folder, identity)
+
+    def _inherit(self, link: Link, record: DependencyRecord) -> None:
+        """Copy the values that still hold from folders whose model has the same set-up, but other readers."""
+        readers = {folder: _readers(link, folder, each) for folder, each in self.folders.items()}
+        records = {name: self._record(name, link.identity) for name in readers if readers[name] and name != link.folder}
+        sources = {folder: each for folder, each in records.items() if not each.changed()}
+        if not sources:
+            return
+        with EvaluationLog(self.store, link.folder) as log:
+            present = log.read()
+            merged = dict(present)
+            for folder, source in sources.items():
+                runs = EvaluationLog(self.store, folder).read()
+                carried = {key: _carried(link, readers[folder], run, merged.get(key)) for key, run in runs.items()}
+                if useful := {key: run for key, run in carried.items() if run}:
+                    record.extend(source.parts or [LoadedFiles("", {}, has_unrecorded_runs=True)])
+                    merged |= useful
+            new = {key: run for key, run in merged.items() if run is not present.get(key)}
+            if new:
+                log.append(new)
+        lacking = [link.lacking(run.values) for run in new.values() if not run.error and link.lacking(run.values)]
+        if lacking:
+            cause = f"{len(lacking):,} stored runs keep their values, but have none of {listed(lacking[0])}"
+            self._warn(f"{cause}, whose reader is new or has changed; they are made again where needed")
+
+    def _warn_of_unusable_runs(self, folders: Folders) -> None:
+        """Warn if this model cannot use the runs in the latest folder that has its name, or has no description."""
+        link, setup = self.link, self.link.identity.setup
+        earlier = [(folder, each) for folder, each in folders.items() if each is None or each.model == link.name]
+        for folder, each in sorted(earlier, key=lambda item: -item[1].written if item[1] else 0):
+            if count := len(EvaluationLog(self.store, folder).read()):
+                same = next((candidate for candidate in self._candidates() if candidate.folder == folder), None)
+                record = self._record(folder, same or link.identity)
+                parts = " and ".join(part for part in setup if each and each.setup.get(part) != setup[part])
+                files = record.shown(record.changed())
+                if files or not _readers(link, folder, each):
+                    changed = f"its {parts}" if parts and not same else files or "its content"
+                    cause = f"{count:,} stored runs cannot be used, since {changed} changed"
+                    self._warn(f"{cause}. They are kept, and serve again if you undo the change")
+                return
+
+    def _warn_of_doubts(self, record: DependencyRecord) -> None:
+        unknown = record.files() or list(self.link.identity.unfound_imports)
+        if unknown and not record.is_complete:
+            cause = f"an earlier release stored runs with no record of {record.shown(unknown)}. They serve"
+        elif missing := record.missing():
+            cause = f"its stored runs loaded {record.shown(missing)}, which cannot be read here. They serve"
+        else:
+            return
+        self._warn(f"{cause}, but are stale if that has changed; then give the model another `version`")
+
+
+def _description(link: Link) -> Description:
+    identity = link.identity
+    return Description(link.name, identity.fingerprint, dict(identity.setup), list(link.outputs), link.column_readers)
 
 
 def _readers(link: Link, folder: str, description: Description | None) -> list[str]:
@@ -91,17 +171,3 @@ def _carried(link: Link, readers: list[str], run: Run, present: Run | None) -> R
     pairs = zip(link.column_readers, before, strict=True)
     values = [known.get(reader, math.nan) if math.isnan(value) else value for reader, value in pairs]
     return Run(values) if sum(map(math.isnan, values)) < sum(map(math.isnan, before)) else None
-
-
-def _warn_of_unusable_runs(
-    own: Description, link: Link, store: Output, folders: Folders, warn: Callable[[str], None]
-) -> None:
-    """Warn if this model cannot use the runs in the latest folder that has its name, or has no description."""
-    earlier = [(folder, each) for folder, each in folders.items() if each is None or each.model == own.model]
-    for folder, each in sorted(earlier, key=lambda item: -item[1].written if item[1] else 0):
-        if count := len(EvaluationLog(store, folder).read()):
-            if not _readers(link, folder, each):
-                changed = [part for part in own.setup if each and each.setup.get(part) != own.setup[part]]
-                cause = f"{count:,} stored runs cannot be used, since its {' and '.join(changed) or 'content'} changed"
-                warn(f"models.{own.model}: {cause}. They are kept, and serve again if you undo the change")
-            return

@@ -2,22 +2,18 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
-from functools import cached_property
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from cimrel.pipeline.reading.runs_file import COLLAPSED, TabledRun
 from cimrel.pipeline.solvers.chain import Link
 from cimrel.pipeline.solvers.collapse import STATED
 from cimrel.pipeline.storage.evaluations import EvaluationLog, Run, keys_of, run_id
 from cimrel.pipeline.storage.output import Output
-from cimrel.reliability.arrays import Floats
 from cimrel.reliability.errors import InputError
 
-_SAME_POINT = 1e-12  # inputs match within this share of a column's largest value: a spreadsheet keeps 15 digits
 _ROUNDING = 0.01  # a row with an id may differ from its request by this share, or else by its own last digit
 
 
@@ -29,17 +25,17 @@ class TabledRuns:
     """
 
     def __init__(self, link: Link, store: Output) -> None:
-        self._link, self._log = link, EvaluationLog(store, f"{link.fingerprint}/known")
+        self._link, self._log = link, EvaluationLog(store, f"{link.folder}/known")
         self._stored = self._log.read(corrected=True)
         self._by_id = {row.id: row for row in link.tabled or () if row.id}
-        self._requests = {run_id(key): key for key in self._stored}
+        self._request_log = EvaluationLog(store, f"{link.folder}/requested")
+        self._requests = {run_id(key): key for key in (*self._stored, *self._request_log.read())}
         self.runs = dict(self._stored) if link.tabled is None or link.is_manual else {}
         self._ids: dict[bytes, str] = {}
         for row in link.tabled or ():
             key = self._requests.get(row.id) or keys_of(np.array([row.inputs]))[0]
             self._check(row, key)
             self.runs[key], self._ids[key] = _run_of(row, len(link.outputs)), row.id
-        self._rows = list(self.runs)
 
     def id_of(self, key: bytes) -> str:
         """Return the id that the run's row gives, or else the id of its key. Rounded inputs do not change the first."""
@@ -51,16 +47,23 @@ class TabledRuns:
         requested = self._link.is_manual
         return sorted(run_id(key) for key, own in self._ids.items() if not (requested and own))
 
+    def contents(self) -> list[tuple[str, str]]:
+        """What the tables say, in a form that finding the requests of their rows does not change."""
+        name = self.id_of if self._link.is_manual else run_id
+        return sorted({(name(key), json.dumps(run)) for key, run in self.runs.items()})
+
+    def note_requests(self, keys: Iterable[bytes]) -> None:
+        """Store the points that are asked for by hand, so that their answers find them on any processor."""
+        with self._request_log as log:
+            if new := {key: Run(()) for key in keys if run_id(key) not in self._requests}:
+                log.append(new)
+
     def find(self, key: bytes) -> Run | None:
-        """The run at this point, though a spreadsheet may have rounded it."""
+        """The run at this point, or the row that has the point's id."""
         if key not in self.runs and (row := self._by_id.get(run_id(key))):
             self._check(row, key)
             self.runs[key] = _run_of(row, len(self._link.outputs))
             self.runs.pop(keys_of(np.array([row.inputs]))[0], None)
-        if key not in self.runs and self._rows:
-            tree, size = self._tree
-            distance, nearest = tree.query(np.frombuffer(key) / size, p=np.inf)
-            return self.runs.get(self._rows[nearest]) if distance < _SAME_POINT else None
         return self.runs.get(key)
 
     def store(self) -> None:
@@ -72,12 +75,6 @@ class TabledRuns:
         with self._log:
             if changed:
                 self._log.append(changed)
-
-    @cached_property
-    def _tree(self) -> tuple[KDTree, Floats]:
-        points = np.array([np.frombuffer(key) for key in self._rows])
-        size = np.abs(points).max(axis=0).clip(1e-100)
-        return KDTree(points / size), size
 
     def _check(self, row: TabledRun, key: bytes) -> None:
         for name, given, asked in zip(self._link.inputs, row.inputs, np.frombuffer(key).tolist(), strict=True):

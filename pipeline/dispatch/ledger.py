@@ -9,11 +9,13 @@ from typing import Protocol
 import numpy as np
 
 from cimrel.pipeline.context import NotStoredError
+from cimrel.pipeline.dispatch.dependencies import DependencyRecord
 from cimrel.pipeline.dispatch.known_runs import TabledRuns
+from cimrel.pipeline.dispatch.rounding import EarlierPoints
 from cimrel.pipeline.dispatch.streak import Held, Streak
 from cimrel.pipeline.solvers.chain import Link
 from cimrel.pipeline.solvers.outcome import Outcome
-from cimrel.pipeline.storage.evaluations import EvaluationLog, Run, keys_of
+from cimrel.pipeline.storage.evaluations import EvaluationLog, Run, keys_of, points_of
 from cimrel.pipeline.storage.output import Output
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.errors import CANCELLED, RunError
@@ -31,10 +33,12 @@ class Ledger:
 
     def __init__(self, link: Link, store: Output, execute: Execute, retry_failed: bool) -> None:
         self.link, self._store, self._execute = link, store, execute
-        self.log = EvaluationLog(store, link.fingerprint)
+        self.log = EvaluationLog(store, link.folder)
+        self._dependencies = DependencyRecord(store, link.folder, link.identity)
         self.tabled = TabledRuns(link, store)
         stored = {key: run for key, run in self.log.read().items() if run.error or not link.lacking(run.values)}
         self._runs = {key: run for key, run in stored.items() if not (retry_failed and self._failed(run))}
+        self._earlier = EarlierPoints(self.tabled.runs | stored)
         self._changed = threading.Condition()
         self._under_way: set[bytes] = set()
         self.first_asker: dict[bytes, int] = {}
@@ -50,16 +54,16 @@ class Ledger:
 
     def solve(self, points: Floats, design: int) -> Floats:
         """The responses, as a `Solve` gives them."""
-        keys = keys_of(points)
         with self._changed:
+            keys = self._keys_of(points)
             # While the first runs are out, the other designs wait: they could only fail in the same way.
             self._changed.wait_for(lambda: self._is_set_up or len(self._first_keys) < FIRST_RUNS or not self._under_way)
             self.first_asker.update({key: design for key in keys if self.first_asker.get(key, design) >= design})
-            mine = {key: row for row, key in enumerate(keys) if not self._find(key) and key not in self._under_way}
+            mine = [key for key in dict.fromkeys(keys) if not self._find(key) and key not in self._under_way]
             self._under_way.update(mine)
-            self._first_keys += list(mine)[: FIRST_RUNS - len(self._first_keys)]
+            self._first_keys += mine[: FIRST_RUNS - len(self._first_keys)]
         try:
-            for batch, outcome in self._execute(self.link, points[list(mine.values())]) if mine else ():
+            for batch, outcome in self._execute(self.link, points_of(mine)) if mine else ():
                 self._record(keys_of(batch), outcome)
                 if self._streak.needs_a_test:
                     self._test_the_solver()
@@ -80,12 +84,17 @@ class Ledger:
 
     def has(self, points: Floats) -> bool:
         with self._changed:
-            return all(map(self._find, keys_of(points)))
+            return all(map(self._find, self._keys_of(points)))
+
+    def has_worked_at(self, point: Floats) -> bool:
+        with self._changed:
+            run = self._find(self._keys_of(point[None])[0])
+        return run is not None and not self._failed(run)
 
     def look_up(self, points: Floats) -> Floats:
         """As `solve`, but it runs nothing and leaves no trace."""
         with self._changed:
-            runs = [self._find(key) for key in keys_of(points)]
+            runs = [self._find(key) for key in self._keys_of(points)]
         if not all(runs):
             raise NotStoredError(f"needs {runs.count(None):,} or more runs of models.{self.link.name}")
         return self._responses(list(filter(None, runs)))
@@ -123,7 +132,7 @@ class Ledger:
     @property
     def answered(self) -> list[int]:
         """For each point that was asked for and has its run, the first design that asked."""
-        return [design for key, design in list(self.first_asker.items()) if key in self._runs]
+        return [design for key, design in self.first_asker.copy().items() if key in self._runs]
 
     @property
     def missing(self) -> list[bytes]:
@@ -145,6 +154,9 @@ class Ledger:
     def _is_set_up(self) -> bool:
         return self._worked_at is not None or self._has_seen_collapse
 
+    def _keys_of(self, points: Floats) -> list[bytes]:
+        return self._earlier.matched(keys_of(points))
+
     def _find(self, key: bytes) -> Run | None:
         if (key not in self._runs or self._runs[key].error) and (known := self.tabled.find(key)):
             self._runs[key] = known
@@ -162,6 +174,7 @@ class Ledger:
         return (outside or is_blank) and not self.link.has_collapsed(run.error)
 
     def _record(self, keys: Sequence[bytes], outcome: Outcome) -> None:
+        self._dependencies.add(outcome.dependencies)
         runs = dict(zip(keys, map(Run, outcome.values.tolist()), strict=True))
         with self._changed:
             self.made += len(runs)

@@ -10,6 +10,7 @@ import numpy as np
 
 from cimrel.pipeline.config.job import Job
 from cimrel.pipeline.context import Context, NotStoredError
+from cimrel.pipeline.dispatch.dependencies import DependencyRecord
 from cimrel.pipeline.dispatch.dispatcher import Dispatcher
 from cimrel.pipeline.dispatch.evaluation import InPlace
 from cimrel.pipeline.sampling.influence import Influence, stored_witnesses
@@ -20,7 +21,7 @@ from cimrel.pipeline.sampling.work import FromEventful, InNumPy, OnKernel, Work
 from cimrel.pipeline.schema.models import FunctionModel
 from cimrel.pipeline.storage.background import BackgroundWrites
 from cimrel.pipeline.storage.chunks import Chunk, ChunkStore, encode
-from cimrel.pipeline.storage.output import SAMPLES
+from cimrel.pipeline.storage.output import SAMPLES, Output
 from cimrel.pipeline.storage.samples import SampleStore
 from cimrel.reliability.arrays import Bools, Floats, Ints
 from cimrel.reliability.kernel.builder import NotCompilableError
@@ -84,6 +85,8 @@ class _Sampling:
         job = context.job
         self.context, self.problem, self.store = context, job.built.problem, job.settings.store
         self.dispatcher, self.damaged = dispatcher, set[str]()
+        store = Output(job.evaluations)
+        self.dependencies = {link.name: DependencyRecord(store, link.folder, link.identity) for link in job.built.links}
         self.options: Options = job.options
         components, replicates = len(self.problem.components), self.options.replicates
         self.totals = Totals.zeros(self.problem.designs, components, replicates, self.problem.fates)
@@ -120,9 +123,9 @@ class _Sampling:
             for stop in options.checkpoints():
                 for task, result in self._map(self._tasks(active, start, stop), stop - start):
                     writes.submit(partial(self._store, task.span, result))
-                    if result.sensitivities is not None:
-                        self.sums[task.span.designs] += result.sensitivities
-                    self.influence.add(task.span.designs, task.span.start, result.witnesses)
+                    if result.counted.sensitivities is not None:
+                        self.sums[task.span.designs] += result.counted.sensitivities
+                    self.influence.add(task.span.designs, task.span.start, result.counted.witnesses)
                     self._add(task.span, result.totals, np.arange(len(task.span.designs)))
                 if options.target_cov:
                     active &= coefficient_of_variation(self.totals) > options.target_cov
@@ -148,11 +151,13 @@ class _Sampling:
 
     def _store(self, span: Span, result: Sampled) -> None:
         """The chunk comes last: it says that the rest is there."""
+        for model, loaded in result.counted.dependencies.items():
+            self.dependencies[model].add(loaded)
         if self.samples:
-            self.samples.write(span.designs, span.start, result.samples)
-        if result.sensitivities is not None:
+            self.samples.write(span.designs, span.start, result.counted.samples)
+        if result.counted.sensitivities is not None:
             attributes = {"content": "sensitivities", "designs": span.designs.tolist()}
-            self.sum_chunks.write(span.name, encode(Chunk(result.sensitivities, attributes)))
+            self.sum_chunks.write(span.name, encode(Chunk(result.counted.sensitivities, attributes)))
         self.chunks.write(span.name, result.files)
 
     def _drop_chunks_without_samples(self, samples: SampleStore) -> None:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from cimrel.pipeline.sampling.influence import witness_attributes
-from cimrel.pipeline.sampling.work import Samples, Work
+from cimrel.pipeline.sampling.work import Counted, Samples, Work
 from cimrel.pipeline.storage.chunks import Chunk, encode
-from cimrel.reliability.arrays import Floats, Ints
+from cimrel.reliability.arrays import Ints
 from cimrel.reliability.methods.monte_carlo.options import Options
 from cimrel.reliability.methods.monte_carlo.totals import Totals
 from cimrel.reliability.problem import Problem
@@ -46,10 +46,8 @@ class SamplingTask:
 class Sampled:
     totals: Totals
     files: dict[str, bytes]
-    witnesses: Ints
-    samples: dict[str, Floats]
-    sensitivities: Floats | None
-    """These three are as in `Counted`."""
+    counted: Counted
+    """Without its states, which `files` holds."""
 
 
 def sample(task: SamplingTask) -> Sampled:
@@ -61,7 +59,7 @@ def sample(task: SamplingTask) -> Sampled:
     content = "counts" if task.store == "counts" else "states"
     values = totals.packed() if content == "counts" else states.table
     files = encode(counts_chunk(values, content, span.designs.tolist(), totals.fates, counted.witnesses, task.system))
-    return Sampled(totals, files, counted.witnesses, counted.samples, counted.sensitivities)
+    return Sampled(totals, files, replace(counted, states=replace(states, table=states.table[:0])))
 
 
 def counts_chunk(

@@ -10,6 +10,7 @@ import numpy as np
 from cimrel.pipeline.dispatch.evaluation import Evaluator, InPlace
 from cimrel.pipeline.sampling.kernel_cache import load_kernel
 from cimrel.pipeline.solvers.chain import Link, Solve
+from cimrel.pipeline.solvers.user_files import Dependencies
 from cimrel.reliability.arrays import Floats, Ints
 from cimrel.reliability.kernel.builder import NotCompilableError
 from cimrel.reliability.kernel.counting import Wanted
@@ -40,6 +41,8 @@ class Counted:
     """With `store=samples`: each (designs, samples, columns)."""
     sensitivities: Floats | None = None
     """A row for each design: the further calls, and then the flattened sums."""
+    dependencies: dict[str, Dependencies] = field(default_factory=dict)
+    """By model: the files that it has loaded, if its calls were made here."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +90,9 @@ class InNumPy:
 
         drawn = blocks(problem, evaluate, *samples, by_tables=isinstance(self.solve, InPlace) and not kept)
         states = states_of(map(keep, drawn), problem, options.replicates)
-        return Counted(states, as_table(np.concatenate(listed), problem.designs), kept, sums if estimators else None)
+        witnesses = as_table(np.concatenate(listed), problem.designs)
+        loaded = dict(self.solve.dependencies) if isinstance(self.solve, InPlace) else {}
+        return Counted(states, witnesses, kept, sums if estimators else None, loaded)
 
 
 @dataclass(frozen=True, eq=False)

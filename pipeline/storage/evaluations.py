@@ -40,6 +40,10 @@ def keys_of(points: Floats) -> list[bytes]:
     return [data[row * size : (row + 1) * size] for row in range(len(points))]
 
 
+def points_of(keys: Sequence[bytes]) -> Floats:
+    return np.frombuffer(b"".join(keys)).reshape(len(keys), -1)
+
+
 def run_id(key: bytes) -> str:
     """A name for a run that a spreadsheet leaves as it is."""
     return f"run-{hashlib.sha256(key).hexdigest()[:12]}"

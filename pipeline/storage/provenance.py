@@ -3,12 +3,14 @@
 import json
 import time
 from dataclasses import asdict, dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from cimrel.pipeline.hashing import digest
 from cimrel.pipeline.storage.evaluations import FOLDER
-from cimrel.pipeline.storage.output import Output, storage_errors
+from cimrel.pipeline.storage.output import Output, is_json, storage_errors
 
 _DESCRIPTION = "model.json"
+_LOADED = "loaded"
 
 
 @dataclass(frozen=True)
@@ -45,24 +47,38 @@ def describe(store: Output, folder: str, description: Description) -> None:
         store.write(f"{FOLDER}/{folder}/{_DESCRIPTION}", json.dumps(asdict(description), indent=1).encode())
 
 
-class Start(NamedTuple):
-    version: str
-    """Of cimrel. Another may choose other points from the same start."""
-    runs: dict[str, list[str]]
-    """Their ids, by model."""
+class LoadedFiles(NamedTuple):
+    """One part of the record of the files that a folder's runs rest on. Each is a file, so that writers may be many."""
+
+    study_folder: str
+    files: dict[str, str]
+    has_unrecorded_runs: bool = False
 
 
-def read_start(store: Output, folder: str, key: str) -> Start | None:
+def read_loaded_files(store: Output, folder: str) -> list[LoadedFiles]:
     with storage_errors(store):
-        try:
-            return Start(**json.loads(store.read(FOLDER, folder, "starts", f"{key}.json")))
-        except (FileNotFoundError, NotADirectoryError, ValueError, TypeError):
-            return None
+        names = [name for name in store.names(FOLDER, folder, _LOADED) if name.endswith(".json")]
+        contents = store.read_many([f"{FOLDER}/{folder}/{_LOADED}/{name}" for name in names])
+    cut_off = LoadedFiles("", {}, has_unrecorded_runs=True)
+    return [LoadedFiles(**json.loads(content)) if is_json(content) else cut_off for content in contents]
 
 
-def write_start(store: Output, folder: str, key: str, start: Start) -> None:
+def write_loaded_files(store: Output, folder: str, part: LoadedFiles) -> None:
     with storage_errors(store):
-        store.write(f"{FOLDER}/{folder}/starts/{key}.json", json.dumps(start._asdict()).encode())
+        store.write(f"{FOLDER}/{folder}/{_LOADED}/{digest(part)}.json", json.dumps(part._asdict(), indent=1).encode())
+
+
+def read_journal(store: Output, folder: str, key: str) -> dict[str, Any]:
+    """A job's recorded choices, by name. One that is cut off is made anew."""
+    place = f"{FOLDER}/{folder}/journals/{key}"
+    with storage_errors(store):
+        contents = store.read_many([f"{place}/{name}" for name in store.names(place) if name.endswith(".json")])
+    return dict(json.loads(content) for content in contents if is_json(content))
+
+
+def write_to_journal(store: Output, folder: str, key: str, name: str, choice: Any) -> None:
+    with storage_errors(store):
+        store.write(f"{FOLDER}/{folder}/journals/{key}/{digest(name)}.json", json.dumps([name, choice]).encode())
 
 
 def read_choice(store: Output, folder: str, key: str) -> float | None:

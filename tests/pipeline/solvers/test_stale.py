@@ -1,0 +1,268 @@
+"""An edit to any file that a model loads is seen, and an edit to any other is not."""
+
+import importlib
+import json
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+import warnings
+from pathlib import Path
+
+import pytest
+from support import DATA, STANDARD, command, lines, needs, study, within_sampling_error, write_files
+
+import cimrel
+
+HELPER = {"lib/helper.py": "SHIFT = {shift}"}
+FIND_LIB = "import os, sys; sys.path.insert(0, {here!r} + '/lib')\n"
+PRINT_Y = "print(float(sys.argv[1]) - helper.SHIFT)"
+FUNCTION = {"python": "study/model.py:f", "outputs": ["y"]}
+EXTENSION = """#include <Python.h>
+static struct PyModuleDef module = {{PyModuleDef_HEAD_INIT, "fast"}};
+PyMODINIT_FUNC PyInit_fast(void) {{
+    PyObject *made = PyModule_Create(&module);
+    PyModule_AddIntConstant(made, "SHIFT", {shift});
+    return made;
+}}
+"""
+
+
+def program(*words, **keys):
+    return {"command": [*words, "{{ a }}"], "outputs": {"y": {}}, **keys}
+
+
+LAYOUTS = {
+    "imported in the body": (
+        FUNCTION,
+        HELPER | {"study/model.py": FIND_LIB + "def f(a):\n import helper\n return a - helper.SHIFT"},
+    ),
+    "imported by a computed name": (
+        FUNCTION,
+        HELPER | {"study/model.py": f"def f(a):\n {FIND_LIB} return a - __import__('hel' + 'per'[:9]).SHIFT"},
+    ),
+    "from its own package": (
+        FUNCTION,
+        {"study/model.py": "from study import helper\ndef f(a): return a - helper.SHIFT"}
+        | {"study/__init__.py": "", "study/helper.py": "SHIFT = {shift}"},
+    ),
+    "run from a path": (
+        FUNCTION,
+        HELPER
+        | {"study/model.py": "import runpy\ndef f(a): return a - runpy.run_path({here!r} + '/lib/helper.py')['SHIFT']"},
+    ),
+    "unlisted data": (
+        FUNCTION,
+        {"study/model.py": "def f(a): return a - float(open({here!r} + '/shift.txt').read())", "shift.txt": "{shift}"},
+    ),
+    "a module's function": (
+        FUNCTION | {"python": "laws.model:f"},
+        {"path/laws/model.py": "def f(a):\n from . import helper\n return a - helper.SHIFT"}
+        | {"path/laws/helper.py": "SHIFT = {shift}"},
+    ),
+    "a module itself": (FUNCTION | {"python": "law:f"}, {"path/law.py": "def f(a): return a - {shift}"}),
+    "behind a link": (
+        program("sh", "-c", "awk -v a=$0 '{print a - $1}' data/linked/shift.txt", files=["data"]),
+        {"lib/shift.txt": "{shift}"},
+    ),
+    "a helper of a script outside": (
+        program(sys.executable, "-S", "{here}/lib/solve.py"),
+        HELPER | {"lib/solve.py": f"import sys, helper\n{PRINT_Y}"},
+    ),
+    "an outside helper of a script": (
+        program(sys.executable, "-B", "solve.py"),
+        HELPER | {"solve.py": f"{FIND_LIB}import helper\n{PRINT_Y}"},
+    ),
+    "a helper of a shell script": (
+        program("sh", "{here}/lib/solve.sh"),
+        {"lib/solve.sh": '. "$(dirname "$0")/shift.sh"\necho $1 $SHIFT | awk \'{{print $1 - $2}}\''}
+        | {"lib/shift.sh": "SHIFT={shift}"},
+    ),
+}
+
+
+@pytest.fixture(autouse=True)
+def _own_path(monkeypatch):
+    monkeypatch.setattr(sys, "path", [str(Path("path").absolute()), *sys.path])
+    before = set(sys.modules)
+    yield
+    for name in {"laws", "laws.model", "laws.helper", "law", "helper", "study", "loose", "loose.deep"} - before:
+        sys.modules.pop(name, None)
+
+
+def laid_out(layout, shift):
+    model, files = LAYOUTS[layout]
+    here = str(Path.cwd())
+    write_files({name: text.format(shift=shift, here=here) for name, text in files.items()})
+    importlib.invalidate_caches()
+    if not Path("data").exists():
+        Path("data").mkdir(), Path("data/linked").symlink_to("../lib"), Path("data/loop").symlink_to(".")
+    model = json.loads(json.dumps(model).replace("{here}", here))
+    return study("y > 0", variables={"a": STANDARD}, models={"m": model})
+
+
+def warned_run(client, source, *overrides):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        found = cimrel.run(source, ["output=out", *overrides], client=client)
+    return found, " ".join(str(each.message) for each in caught)
+
+
+def stored_runs():
+    return sum(len(json.loads(line[9:])["runs"]) for log in Path("out").rglob("*.log") for line in lines(log) if line)
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_an_edit_is_seen_and_undoing_it_brings_the_runs_back(client, layout):
+    found = [warned_run(client, laid_out(layout, shift), "method=form") for shift in (1, 2)]
+    runs = stored_runs()
+    found.append(warned_run(client, laid_out(layout, 1), "method=form", "lp_bounds=false"))
+    assert [each.beta.item() for each, _ in found] == pytest.approx([1, 2, 1], abs=1e-3)
+    assert ["stored runs cannot be used" in said for _, said in found] == [False, True, False]
+    assert stored_runs() == runs
+
+
+def test_counts_that_are_stored_with_no_single_runs_are_not_stale_either(client):
+    for shift, pf in ((1, 0.158655), (2, 0.0227501)):
+        found, _ = warned_run(client, laid_out("imported by a computed name", shift), "method.samples=3e5")
+        assert within_sampling_error(found.pf, pf, 3e5)
+
+
+def test_a_copied_study_follows_its_own_copy_of_a_helper(client):
+    write_files(
+        {"a/lib/shift.txt": "1", "a/s/m.py": "def f(a): return a - float(open(__file__[:-6] + 'lib/shift.txt').read())"}
+    )
+    write_files({"a/s/s.yaml": json.dumps(study("y > 0", models={"m": FUNCTION | {"python": "m.py:f"}}))})
+    warned_run(client, "a/s/s.yaml", "method=form")
+    shutil.copytree("a", "b")
+    runs = stored_runs()
+    assert (warned_run(client, "b/s/s.yaml", "method=form")[1], stored_runs()) == ("", runs)
+    Path("b/lib/shift.txt").write_text("2")
+    assert warned_run(client, "b/s/s.yaml", "method=form")[0].beta.item() == pytest.approx(2, abs=1e-3)
+
+
+def test_comments_other_files_and_the_models_own_log_discard_nothing(client):
+    log = str(Path("log").absolute())
+    body = f"import helper, warnings\n open({log!r}, 'a').write('run')\n open({log!r}).read()\n warnings.warn('x')"
+    source = laid_out("imported in the body", 1)
+    write_files(
+        {
+            "study/model.py": FIND_LIB.format(here=os.getcwd()) + f"def f(a):\n {body}\n return a - helper.SHIFT",
+            "log": "",
+        }
+    )
+    warned_run(client, source, "method=form")
+    runs = stored_runs()
+    write_files({"lib/helper.py": "# a note\nSHIFT = 1", "lib/other.py": "", "log": "emptied"})
+    assert ("stored" in warned_run(client, source, "method=form", "lp_bounds=false")[1], stored_runs()) == (False, runs)
+
+
+def test_a_helper_that_is_edited_during_a_study_stops_it(run):
+    source = laid_out("a helper of a script outside", 1)
+    source["models"]["m"]["command"][1] = "-B"
+    edit = "import os; os.system(f'echo SHIFT = 2 > {helper.__file__}; touch -d yesterday {helper.__file__}')"
+    Path("lib/solve.py").write_text(f"import sys, helper\n{PRINT_Y}\n{edit}")
+    with pytest.raises(cimrel.RunError, match=r"lib/helper\.py changed after the model first loaded it"):
+        run(source, "method=form")
+
+
+CALLER = """
+import sys, cimrel
+sys.path.insert(0, "path")
+import loose.deep
+
+def model(a):
+    import helper
+    return a - helper.SHIFT - loose.deep.SHIFT
+
+source = {source}
+source["models"]["m"]["python"] = model
+print(cimrel.run(source, ["method=form", "cluster.workers=1", "cluster.processes=" + sys.argv[1]]).beta.item())
+"""
+
+
+def test_a_callable_with_a_late_import_and_a_namespace_package():
+    Path("caller.py").write_text(CALLER.format(source=study("y > 0", models={"m": FUNCTION})))
+    for late, deep, processes in ((1, 0, "true"), (2, 0, "false"), (2, 1, "false")):
+        write_files({"path/helper.py": f"SHIFT = {late}", "path/loose/deep.py": f"SHIFT = {deep}"})
+        done = subprocess.run([sys.executable, "-B", "caller.py", processes], capture_output=True, text=True)
+        assert float(done.stdout or "nan") == pytest.approx(late + deep, abs=1e-3), done.stderr
+
+
+def test_a_rebuilt_extension_and_a_helper_behind_numbas_cache_are_seen():
+    needs("gcc")
+    model = "import fast, numba, helper\n@numba.njit(cache=True)\ndef g(a): return a - helper.SHIFT\n"
+    write_files({"study/model.py": model + "def f(a): return g(a) - fast.SHIFT"})
+    Path("s.yaml").write_text(json.dumps(study("y > 0", models={"m": FUNCTION})))
+    for built, shift in ((1, 0), (2, 0), (2, 1)):
+        write_files({"fast.c": EXTENSION.format(shift=built), "study/helper.py": f"SHIFT = {shift}"})
+        include = sysconfig.get_path("include")
+        subprocess.run(["gcc", "-shared", "-fPIC", f"-I{include}", "fast.c", "-o", "study/fast.so"], check=True)
+        done = command("run", "s.yaml", "method=form", "output=out", "cluster.processes=false")
+        assert cimrel.open_results("out").beta.item() == pytest.approx(built + shift, abs=1e-3), done.stderr
+
+
+def test_the_sites_own_sitecustomize_still_runs_in_a_script(run):
+    write_files({"site/sitecustomize.py": "import builtins; builtins.SHIFT = 2"})
+    script = "import sys; print(float(sys.argv[1]) - SHIFT)"
+    model = program(sys.executable, "-c", script, environment={"PYTHONPATH": str(Path("site").absolute())})
+    assert run(study("y > 0", models={"m": model}), "method=form").beta.item() == pytest.approx(2, abs=1e-3)
+
+
+def test_a_very_long_formula_in_a_model_or_a_script(run):
+    total = " + ".join(["a / 900"] * 900)
+    write_files({"study/model.py": f"def f(a): return ({total}).copy() - 1"})
+    write_files({"solve.py": f"import sys; a = float(sys.argv[1]); print({total} - 1)"})
+    for model in (FUNCTION, program(sys.executable, "-S", "solve.py")):
+        assert run(study("y > 0", models={"m": model}), "method=form").beta.item() == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.parametrize("vectorized", [True, False])
+@pytest.mark.parametrize("returned", [None, {"y": None}])
+def test_a_function_that_returns_none_is_told_so(run, returned, vectorized):
+    model = {"python": lambda a: returned, "outputs": ["y"], "vectorized": vectorized}
+    with pytest.raises(cimrel.RunError, match="the function returned None"):
+        run(study("y > 0", models={"m": model}), "method=form")
+
+
+AS_TYPED = """
+variables: {a: {dist: normal, mean: 0, std: 1}}
+components: {g: {fails_when: y > 0}}
+models:
+  m:
+    command: [sh, -c, "echo $V $0 >> $STARTS; echo $1", 010, "{{ a }}"]
+    environment: {V: 2024.10}
+    version: 1.1
+    outputs: {y: {}}
+"""
+
+
+def test_text_that_looks_like_a_number_stays_as_typed(cli, monkeypatch):
+    monkeypatch.setenv("STARTS", str(Path("starts").absolute()))
+    Path("s.yaml").write_text(AS_TYPED)
+    words = ("s.yaml", "method.samples=3", "output=out")
+    cli("run", *words)
+    assert lines("starts") == ["2024.10 010"] * 3
+    assert "cannot be used" in cli("run", *words, "study.models.m.version=1.10").err
+    assert (
+        cli(
+            "run", "-m", *words, "study.models.m.version=1.10,'1.10 ',1.1", "study.models.m.environment={V:2024.10}"
+        ).status
+        == 0
+    )
+    assert len(lines("starts")) == 9
+
+
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+def test_runs_of_earlier_releases_serve_with_a_warning_until_a_helper_changes(cli, monkeypatch, release):
+    shutil.unpack_archive(DATA / "unrecorded_files.zip")
+    monkeypatch.setenv("STARTS", str(Path("starts").absolute()))
+    words = ("run", "study/s.yaml", "method=edr", f"output={release}", "cluster.processes=false")
+    for _ in range(2):
+        said = cli(*words).err
+        assert ("no record of" in said, "helper.py" in said, "spelt" in said, lines("starts")) == (True, True, True, [])
+    Path("lib/helper.py").write_text("SHIFT = 2")
+    assert "helper.py changed" in cli(*words).err
+    assert cimrel.open_results(release).beta.item() == pytest.approx(2, rel=0.01)
+    assert "cannot be used" in cli(*words, "study.models.m.version=1.1").err
