@@ -28,6 +28,8 @@ class Context:
     """Which of the study's designs the job has, if it is a part of another job."""
     part: tuple[str, ...] = ()
     """What else tells it from the job's other parts."""
+    stored_runs_only: bool = False
+    """Whether a point with no stored run raises `NotStoredError`, though its model could be run."""
     does_without: bool = False
     """Offline: whether a method is told of runs that are missing, so that it may go on without them."""
     stored_chunks: str | None = None
@@ -42,4 +44,4 @@ class Context:
     def _physics(self) -> str:
         built, ignored = self.job.built, ("name", "description", "models", "system", "target")
         study = {key: value for key, value in built.study.as_mapping().items() if key not in ignored}
-        return digest(study, [(link.fingerprint, link.ranges.tolist()) for link in built.links])
+        return digest(study, [(link.folder, link.ranges.tolist()) for link in built.links])

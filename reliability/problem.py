@@ -1,7 +1,7 @@
 """A reliability problem: random variables, limit states and a system, over a sweep of designs."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ from cimrel.reliability.inputs.dependence import Dependence
 from cimrel.reliability.inputs.joint import Inputs
 from cimrel.reliability.inputs.marginals import Marginal
 from cimrel.reliability.inputs.variables import Conditional, Variable
+from cimrel.reliability.journal import Journal
 from cimrel.reliability.known_runs import KnownRuns
 from cimrel.reliability.system.diagram import Diagram
 from cimrel.reliability.system.history import Layout, Reporting
@@ -41,6 +42,7 @@ class Problem:
     """With time or evidence, there are more limit states than components."""
     unrolled_from: Reporting | None = None
     known_runs: KnownRuns | None = None
+    journal: Journal = field(default_factory=Journal)
     selected_from: int = 0
     """The designs of the whole sweep, if this is a part of one."""
 

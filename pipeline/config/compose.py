@@ -14,6 +14,7 @@ from cimrel.pipeline.config.groups import Groups, default_config
 from cimrel.pipeline.config.job import Job, Settings
 from cimrel.pipeline.config.overrides import Override, apply
 from cimrel.pipeline.config.sources import StudySource, packaged, read_study, validate_study
+from cimrel.pipeline.solvers.identity import Identity
 from cimrel.pipeline.validation import one_message, refuse_unknown_keys
 from cimrel.reliability.errors import InputError, located, require, unknown
 from cimrel.reliability.methods.catalogue import Method
@@ -25,6 +26,11 @@ _GROUPS = ("method", "cluster")
 # A round by hand costs the user more than a run does. With seven, a usual study takes four or five rounds.
 BATCH_BY_HAND = 7
 AUTO = Override("", "method", "auto")
+_OFFLINE = {
+    "cluster": {"name": "local", "workers": None, "processes": False, "patience": 60},
+    "retry_failed": False,
+    "refresh": False,
+}
 
 
 def method_named(name: str) -> Method:
@@ -94,7 +100,7 @@ def compose_optimisation(
             cause = "a surrogate cannot follow time, evidence, discrete variables or basic events; "
             cause += "sweep the designs with `cimrel run` and a target" if job.built.links else "use method=auto"
             require(not needs_conditioning(problem, smooths=True), "optimize", cause)
-    return job
+    return dataclasses.replace(job, optimises=True)
 
 
 def _is_by_hand(study: Mapping[str, Any]) -> bool:
@@ -107,9 +113,9 @@ def _is_by_hand(study: Mapping[str, Any]) -> bool:
 def job_from(config: Mapping[str, Any], origin: str = "", stored: bool = False) -> Job:
     """With `stored`, the configuration is a result's, and none of the files or code that it names is touched."""
     known_models = {
-        name: Prepared(tuple(inputs), key) for name, (inputs, key) in config.get("fingerprints", {}).items()
+        name: Prepared(tuple(inputs), Identity(key)) for name, (inputs, key) in config.get("fingerprints", {}).items()
     }
-    method, options, cluster, settings = run_settings(config)
+    method, options, cluster, settings = run_settings({**config, **_OFFLINE} if stored else config)
     built = build(validate_study(config["study"], origin), known_models if stored else None)
     job = Job(built, method, options, cluster, settings)
     members = len(job.built.problem.system.members)

@@ -31,6 +31,7 @@ class Settings(Record):
     lp_bounds: Literal["auto", True, False]
     evaluations: Annotated[str, Field(min_length=1)] | None
     retry_failed: bool
+    refresh: bool = False
 
     @field_validator("seed", mode="before")
     @classmethod
@@ -48,6 +49,7 @@ class Job:
     options: Any
     cluster: ClusterSettings
     settings: Settings
+    optimises: bool = False
 
     @property
     def output(self) -> str:

@@ -15,7 +15,7 @@ from cimrel.pipeline.offline.partial import partial_results
 from cimrel.pipeline.reading.yaml_reader import parse_yaml
 from cimrel.pipeline.storage.multirun import MANIFEST, read_manifest
 from cimrel.pipeline.storage.output import CONFIG, RESULTS, UNFINISHED, Output, storage_errors
-from cimrel.pipeline.storage.results import read_results
+from cimrel.pipeline.storage.results import read_results, without_samples
 from cimrel.reliability.errors import InputError, located, require
 
 _LATER_OPTIONS = {"form": ("frugal",), "sorm": ("frugal",)}
@@ -79,20 +79,16 @@ def _open(output: Output, swept: Mapping[str, Any], prefer_unfinished: bool) -> 
 def stored_job(config: Any, output: Output) -> Job:
     """The job of a stored configuration, set to work offline, wherever its folder has been moved."""
     try:
-        offline = {
-            "cluster": {"name": "local", "workers": None, "processes": False, "patience": 60},
-            "retry_failed": False,
-        }
         # Version 0.1.0 had no such option, and its stored runs are those that the method asks for without it.
         later = dict.fromkeys(_LATER_OPTIONS.get(config["method"]["name"], ()), False)
-        job = job_from({**config, **offline, "method": later | config["method"]}, stored=True)
+        job = job_from({**config, "method": later | config["method"]}, stored=True)
     except (KeyError, TypeError, AttributeError) as error:
         raise InputError(f"its configuration is damaged: {error!r}") from None
     parent = posixpath.dirname(output.root if output.local else output.url.rstrip("/"))
     places = [output.url, parent]
     if "://" not in job.evaluations:  # opening a result must not reach for a server that it names
         places.append(job.evaluations)
-    folders = [f"evaluations/{link.fingerprint}" for link in job.built.links[:1]]
+    folders = [f"evaluations/{link.folder}" for link in job.built.links[:1]]
     holding = (place for place in places if all(Output(place).exists(folder) for folder in folders))
     return job.with_settings(evaluations=next(holding, output.url))
 
@@ -104,7 +100,7 @@ def combined(jobs: Sequence[Opened]) -> xr.Dataset:
 
 def _combined(jobs: Sequence[Opened], keys: Sequence[str]) -> xr.Dataset:
     if not keys:
-        dataset = jobs[0].dataset.drop_dims("sample", errors="ignore")
+        dataset = without_samples(jobs[0].dataset)
         return dataset.assign_coords(
             {dim: np.arange(size) for dim, size in dataset.sizes.items() if dim not in dataset.coords}
         )

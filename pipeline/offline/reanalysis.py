@@ -12,13 +12,14 @@ from cimrel.pipeline.config.job import Job
 from cimrel.pipeline.config.overrides import Override, apply
 from cimrel.pipeline.context import Context, NotStoredError
 from cimrel.pipeline.offline.opening import stored_job
+from cimrel.pipeline.running.finished import question_of, without_new_runs
 from cimrel.pipeline.running.runner import estimate_and_assess, run_job
 from cimrel.pipeline.sampling.run import chunk_key, is_dispatched
 from cimrel.pipeline.sampling.tasks import counts_chunk
 from cimrel.pipeline.storage.chunks import ChunkStore, encode
 from cimrel.pipeline.storage.multirun import MANIFEST
 from cimrel.pipeline.storage.output import RESULTS, UNFINISHED, Output, storage_errors
-from cimrel.pipeline.storage.results import read_results
+from cimrel.pipeline.storage.results import read_results, without_samples
 from cimrel.pipeline.storage.samples import SampleStore
 from cimrel.reliability.arrays import Ints
 from cimrel.reliability.errors import InputError, NoMoreCallsError, located, require
@@ -53,8 +54,10 @@ def reanalyze(source: Output, overrides: Sequence[Override], output: str) -> tup
     def compute(context: Context) -> xr.Dataset:
         with storage_errors(context.output):
             for link in job.built.links:
-                context.output.copy_from(Output(before.evaluations), f"evaluations/{link.fingerprint}")
+                context.output.copy_from(Output(before.evaluations), f"evaluations/{link.folder}")
                 context.output.copy_from(Output(before.evaluations), f"failed/{link.name}")
+            if job.built.links and not _has_own_chunks(job) and _asks_the_same(before, job, stored):
+                return without_new_runs(context, estimate_and_assess, without_samples(stored), warnings.append)[0]
             if not _has_own_chunks(job):
                 return estimate_and_assess(replace(context, does_without=True))
             key = chunk_key(context) if resampled else stored.attrs["chunk_key"]
@@ -70,6 +73,10 @@ def reanalyze(source: Output, overrides: Sequence[Override], output: str) -> tup
     except (NotStoredError, NoMoreCallsError) as error:
         Output(output).remove(UNFINISHED)
         raise InputError(f"this question {error}; `cimrel run` on the same output adds them", file=source.url) from None
+
+
+def _asks_the_same(before: Job, job: Job, stored: xr.Dataset) -> bool:
+    return "objective" not in stored.data_vars and question_of(before) == question_of(job)
 
 
 def _has_own_chunks(job: Job) -> bool:

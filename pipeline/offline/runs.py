@@ -24,9 +24,9 @@ def stored_runs(results: list[Opened]) -> Iterator[dict[str, Any]]:
             job = stored_job(json.loads(result.dataset.attrs["config"]), result.output)
             require(job.built.links, "--runs", "the study has no model, and so no runs")
         store = Output(job.evaluations)
-        links |= {(store.root, link.fingerprint): (store, link) for link in job.built.links}
+        links |= {(store.root, link.folder): (store, link) for link in job.built.links}
     for store, link in links.values():
-        runs = TabledRuns(link, store).runs | EvaluationLog(store, link.fingerprint).read()
+        runs = TabledRuns(link, store).runs | EvaluationLog(store, link.folder).read()
         yield from (_row(link, key, run) for key, run in runs.items())
 
 

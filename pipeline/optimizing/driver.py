@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtri
@@ -11,16 +12,16 @@ from cimrel.pipeline.dispatch.dispatcher import Dispatcher
 from cimrel.pipeline.dispatch.evaluation import Evaluator
 from cimrel.pipeline.optimizing.verifying import Verified, pf_of, verify
 from cimrel.pipeline.running.choosing import kriging_context
-from cimrel.pipeline.running.reuse import starting_runs
+from cimrel.pipeline.running.reuse import with_past
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.design.goal import PF, Goal
 from cimrel.reliability.design.learning import Learned, SurrogateSearch
 from cimrel.reliability.design.programming import FEASIBLE, Solution
 from cimrel.reliability.design.search import AIM, Search
-from cimrel.reliability.known_runs import KnownRuns
 from cimrel.reliability.methods import kriging
 from cimrel.reliability.methods.catalogue import Method
 from cimrel.reliability.methods.protocol import Evaluate, Finding, Kind, shared_evenly
+from cimrel.reliability.problem import Problem
 
 _ATTEMPTS = 5  # the most verifications for one row; one or two mostly suffice
 _BINDS = 0.3  # a limit that is met by less than this in beta is verified closely
@@ -62,7 +63,7 @@ def find_optima(context: Context) -> list[Optimum]:
     for search, own in zip(searches, found, strict=True):
         best, rough, _ = min(own, key=lambda each: (each[0].rank, each[0].x.tolist(), each[1].x.tolist()))
         path = [(0, search.at_the_start()), (0, rough), (sum(calls for *_, calls in own), best)]
-        optima.append(_verified(search, path, lambda *what: _by_the_method(context, *what)))
+        optima.append(_verified(search, path, partial(_by_the_method, context)))
     return optima
 
 
@@ -90,12 +91,18 @@ def _by_the_method(context: Context, search: Search, found: Solution, attempt: i
     return verify(context, search.at(found.x[None]), goal.events, binding, attempt)
 
 
-def _verified(search: Search, path: list[tuple[int, Solution]], check: Check) -> Optimum:
-    """Of the designs that were verified, the best that keeps its limits; or else the last."""
+def _verified(
+    search: Search, path: list[tuple[int, Solution]], check: Check, settle: Callable[[Floats], Floats] = np.asarray
+) -> Optimum:
+    """Of the designs that were verified, the best that keeps its limits; or else the last.
+
+    `settle` is a journal's, so that a resumed verification is at the design of its stored runs.
+    """
     goal = search.goal
     calls, found = path[-1]
     kept: list[tuple[Solution, Verified]] = []
     for attempt in range(_ATTEMPTS):
+        found = found._replace(x=settle(found.x))
         verified = check(search, found, attempt)
         calls += verified.calls
         shares = _shares_of_the_limits(search, found, verified)
@@ -135,27 +142,29 @@ def _on_a_surrogate(context: Context, goal: Goal) -> list[Optimum]:
 
     optima = []
     for row, (each, calls, reused) in enumerate(zip(learned, *counts, strict=True)):
-        check: Check = (lambda *what: _by_the_method(context, *what)) if is_named else by_the_surrogate
-        found = _verified(surrogate.search(row), [*each.path, (calls, each.solution)], check)
+        search, path = surrogate.search(row), [*each.path, (calls, each.solution)]
+        if is_named:
+            settle = partial(search.problem.journal.settle, f"row {row}, verified by {job.method.name}")
+            found = _verified(search, path, partial(_by_the_method, context), settle)
+        else:
+            found = _verified(search, path, by_the_surrogate)
         optima.append(replace(found, finding=None if is_named else each.finding, reused_calls=reused))
     return optima
 
 
 def _learn(context: Context, goal: Goal, options: kriging.Options) -> tuple[SurrogateSearch, list[Learned]]:
-    """Optimise every row on a surrogate. An interrupted job resumes as a method does, by replaying stored runs."""
+    """Optimise every row on a surrogate. An interrupted job resumes as Kriging does, by its journal."""
     job, problem = context.job, context.job.built.problem
 
-    def learn(evaluate: Evaluate, known: KnownRuns | None) -> tuple[SurrogateSearch, list[Learned]]:
-        surrogate = SurrogateSearch(replace(problem, known_runs=known), goal, evaluate, options, job.settings.seed)
+    def learn(problem: Problem, evaluate: Evaluate) -> tuple[SurrogateSearch, list[Learned]]:
+        surrogate = SurrogateSearch(problem, goal, evaluate, options, job.settings.seed)
         return surrogate, [surrogate.optimise(row) for row in range(problem.designs)]
 
     if not job.built.links:
-        return learn(problem.evaluate_formulas, None)
+        return learn(problem, problem.evaluate_formulas)
     job = replace(job, method=Method("kriging"), options=options)
     context = replace(context, job=job, part=("optimum",))
     with Dispatcher(context) as dispatcher:
-        stored = Evaluator(problem, job.built.links, dispatcher.look_up)
-        new = Evaluator(problem, job.built.links, dispatcher.solver(0))
-        known = starting_runs(context, dispatcher, lambda known: learn(stored, known)) if options.reuse else None
-        ((_, found),) = dispatcher.map(lambda _: learn(new, known), [None])
+        evaluate = Evaluator(problem, job.built.links, dispatcher.solver(0))
+        ((_, found),) = dispatcher.map(lambda each: learn(each, evaluate), [with_past(problem, context, dispatcher)])
     return found

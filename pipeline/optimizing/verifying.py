@@ -11,6 +11,7 @@ from cimrel.pipeline.hashing import digest
 from cimrel.pipeline.running.runner import run_method
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.design.goal import Event
+from cimrel.reliability.journal import Journal
 from cimrel.reliability.methods.catalogue import Method
 from cimrel.reliability.methods.protocol import Estimate, Kind, unstack
 from cimrel.reliability.problem import Problem
@@ -59,6 +60,7 @@ def verify(
 
 def _estimate(context: Context, problem: Problem, method: Method, options: Any, attempt: int, event: Event) -> Estimate:
     job = context.job.with_settings(seed=(context.job.settings.seed + attempt + 1) % 2**63, store="counts")
+    problem = replace(problem, known_runs=None, journal=Journal())  # it may travel to workers
     job = replace(job, built=replace(job.built, problem=problem), method=method, options=options)
     context.progress.begin(f"verifying by {method.name}")
     part = (digest(problem.design_points.tolist(), event),)

@@ -54,7 +54,7 @@ def why_slow(context: Context) -> str:
         return ""
     if not all(isinstance(built.study.models[link.name], FunctionModel) for link in built.links):
         return "the model is run by hand" if any(link.is_manual for link in built.links) else "the model is a program"
-    place = Output(context.job.evaluations), built.links[0].fingerprint, context.key("auto", with_system=False)
+    place = Output(context.job.evaluations), built.links[0].folder, context.key("auto", with_system=False)
     seconds = read_choice(*place)
     if seconds is None and not context.attributes.get("partial"):
         write_choice(*place, seconds := _seconds_for_a_call(context))

@@ -14,7 +14,7 @@ from scipy.special import ndtri
 
 from cimrel.pipeline.config.job import Job
 from cimrel.pipeline.hashing import digest
-from cimrel.pipeline.running.judging import partial_factors, verdicts
+from cimrel.pipeline.running.judging import partial_factors, with_verdicts
 from cimrel.pipeline.storage.output import FORMAT_KEY, FORMAT_VERSION, OWNER
 from cimrel.reliability.methods.over_time import BY_TIME, annual_pf, by_time
 from cimrel.reliability.methods.protocol import REUSED_CALLS, Labelled, Sweep
@@ -35,14 +35,14 @@ _PAIR = ("component", "component_j")
 
 def result_dataset(job: Job, sweep: Sweep, assessment: Assessment, attributes: Mapping[str, Any]) -> xr.Dataset:
     """What `results.zarr` holds; docs/results.md lists it."""
-    problem, config = job.built.problem, job.resolved()
+    problem = job.built.problem
     added = {}
     if "dpf_dmean" in sweep.extras:
         stds = np.array([varying_stds(problem, design) for design in range(problem.designs)])
         added["variable_std"] = Labelled(("variable",), stds, "standard deviation")  # to compare the derivatives by
         remark = why_some_cannot_vary(problem)
         sweep = replace(sweep, message=["; ".join(filter(None, (text, remark))) for text in sweep.message])
-    added |= verdicts(job, sweep, assessment) | partial_factors(problem, sweep)
+    added |= partial_factors(problem, sweep)
     times = problem.layout.times if problem.layout else ()
     if times:
         over_time = {**by_time(np.full((problem.designs, len(times)), np.nan)), **sweep.extras}
@@ -70,23 +70,35 @@ def result_dataset(job: Job, sweep: Sweep, assessment: Assessment, attributes: M
     coordinates = {dim: _text(names) for dim, names in labels.items() if dim in used}
     if times:
         coordinates["time"] = xr.Variable("time", np.array(times), {"long_name": job.built.study.time})
-    dataset = xr.Dataset(variables, {"design": np.arange(problem.designs), **coordinates})
+    dataset = with_verdicts(xr.Dataset(variables, {"design": np.arange(problem.designs), **coordinates}), job)
     columns = {name: _text(texts) for name, texts in job.built.labels.items()}
     dataset = _with_columns(dataset, columns | dict(zip(problem.parameters, problem.design_points.T, strict=True)))
     return dataset.assign_attrs(
         **OWNER,
         **{FORMAT_KEY: FORMAT_VERSION},
-        study=job.built.study.name,
-        study_hash=digest(config["study"]),
+        **_description(job.resolved(), job),
         method="ci_matrix" if job.built.given_joint_pf is not None else job.method.name,
         system_kind=problem.system.kind,
         system_size=len(problem.system.members),
         seed=job.settings.seed,
         date=date.today().isoformat(),
         versions=json.dumps({package: version(package) for package in _PACKAGES}),
-        config=json.dumps(config),
         **attributes,
     )
+
+
+def restated(finished: xr.Dataset, job: Job) -> xr.Dataset:
+    """The result of a job that asked the same, under this job's name, target and settings."""
+    config = job.resolved()
+    if job.optimises:  # its target is part of the question, and its stored study has the optima as its designs
+        config["study"]["design_points"] = json.loads(finished.attrs["config"])["study"]["design_points"]
+    dataset = (finished if job.optimises else with_verdicts(finished, job)).assign_attrs(_description(config, job))
+    dataset.attrs.pop("samples_token", None)
+    return dataset
+
+
+def _description(config: Mapping[str, Any], job: Job) -> dict[str, str]:
+    return {"study": job.built.study.name, "study_hash": digest(config["study"]), "config": json.dumps(config)}
 
 
 def _text(values: Any) -> Any:

@@ -14,11 +14,10 @@ from cimrel.pipeline.config.job import Job
 from cimrel.pipeline.context import Context
 from cimrel.pipeline.dispatch.dispatcher import Dispatcher
 from cimrel.pipeline.dispatch.evaluation import Evaluator
-from cimrel.pipeline.running.reuse import starting_runs
+from cimrel.pipeline.running.reuse import with_past
 from cimrel.pipeline.storage.background import BackgroundWrites
 from cimrel.pipeline.storage.chunks import ChunkStore, encode
 from cimrel.pipeline.storage.estimates import from_chunk, to_chunk
-from cimrel.reliability.known_runs import KnownRuns
 from cimrel.reliability.methods.catalogue import Method
 from cimrel.reliability.methods.protocol import Estimate, Evaluate, Kind, Sweep, shared_evenly, stack
 from cimrel.reliability.methods.watching import Interim, watched_by
@@ -81,19 +80,11 @@ def _on_dispatched_runs(context: Context) -> Sweep:
 
 
 def dispatched_tasks(context: Context, dispatcher: Dispatcher) -> list[EstimateTask]:
-    """With the earlier runs that they start from, if the method can learn from those."""
-    job, tasks = context.job, estimate_tasks(context.job)
-    if not getattr(job.options, "reuse", False):
+    """With the earlier runs and choices that they start from, if the method can learn from those."""
+    tasks = estimate_tasks(context.job)
+    if not hasattr(context.job.options, "reuse"):
         return tasks
-
-    def knowing(known: KnownRuns | None) -> list[EstimateTask]:
-        return [replace(task, problem=replace(task.problem, known_runs=known)) for task in tasks]
-
-    def replay(known: KnownRuns | None) -> None:
-        for task in knowing(known):
-            estimate_designs(task, Evaluator(task.problem, job.built.links, dispatcher.look_up))
-
-    return knowing(starting_runs(context, dispatcher, replay))
+    return [replace(task, problem=with_past(task.problem, context, dispatcher)) for task in tasks]
 
 
 def with_calls(sweep: Sweep, job: Job, dispatcher: Dispatcher) -> Sweep:

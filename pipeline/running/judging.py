@@ -1,13 +1,13 @@
 """What a result says to a designer: the verdict against the target, and the partial factors."""
 
 import numpy as np
+import xarray as xr
 
 from cimrel.pipeline.config.job import Job
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.methods.local.verification import FIRST_ORDER_TOLERANCE, SECOND_ORDER_TOLERANCE
 from cimrel.reliability.methods.protocol import OK, Labelled, Sweep
 from cimrel.reliability.problem import Problem
-from cimrel.reliability.system.assessment import Assessment
 
 _TOLERANCES = {"form": FIRST_ORDER_TOLERANCE, "sorm": SECOND_ORDER_TOLERANCE}
 # With these statuses the interval still holds: with the first, for any method; with the others, where it is a count's.
@@ -15,38 +15,32 @@ _WIDER = (OK, "failed_calls", "wide_bounds")
 _FEW_SAMPLES = ("no_failures", "few_failures", "budget", "partial")
 
 
-def verdicts(job: Job, sweep: Sweep, assessment: Assessment) -> dict[str, Labelled]:
-    """Nothing for a study without a target."""
+def with_verdicts(dataset: xr.Dataset, job: Job) -> xr.Dataset:
+    """With each design's verdict against the job's target; with none, if it has no target."""
     if job.built.target is None:
-        return {}
-    target, status = job.built.target.greatest_pf(job.built.problem), np.array(sweep.status)
-    is_counted = (
-        sweep.extras["method_used"].values == "monte_carlo" if "method_used" in sweep.extras else job.is_sampled
-    )
+        return dataset.drop_vars(["target_pf", "verdict"], errors="ignore")
+    target, status = job.built.target.greatest_pf(job.built.problem), dataset["status"].values
+    is_counted = dataset["method_used"].values == "monte_carlo" if "method_used" in dataset else job.is_sampled
     holds = np.isin(status, _WIDER) | (np.isin(status, _FEW_SAMPLES) & is_counted)
-    known = _known_range(job, sweep, assessment).T
+    known = _known_range(job, dataset).T
     holds |= (status == "infeasible") & (known[0] > target)
     lower, upper = np.where(holds, known, np.nan)
     words = np.where(upper <= target, "meets", np.where(lower > target, "fails", "undecided")).astype(object)
-    return {
-        "target_pf": Labelled((), target, "the greatest pf allowed"),
-        "verdict": Labelled((), words, "against that"),
-    }
+    return dataset.assign(
+        target_pf=("design", target, {"long_name": "the greatest pf allowed"}),
+        verdict=("design", words, {"long_name": "against that"}),
+    )
 
 
-def _known_range(job: Job, sweep: Sweep, assessment: Assessment) -> Floats:
+def _known_range(job: Job, dataset: xr.Dataset) -> Floats:
     """(designs, 2). FORM's and SORM's is the error to which their check has confirmed the rarer outcome."""
     if job.built.given_joint_pf is not None:
-        return np.column_stack(
-            [np.fmax.reduce(assessment.pf_bounds[:, :, 0], 1), np.fmin.reduce(assessment.pf_bounds[:, :, 1], 1)]
-        )
-    if job.method.name not in _TOLERANCES or "pf_check" not in sweep.extras:
-        return sweep.interval
-    pf, tolerance = (
-        np.where(np.isnan(sweep.extras["pf_check"].values), np.nan, sweep.pf)[:, None],
-        _TOLERANCES[job.method.name],
-    )
-    factors = 1 / np.array([1 + tolerance, 1 - tolerance])
+        bounds = dataset["pf_bounds"].values
+        return np.column_stack([np.fmax.reduce(bounds[:, :, 0], 1), np.fmin.reduce(bounds[:, :, 1], 1)])
+    if job.method.name not in _TOLERANCES or "pf_check" not in dataset:
+        return dataset["pf_interval"].values
+    pf = dataset["pf"].where(dataset["pf_check"].notnull()).values[:, None]
+    factors = 1 / (1 + _TOLERANCES[job.method.name] * np.array([1, -1]))
     return np.where(pf <= 0.5, pf * factors, 1 - (1 - pf) * factors[::-1])
 
 

@@ -1,53 +1,52 @@
-"""Which earlier runs a method that learns from them starts with.
+"""What a method that learns from runs starts with: the earlier runs, and its own choices if it was interrupted.
 
-The choice is recorded, and a job that is resumed or repeated makes the same one: it then replays its own runs, and
-does not take them for earlier ones.
+Which runs it started from is recorded. A job that is resumed starts from the same, and then follows its journal: it
+does not take its own runs for earlier ones.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import asdict
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
 from importlib.metadata import version
+from typing import Any
 
 import numpy as np
 
-from cimrel.pipeline.context import Context, NotStoredError
+from cimrel.pipeline.context import Context
 from cimrel.pipeline.dispatch.dispatcher import Dispatcher
 from cimrel.pipeline.solvers.chain import Link
 from cimrel.pipeline.storage.output import Output
-from cimrel.pipeline.storage.provenance import Start, read_start, write_start
+from cimrel.pipeline.storage.provenance import read_journal, write_to_journal
 from cimrel.reliability.arrays import Floats
+from cimrel.reliability.journal import Journal
 from cimrel.reliability.known_runs import KnownRuns
+from cimrel.reliability.problem import Problem
+
+_START = "runs at the start"
 
 Row = dict[str, float]
 """The inputs and responses of one run, or of one run of each of several models, by name."""
 
 
-def starting_runs(
-    context: Context, dispatcher: Dispatcher, replay: Callable[[KnownRuns | None], object]
-) -> KnownRuns | None:
-    """`replay` runs the method on the stored runs alone, and raises `NotStoredError` if it asks for another."""
+def with_past(problem: Problem, context: Context, dispatcher: Dispatcher) -> Problem:
+    """The problem with its known runs and its journal. Another release starts a new journal, from all runs."""
     job, ledgers = context.job, dispatcher.ledgers
-    runs = {name: ledger.usable_runs() for name, ledger in ledgers.items()}
     tables = [ledger.tabled.unrequested for ledger in ledgers.values()]
     target = [str(job.built.study.target)] if context.part else []  # to an optimisation it is a limit
-    key = context.key(job.method.name, asdict(job.options), tables, *target, with_system=True)
-    place = Output(job.evaluations), job.built.links[0].fingerprint, key
-    start = read_start(*place)
-    if not start or start.version != version("cimrel"):
-        before, start = (
-            start.runs if start else {},
-            Start(version("cimrel"), {name: sorted(runs[name]) for name in runs}),
-        )
-        # A job that was finished by another version, which may have kept no record, must cost nothing now.
-        with suppress(NotStoredError):
-            if any(runs.values()):
-                replay(_known_runs(job.built.links, runs, before))
-                start = start._replace(runs=before)
+    key = context.key(job.method.name, asdict(job.options), version("cimrel"), tables, *target, with_system=True)
+    place = Output(job.evaluations), job.built.links[0].folder, key
+    entries = read_journal(*place)
+
+    def write(name: str, choice: Any) -> None:
         if not context.attributes.get("partial"):
-            write_start(*place, start)
-    return _known_runs(job.built.links, runs, start.runs)
+            write_to_journal(*place, name, choice)
+
+    runs = {name: ledger.usable_runs() if job.options.reuse else {} for name, ledger in ledgers.items()}
+    if (ids := entries.pop(_START, None)) is None:
+        write(_START, ids := {name: sorted(runs[name]) for name in runs})
+    choices = {name: np.reshape(values, shape) for name, (shape, values) in entries.items()}
+    journal = Journal(choices, lambda name, choice: write(name, [choice.shape, choice.ravel().tolist()]))
+    return replace(problem, known_runs=_known_runs(job.built.links, runs, ids), journal=journal)
 
 
 def _known_runs(

@@ -1,19 +1,19 @@
 """Run one job: from the validated configuration to the stored dataset."""
 
-from collections.abc import Callable
-
 import xarray as xr
 
 from cimrel.pipeline.clusters.environment import one_blas_thread
 from cimrel.pipeline.clusters.pool import Pool
 from cimrel.pipeline.config.job import Job
 from cimrel.pipeline.context import Context
+from cimrel.pipeline.dispatch.dependencies import warn_of_edited_files
 from cimrel.pipeline.dispatch.inheritance import with_inherited_runs
 from cimrel.pipeline.dispatch.requests import require_few_samples
 from cimrel.pipeline.progress import Progress
 from cimrel.pipeline.running.choosing import run_chosen
 from cimrel.pipeline.running.dataset import result_dataset
 from cimrel.pipeline.running.estimating import run_estimates
+from cimrel.pipeline.running.finished import Compute, computed_once, keep_an_earlier_releases_result
 from cimrel.pipeline.sampling.run import run_sampling
 from cimrel.pipeline.storage import results
 from cimrel.pipeline.storage.locking import claimed
@@ -23,20 +23,20 @@ from cimrel.reliability.methods.protocol import Kind, Sweep
 from cimrel.reliability.system.assessment import assess
 
 
-def run_job(
-    job: Job, pool: Pool, show_progress: bool, compute: Callable[[Context], xr.Dataset] | None = None
-) -> xr.Dataset:
+def run_job(job: Job, pool: Pool, show_progress: bool, compute: Compute | None = None) -> xr.Dataset:
     """Claim the output, `compute` the dataset (by default with the job's method), and store it."""
     output = Output(job.output)
     output.check_usable()
     require_few_samples(job)
     with claimed(output), one_blas_thread(), results.quiet_zarr():
         with Progress(job.method.name, show_progress) as progress:
-            if output.exists(RESULTS) and (damage := results.damage(output)):
+            if damage := output.exists(RESULTS) and results.damage(output):
                 progress.note(f"warning: {damage}; this run computes again what it needs")
             job = with_inherited_runs(job, progress.warn)
+            keep_an_earlier_releases_result(job)
             results.begin(output, job.resolved())
-            dataset = (compute or estimate_and_assess)(Context(job, output, pool, progress))
+            dataset = computed_once(Context(job, output, pool, progress), compute or estimate_and_assess, bool(damage))
+            warn_of_edited_files(job, progress.warn)
         results.finish(output, dataset)
         not_rewritten = (REPORT,) if "samples_token" in dataset.attrs else (REPORT, SAMPLES)
         for name in filter(output.exists, not_rewritten):

@@ -180,6 +180,11 @@ def _checked_dataset(output: Output) -> xr.Dataset:
     return dataset
 
 
+def release_of(attributes: Mapping[str, Any]) -> str:
+    """The version of cimrel that made a result with these attributes; empty if there is no result."""
+    return str(json.loads(attributes.get("versions", "{}")).get("cimrel", ""))
+
+
 def design_columns(dataset: xr.Dataset) -> list[str]:
     """The coordinates that describe a design, in the study's order."""
     return [name for name in json.loads(dataset.attrs["design_columns"]) if name in dataset.coords]
@@ -197,6 +202,10 @@ def with_samples(dataset: xr.Dataset, output: Output) -> xr.Dataset:
         return dataset
     samples = _open(zarr_store(output, SAMPLES)).isel(sample=slice(int(dataset["samples"].max())))
     return dataset.assign(samples.data_vars)
+
+
+def without_samples(dataset: xr.Dataset) -> xr.Dataset:
+    return dataset.drop_dims("sample", errors="ignore")
 
 
 def _open(store: Any) -> xr.Dataset:

@@ -88,14 +88,17 @@ class SurrogateSearch:
                 cause = f"method.max_calls={self.calls} was reached before the optimum was verified"
                 return self._finished(row, found, path, Finding("budget", cause))
             if not (is_accurate and may_end):
-                contradicted = self._learn(assessed, explores=is_accurate)
+                contradicted = self._learn(row, assessed, explores=is_accurate)
                 verified = verified + self._options.batch if is_accurate and not contradicted else 0
             elif hopeful_rounds < _HOPEFUL_ROUNDS and (rival := self._rival(row, found)):
                 hopeful_rounds += 1
-                if self._learn(rival, explores=False):
+                if self._learn(row, rival, explores=False):
+                    verified = 0
+            elif self._problem.journal.has_more(f"row {row}"):
+                if self._learn(row, assessed, explores=True):
                     verified = 0
             else:
-                return self._finished(row, found, path, self._tail_finding(assessed))
+                return self._finished(row, found, path, self._tail_finding(row, assessed))
 
     def estimate(self, problem: Problem, event: Event) -> Estimate:
         """Estimate the event's probability on the surrogate, for a problem of one design."""
@@ -109,12 +112,13 @@ class SurrogateSearch:
     ) -> Learned:
         return Learned(self.search(row).optimum(found.x, fits=2), path, finding)
 
-    def _tail_finding(self, assessed: list[tuple[Space, Uncertainty]]) -> Finding | None:
+    def _tail_finding(self, row: int, assessed: list[tuple[Space, Uncertainty]]) -> Finding | None:
         """The test with which Kriging ends, for all components at once."""
-        design = assessed[0][0].problem
+        journal, topic = self._problem.journal, f"row {row}, tails"
+        design = assessed[0][0].problem.at_points(journal.settle(topic, assessed[0][0].problem.design_points))
         uncertainty = min((each for _, each in assessed), key=lambda each: each.pf or 1)
         space = self._space.of(replace(design, system=k_out_of_n(len(design.components), len(design.components))))
-        weak = exploration.weak_variables(space, self.surrogate, uncertainty)
+        weak = exploration.weak_variables(space, self.surrogate, uncertainty).settled(journal, topic)
         test = TailTest(space, weak, self._options.max_calls - self.calls, {}, self._options.reuse)
         try:
             effect = test.run()
@@ -153,7 +157,7 @@ class SurrogateSearch:
             return []
         return self._binding_uncertainties(hopeful, rival)
 
-    def _learn(self, assessed: list[tuple[Space, Uncertainty]], explores: bool) -> bool:
+    def _learn(self, row: int, assessed: list[tuple[Space, Uncertainty]], explores: bool) -> bool:
         """One batch of calls. Returns whether any contradicted the surrogate."""
         space = assessed[0][0]
         surrogate = self.surrogate
@@ -169,6 +173,7 @@ class SurrogateSearch:
             points = np.vstack([points, point if len(point) else exploration.farthest(own, safe, taken)])
             if len(points) + len(surrogate.x) == len(taken):  # nothing is left that has not been called
                 points = np.vstack([points, safe[:1]])
+        points = self._problem.journal.settle(f"row {row}", points)[:room]
         x, g = space.coordinates(points), space.evaluate(points)
         contradicted = np.asarray(surrogate.contradictions(x, g).any(axis=0))
         self.surrogate = surrogate.extended(x, g, contradicted)

@@ -8,6 +8,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import ndtri
 
 from cimrel.reliability.arrays import Bools, Floats
+from cimrel.reliability.journal import Journal
 from cimrel.reliability.methods.kriging.space import Space
 from cimrel.reliability.methods.kriging.surrogate import Surrogate
 from cimrel.reliability.methods.kriging.uncertainty import LEAST_PF, Uncertainty
@@ -73,6 +74,12 @@ class WeakVariables(NamedTuple):
     """Each one's largest change of a G there, as a share of that G's size."""
     weak: Bools
     inert: Bools
+
+    def settled(self, journal: Journal, topic: str) -> "WeakVariables":
+        """As the journal has them, so that a resumed test of their tails asks for the same points."""
+        design, reach, *rest = journal.settle(topic, np.hstack(self)).tolist()
+        effects, weak, inert = np.reshape(rest, (3, -1))
+        return WeakVariables(int(design), reach, effects, weak > 0, inert > 0)
 
 
 def weak_variables(space: Space, surrogate: Surrogate, uncertainty: Uncertainty) -> WeakVariables:

@@ -43,7 +43,9 @@ class Learning:
         self._watched = space.spread_designs(_WATCHED_DESIGNS)
         points = exploration.first_points(space, rng)
         self._head_start = _head_start(space, points, rng) if reuse else None
-        points = (points[self._head_start.first_points_needed()] if self._head_start else points)[:max_calls]
+        points = points[self._head_start.first_points_needed()] if self._head_start else points
+        self._journal, self._topic = space.problem.journal, space.topic
+        points = self._journal.settle(self._topic, points)[:max_calls]
         x, g = space.coordinates(points), space.evaluate(points)
         self.calls, self.reused_calls = len(points), 0
         if self._head_start:
@@ -67,11 +69,11 @@ class Learning:
                 self._queue_tests(watched)
             if self._may_stop(watched):
                 watched = self._watch_the_worst(watched)
-                if self._may_stop(watched):
+                if self._may_stop(watched) and not (self._room and self._journal.has_more(self._topic)):
                     if self._tails_leave_more_to_learn(watched):
                         continue
                     return
-            points = self._choose(watched)
+            points = self._journal.settle(self._topic, self._choose(watched))[: self._room]
             if not len(points):  # no input varies, so there is nothing to learn or to confirm
                 self.rule = StoppingRule(self.rule.tolerance, CONFIRMING_CALLS)
                 return
@@ -102,8 +104,9 @@ class Learning:
         if self._has_tested_tails or self._weak is None:
             return False
         space = self.space
-        test = TailTest(space, self._weak, self._max_calls - self.calls, self._called, bool(self._head_start))
-        self._has_tested_tails = True
+        weak = self._weak.settled(self._journal, f"{self._topic}, tails")
+        test = TailTest(space, weak, self._max_calls - self.calls, self._called, bool(self._head_start))
+        self._has_tested_tails, self._topic = True, f"{self._topic}, after the tails"
         effect = None
         try:
             effect = test.run()

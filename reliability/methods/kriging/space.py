@@ -1,6 +1,7 @@
 """The inputs of a surrogate that all designs share: the variables, and the parameters that enter the model."""
 
 import copy
+import hashlib
 from functools import cache
 
 import numpy as np
@@ -57,6 +58,13 @@ class Space:
         other.problem, other.system = problem, _with_collapses(problem)
         other.model = cache(lambda design: Model(problem, design, self._evaluate))
         return other
+
+    @property
+    def topic(self) -> str:
+        """Names this problem in a journal, among the cases that a study is split into."""
+        medians = np.vstack([self.median(design) for design in self.spread_designs(_DESIGNS_FOR_SCALE)])
+        numbers = " ".join(f"{value:.6g}" for value in medians.ravel().tolist())
+        return hashlib.sha256(self.system.signature + f"{self.problem.components} {numbers}".encode()).hexdigest()[:16]
 
     def spread_designs(self, most: int) -> list[int]:
         return np.unique(np.linspace(0, self.problem.designs - 1, most).astype(int)).tolist()
