@@ -95,7 +95,12 @@ class Output:
         """Read several files; all at once, where the file system can."""
         if self.local or not self.concurrent or not names:
             return [self.read(name) for name in names]
-        return list(self.fs.cat_ranges([self.path(name) for name in names], None, None, on_error="raise"))
+        # Older releases of fsspec return an error in its file's place, whatever `on_error` says.
+        contents = self.fs.cat_ranges([self.path(name) for name in names], None, None, on_error="return")
+        for content in contents:
+            if isinstance(content, BaseException):
+                raise content
+        return list(contents)
 
     def read_folder(self, folder: str) -> dict[str, bytes]:
         names = list(self.sizes(folder))
