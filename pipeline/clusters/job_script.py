@@ -1,11 +1,13 @@
-"""The scheduler for a batch queue, and the script of each job. dask-jobqueue writes and submits the scripts."""
+"""The scheduler for a batch queue, and the script of each job. dask-jobqueue writes the scripts."""
 
 import importlib
+import math
 import os
 import shlex
 import signal
 import sys
 import threading
+from fractions import Fraction
 from types import ModuleType
 from typing import Any
 
@@ -20,6 +22,7 @@ _THREAD_COUNTS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 # A worker that has not retired by then closes this long before its wall time, so that it is not killed.
 _LAST_SECONDS = 5
 _IMPORT_LOCK = threading.Lock()
+_SMALLER_PREFIX = {"T": "G", "G": "M", "M": "K", "K": ""}
 
 
 def make_cluster(settings: BatchQueue) -> Any:
@@ -116,8 +119,14 @@ def _resources(settings: BatchQueue) -> dict[str, Any]:
     common = {"account": settings.account, "walltime": f"{hours:02d}:{minutes:02d}:{seconds:02d}"}
     if settings.name == "slurm":
         return {**common, "job_cpu": cpus}
-    memory = settings.memory.replace(" ", "").replace("i", "")
-    return {**common, "resource_spec": f"select=1:ncpus={cpus}:mem={memory}"}
+    return {**common, "resource_spec": f"select=1:ncpus={cpus}:mem={_pbs_size(*settings.memory_size)}"}
+
+
+def _pbs_size(number: Fraction, prefix: str) -> str:
+    """PBS takes only whole numbers, and each of its units is 1024 of the next."""
+    if number.denominator == 1:
+        return f"{number}{prefix}B"
+    return f"{math.ceil(1024 * number)}{_SMALLER_PREFIX[prefix]}B"
 
 
 def _log_directives(settings: BatchQueue, log: str) -> list[str]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from fractions import Fraction
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, FilePath, NonNegativeInt, PositiveFloat, PositiveInt, field_validator, model_validator
@@ -12,6 +13,7 @@ from cimrel.reliability.errors import require
 # The dashboard's port opens even when the dashboard is off, on every interface unless it is told otherwise.
 LOOPBACK = "127.0.0.1:0"
 _WALLTIME = r"(?:([0-9]+)-)?([0-9]+):([0-5][0-9]):([0-5][0-9])"
+_MEMORY = r"([0-9]+\.?[0-9]*|\.[0-9]+) ?([kKMGT])i?B"
 
 
 class Local(Record):
@@ -65,7 +67,7 @@ class BatchQueue(Record):
     def _sensible(self) -> Self:
         require(self.walltime_seconds, "walltime", "should read [days-]hours:minutes:seconds, as 01:30:00")
         require(self.min_jobs <= self.max_jobs, "min_jobs", "must not be above max_jobs")
-        require(re.fullmatch(r"[0-9.]+ ?[kKMGT]i?B", self.memory), "memory", "should be a size, as 4GB")
+        require(self.memory_size[0], "memory", "should be a size, as 4GB")
         return self
 
     @property
@@ -73,6 +75,12 @@ class BatchQueue(Record):
         match = re.fullmatch(_WALLTIME, self.walltime)
         parts = match.groups("0") if match else "0000"
         return sum(int(part) * unit for part, unit in zip(parts, (86400, 3600, 60, 1), strict=True))
+
+    @property
+    def memory_size(self) -> tuple[Fraction, str]:
+        """The number and its unit's prefix, as 3/2 and G."""
+        match = re.fullmatch(_MEMORY, self.memory)
+        return (Fraction(match[1]), match[2].upper()) if match else (Fraction(0), "")
 
 
 ClusterSettings = Local | Remote | BatchQueue
