@@ -12,6 +12,7 @@ from cimrel.pipeline.building.models import Prepared
 from cimrel.pipeline.clusters.settings import ClusterSettings, Local, cluster_settings
 from cimrel.pipeline.config.groups import Groups, default_config
 from cimrel.pipeline.config.job import Job, Settings
+from cimrel.pipeline.config.mistakes import Composition, traced
 from cimrel.pipeline.config.overrides import Override, apply
 from cimrel.pipeline.config.sources import StudySource, packaged, read_study, validate_study
 from cimrel.pipeline.solvers.identity import Identity
@@ -51,41 +52,52 @@ def cluster_of(jobs: Sequence[Job]) -> ClusterSettings:
 
 
 def compose_job(source: StudySource | None, overrides: Sequence[Override], config_dir: Path | None = None) -> Job:
-    return job_from(*compose_config(source, overrides, config_dir))
+    return traced(job_from, _composition(source, overrides, config_dir))
 
 
 def compose_config(
     source: StudySource | None, overrides: Sequence[Override], config_dir: Path | None = None
 ) -> tuple[dict[str, Any], str]:
-    """The configuration as plain data, and the study's file.
+    """The configuration as plain data, with its keys and types checked, and the study's file."""
+    return traced(_with_keys_checked, _composition(source, overrides, config_dir))
 
-    The groups are chosen first, the study is put in, and then the other overrides are applied in order.
-    """
+
+def _with_keys_checked(config: dict[str, Any], origin: str) -> tuple[dict[str, Any], str]:
+    run_settings(config)
+    validate_study(config["study"], origin)
+    return config, origin
+
+
+def _composition(source: StudySource | None, overrides: Sequence[Override], config_dir: Path | None) -> Composition:
+    """The groups are chosen first, the study is put in, and then the other overrides are applied in order."""
     groups, chosen = Groups(config_dir), {item.key: item.value for item in overrides if item.key in ("study", *_GROUPS)}
     if "study" in chosen:
         require(source is None, "study", "is given twice: as a file and as study=...")
         source = str(chosen.pop("study"))
     if source is None:
         raise InputError("name a study file, or a packaged study such as study=side_impact", "study")
-    config = default_config() | {group: groups.option(group, str(name)) for group, name in chosen.items()}
+    options = {group: str(name) for group, name in chosen.items()}
+    config = default_config() | {group: groups.option(group, name) for group, name in options.items()}
     if isinstance(source, str) and source in (own := groups.own("study")):
         config["study"], origin = groups.option("study", source), str(own[source])
+        options["study"] = source
     else:
         config["study"], origin = read_study(source)
     if {"study", *_GROUPS} <= config["study"].keys():  # a resolved configuration, to be run again
+        options.pop("study", None)  # its layers are not those of the study within it
         config |= {key: value for key, value in config["study"].items() if key in config and key not in chosen}
     if chosen.get("method", config["method"]["name"]) == "kriging" and _is_by_hand(config["study"]):
         config["method"]["batch"] = BATCH_BY_HAND
     for override in overrides:
         if override.key not in ("study", *_GROUPS):
             top = override.key.split(".")[0]
-            with located(file=origin if top == "study" else ""):
+            with located(file=origin if top == "study" and top not in options else ""):
                 for group in _GROUPS:
                     require(top in config or top not in config[group], top, f"unknown key; did you mean {group}.{top}?")
                 refuse_unknown_keys([top], config)
                 require(override.key not in ("method.name", "cluster.name"), override.key, f"write {top}=... instead")
                 apply(config, override)
-    return config, origin
+    return Composition(config, origin, groups, options, overrides)
 
 
 def compose_optimisation(

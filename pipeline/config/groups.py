@@ -7,7 +7,8 @@ a time, and its defaults list is followed here, by Hydra's rules.
 import copy
 import re
 from collections.abc import Mapping
-from functools import cache
+from dataclasses import dataclass
+from functools import cache, reduce
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,15 @@ _EXAMPLES = {"cluster": "slurm", "method": "kriging", "study": "side_impact"}
 _PACKAGE = re.compile(r"^#\s*@package\s+(\S+)", re.MULTILINE)
 
 
+@dataclass(frozen=True)
+class Layer:
+    """The keys that one file gives to an option."""
+
+    keys: Mapping[str, Any]
+    file: str = ""
+    """The user's file; empty for a packaged one."""
+
+
 class Groups:
     def __init__(self, config_dir: Path | None = None) -> None:
         require(config_dir is None or config_dir.is_dir(), "--config-dir", f"{config_dir} is not a folder")
@@ -35,8 +45,12 @@ class Groups:
         files = sorted((self._folder / group).glob("*.y*ml")) if self._folder else []
         return {path.stem: path for path in files if path.suffix in (".yaml", ".yml")}
 
-    def option(self, group: str, name: str, within: tuple[str, ...] = ()) -> dict[str, Any]:
-        """Its keys. `within` are the options that extend it."""
+    def option(self, group: str, name: str) -> dict[str, Any]:
+        """Its keys."""
+        return reduce(merged, (layer.keys for layer in self.layers(group, name)), dict[str, Any]())
+
+    def layers(self, group: str, name: str, within: tuple[str, ...] = ()) -> list[Layer]:
+        """What an option is merged from, in order. `within` are the options that extend it."""
         own, ours = self.own(group), packaged(group)
         if name in own:
             with located(file=str(own[name])):
@@ -45,9 +59,9 @@ class Groups:
                 return self._extended(group, own[name], (*within, name))
         if name not in ours:
             raise InputError(unknown(group, name, [*ours, *own]), "defaults" if within else group)
-        return read_study(name)[0] if group == "study" else copy.deepcopy(_composed(f"{group}={name}")[group])
+        return [Layer(read_study(name)[0] if group == "study" else copy.deepcopy(_composed(f"{group}={name}")[group]))]
 
-    def _extended(self, group: str, path: Path, within: tuple[str, ...]) -> dict[str, Any]:
+    def _extended(self, group: str, path: Path, within: tuple[str, ...]) -> list[Layer]:
         text = decode(read_bytes(path))
         keys, package = parse_yaml(text), _PACKAGE.search(text)
         require(isinstance(keys, dict), "", f"should hold a mapping with the keys of a {group}")
@@ -61,10 +75,10 @@ class Groups:
             keys["defaults"] = [keys["name"]]
         entries = keys.pop("defaults", None) or []
         require(isinstance(entries, list), "defaults", f"should be a list, as [{_EXAMPLES[group]}, {_SELF}]")
-        merged: dict[str, Any] = {}
+        layers = []
         for entry in entries if _SELF in entries else [*entries, _SELF]:
-            merged = _merged(merged, keys if entry == _SELF else self.option(group, _named(group, entry), within))
-        return merged | {"name": keys.get("name", path.stem)} if group == "study" else merged
+            layers += [Layer(keys, str(path))] if entry == _SELF else self.layers(group, _named(group, entry), within)
+        return [*layers, Layer({"name": keys.get("name", path.stem)}, str(path))] if group == "study" else layers
 
 
 def default_config() -> dict[str, Any]:
@@ -81,13 +95,13 @@ def _named(group: str, entry: Any) -> str:
     return found[1]
 
 
-def _merged(base: Mapping[str, Any], later: Mapping[str, Any]) -> dict[str, Any]:
+def merged(base: Mapping[str, Any], later: Mapping[str, Any]) -> dict[str, Any]:
     """Mappings are merged key by key, and anything else is replaced."""
-    merged = dict(base)
+    both = dict(base)
     for key, value in later.items():
         both_map = isinstance(value, dict) and isinstance(base.get(key), dict)
-        merged[key] = _merged(base[key], value) if both_map else value
-    return merged
+        both[key] = merged(base[key], value) if both_map else value
+    return both
 
 
 @cache

@@ -72,3 +72,81 @@ def test_a_faulty_group_file_gets_one_clear_error(cli, name, text, cause):
     write(f"cluster/{name}.yaml", text)
     done = cli("check", "study=tube", f"cluster={name}", "--config-dir=conf")
     assert (done.status, cause in done.err) == (2, True), done.err
+
+
+X = "variables: {x: {dist: normal, mean: 0, std: 1}}"
+G = "components: {g: {fails_when: x > 3}}"
+
+
+def mistake(cli, group, base, ours, *words):
+    """The error of a check with `ours`, which extends `base`."""
+    write(f"{group}/base.yaml", base)
+    write(f"{group}/ours.yaml", f"defaults: [base]\n{ours}")
+    study = [] if group == "study" else ["study=tube"]
+    done = cli("check", *study, f"{group}=ours", *words, "--config-dir=conf")
+    assert done.status == 2, done.out
+    return done.err
+
+
+@pytest.mark.parametrize(
+    ("group", "base", "ours", "override", "expected"),
+    [
+        ("cluster", "name: slurm", "qeue: a", "cluster.idle=5", "ours.yaml: cluster.qeue: unknown key"),
+        ("cluster", "name: slurm\nqeue: a", "idle: 3", "cluster.idle=5", "base.yaml: cluster.qeue: unknown key"),
+        ("cluster", "name: slurm\nwalltime: long", "idle: 3", "seed=1", "base.yaml: cluster.walltime: should"),
+        ("cluster", "name: slurm\nmemory: lots", "memory: more", "seed=1", "ours.yaml: cluster.memory: should"),
+        ("cluster", "name: slurm\nprologue: [[a]]", "idle: 3", "seed=1", "base.yaml: cluster.prologue.0: should"),
+        ("cluster", "name: slurm\nmin_jobs: 5", "max_jobs: 2", "seed=1", "ours.yaml: cluster.min_jobs: must"),
+        ("cluster", "name: remote\ntimeout: -1", "", "cluster.address=tcp://a:1", "base.yaml: cluster.timeout"),
+        ("cluster", "defaults: [_self_, slurm]\nqeue: a", "", "seed=1", "base.yaml: cluster.qeue"),
+        ("method", "name: monte_carlo\nsampels: 5", "samples: 7", "seed=1", "base.yaml: method.sampels: unknown"),
+        ("method", "name: monte_carlo\nsamples: 5", "samples: -7", "seed=1", "ours.yaml: method.samples"),
+        ("method", "name: form", "name: from", "seed=1", "ours.yaml: method: unknown method 'from'"),
+        ("study", f"{X}\ntarjet: 1", G, "study.name=a", "base.yaml: tarjet: unknown key"),
+        ("study", X, f"{G}\ntarjet: 1", "study.name=a", "ours.yaml: tarjet: unknown key"),
+        ("study", X, "", "study.name=a", "ours.yaml: components: is missing"),
+    ],
+)
+@pytest.mark.parametrize("flags", [[], ["--cfg=job"]])
+def test_a_mistake_names_the_file_that_made_it(cli, group, base, ours, override, expected, flags):
+    assert f"conf/{group}/{expected}" in mistake(cli, group, base, ours, override, *flags)
+
+
+@pytest.mark.parametrize(
+    ("base", "ours", "file"),
+    [
+        (G.replace("x >", "y >"), X, "base"),
+        (X.replace("std: 1", "std: -1"), G, "base"),
+        (X.replace(", std: 1", ""), G, "base"),
+        (X.replace("std: 1", "std: -1") + f"\n{G}", "variables: {x: {mean: 2}}", "base"),
+        (f"{X}\n{G}", "variables: {x: {std: -1}}", "ours"),
+    ],
+)
+def test_a_mistake_in_what_a_study_means_names_its_file_too(cli, base, ours, file):
+    assert f"conf/study/{file}.yaml: " in mistake(cli, "study", base, ours)
+
+
+@pytest.mark.parametrize(
+    ("group", "base", "override", "expected"),
+    [
+        ("cluster", "name: slurm", "cluster.qeue=a", "cluster.qeue: unknown key"),
+        ("cluster", "name: slurm\nmemory: lots", "cluster.memory=more", "cluster.memory: should"),
+        ("cluster", "name: slurm\nmin_jobs: 5", "cluster.max_jobs=2", "cluster.min_jobs: must"),
+        ("cluster", "name: slurm\nmemory: 1GB", "~cluster.memory", "cluster.memory: is missing"),
+        ("cluster", "name: slurm\nprologue: [a]", "cluster.prologue.0=[b]", "cluster.prologue.0: should"),
+        ("method", "name: monte_carlo\nsamples: 5", "method.samples=-1", "method.samples"),
+        ("method", "name: monte_carlo", "seed=-1", "seed"),
+        ("study", f"{X}\n{G}", "study.variables.x.std=-1", "study.variables.x"),
+        ("study", f"{X}\n{G}", "study.variables.y.std=1", "study.variables.y.std: unknown key"),
+        ("study", f"{X}\n{G}", "study.tarjet=1", "study.tarjet: unknown key"),
+    ],
+)
+def test_an_overrides_mistake_names_no_file(cli, group, base, override, expected):
+    error = mistake(cli, group, base, "", override)
+    assert (expected in error, ".yaml" in error) == (True, False), error
+
+
+def test_a_value_that_a_later_file_replaces_is_no_mistake(cli):
+    write("cluster/base.yaml", "name: slurm\nwalltime: ask us")
+    write("cluster/ours.yaml", "defaults: [base]\nwalltime: 02:00:00")
+    assert cli("check", "study=tube", "cluster=ours", "--config-dir=conf").status == 0
