@@ -11,7 +11,6 @@ All of it runs in the scheduler's event loop, so no task can reach a job between
 
 import asyncio
 import math
-import shlex
 import time
 import uuid
 from collections.abc import Callable
@@ -23,8 +22,9 @@ from typing import Any
 from distributed.core import Status
 
 from cimrel.pipeline.clusters.job_script import log_file, make_job
-from cimrel.pipeline.clusters.queue_status import other_cluster, unfinished_jobs
+from cimrel.pipeline.clusters.queue_status import unfinished_jobs
 from cimrel.pipeline.clusters.settings import BatchQueue
+from cimrel.pipeline.clusters.submission import JobId, RefusedError, cancel, submit
 from cimrel.reliability.errors import RunError
 
 _ROUND_SECONDS = 0.25  # a round only reads the scheduler's memory, so it can be this frequent
@@ -47,6 +47,7 @@ class _Job:
     name: str
     handle: Any
     """dask-jobqueue's job."""
+    id: JobId
     last_needed: float
     last_connected: float | None = None
 
@@ -90,7 +91,9 @@ class QueueJobs:
                 await self._scale_up()
                 await self._scale_down()
                 await asyncio.sleep(_ROUND_SECONDS)
-        except Exception as error:  # nobody awaits this task, so the run learns of it through `failure`
+        except RunError as error:  # nobody awaits this task, so the run learns of it through `failure`
+            self.failure = str(error)
+        except Exception as error:
             self.failure = f"cannot manage the queue's jobs: {type(error).__name__}: {error}"
 
     def _wanted(self) -> int:
@@ -117,10 +120,10 @@ class QueueJobs:
         return [job for job in self._jobs if not workers[job]]
 
     async def _forget_ended(self) -> None:
-        listed = await self._ask_queue_if_due(self._unconnected())
+        unlisted = await self._ask_queue_if_due(self._unconnected())
         now, ended = time.monotonic(), []
         for job in self._unconnected():
-            left_the_queue = listed is not None and job.handle.job_id not in listed
+            left_the_queue = job in unlisted
             if job.last_connected is None and left_the_queue:
                 self._lost_in_a_row.append(job)
                 self._last_loss = now
@@ -132,14 +135,19 @@ class QueueJobs:
         if len(self._lost_in_a_row) >= _MOST_LOST_JOBS:
             self._judge_losses()
 
-    async def _ask_queue_if_due(self, unconnected: list[_Job]) -> set[str] | None:
+    async def _ask_queue_if_due(self, unconnected: list[_Job]) -> list[_Job]:
+        """Those of the jobs that the queue, if it is asked and answers, no longer lists."""
         changed = max([self._last_change, *(job.last_connected or 0 for job in unconnected)])
         now = time.monotonic()
         wait = min(max(_QUIET_SHARE * (now - changed), _QUERY_SECONDS[0]), _QUERY_SECONDS[1])
         if not unconnected or now - self._last_query < wait:
-            return None
-        self._last_query = now
-        return await unfinished_jobs(self._settings)
+            return []
+        self._last_query, unlisted = now, []
+        for cluster in {job.id.cluster for job in unconnected}:
+            listed = await unfinished_jobs(self._settings, cluster)
+            if listed is not None:
+                unlisted += [job for job in unconnected if job.id.cluster == cluster and job.id.number not in listed]
+        return unlisted
 
     def _judge_losses(self) -> None:
         """Several jobs in a row were lost. Submit no more until it is clear whether any other works."""
@@ -148,7 +156,7 @@ class QueueJobs:
             return
         latest = self._lost_in_a_row[-1]
         cause = f"{len(self._lost_in_a_row)} jobs in a row ended before their workers connected. "
-        cause += _quoted_log(latest.handle.job_id, Path(log_file(self._settings, latest.name)))
+        cause += _quoted_log(latest.id, Path(log_file(self._settings, latest.name)))
         if self._cluster.scheduler.workers:
             self._warn(cause)
             self._lost_in_a_row = []
@@ -161,23 +169,21 @@ class QueueJobs:
         while len(self._jobs) < self._wanted() and time.monotonic() >= self._next_submission and not self._closing:
             earlier = self.refusal
             await self._submit()
-            if self.refusal and self.refusal != earlier:
+            if self.refusal and not earlier:  # the words may differ each time, if a banner tells the time
                 self._warn(f"the queue refused a further job, which will be tried again: {self.refusal}")
 
     async def _submit(self) -> None:
         name = f"cimrel_{uuid.uuid4().hex[:12]}"
         handle = make_job(self._cluster, self._settings, name)
-        handle.cancel_command += "".join(f" {shlex.quote(word)}" for word in other_cluster(self._settings))
-        handle._call = _apart_from_the_terminal(handle._call)
         try:
-            await handle.start()
-        except (OSError, RuntimeError, ValueError) as error:
-            self.refusal = " ".join((str(error).partition("stderr:")[2].strip() or str(error)).split())
+            job_id = await submit(self._settings, handle)
+        except RefusedError as error:
+            self.refusal = str(error)
             self._next_submission = time.monotonic() + self._retry_seconds
             self._retry_seconds = min(2 * self._retry_seconds, _RETRY_SECONDS[1])
             return
         self._last_change = time.monotonic()
-        self._jobs.append(_Job(name, handle, last_needed=self._last_change))
+        self._jobs.append(_Job(name, handle, job_id, last_needed=self._last_change))
         self.refusal, self._retry_seconds = "", _RETRY_SECONDS[0]
 
     async def _scale_down(self) -> None:
@@ -195,16 +201,11 @@ class QueueJobs:
     async def _cancel(self, jobs: list[_Job]) -> None:
         self._jobs = [job for job in self._jobs if job not in jobs]
         for first in range(0, len(jobs), _CANCELS_AT_ONCE):
-            closings = (job.handle.close() for job in jobs[first : first + _CANCELS_AT_ONCE])
-            await asyncio.gather(*closings, return_exceptions=True)
+            batch = jobs[first : first + _CANCELS_AT_ONCE]
+            await asyncio.gather(*(cancel(self._settings, job.handle, job.id) for job in batch))
 
 
-def _apart_from_the_terminal(call: Callable[..., Any]) -> Callable[..., Any]:
-    """Ctrl-C must not kill a submission between the queue's accepting a job and our learning its id."""
-    return lambda command, **options: call(command, start_new_session=True, **options)
-
-
-def _quoted_log(job_id: str, log: Path) -> str:
+def _quoted_log(job_id: JobId, log: Path) -> str:
     with suppress(OSError):
         lines = [line for line in log.read_text(errors="replace").splitlines() if line.strip()]
         if not lines:

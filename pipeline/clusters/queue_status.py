@@ -1,11 +1,9 @@
 """Ask SLURM, PBS or LSF which of the user's jobs are still pending or running."""
 
-import asyncio
-import getpass
+import os
 import re
-import shlex
-import subprocess
 
+from cimrel.pipeline.clusters.queue_commands import cluster_option, run_command
 from cimrel.pipeline.clusters.settings import BatchQueue
 
 # A queue that takes longer than this is taken not to have answered, and is asked again later.
@@ -13,43 +11,36 @@ _ANSWER_SECONDS = 30
 _PBS_ENDED = ("C", "F", "X")
 
 
-async def unfinished_jobs(settings: BatchQueue) -> set[str] | None:
-    """Return the ids of the pending and running jobs; None if the queue does not answer."""
+async def unfinished_jobs(settings: BatchQueue, cluster: str = "") -> set[str] | None:
+    """Return the numbers of the pending and running jobs; None if the queue does not answer."""
     try:
-        done = await asyncio.to_thread(
-            subprocess.run,
-            _status_command(settings),
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            text=True,
-            errors="replace",
-            timeout=_ANSWER_SECONDS,
-        )
-    except (OSError, KeyError, subprocess.TimeoutExpired):  # a KeyError is a user with no name
+        answer = await run_command(_status_command(settings, cluster), seconds=_ANSWER_SECONDS)
+    except OSError:
         return None
-    if done.returncode and "No unfinished job" not in done.stderr:  # which LSF reports as an error
+    if answer.exit_code and "No unfinished job" not in answer.text:  # which LSF reports as an error
         return None
-    return listed_ids(settings.name, done.stdout)
+    return listed_ids(settings.name, answer.stdout)
 
 
 def listed_ids(queue: str, listing: str) -> set[str]:
-    """A job's line starts with its number. PBS keeps ended jobs in its list for a while."""
+    """A job's line starts with its number. Unlike a banner's, it ends there or has a state, in capitals.
+
+    PBS keeps ended jobs in its list for a while.
+    """
     ids = set()
-    for words in map(str.split, listing.splitlines()):
-        number = re.match("[0-9]+", words[0]) if words else None
-        ended = queue == "pbs" and len(words) > 2 and words[-2] in _PBS_ENDED
-        if number and not ended:
-            ids.add(number[0])
+    for first, *others in filter(None, map(str.split, listing.splitlines())):
+        number = re.fullmatch(r"([0-9]+)(?:[._+\[*].*)?", first)
+        is_a_job = not others or any(re.fullmatch("[A-Z]+", word) for word in others)
+        ended = queue == "pbs" and len(others) > 1 and others[-2] in _PBS_ENDED
+        if number and is_a_job and not ended:
+            ids.add(number[1])
     return ids
 
 
-def other_cluster(settings: BatchQueue) -> list[str]:
-    """The option for SLURM's other commands, where a directive sends the jobs to another of a site's clusters."""
-    named = re.search(r"(?:^|\s)(?:-M\s*|--clusters[=\s]+)(\S+)", " ".join(settings.directives))
-    return [f"--clusters={shlex.split(named[1])[0]}"] if named and settings.name == "slurm" else []
-
-
-def _status_command(settings: BatchQueue) -> list[str]:
-    if settings.name == "slurm":
-        return ["squeue", "--all", "-h", "-o", "%i", "-u", getpass.getuser(), *other_cluster(settings)]
-    return ["qstat"] if settings.name == "pbs" else ["bjobs", "-w"]
+def _status_command(settings: BatchQueue, cluster: str) -> list[str]:
+    if settings.name == "slurm":  # the user by number, since $USER may name another, as after `su`
+        return ["squeue", "--all", "-h", "-o", "%i", "-u", str(os.getuid()), *cluster_option(settings, cluster)]
+    if settings.name == "pbs":  # which lists only its default server, though a queue may be `long@another`
+        server = (settings.queue or "").partition("@")[2]
+        return ["qstat", f"@{server}"] if server else ["qstat"]
+    return ["bjobs", "-w"]

@@ -102,6 +102,23 @@ def test_a_refused_first_job_is_an_error_and_a_later_one_is_tried_again(slurm):
 
 
 @pytest.mark.slow
+def test_a_banner_and_the_users_filters_lose_no_job_and_cancel_no_other(slurm):
+    other = output_of("sbatch", "--parsable", "--hold", "--wrap=true").strip()
+    Path("bin").mkdir()
+    Path("bin/sbatch").write_text(
+        f'#!/bin/sh\necho Welcome to Tower{other}\n{output_of("which", "sbatch").strip()} "$@"\necho 9 hours left\n'
+    )
+    Path("bin/sbatch").chmod(0o755)
+    theirs = {"SQUEUE_STATES": "R", "SQUEUE_PARTITION": "gpu", "SCANCEL_STATE": "RUNNING", "USER": "nobody"}
+    environment = os.environ | theirs | {"PATH": f"{Path.cwd()}/bin:{os.environ['PATH']}"}
+    pending = "cluster.directives=['--hold']", "cluster.max_jobs=1", "cluster.patience=6"
+    done = command("run", "study=quadratic", *QUEUE, *pending, env=environment)
+    assert "has had no workers for 6 s" in done.stderr
+    assert queue() == [other]
+    assert len(output_of("squeue", "-h", "--states=all").splitlines()) == 2
+
+
+@pytest.mark.slow
 def test_scaling_down_spares_a_job_with_a_run_under_way(slurm):
     here = Path.cwd()
     all_started = f"until [ $(wc -l < {here}/starts) -ge 4 ]; do sleep 0.1; done"
