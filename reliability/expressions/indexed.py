@@ -11,6 +11,7 @@ import numpy as np
 from cimrel.reliability.arrays import Ints
 from cimrel.reliability.errors import InputError, require, unknown
 from cimrel.reliability.expressions.graph import GraphBuilder
+from cimrel.reliability.expressions.interpolation import interpolated
 from cimrel.reliability.expressions.parser import REDUCTIONS, Formula
 
 MAX_OPERATIONS = 1_000_000  # the most that indices may add to a study's formulas; so many take some seconds
@@ -55,6 +56,8 @@ class Expander:
                 stack[-1] = self._picked(stack[-1], *str(value).split(","))
             elif op in REDUCTIONS:
                 stack[-1] = self._reduced(op, str(value), stack[-1])
+            elif op == "interp":
+                stack[-3:] = [self._interpolated(*stack[-3:])]
             else:
                 stack[-arity:] = [self._applied(op, stack[-arity:])]
         return stack[0]
@@ -98,6 +101,14 @@ class Expander:
         if op == "mean_over":
             nodes = [builder.apply("div", [node, builder.number(lines.shape[-1])]) for node in nodes]
         return Indexed(tuple(other for other in operand.dims if other != dim), np.reshape(nodes, lines.shape[:-1]))
+
+    def _interpolated(self, x: Indexed, xs: Indexed, ys: Indexed) -> Indexed:
+        """The result runs over the indices of x alone."""
+        cause = "in interp(x, xs, ys), xs and ys must run over one index, and both over the same"
+        require(len(xs.dims) == 1 and xs.dims == ys.dims, "", cause)
+        self._count_operations((*x.dims, *xs.dims))
+        nodes = interpolated(self._builder, x.nodes.ravel().tolist(), xs.nodes.tolist(), ys.nodes.tolist())
+        return Indexed(x.dims, np.reshape(nodes, x.nodes.shape))
 
     def _picked(self, operand: Indexed, name: str, *subscripts: str) -> Indexed:
         """A subscript is a value of the index in its place, or that index's name, which keeps it."""

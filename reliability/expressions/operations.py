@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 Operation = Callable[..., Any]
 
@@ -37,6 +38,15 @@ UNARY_FUNCTIONS: dict[str, Operation] = {
     "tanh": np.tanh,
     "abs": np.abs,
     "radians": np.radians,
+    "erf": special.erf,
+    "erfc": special.erfc,
+    "erfinv": special.erfinv,
+    "gamma": special.gamma,
+    "norm_cdf": special.ndtr,
+    "norm_ppf": special.ndtri,
+    "floor": np.floor,
+    "ceil": np.ceil,
+    "sign": np.sign,
 }
 
 OPERATIONS: dict[str, Operation] = {

@@ -13,7 +13,7 @@ _PATTERN = (
     r"|(?P<operator>\*\*|[<>=!]=)"
 )
 _ORDERINGS = (">", ">=", "<", "<=")
-_ARITY = {**dict.fromkeys(UNARY_FUNCTIONS, 1), "atan2": 2}
+_ARITY = {**dict.fromkeys(UNARY_FUNCTIONS, 1), "atan2": 2, "interp": 3}
 REDUCTIONS = ("max_over", "min_over", "sum_over", "mean_over")
 _FUNCTIONS = (*_ARITY, "min", "max", "where", *REDUCTIONS)
 

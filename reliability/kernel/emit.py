@@ -43,6 +43,9 @@ _ARITHMETIC: dict[str, Callable[..., Lanes]] = {
     "neg": operator.neg,
     "sqrt": lambda x: x.call("sqrt"),
     "abs": lambda x: x.call("fabs"),
+    "floor": lambda x: x.call("floor"),
+    "ceil": lambda x: x.call("ceil"),
+    "sign": lambda x: _unless_nan(x, x, _is(">", x, x.like(0.0)) - _is("<", x, x.like(0.0))),
     "min": lambda a, b: _where("<", a, b, a, b),
     "max": lambda a, b: _where(">", a, b, a, b),
     **{f"where{relation}": partial(_where, relation) for relation in (">", ">=", "==")},
@@ -55,6 +58,12 @@ CALLS: dict[str, Callable[..., Lanes]] = {
     "cos": vector_math.cos,
     "normal_quantile": vector_math.normal_quantile,
     "normal_tail": vector_math.normal_tail,
+    "norm_cdf": vector_math.norm_cdf,
+    "norm_ppf": vector_math.norm_ppf,
+    "erf": vector_math.erf,
+    "erfc": vector_math.erfc,
+    "erfinv": vector_math.erfinv,
+    "gamma": partial(each_lane, "tgamma"),
     "pow": lambda base, exponent: _unless_nan(base, exponent, each_lane("pow", base, exponent)),
     **{
         name: partial(each_lane, name)

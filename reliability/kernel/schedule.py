@@ -15,7 +15,7 @@ ROW = BLOCK + 8  # rows a power of two apart would fight over the same cache set
 LEAVES = frozenset({"number", "fixed", "swept"})
 FUSED = frozenset({
     "add", "sub", "mul", "div", "neg", "sqrt", "abs", "min", "max", "where>", "where>=", "where==",
-    "is>", "is>=", "is==", "mark_failed", "mark_unknown",
+    "floor", "ceil", "sign", "is>", "is>=", "is==", "mark_failed", "mark_unknown",
 })  # fmt: skip
 _LONGEST_PASS = 256  # LLVM's time grows faster than the length of a loop
 

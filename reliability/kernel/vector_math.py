@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections.abc import Callable
 
 from cimrel.reliability.inputs.streams import LOW_32, PHILOX_KEY_STEPS, PHILOX_MULTIPLIERS, PHILOX_ROUNDS
 from cimrel.reliability.kernel.lanes import Lanes, each_lane, patch, select
@@ -47,6 +48,8 @@ _SCALED_TAIL = (
     2.735193743092631e-09, 4.307763590897877e-09, -9.246879701014418e-12, -2.856084259498836e-10,
 )
 # fmt: on
+# erf(x) / x in powers of x**2. Below 1, the first term left out is under 1e-17.
+_ERF_SERIES = [2 / math.sqrt(math.pi) * (-1) ** k / (math.factorial(k) * (2 * k + 1)) for k in range(18)]
 
 
 def uniform_pair(seed: Lanes, sample: Lanes, pair: Lanes) -> tuple[Lanes, Lanes]:
@@ -129,10 +132,30 @@ def _sine(x: Lanes, quarter_turns: int, name: str) -> Lanes:
 
 def normal_quantile(p: Lanes) -> Lanes:
     """The inverse of Phi on the open interval, which is where the stream's numbers lie."""
-    offset, root = p - 0.5, (p * (1 - p)).call("sqrt")
+    offset = p - 0.5
+    return _quantile(offset, p * (1 - p), lambda: _log_of_normal(select(offset.compare("<", 0), p, 1 - p)))
+
+
+def norm_ppf(p: Lanes) -> Lanes:
+    """The inverse of Phi, of any number."""
+    return _quantile_to_the_ends(p - 0.5, select(p.compare("<", 0.5), p, 1 - p))
+
+
+def erfinv(y: Lanes) -> Lanes:
+    return _quantile_to_the_ends(y * 0.5, (1 - y.call("fabs")) * 0.5) * math.sqrt(0.5)
+
+
+def _quantile_to_the_ends(offset: Lanes, tail: Lanes) -> Lanes:
+    """From p - 1/2 and the lesser of p and 1 - p, which each keep the digits that the other has lost."""
+    return select(tail.compare("==", 0), offset * math.inf, _quantile(offset, tail * (1 - tail), lambda: log(tail)))
+
+
+def _quantile(offset: Lanes, product: Lanes, log_tail: Callable[[], Lanes]) -> Lanes:
+    """From p - 1/2, p * (1 - p), and the logarithm of the lesser of those two factors."""
+    root = product.call("sqrt")
 
     def tails() -> Lanes:
-        far = (-_log_of_normal(select(offset.compare("<", 0), p, 1 - p))).call("sqrt")
+        far = (-log_tail()).call("sqrt")
         size = patch(far.compare(">", 5), lambda: _ratio(far - 5, _FAR_TAIL), _ratio(far - 1.6, _TAIL))
         return size.call("copysign", offset)
 
@@ -145,8 +168,29 @@ def _ratio(x: Lanes, polynomials: tuple[tuple[float, ...], ...]) -> Lanes:
 
 def normal_tail(z: Lanes) -> Lanes:
     """Phi(-|z|)."""
-    size = z.call("fabs")
+    return _tail(z, 1)
+
+
+def _tail(x: Lanes, square_factor: int) -> Lanes:
+    """Phi(-|z|) for z**2 = square_factor * x**2. The exponential takes that square unrounded."""
+    size = x.call("fabs")
     size = select(size.compare(">", 40), 40, size)
-    square = size * size
-    scaled = ((size - 5) / (size + 5)).polynomial(_SCALED_TAIL) / (size + 1)
-    return (size.fma(size, -square) * -0.5).fma(scaled, scaled) * exp(square * -0.5)
+    square, score, rate = size * size, size * math.sqrt(square_factor), -0.5 * square_factor
+    scaled = ((score - 5) / (score + 5)).polynomial(_SCALED_TAIL) / (score + 1)
+    return (size.fma(size, -square) * rate).fma(scaled, scaled) * exp(square * rate)
+
+
+def norm_cdf(z: Lanes) -> Lanes:
+    tail = normal_tail(z)
+    return select(z.compare(">", 0), 1 - tail, tail)
+
+
+def erfc(x: Lanes) -> Lanes:
+    tail = _tail(x, 2) * 2
+    return select(x.compare("==", 0), 1, select(x.compare("<", 0), 2 - tail, tail))
+
+
+def erf(x: Lanes) -> Lanes:
+    """Near 0, where 1 - erfc has lost its digits, by its Taylor series."""
+    size = x.call("fabs")
+    return select(size.compare("<", 1), x * (x * x).polynomial(_ERF_SERIES), (1 - erfc(size)).call("copysign", x))

@@ -32,6 +32,10 @@ def value(formula, **values):
         ("atan2(x, -x) + radians(90*x)", 1.75 * math.pi),
         ("where(x <= 2, 1, 0) + where(x < 2, 2, 0) + where(x != 2, 4, 0) + where(x == 2, 8, 0)", 9),
         ("where(x > 0, 1, sqrt(-x))", 1),
+        ("erf(x) + 2*erfc(x) + erfinv(erf(1/x))", 1.5 + math.erfc(2)),
+        ("gamma(x + 3) + gamma(1/x)**2", 24 + math.pi),
+        ("norm_cdf(x) + norm_ppf(norm_cdf(-x))", math.erfc(-(2**0.5)) / 2 - 2),
+        ("floor(-x/4) + 10*ceil(x/4) + 100*sign(-x) + sign(x - 2)", -91),
         ("log10(50*x) * log(exp(x))", 4),
     ],
 )
@@ -52,7 +56,7 @@ def test_g_is_positive_exactly_where_the_comparison_holds(text, fails):
 
 
 @pytest.mark.parametrize(
-    "text", ["min(x, 1)", "max(1, x)", "where(x > 0, 1, 2)", "where(x != 0, 1, 2)", "x**0", "1**x"]
+    "text", ["min(x, 1)", "max(1, x)", "where(x > 0, 1, 2)", "where(x != 0, 1, 2)", "x**0", "1**x", "sign(x)"]
 )
 def test_nothing_hides_a_nan(text):
     assert np.isnan(value(parse_formula(text), x=np.nan))
