@@ -8,6 +8,7 @@ from cimrel.pipeline.building.scope import Scope
 from cimrel.pipeline.schema.inputs import VariableSpec
 from cimrel.reliability.errors import InputError, located, require
 from cimrel.reliability.expressions.indexed import member_labels
+from cimrel.reliability.inputs.arguments import WORD_KEYS
 from cimrel.reliability.inputs.families import form_of
 from cimrel.reliability.inputs.variables import Variable
 
@@ -18,6 +19,8 @@ def argument_texts(name: str, spec: VariableSpec) -> list[tuple[str, str, float 
     for key, value in spec.arguments.items():
         if key == "truncate":
             value = [-math.inf if value[0] is None else value[0], math.inf if value[1] is None else value[1]]
+        if key in WORD_KEYS:
+            value = WORD_KEYS[key].index(value)
         if isinstance(value, list):
             texts += [(key, f"variables.{name}.{key}.{place}", entry) for place, entry in enumerate(value)]
         elif not isinstance(value, dict):  # a file, before it is read

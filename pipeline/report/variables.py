@@ -24,7 +24,12 @@ def variable_columns(
     columns = {"variable": [names[row] for row in rows], "dist": [problem.variables[row].dist for row in rows]}
     for title, values in zip(("mean", "std", "5%", "95%"), figures[rows].T.tolist(), strict=True):
         columns[title] = list(map(number, values))
-    notes = []
+    notes = [
+        f"{names[row]}: fitted by maximum likelihood to {keys.count('data')} failure(s) "
+        f"and {keys.count('survived')} test(s) that survived"
+        for row in rows
+        if "survived" in (keys := problem.variables[row].keys)
+    ]
     if sampled := [problem.variable_names[index] for index in inputs.conditionals]:
         notes.append(f"{listed(sampled)}: conditional; these figures are from samples, and good to about three digits")
     if heavy := [problem.variable_names[index] for index in np.flatnonzero(~np.isfinite(figures[:, 1]))]:

@@ -9,13 +9,17 @@ from cimrel.pipeline.schema.indices import Autocorrelation, OneOrMore
 from cimrel.pipeline.schema.values import Quantity, quantity
 from cimrel.pipeline.validation import Record
 from cimrel.reliability.errors import InputError, excerpt, located, require
-from cimrel.reliability.inputs.arguments import LIST_KEYS
+from cimrel.reliability.inputs.arguments import LIST_KEYS, TEST_RESULTS, WORD_KEYS
+from cimrel.reliability.inputs.families import form_of
 
 Pairs = tuple[tuple[str, str, Quantity], ...]
 
 
 def _argument(key: str, value: Any) -> Any:
-    """A number or a formula; or, where the key takes one, a list of those or a column of a file."""
+    """A number or a formula; or, where the key takes one, a word, a list or a column of a file."""
+    if key in WORD_KEYS:
+        require(value in WORD_KEYS[key], "", f"should be {' or '.join(WORD_KEYS[key])}, but is {excerpt(str(value))}")
+        return value
     if key not in LIST_KEYS:
         return quantity(value)
     if isinstance(value, dict) and key != "truncate":
@@ -33,9 +37,8 @@ def _argument(key: str, value: Any) -> Any:
     for place, entry in enumerate(value):
         with located(str(place)):
             entries.append(quantity(entry))
-            require(
-                key != "data" or not isinstance(entry, str), "", f"should be a number, but is {excerpt(str(entry))}"
-            )
+            if key in TEST_RESULTS and isinstance(entry, str):
+                raise InputError(f"should be a number, but is {excerpt(entry)}")
     return entries
 
 
@@ -52,14 +55,19 @@ class VariableSpec(Record):
     def _arguments(cls, data: Any) -> Any:
         if not isinstance(data, dict):
             return data
-        own, checked = {field.alias or name for name, field in cls.model_fields.items()}, {}
+        own, checked = [field.alias or name for name, field in cls.model_fields.items()], {}
         for key, value in data.items():
             if value is None and str(key).isdigit():
                 raise InputError(f"the stray {key!r} looks like a decimal comma; write numbers with a point")
-            if type(value) is float and (key, value) in (("lower", -math.inf), ("upper", math.inf)):
-                continue
-            with located(str(key)[:80]):
-                checked[key] = value if key in own else _argument(key, value)
+            if type(value) is not float or (key, value) not in (("lower", -math.inf), ("upper", math.inf)):
+                checked[key] = value
+        if not isinstance(checked.get("dist"), str):  # which is the fault to report, since the keys depend on it
+            return checked
+        arguments = [key for key in checked if key not in own]
+        form_of(checked["dist"], list(map(str, arguments)), own)  # an unknown key has no right kind of value
+        for key in arguments:
+            with located(key):
+                checked[key] = _argument(key, checked[key])
         return checked
 
     @property

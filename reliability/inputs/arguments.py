@@ -8,7 +8,11 @@ import numpy as np
 from cimrel.reliability.arrays import Bools, Floats
 from cimrel.reliability.errors import InputError
 
-LIST_KEYS = ("x", "cdf", "exceedance", "values", "probabilities", "data", "truncate")
+LIST_KEYS = ("x", "cdf", "exceedance", "values", "probabilities", "data", "survived", "truncate")
+TEST_RESULTS = ("data", "survived")
+"""The lists that hold plain numbers, and no formulas."""
+WORD_KEYS = {"interpolate": ("beta",)}
+"""The keys that take one of these words. As an argument, a word is its place among them."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -45,7 +45,11 @@ class Form:
 
 
 def _data(fit: fits.Fit, optional: str = "") -> Form:
-    return Form("data", fit, optional, by_sample=False)
+    return Form("data", fit, f"survived {optional}".strip(), by_sample=False)
+
+
+def _counted(fit: fits.Fit) -> Form:
+    return Form("data", fit, by_sample=False)
 
 
 def _gumbel(family: str) -> tuple[Form, ...]:
@@ -65,12 +69,12 @@ def _weibull_or_frechet(family: str) -> tuple[Form, ...]:
 
 
 FAMILIES: dict[str, tuple[Form, ...]] = {
-    "normal": (Form("mean std", partial(fits.by_moments, "normal")), _data(data_fits.student)),
+    "normal": (Form("mean std", partial(fits.by_moments, "normal")), _data(data_fits.normal)),
     "lognormal": (
         Form("mean std", fits.lognormal_by_moments, "lower"),
         Form("mu sigma", fits.lognormal_by_logarithm, "lower"),
         Form("median sigma", fits.lognormal_by_logarithm, "lower"),
-        _data(data_fits.log_student, "lower"),
+        _data(data_fits.lognormal, "lower"),
     ),
     "uniform": (
         Form("mean std", partial(fits.by_moments, "uniform")),
@@ -99,9 +103,13 @@ FAMILIES: dict[str, tuple[Form, ...]] = {
         _data(data_fits.truncated_normal, "lower upper"),
     ),
     "triangular": (Form("lower mode upper", fits.triangular), _data(data_fits.triangular)),
-    "table": (Form("x cdf", fits.table_of_cdf), Form("x exceedance", fits.table_of_exceedance)),
-    "bernoulli": (Form("p", fits.bernoulli, "loc"), _data(data_fits.bernoulli)),
-    "discrete": (Form("values probabilities", fits.discrete), _data(data_fits.frequencies)),
+    "table": (
+        Form("x cdf", fits.table_of_cdf),
+        Form("x cdf interpolate", fits.table_of_scores),
+        Form("x exceedance", fits.table_of_exceedance),
+    ),
+    "bernoulli": (Form("p", fits.bernoulli, "loc"), _counted(data_fits.bernoulli)),
+    "discrete": (Form("values probabilities", fits.discrete), _counted(data_fits.frequencies)),
 }
 _ALIASES = {"gaussian": "normal", "gauss": "normal", "truncnormal": "truncated_normal", "fréchet": "frechet"}
 
@@ -118,8 +126,11 @@ def family_of(dist: str) -> str:
     return name
 
 
-def form_of(dist: str, keys: Collection[str]) -> Form:
-    """The set of arguments that `keys` make up. A family of ours that SciPy has by the same name takes SciPy's too."""
+def form_of(dist: str, keys: Collection[str], other_keys: Collection[str] = ()) -> Form:
+    """The set of arguments that `keys` make up. A family of ours that SciPy has by the same name takes SciPy's too.
+
+    `other_keys` are no arguments, but an unknown key may be a slip for one.
+    """
     family = family_of(dist)
     own = _own_keys(keys)
     if family == BASIC_EVENT:
@@ -130,8 +141,12 @@ def form_of(dist: str, keys: Collection[str]) -> Form:
     scipys = _scipy_forms(family) if family in scipy_distributions() else ()
     if found := next((form for form in scipys if form.accepts(own) and own), None):
         return found
+    if "survived" in keys and not any("survived" in form.optional for form in ours or scipys):
+        raise InputError(f"goes with the data of a continuous family that is fitted, which {family} is not", "survived")
     sets = [(form.keys.split(), form.optional.split(), str(form)) for form in ours or scipys]
-    raise suggestions.wrong_keys(family if ours else f"SciPy's {family}", list(keys), own, sets, _ALWAYS)
+    raise suggestions.wrong_keys(
+        family if ours else f"SciPy's {family}", list(keys), own, sets, (*_ALWAYS, *other_keys)
+    )
 
 
 def _own_keys(keys: Collection[str]) -> list[str]:
@@ -152,7 +167,9 @@ def _scipy_forms(name: str) -> tuple[Form, ...]:
     fit = partial(fits.from_scipy, name)
     if hasattr(scipy_distributions()[name], "pmf"):
         return (Form(shapes, fit, "loc"),)
-    return Form(shapes, fit, "loc scale"), _data(partial(data_fits.from_scipy, name))
+    if name in FAMILIES:  # which has its own fit to data
+        return (Form(shapes, fit, "loc scale"),)
+    return Form(shapes, fit, "loc scale"), _data(partial(data_fits.from_scipy, name), f"{shapes} loc scale")
 
 
 def fit_marginal(dist: str, given: Arguments) -> Marginal:
@@ -181,4 +198,4 @@ def _modified(marginal: Marginal, given: Arguments) -> Marginal:
 
 def is_fitted_to_data(dist: str, keys: Collection[str]) -> bool:
     """Whether its parameters are estimates that are taken as exact. Student's distribution allows for their error."""
-    return "data" in keys and family_of(dist) not in ("normal", "lognormal")
+    return "survived" in keys or ("data" in keys and family_of(dist) not in ("normal", "lognormal"))

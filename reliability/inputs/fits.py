@@ -9,7 +9,7 @@ from scipy import special
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.inputs.arguments import Arguments
 from cimrel.reliability.inputs.marginals import Marginal, Parametric
-from cimrel.reliability.inputs.tabulated import Discrete, HazardCurve, LinearTable, ScipyDiscrete
+from cimrel.reliability.inputs.tabulated import Discrete, HazardCurve, LinearTable, ScipyDiscrete, ScoreTable
 from cimrel.reliability.inputs.variates import log_moment_ratio, scipy_distributions, variate
 
 Fit = Callable[[Arguments], Marginal]
@@ -162,8 +162,19 @@ def _or_constant(name: str, mean: Floats, std: Floats, loc: Floats, scale: Float
 def table_of_cdf(given: Arguments) -> Marginal:
     x, cdf = _table(given, "cdf")
     given.require(np.diff(cdf) >= 0, "cdf", "must not fall")
-    given.require((cdf[:, 0] == 0) & (cdf[:, -1] == 1), "cdf", "must start at 0 and end at 1")
+    cause = "must start at 0 and end at 1, unless interpolate: beta continues it"
+    given.require((cdf[:, 0] == 0) & (cdf[:, -1] == 1), "cdf", cause)
     return LinearTable(x, cdf)
+
+
+def table_of_scores(given: Arguments) -> Marginal:
+    x, cdf = _table(given, "cdf")
+    cause = "must lie above 0 and below 1 with interpolate: beta, since beta is infinite there; leave such points out"
+    given.require((cdf > 0) & (cdf < 1), "cdf", cause)
+    rise = np.diff(cdf)
+    given.require(rise >= 0, "cdf", "must not fall")
+    given.require(rise[:, [0, -1]] > 0, "cdf", "must rise in its first and last pieces, which are continued")
+    return ScoreTable(x, special.ndtri(cdf))
 
 
 def table_of_exceedance(given: Arguments) -> Marginal:

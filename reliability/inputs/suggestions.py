@@ -35,6 +35,8 @@ _KEYS_BY_OTHER_NAMES = {
     **dict.fromkeys(("average", "avg"), (("mean", ""),)),
     **dict.fromkeys(("fractile", "percentile"), (("quantile", ", as a probability"),)),
     **dict.fromkeys(("probability", "prob", "probs", "weights"), (("p", ""), ("probabilities", ""))),
+    **dict.fromkeys(("censored", "right_censored", "suspended", "run_outs", "runouts"), (("survived", ""),)),
+    **dict.fromkeys(("index", "over"), (("for", ""),)),
     "dispersion": (("sigma", ", the std of the logarithm"), ("scale", ", or 1 / scale, as your source defines it")),
     "zeta": (("sigma", ", the std of the logarithm"),),
     "lambda": (("mu", ""), ("mean", ", which is 1 / lambda for an exponential rate")),
@@ -99,4 +101,5 @@ def _meant(key: str, known: Collection[str], family: str) -> str:
             return f"; did you mean {meant!r}{remark}?"
     is_another_quantity = word in ("median", "mode", "mean", "lower", "upper", "scale", "shape") and word not in known
     slips = [] if is_another_quantity else difflib.get_close_matches(word, sorted(known), 1, 0.75)
+    slips += [other for other in sorted(known) if sorted(other) == sorted(word)]  # in a short word, a swap is far
     return f"; did you mean {slips[0]!r}?" if slips else ""

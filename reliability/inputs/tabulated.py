@@ -38,6 +38,20 @@ class LinearTable(Marginal):
 
 
 @dataclass(frozen=True)
+class ScoreTable(Marginal):
+    """A distribution whose normal score is straight between its points. The first and the last piece go on."""
+
+    x: Any
+    scores: Any
+
+    def from_normal(self, z: Floats) -> Floats:
+        return _interpolated(z, np.asarray(self.scores), np.asarray(self.x))
+
+    def to_normal(self, x: Floats) -> Floats:
+        return _interpolated(x, np.asarray(self.x), np.asarray(self.scores))
+
+
+@dataclass(frozen=True)
 class HazardCurve(Marginal):
     """P(X > x), straight between its points in log-log. The last piece goes on, and the rest of the mass is at x[0]."""
 

@@ -145,7 +145,7 @@ _VARIATES = {
     "triangular": Variate(  # on [0, 1]
         _triangular_from_normal,
         _triangular_to_normal,
-        lambda t, mode: np.log(2 * np.where(t < mode, t / mode, (1 - t) / (1 - mode))),
+        lambda t, mode: np.log(2 * np.where((t < mode) | (mode == 1), t / mode, (1 - t) / (1 - mode))),
         lambda mode: (1 + mode) / 3,
         lambda mode: ((1 - mode + mode**2) / 18) ** 0.5,
     ),

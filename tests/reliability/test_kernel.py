@@ -7,6 +7,7 @@ from support import STANDARD, normal, problem_of, study
 
 from cimrel.pipeline.sampling.kernel_cache import load_kernel
 from cimrel.reliability.expressions.graph import GraphBuilder
+from cimrel.reliability.expressions.operations import OPERATIONS
 from cimrel.reliability.inputs.quantile_table import tabulated_from_normal
 from cimrel.reliability.inputs.streams import uniforms
 from cimrel.reliability.kernel.counting import NONE, Wanted
@@ -82,6 +83,50 @@ def test_the_normal_tail_is_within_6_ulp():
     with mpmath.workdps(30):  # SciPy's ndtr loses z**2 ulp in the tail
         expected = np.array([float(mpmath.ncdf(-abs(mpmath.mpf(value)))) for value in z[:-1]] + [np.nan])
     assert_within_ulps(vector_function("normal_tail", z), expected, 6)
+
+
+def inverse_of_phi(p):
+    return mpmath.findroot(lambda z: mpmath.log(mpmath.ncdf(z) / p), special.ndtri(float(p)))
+
+
+TINY = 10.0 ** RNG.uniform(-300, 0, 60)
+NEAR_ONE = 1 - 2.0 ** RNG.uniform(-53, -1, 60)
+
+
+@pytest.mark.parametrize(
+    ("op", "exact", "x"),
+    [
+        ("erf", mpmath.erf, np.r_[RNG.uniform(-6, 6, 300), TINY]),
+        ("erfc", mpmath.erfc, np.r_[RNG.uniform(-6, 26, 300), TINY]),
+        ("erfinv", mpmath.erfinv, np.r_[RNG.uniform(-1, 1, 60), TINY, NEAR_ONE, -NEAR_ONE]),
+        ("norm_cdf", mpmath.ncdf, RNG.uniform(-37, 9, 300)),
+        ("norm_ppf", inverse_of_phi, np.r_[RNG.uniform(size=60), TINY, NEAR_ONE, 1e-320]),
+        ("gamma", mpmath.gamma, np.r_[RNG.uniform(-20, 170, 300), TINY]),
+    ],
+)
+def test_special_functions_keep_their_digits_in_the_tails_and_have_numpys_edges(op, exact, x):
+    edges = np.r_[SPECIAL, -2, 2, 0.5, 200, -1.7e308]
+    found = vector_function(op, np.r_[edges, x])
+    np.testing.assert_allclose(found[: len(edges)], OPERATIONS[op](edges), rtol=1e-13, atol=1e-320)
+    with mpmath.workdps(40):
+        assert_within_ulps(found[len(edges) :], np.array([float(exact(mpmath.mpf(value))) for value in x]), 16)
+
+
+def test_steps_tables_and_special_functions_give_numpys_states():
+    comparisons = [
+        *(f"{name}(2 * a) {relation}" for name in ("floor", "ceil", "sign") for relation in ("> 0", ">= 0")),
+        *(f"{name}(log(a)) > -0.5" for name in ("floor", "ceil", "sign")),
+        "1 / sign(0 * a) > 0",
+        "erfinv(a) + norm_ppf(b) > erf(a) * erfc(b) + norm_cdf(p * a) - gamma(a)",
+        "interp(a / floor(b), xs, ys) > 1.5",
+        "interp(sqrt(a), xs, ys) > 1.5",
+        "c > 2",
+    ]
+    fragility = {"dist": "table", "x": [0, 1, "p + 2"], "cdf": [0.01, 0.3, 0.9], "interpolate": "beta"}
+    constants = {"xs": {"for": "i", "values": [-1, "p", 1]}, "ys": {"for": "i", "values": [1, 3, 0]}}
+    keys = {"index": {"i": 3}, "constants": constants, "design_points": {"p": [0.2, 0.6, 1.5]}}
+    variables = {"a": STANDARD, "b": normal("erf(a)", 1), "c": fragility}
+    assert_kernel_agrees_with_numpy(study(*comparisons, variables=variables, **keys))
 
 
 @pytest.mark.parametrize(("seed", "start"), [(0, 0), (2**63 - 1, 2**32 - 60)])
