@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cimrel.pipeline.building.checks import checked_distributions, unused_parts
+from cimrel.pipeline.building.checks import checked_distributions, searched_fits, unused_parts
 from cimrel.pipeline.building.collapses import with_collapses
 from cimrel.pipeline.building.components import expand_components
 from cimrel.pipeline.building.dependence import dependence
@@ -16,6 +16,7 @@ from cimrel.pipeline.building.indices import study_indices
 from cimrel.pipeline.building.inlining import with_files_inlined
 from cimrel.pipeline.building.links import licences, link_models, prepare_models
 from cimrel.pipeline.building.models import Prepared
+from cimrel.pipeline.building.repeated_events import cumulative_warnings
 from cimrel.pipeline.building.scope import Leaf, Scope
 from cimrel.pipeline.building.systems import given_joint_pf, system_diagram
 from cimrel.pipeline.building.variables import stated_variables
@@ -48,6 +49,12 @@ class BuiltStudy:
     """Each model's inputs and fingerprint, by which its stored runs are found without its files."""
     target: Limit | None = None
     goal: Goal | None = None
+
+    @property
+    def revised_fits(self) -> list[str]:
+        """The variables to whose data version 0.2.0 fitted another distribution, so that its results do not serve."""
+        fits = searched_fits(self.problem)
+        return [name for name, fit in fits.items() if fit.is_revised]
 
 
 def build(study: Study, known_models: Mapping[str, Prepared] | None = None) -> BuiltStudy:
@@ -98,7 +105,11 @@ def _with_limit_states(study: Study, known_models: Mapping[str, Prepared] | None
         layout=components.layout,
     )
     idle_models = [name for name in study.models if all(name != link.name for link in links)]
-    warnings = (*checked_distributions(problem), *unused_parts(problem, used, idle_models))
+    warnings = (
+        *checked_distributions(problem),
+        *cumulative_warnings(problem, study.time),
+        *unused_parts(problem, used, idle_models),
+    )
     fingerprints = {name: (model.inputs, model.identity.fingerprint) for name, model in models.items()}
     return BuiltStudy(
         study,

@@ -5,8 +5,10 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from cimrel.reliability.errors import listed
+from cimrel.reliability.inputs.data_fits import Searched, searched
 from cimrel.reliability.inputs.families import is_fitted_to_data
 from cimrel.reliability.inputs.marginals import Parametric
+from cimrel.reliability.inputs.scipy_fit import Spike
 from cimrel.reliability.problem import Problem
 
 _SEEN_REPAIR = 1e-6  # a correlation that moves by less has only met the rounding of a computer
@@ -25,11 +27,37 @@ def checked_distributions(problem: Problem) -> list[str]:
         warnings.append(
             f"{listed(fitted)}: fitted to data by maximum likelihood; the fit's own error is left out of pf"
         )
+    warnings += spike_warnings(problem)
     if repair > _SEEN_REPAIR:
         warnings.append(
             f"the correlation matrix is slightly indefinite; entries were moved by up to {repair:.2g} to mend it"
         )
     return warnings
+
+
+def spike_warnings(problem: Problem) -> list[str]:
+    """Of the fits whose likelihood has no maximum."""
+    spiked: dict[Spike, list[str]] = {}
+    for name, fit in searched_fits(problem).items():
+        if fit.spike:
+            spiked.setdefault(fit.spike, []).append(name)
+    return [f"{listed(names)}: {_spike_warning(spike)}" for spike, names in spiked.items()]
+
+
+def _spike_warning(spike: Spike) -> str:
+    cause = (
+        f"the likelihood grows without limit as the density piles up on the observation {spike.at:.12g}, "
+        "so the fit is arbitrary, and pf cannot be trusted"
+    )
+    if spike.regular_loc is None:
+        return f"{cause}; give loc beside data, or take another family"
+    return f"{cause}; there is a regular fit with loc: {spike.regular_loc:.12g}, which you can give beside data"
+
+
+def searched_fits(problem: Problem) -> dict[str, Searched]:
+    """By the names of their variables."""
+    fits = zip(problem.variable_names, map(searched, problem.marginals), strict=True)
+    return {name: fit for name, fit in fits if fit}
 
 
 def _designs_to_check(problem: Problem) -> list[int]:

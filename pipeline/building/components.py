@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from cimrel.pipeline.building.formulas import comparisons, evidence
 from cimrel.pipeline.building.indices import MAX_MEMBERS, require_known, size
+from cimrel.pipeline.building.repeated_events import event_name
 from cimrel.pipeline.building.scope import FIXED, Scope
 from cimrel.pipeline.schema.study import MAX_COMPONENTS, Study
 from cimrel.reliability.errors import require
@@ -69,7 +70,7 @@ def expand_components(study: Study, scope: Scope) -> Components:
 
 
 def _event(member: str, probability: Graph, component: str) -> Variable:
-    return Variable(f"event({member})", BASIC_EVENT, ("probability",), probability, f"components.{component}")
+    return Variable(event_name(member), BASIC_EVENT, ("probability",), probability, f"components.{component}")
 
 
 def _require_room(key: str, dims: list[str] | tuple[str, ...], components: int, limit_states: int) -> None:

@@ -5,6 +5,7 @@ from argparse import Namespace
 import numpy as np
 from scipy.special import ndtr
 
+from cimrel.pipeline.building.repeated_events import by_last_time, step_probabilities
 from cimrel.pipeline.commands.configuration import print_configurations
 from cimrel.pipeline.commands.trial_runs import TrialRuns
 from cimrel.pipeline.commands.words import study_and_overrides, warn
@@ -35,6 +36,8 @@ def main(arguments: Namespace) -> int:
     inputs = problem.inputs(0)
     if table := _variables_table(problem):
         print(f"\nAt design 0:\n{table}")
+    if table := _repeated_events_table(problem, built.study.time):
+        print(f"\nDrawn anew at each step, at design 0:\n{table}")
     if not built.links and (cause := why_not_compilable(problem)):
         print(f"\nMonte Carlo runs far slower than on its compiled kernel, since {printable(cause)}.")
     if by_hand := [link for link in built.links if link.is_manual]:
@@ -63,6 +66,22 @@ def _components_table(problem: Problem, limit_states: Floats) -> str:
         rows["G"].append("-" if is_event else cell(float(g)))
         rows["state"].append("no value" if np.isnan(g) else state)
     return aligned(rows)
+
+
+def _repeated_events_table(problem: Problem, time: str | None) -> str:
+    """A family stands as its member that is likeliest to have failed by the last time."""
+    if not (problem.layout and (events := step_probabilities(problem, 0))):
+        return ""
+    names, totals = list(events), np.array([by_last_time(steps) for steps in events.values()])
+    worst = worst_members(names, totals).values()
+    return aligned(
+        {
+            "component": [cell(f"{names[at]}, worst of {count}" if count > 1 else names[at]) for at, count in worst],
+            "in the first step": [f"{events[names[at]][0]:.6g}" for at, _ in worst],
+            "in the last step": [f"{events[names[at]][-1]:.6g}" for at, _ in worst],
+            f"fails by {time} = {problem.layout.times[-1]:.12g}": [f"{totals[at]:.6g}" for at, _ in worst],
+        }
+    )
 
 
 def _variables_table(problem: Problem) -> str:

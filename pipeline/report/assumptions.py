@@ -5,11 +5,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from cimrel.pipeline.building.build import BuiltStudy
+from cimrel.pipeline.building.checks import spike_warnings
+from cimrel.pipeline.building.repeated_events import cumulative_warnings, step_probabilities
 from cimrel.pipeline.report.precision import readable
 from cimrel.pipeline.report.variables import variable_columns
 from cimrel.pipeline.schema.inputs import CorrelationSpec
 from cimrel.pipeline.schema.models import AnyModel, FunctionModel, ProgramModel
 from cimrel.pipeline.schema.study import Study
+from cimrel.reliability.errors import listed
 
 _MOST_ROWS = 200  # of a table; the configuration below it has them all
 _MOST_ENTRIES = 8  # of a list
@@ -28,6 +31,10 @@ class Table(NamedTuple):
 
 def assumption_tables(built: BuiltStudy, design: int) -> list[Table]:
     study, problem = built.study, built.problem
+    notes = list(_system_notes(study))
+    if repeated := step_probabilities(problem, design):
+        notes.append(f"The probability of {listed(list(repeated))} is that of one step, and is drawn anew at each")
+        notes += cumulative_warnings(problem, study.time)
     parameters = dict(zip(problem.parameters, problem.design_points[design].tolist(), strict=True))
     constants = {name: getattr(value, "values", value) for name, value in study.constants.items()}
     quantities = [(name, readable(value, _PARAMETER_DIGITS), "design parameter") for name, value in parameters.items()]
@@ -42,13 +49,14 @@ def assumption_tables(built: BuiltStudy, design: int) -> list[Table]:
         Table(("dependence", "between", "value"), list(_dependence(study))),
         Table(("name", "value", "kind"), quantities),
         Table(("model", "is", "gives"), [(n, _model(m), _stated(list(m.outputs))) for n, m in study.models.items()]),
-        Table(("component", "fails when"), list(_limit_states(study)), list(_system_notes(study))),
+        Table(("component", "fails when"), list(_limit_states(study)), notes),
     ]
     return [_shortened(table) for table in tables if table.rows]
 
 
 def _variables(built: BuiltStudy, design: int) -> Table:
     columns, notes = variable_columns(built.problem, design, readable)
+    notes += spike_warnings(built.problem)
     specs = [built.study.variables[name.partition("[")[0]] for name in columns["variable"]]
     stated = [_stated(spec.arguments) for spec in specs]
     if not any(_dependence(built.study)) and not built.problem.inputs(design).conditionals and len(specs) > 1:
