@@ -11,6 +11,9 @@ from cimrel.pipeline.progress import Progress
 from cimrel.pipeline.storage.output import Output
 from cimrel.reliability.errors import RunError
 
+REVISED_FITS = "revised_fits"
+"""The attribute that tells a result from one of version 0.2.0, where that fitted the same data otherwise."""
+
 
 class NotStoredError(RunError):
     """A stored result was asked a question that only its model could answer."""
@@ -35,6 +38,10 @@ class Context:
     stored_chunks: str | None = None
     """Offline: the key of the chunks to reduce. Nothing is sampled then."""
 
+    def __post_init__(self) -> None:
+        if revised := self.job.built.revised_fits:
+            self.attributes[REVISED_FITS] = " ".join(revised)
+
     def key(self, *parts: Any, with_system: bool) -> str:
         """The hash of the study, the seed and `parts`, under which chunks are stored."""
         system = self.job.built.study.model_dump(mode="json", include={"system"}) if with_system else None
@@ -44,4 +51,4 @@ class Context:
     def _physics(self) -> str:
         built, ignored = self.job.built, ("name", "description", "models", "system", "target")
         study = {key: value for key, value in built.study.as_mapping().items() if key not in ignored}
-        return digest(study, [(link.folder, link.ranges.tolist()) for link in built.links])
+        return digest(study, [(link.folder, link.ranges.tolist()) for link in built.links], *built.revised_fits)

@@ -11,12 +11,13 @@ import xarray as xr
 
 from cimrel.pipeline.config.compose import job_from
 from cimrel.pipeline.config.job import Job
+from cimrel.pipeline.context import REVISED_FITS
 from cimrel.pipeline.offline.partial import partial_results
 from cimrel.pipeline.reading.yaml_reader import parse_yaml
 from cimrel.pipeline.storage.multirun import MANIFEST, read_manifest
 from cimrel.pipeline.storage.output import CONFIG, RESULTS, UNFINISHED, Output, storage_errors
 from cimrel.pipeline.storage.results import read_results, without_samples
-from cimrel.reliability.errors import InputError, located, require
+from cimrel.reliability.errors import InputError, listed, located, require
 
 _LATER_OPTIONS = {"form": ("frugal",), "sorm": ("frugal",)}
 
@@ -66,14 +67,27 @@ def _is_later(output: Output, name: str, other: str) -> bool:
 def _open(output: Output, swept: Mapping[str, Any], prefer_unfinished: bool) -> Opened:
     if not output.exists(UNFINISHED):
         dataset, warnings = read_results(output)
-        return Opened(output, dataset, swept, tuple(warnings))
+        return Opened(output, dataset, swept, (*warnings, *outdated_fits(dataset, output)))
     if output.exists(RESULTS) and not prefer_unfinished:
         later = f"{output.url} has an unfinished run that is later than this result; `cimrel show --partial` shows it"
         dataset, warnings = read_results(output)
-        return Opened(output, dataset, swept, (*warnings, later))
+        return Opened(output, dataset, swept, (*warnings, *outdated_fits(dataset, output), later))
     with located(file=output.shown(UNFINISHED)):
         job = stored_job(parse_yaml(output.read(UNFINISHED).decode(errors="replace")), output)
     return Opened(output, partial_results(job, output), swept, ())
+
+
+def outdated_fits(dataset: xr.Dataset, output: Output) -> list[str]:
+    """A warning, if the result rests on a fit to data that this version would not make."""
+    config = dataset.attrs.get("config", "")
+    if REVISED_FITS in dataset.attrs or '"data":' not in config:  # which spares the others the building of their study
+        return []
+    try:
+        revised = stored_job(json.loads(config), output).built.revised_fits
+    except InputError as error:
+        return [f"the fits to data in this result cannot be checked, since its study is now refused: {error}"]
+    cause = "an earlier version made this result with a fit to data that has since been corrected; run the study again"
+    return [f"{listed(revised)}: {cause}"] if revised else []
 
 
 def stored_job(config: Any, output: Output) -> Job:

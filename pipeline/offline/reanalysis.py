@@ -11,7 +11,7 @@ from cimrel.pipeline.clusters.pool import Pool
 from cimrel.pipeline.config.job import Job
 from cimrel.pipeline.config.overrides import Override, apply
 from cimrel.pipeline.context import Context, NotStoredError
-from cimrel.pipeline.offline.opening import stored_job
+from cimrel.pipeline.offline.opening import outdated_fits, stored_job
 from cimrel.pipeline.running.finished import question_of, without_new_runs
 from cimrel.pipeline.running.runner import estimate_and_assess, run_job
 from cimrel.pipeline.sampling.run import chunk_key, is_dispatched
@@ -42,6 +42,8 @@ def reanalyze(source: Output, overrides: Sequence[Override], output: str) -> tup
     with located(file=source.url):
         require(Output(output).root != source.root, "--output", "must not be the stored result itself")
         before = stored_job(config, source)
+        if outdated := outdated_fits(stored, source):
+            raise InputError(outdated[0])
         for override in overrides:
             allowed = override.key.startswith(_THRESHOLD_KEYS + _OTHER_KEYS)
             require(allowed, override.key, "only the system, thresholds and lp_bounds can change without a new run")
