@@ -188,7 +188,9 @@ def _parent_normal(observed: Observations, lower: float, upper: float) -> tuple[
     width = np.ptp(observed.pooled)
 
     def moved(u: Floats) -> Parameters:
-        mu, sigma = observed.centre + width * u[0], width * np.exp(u[1])
+        # A climb that is past the limit need go no further, since it is refused.
+        offset, factor = np.clip([u[0], np.exp(u[1])], -2 * _WIDEST_PARENT, 2 * _WIDEST_PARENT)
+        mu, sigma = observed.centre + width * offset, width * factor
         return (lower - mu) / sigma, (upper - mu) / sigma, mu, sigma
 
     *_, mu, sigma = _climbed("truncnorm", observed, moved)

@@ -82,33 +82,36 @@ def test_data_far_from_the_lower_end_give_nearly_a_normal_distribution(dist, lim
 FAILED, SURVIVED = WINDS[:9], [23.0, 28.5, 28.5, 28.5]
 
 
+def as_given(*parameters):
+    return parameters
+
+
 @pytest.mark.parametrize(
-    ("dist", "limits", "reference", "start"),
+    ("dist", "limits", "reference", "parameters", "start"),
     [
-        ("normal", {}, stats.norm, [26, 3]),
-        ("lognormal", {"lower": 10}, lambda s, scale: stats.lognorm(s, 10, scale), [0.2, 16]),
-        ("uniform", {}, lambda width: stats.uniform(21.3, width), [10]),
-        ("gumbel_max", {}, stats.gumbel_r, [25, 3]),
-        ("gumbel_min", {}, stats.gumbel_l, [27, 3]),
-        ("weibull", {"lower": 15}, lambda c, scale: stats.weibull_min(c, 15, scale), [4, 12]),
-        ("frechet", {}, lambda c, scale: stats.invweibull(c, 0, scale), [9, 25]),
-        ("gev", {}, stats.genextreme, [0.05, 25, 3]),
-        ("gamma", {"lower": 15}, lambda a, scale: stats.gamma(a, 15, scale), [12, 1]),
-        ("exponential", {"lower": 20}, lambda scale: stats.expon(20, scale), [8]),
-        ("beta", {"lower": 15, "upper": 45}, lambda a, b: stats.beta(a, b, 15, 30), [8, 12]),
-        ("truncated_normal", {"lower": 20}, lambda m, s: stats.truncnorm((20 - m) / s, np.inf, m, s), [26, 3]),
-        ("triangular", {}, lambda a, mode, b: stats.triang((mode - a) / (b - a), a, b - a), [20, 24, 35]),
-        ("logistic", {}, stats.logistic, [26, 2]),
+        ("normal", {}, stats.norm, as_given, [26, 3]),
+        ("lognormal", {"lower": 10}, stats.lognorm, lambda s, scale: (s, 10, scale), [0.2, 16]),
+        ("uniform", {}, stats.uniform, lambda width: (21.3, width), [10]),
+        ("gumbel_max", {}, stats.gumbel_r, as_given, [25, 3]),
+        ("gumbel_min", {}, stats.gumbel_l, as_given, [27, 3]),
+        ("weibull", {"lower": 15}, stats.weibull_min, lambda c, scale: (c, 15, scale), [4, 12]),
+        ("frechet", {}, stats.invweibull, lambda c, scale: (c, 0, scale), [9, 25]),
+        ("gev", {}, stats.genextreme, as_given, [0.05, 25, 3]),
+        ("gamma", {"lower": 15}, stats.gamma, lambda a, scale: (a, 15, scale), [12, 1]),
+        ("exponential", {"lower": 20}, stats.expon, lambda scale: (20, scale), [8]),
+        ("beta", {"lower": 15, "upper": 45}, stats.beta, lambda a, b: (a, b, 15, 30), [8, 12]),
+        ("truncated_normal", {"lower": 20}, stats.truncnorm, lambda m, s: ((20 - m) / s, np.inf, m, s), [26, 3]),
+        ("triangular", {}, stats.triang, lambda a, mode, b: ((mode - a) / (b - a), a, b - a), [20, 24, 35]),
+        ("logistic", {}, stats.logistic, as_given, [26, 2]),
     ],
 )
-def test_survivors_count_with_their_probability_of_surviving(dist, limits, reference, start):
-    def cost(parameters):
-        trial = reference(*parameters)
-        return -trial.logpdf(FAILED).sum() - trial.logsf(SURVIVED).sum()
+def test_survivors_count_with_their_probability_of_surviving(dist, limits, reference, parameters, start):
+    def cost(free):
+        return -reference.logpdf(FAILED, *parameters(*free)).sum() - reference.logsf(SURVIVED, *parameters(*free)).sum()
 
-    expected = reference(*optimize.fmin(cost, start, xtol=1e-4, disp=False))
+    expected = reference.ppf(special.ndtr(SCORES), *parameters(*optimize.fmin(cost, start, xtol=1e-4, disp=False)))
     found = fitted(dist, data=FAILED, survived=SURVIVED, **limits)
-    np.testing.assert_allclose(found.from_normal(SCORES), expected.ppf(special.ndtr(SCORES)), rtol=1e-4)
+    np.testing.assert_allclose(found.from_normal(SCORES), expected, rtol=1e-4)
 
 
 def test_one_failure_is_enough_if_other_tests_outlasted_it():
