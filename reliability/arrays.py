@@ -37,3 +37,15 @@ def _temporary_cache() -> str:
     folder = tempfile.mkdtemp(prefix="cimrel-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return folder
+
+
+TIE = 1e-9
+"""Values that agree to this share are equal. If rounding broke the tie, another processor would choose other points."""
+
+
+def ranking(values: Floats) -> Ints:
+    """The places of the values in ascending order; of those that tie, the earlier first."""
+    order = np.argsort(values, kind="stable")
+    ordered = values[order]
+    is_apart = ~np.isclose(ordered[1:], ordered[:-1], rtol=TIE, atol=0)
+    return order[np.lexsort([order, np.r_[0, np.cumsum(is_apart)][: len(order)]])]

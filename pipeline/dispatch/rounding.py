@@ -12,9 +12,9 @@ from scipy.spatial import KDTree
 from cimrel.pipeline.storage.evaluations import points_of
 from cimrel.reliability.arrays import Floats
 
-# Inputs that agree to this share are the same. A method that gets the same answers as before asks for points that
-# have drifted by less than a tenth of it, and its smallest difference step is some ten thousand times as long.
-_SAME_POINT = 1e-9
+# Inputs are the same if they agree to this share of their spread, which is a tenth of FORM's shortest difference step...
+_OF_THE_SPREAD = 1e-7
+_OF_THE_SIZE = 1e-12  # ...or to this share of their size, for an input that hardly varies
 _NEIGHBOURS = 4  # a converged search may have left several runs that close together
 
 
@@ -36,8 +36,8 @@ class EarlierPoints:
         self._free.difference_update(new)
         self._matches.update(zip(new, new, strict=True))
         if inexact and self._free:
-            tree, scale = self._tree
-            _, rows = tree.query(_scaled(inexact, scale), _NEIGHBOURS, p=np.inf, distance_upper_bound=_SAME_POINT)
+            tree, scale, tolerance = self._tree
+            _, rows = tree.query(_scaled(inexact, scale) / tolerance, _NEIGHBOURS, p=np.inf, distance_upper_bound=1)
             for asked, neighbour in np.argwhere(rows < len(self._keys)).tolist():
                 key, earlier = inexact[asked], self._keys[rows[asked, neighbour]]
                 if self._matches[key] is key and earlier in self._free:
@@ -46,12 +46,14 @@ class EarlierPoints:
         return [self._matches[key] for key in keys]
 
     @cached_property
-    def _tree(self) -> tuple[KDTree, Floats]:
+    def _tree(self) -> tuple[KDTree, Floats, Floats]:
         """An input of one sign may span decades. Where one passes through 0, its rounding is that of its usual size."""
         points = points_of(self._keys)
         sizes, has_one_sign = np.abs(points), (points > 0).all(axis=0) | (points < 0).all(axis=0)
         scale = np.where(has_one_sign, sizes.min(axis=0), sizes.mean(axis=0)).clip(1e-100)
-        return KDTree(_scaled(self._keys, scale)), scale
+        scaled = _scaled(self._keys, scale)
+        tolerance = np.maximum(_OF_THE_SPREAD * scaled.std(axis=0), _OF_THE_SIZE)
+        return KDTree(scaled / tolerance), scale, tolerance
 
 
 def _scaled(keys: Sequence[bytes], scale: Floats) -> Floats:

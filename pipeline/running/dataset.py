@@ -12,12 +12,13 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
+from cimrel.pipeline.building.checks import spike_warnings
 from cimrel.pipeline.config.job import Job
 from cimrel.pipeline.hashing import digest
 from cimrel.pipeline.running.judging import partial_factors, with_verdicts
 from cimrel.pipeline.storage.output import FORMAT_KEY, FORMAT_VERSION, OWNER
 from cimrel.reliability.methods.over_time import BY_TIME, annual_pf, by_time
-from cimrel.reliability.methods.protocol import REUSED_CALLS, Labelled, Sweep
+from cimrel.reliability.methods.protocol import OK, REUSED_CALLS, Labelled, Sweep
 from cimrel.reliability.system.assessment import BOUNDS, Assessment
 from cimrel.reliability.system.ci_matrix import component_pf, to_ci_matrix
 from cimrel.reliability.system.cim import path_label
@@ -42,6 +43,10 @@ def result_dataset(job: Job, sweep: Sweep, assessment: Assessment, attributes: M
         added["variable_std"] = Labelled(("variable",), stds, "standard deviation")  # to compare the derivatives by
         remark = why_some_cannot_vary(problem)
         sweep = replace(sweep, message=["; ".join(filter(None, (text, remark))) for text in sweep.message])
+    if spikes := spike_warnings(problem):
+        statuses = ["unreliable" if status == OK else status for status in sweep.status]
+        messages = ["; ".join(filter(None, (*spikes, text))) for text in sweep.message]
+        sweep = replace(sweep, status=statuses, message=messages)
     added |= partial_factors(problem, sweep)
     times = problem.layout.times if problem.layout else ()
     if times:

@@ -15,7 +15,7 @@ import xarray as xr
 
 from cimrel.pipeline.config.compose import job_from
 from cimrel.pipeline.config.job import Job
-from cimrel.pipeline.context import Context, NotStoredError
+from cimrel.pipeline.context import REVISED_FITS, Context, NotStoredError
 from cimrel.pipeline.dispatch.dispatcher import Dispatcher
 from cimrel.pipeline.dispatch.known_runs import TabledRuns
 from cimrel.pipeline.hashing import digest
@@ -25,7 +25,7 @@ from cimrel.pipeline.storage.finished import read_finished, write_finished
 from cimrel.pipeline.storage.output import RESULTS, Output
 from cimrel.pipeline.storage.provenance import descriptions
 from cimrel.pipeline.storage.results import read_results, release_of, without_samples
-from cimrel.reliability.errors import InputError
+from cimrel.reliability.errors import InputError, listed
 
 Compute = Callable[[Context], xr.Dataset]
 
@@ -57,6 +57,8 @@ def without_new_runs(
         return compute(replace(context, stored_runs_only=True, attributes={})), True
     except NotStoredError:
         cause = f"this result was made by cimrel {release_of(finished.attrs)}, and is shown as it was stored"
+        if (refitted := context.job.built.revised_fits) and REVISED_FITS not in finished.attrs:
+            cause += f", though it is wrong: the fit of {listed(refitted)} to data has since been corrected"
         warn(f"{cause}. Computing it again needs new model runs, which refresh=true allows")
         return restated(finished, context.job), False
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
-from cimrel.reliability.arrays import Floats, compiled
+from cimrel.reliability.arrays import Floats, compiled, ranking
 
 _ITERATIONS = 15  # of EM; a sampling density need not be fitted closely
 _BEFORE_MERGING = 3  # of those, in which the components leave the single points that they start at
@@ -112,9 +112,9 @@ def fit_mixture(u: Floats, weights: Floats, most: int, in_compiled_steps: bool =
     Compiled steps are five times as fast on a few hundred points, but round differently. They are not for a model with
     stored runs, since those are known by the bits of the points that this density gives.
     """
-    heavy = np.argsort(weights)[-2048:]
+    heavy = ranking(-weights)[:2048]
     u, weights = u[heavy], weights[heavy] / weights[heavy].sum()
-    seeds, gaps = [int(np.argmax(weights))], np.full(len(u), np.inf)
+    seeds, gaps = [0], np.full(len(u), np.inf)
     for _ in range(most - 1):
         gaps = np.minimum(gaps, ((u - u[seeds[-1]]) ** 2).sum(axis=1))
         seeds.append(int(np.argmax(gaps * weights**0.25)))

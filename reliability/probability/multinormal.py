@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from cimrel.reliability.arrays import Floats, Ints
+from cimrel.reliability.arrays import Floats, Ints, ranking
 from cimrel.reliability.probability.bivariate import both_exceed
 from cimrel.reliability.probability.points import sobol_blocks
 from cimrel.reliability.probability.polyhedron import nearest_point, separated
@@ -95,7 +95,7 @@ def _cut_samplers(planes: Planes, system: Diagram, target: float) -> list[Sample
         if nearest := nearest_point(normals, offsets):
             distance = float(np.linalg.norm(nearest[0]))
             found.append((special.ndtr(-distance) if distance else 1.0, normals, offsets, nearest[1]))
-    found.sort(key=lambda piece: -piece[0])
+    found = [found[place] for place in ranking(-np.array([piece[0] for piece in found]))]
     remaining = np.cumsum([piece[0] for piece in found][::-1])[::-1]
     samplers: list[Sampler] = []
     total, pilot = 0.0, _shifted_points(planes.alphas.shape[1], 0)[:: _BLOCK // 64]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import qmc
 
-from cimrel.reliability.arrays import Floats
+from cimrel.reliability.arrays import TIE, Floats
 
 _KEPT_SETS = 8  # one analysis uses about five
 
@@ -55,6 +55,6 @@ def maximin(candidates: Floats, count: int, taken: Floats) -> list[int]:
         approach(point)
     chosen: list[int] = []
     while len(chosen) < count and gaps.max(initial=0) > 1e-12:
-        chosen.append(int(np.argmax(gaps)))
+        chosen.append(int(np.argmax(gaps >= (1 - TIE) * gaps.max())))
         approach(candidates[chosen[-1]])
     return chosen

@@ -80,7 +80,7 @@ def check(question: Question, points: FreePoints, occurs: Callable[[Floats, Bool
     shares = _SHARES_IF_SUSPECTED if len(question.suspects) else _SHARES
     parts = [weights * (np.abs(depths) < _BAND), weights * predicted, np.ones(len(u))]
     chances = shares @ np.array([part / max(part.sum(), 1e-300) for part in parts])
-    order = np.argsort(depths)  # so that evenly spread picks are evenly spread over the depths
+    order = np.argsort(depths, kind="stable")  # so that evenly spread picks are evenly spread over the depths
     ends, picks = np.cumsum(chances[order]), fixed_sobol(1, most_calls)[:, 0]
     terms, result = np.empty(0), Check()
     while len(terms) < most_calls:

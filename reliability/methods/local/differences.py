@@ -57,7 +57,8 @@ def measured_steps(evaluate: Callable[[Floats], Floats], dimension: int) -> Step
     for first in range(_LINE_POINTS - _ORDER):
         window = slice(first, first + _ORDER + 1)
         weights = 1 / (t[window, None] - t[window] + np.eye(_ORDER + 1)).prod(axis=1)
-        differences.append(weights @ line[window] / np.linalg.norm(weights))
+        # The result may be mere rounding, so it is summed in a fixed order, which a matrix product is not.
+        differences.append((weights[:, None] * line[window]).sum(axis=0) / np.linalg.norm(weights))
     with np.errstate(all="ignore"):
         scale = np.fmax(np.sqrt(np.nansum(slopes**2, axis=0)), np.ptp(line, axis=0))
         noise = 1.5 * np.ma.median(np.ma.masked_invalid(np.abs(differences)), axis=0).filled(np.nan) / scale

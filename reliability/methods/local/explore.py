@@ -15,7 +15,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.special import ndtri
 
-from cimrel.reliability.arrays import Floats
+from cimrel.reliability.arrays import Floats, ranking
 from cimrel.reliability.errors import NoMoreCallsError
 from cimrel.reliability.methods.local.differences import Steps, gradient, gradient_and_hessian
 from cimrel.reliability.methods.local.lockstep import Asking
@@ -117,6 +117,10 @@ def without_false_branch(mpp: Mpp, origin_fails: bool) -> Asking[Mpp]:
     return replace(mpp, parabolic=bool(np.mean(g <= 0 if origin_fails else g > 0) <= 0.5))
 
 
+def _nearest_first(mpps: Sequence[Mpp]) -> list[Mpp]:
+    return [mpps[place] for place in ranking(np.abs([mpp.beta for mpp in mpps]))]
+
+
 @dataclass
 class _Exploration:
     dimension: int
@@ -177,6 +181,7 @@ class _Exploration:
             return
         self.saddles_and_corners.append(mpp)
         aside = max(abs(mpp.beta), 1) * np.sqrt(-values[0] / (1 - values[0])) * directions[:, 0]
+        aside *= np.sign(aside[ranking(-np.abs(aside))[0]])  # LAPACK's sign is arbitrary
         starts = np.array([mpp.u + aside, mpp.u - aside])
         for start, g in zip(starts, (yield starts), strict=True):
             yield from self.search_from(start, float(g))
@@ -194,8 +199,8 @@ class _Exploration:
             self.has_more = bool(explained.min() < 0 and len(self.found) > _MOST_SEARCHES // 2)
             if explained.min() >= 0 or self.searches >= _MOST_SEARCHES:
                 break
-            before, start = len(self.found), points[beyond[np.argmin(explained)]]
-            beyond = np.delete(beyond, np.argmin(explained))
+            before, start = len(self.found), points[beyond[least := ranking(explained)[0]]]
+            beyond = np.delete(beyond, least)
             yield from self.search_towards(start)
             fruitless += len(self.found) == before
         self.has_more &= bool(len(beyond))
@@ -221,7 +226,7 @@ class _Exploration:
             side, flat = -1 if self.origin_fails else 1, np.zeros((self.dimension, self.dimension))
             unexplained = [u for u in self.crossings if np.linalg.norm(u) < nearest - _CLEARLY_NEARER]
             nearer = [Mpp(u, side * u, flat, converged=False) for u in unexplained]
-        mpps = sorted(self.found + sorted(nearer, key=lambda mpp: abs(mpp.beta))[:1], key=lambda mpp: abs(mpp.beta))
+        mpps = _nearest_first(self.found + _nearest_first(nearer)[:1])
         if mpps or not (self.met_sign_change or self.met_failed_calls):
             return Explored(self.origin_fails, tuple(mpps), has_more=self.has_more)
         cause = (

@@ -92,6 +92,7 @@ class Mpp:
         # Tilting by exp(s Q) keeps the variables normal, and puts them on the limit state.
         s = (form.saddle_point() or 0.0) if form.constant + form.squares.sum() < 0 else 0.0
         variance = 1 / (1 - 2 * s * form.squares)
-        y = s * form.linear * variance + np.sqrt(variance) * fixed_normals(len(self.u), size)
+        # Turned into the eigenvectors, so that the points do not depend on LAPACK's choice of those.
+        y = s * form.linear * variance + np.sqrt(variance) * (fixed_normals(len(self.u), size) @ vectors)
         weights = np.exp(-s * np.abs(form(y))) * (form(y) > 0)
         return y @ vectors.T, weights / max(weights.sum(), 1e-300)

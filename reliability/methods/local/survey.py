@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr
 
-from cimrel.reliability.arrays import Bools, Floats
+from cimrel.reliability.arrays import Bools, Floats, ranking
 from cimrel.reliability.errors import NoMoreCallsError
 from cimrel.reliability.methods.local.calls import Calls
 from cimrel.reliability.methods.local.component import approximate, constant_component
@@ -74,7 +74,7 @@ def _matter(model: Model, glanced: Sequence[Explored], rare: float) -> Bools:
     """In any coherent system, a component changes pf by no more than the probability of its own change of state."""
     distances = np.array([abs(found.mpps[0].beta) if found.mpps else 0 for found in glanced])
     is_member = np.isin(np.arange(len(glanced)), model.problem.system.members)
-    is_likeliest = np.argsort(np.argsort(np.where(distances, distances, np.inf))) < _ALWAYS_IN_FULL
+    is_likeliest = np.argsort(ranking(np.where(distances, distances, np.inf))) < _ALWAYS_IN_FULL
     return is_likeliest | (distances == 0) | (is_member & (ndtr(_DOUBT_IN_BETA - distances) >= _NEGLIGIBLE * rare))
 
 

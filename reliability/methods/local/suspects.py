@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from cimrel.reliability.arrays import Bools, Floats
+from cimrel.reliability.arrays import Bools, Floats, ranking
 from cimrel.reliability.methods.local.calls import Calls
 from cimrel.reliability.methods.local.explore import Explored
 from cimrel.reliability.methods.tails import extreme_patterns, tail_effect
@@ -34,7 +34,7 @@ def unexplained_calls(
     u = u[occurs(g) & (depth(u) < -_CLEARLY_OUTSIDE)]
     if not len(u):
         return u
-    u = u[np.argsort(np.linalg.norm(u, axis=1))]
+    u = u[ranking(np.linalg.norm(u, axis=1))]
     u = u[[0, *maximin(u, _MOST_SUSPECTS - 1, u[:1])]]
     inside, outside = np.ones(min(len(u), _PULLED_IN)), np.zeros(min(len(u), _PULLED_IN))
     for _ in range(_BISECTIONS):
@@ -67,7 +67,7 @@ def tail_suspects(
     effect = tail_effect(change_at, extremes, np.abs(extremes) @ np.abs(slopes).T)
     if effect is None or effect.probability(beta) < _NEGLIGIBLE * rare:
         return centres[:0]
-    likeliest = centres[np.argmin(np.linalg.norm(centres, axis=1))] * (effect.onset == 0)
+    likeliest = centres[ranking(np.linalg.norm(centres, axis=1))[0]] * (effect.onset == 0)
     switch_alone = effect.onset * (np.arange(len(strength)) == effect.switch)
     shares = np.array([max(1 - effect.change, 0), 0.5, 1])
     return np.vstack([effect.onset + shares[0] * likeliest, switch_alone + np.outer(shares, likeliest)])

@@ -119,5 +119,5 @@ def test_points_are_the_same_within_rounding_and_each_run_serves_one():
     earlier = EarlierPoints(keys_of(stored))
     rounded = stored * (1 + 1e-13) + [0, 1e-15]
     assert earlier.matched(keys_of(rounded)) == keys_of(stored)
-    others = np.array([[1.001e-12, -2.0], [1e3, 1e-6], rounded[2] * (1 + 1e-13)])
+    others = np.array([[1.001e-12, -2.0], [1e3, 1e-5], rounded[2] * (1 + 1e-13)])
     assert earlier.matched(keys_of(others)) == keys_of(others)
