@@ -1,4 +1,4 @@
-# Jobs in an LSF queue, with the keys of slurm.yaml. Only its job script has been checked.
+# Jobs in an LSF queue, with the keys of slurm.yaml. It is checked only against stand-ins.
 defaults:
   - slurm
   - _self_

@@ -1,4 +1,4 @@
-# Jobs in a PBS queue, with the keys of slurm.yaml. Only its job script has been checked.
+# Jobs in a PBS queue, with the keys of slurm.yaml. It is checked only against stand-ins.
 defaults:
   - slurm
   - _self_

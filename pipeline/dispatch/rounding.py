@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from cimrel.pipeline.storage.evaluations import points_of
 from cimrel.reliability.arrays import Floats
 
-# Inputs are the same if they agree to this share of their spread, which is a tenth of FORM's shortest difference step...
+# Inputs are the same if they agree to this share of their spread, a tenth of FORM's shortest difference step...
 _OF_THE_SPREAD = 1e-7
 _OF_THE_SIZE = 1e-12  # ...or to this share of their size, for an input that hardly varies
 _NEIGHBOURS = 4  # a converged search may have left several runs that close together
