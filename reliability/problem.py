@@ -142,21 +142,21 @@ class Problem:
         )
 
     @property
-    def fates(self) -> int:
+    def outcomes(self) -> int:
         """How many a sample can have; see `Layout`."""
-        return self.layout.fates if self.layout else 0
+        return self.layout.outcomes if self.layout else 0
 
-    def outcomes(self, g: Floats) -> tuple[Floats, Ints | None]:
-        """From the limit states, (points, limit states): each component's G by the last time, and each point's fate."""
+    def reduced(self, g: Floats) -> tuple[Floats, Ints | None]:
+        """From G, (points, limit states): each component's G by the last time, and each point's outcome."""
         if self.layout is None:
             return g, None
-        table = self._outcomes.evaluate({str(column): values for column, values in enumerate(g.T)}, len(g))
+        table = self._reduction.evaluate({str(column): values for column, values in enumerate(g.T)}, len(g))
         return table[:, :-1], np.nan_to_num(table[:, -1], nan=self.layout.undecided).astype(np.int64)
 
     @cached_property
-    def _outcomes(self) -> Graph:
+    def _reduction(self) -> Graph:
         assert self.layout is not None
-        return self.layout.outcomes(self.system)
+        return self.layout.reduction(self.system)
 
     def named(self, x: Floats, parameters: Floats) -> dict[str, Floats]:
         """Columns by name, of x (points, variables) and parameters (parameters,) or (points, parameters)."""

@@ -27,7 +27,7 @@ from cimrel.pipeline.sampling.kernel_cache import load_kernel
 from cimrel.reliability.kernel.counting import Wanted
 from cimrel.reliability.kernel.driver import kernel_source
 from cimrel.reliability.kernel.program import lower
-from cimrel.reliability.methods.monte_carlo.witnesses import Witnesses
+from cimrel.reliability.methods.monte_carlo.first_samples import FirstSamples
 
 ONE_CORE = "cluster.workers=1"
 IN_THIS_PROCESS = "cluster.processes=false"  # whose CPU time is what is measured
@@ -190,7 +190,7 @@ def influence() -> None:
     """Against a run that lists no sample and draws none again. Each time is the least of five, taken in turns."""
 
     def without(*arguments: Any) -> float:
-        no_room = patch.object(Witnesses, "room", lambda _, designs, __: np.zeros((len(designs), 2), dtype=int))
+        no_room = patch.object(FirstSamples, "room", lambda _, designs, __: np.zeros((len(designs), 2), dtype=int))
         with no_room, patch.object(Influence, "added_to", lambda _, sweep: sweep):
             return nanoseconds(*arguments)[0]
 

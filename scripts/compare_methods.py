@@ -23,7 +23,7 @@ from threadpoolctl import threadpool_limits
 from cimrel.pipeline.config.compose import method_named
 from cimrel.pipeline.running.estimating import EstimateTask, estimate_designs
 from cimrel.reliability.arrays import Floats
-from cimrel.reliability.methods.protocol import stack
+from cimrel.reliability.estimation.estimate import stack
 
 BRANCHES = [
     "(a + b)/sqrt(2) - 0.1*(a - b)^2 - 3",

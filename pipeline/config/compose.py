@@ -17,10 +17,10 @@ from cimrel.pipeline.config.overrides import Override, apply
 from cimrel.pipeline.config.sources import StudySource, packaged, read_study, validate_study
 from cimrel.pipeline.solvers.identity import Identity
 from cimrel.pipeline.validation import one_message, refuse_unknown_keys
+from cimrel.reliability.conditioning.conditioned import needs_conditioning
 from cimrel.reliability.errors import InputError, located, require, unknown
+from cimrel.reliability.estimation.abilities import Kind
 from cimrel.reliability.methods.catalogue import Method
-from cimrel.reliability.methods.conditioning.conditioned import needs_conditioning
-from cimrel.reliability.methods.protocol import Kind
 from cimrel.reliability.system import lp
 
 _GROUPS = ("method", "cluster")

@@ -12,8 +12,8 @@ from cimrel.pipeline.solvers.function import Function
 from cimrel.pipeline.storage.output import folder_name
 from cimrel.pipeline.validation import Record
 from cimrel.reliability.errors import require
+from cimrel.reliability.estimation.abilities import Kind
 from cimrel.reliability.methods.catalogue import Method
-from cimrel.reliability.methods.protocol import Kind
 
 # With this many designs, worker processes win back the second or two that they take to start.
 _MANY_DESIGNS = 32

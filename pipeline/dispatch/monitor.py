@@ -10,7 +10,7 @@ from cimrel.pipeline.dispatch.ledger import Ledger
 from cimrel.pipeline.dispatch.pace import Pace, Plan, interim_words, long_study_note
 from cimrel.pipeline.progress import duration
 from cimrel.pipeline.solvers.outcome import TURN_SECONDS, Outcome
-from cimrel.reliability.methods.watching import Interim
+from cimrel.reliability.estimation.watching import Interim
 
 _TICK_SECONDS = 1.0
 _SLOW_RUNS_NAMED = 5  # more warnings would say nothing new

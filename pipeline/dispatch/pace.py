@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 from cimrel.pipeline.config.job import Job
 from cimrel.pipeline.progress import duration
+from cimrel.reliability.estimation.abilities import Kind
+from cimrel.reliability.estimation.watching import Interim
 from cimrel.reliability.methods import kriging
-from cimrel.reliability.methods.protocol import Kind
-from cimrel.reliability.methods.watching import Interim
 
 _LONG_STUDY = 3600  # seconds; past this, the user is told how long it will take
 _SLOW_FACTOR = 10  # a run that takes this many times the usual has probably hung

@@ -18,7 +18,8 @@ from cimrel.pipeline.running.runner import assessed, estimate_and_assess
 from cimrel.pipeline.sampling.prefixes import Prefixes
 from cimrel.pipeline.sampling.run import chunk_key, is_dispatched, run_sampling
 from cimrel.pipeline.storage.output import SAMPLES, Output
-from cimrel.reliability.methods.protocol import Estimate, Kind, Sweep, stack, unknown_joint_pf
+from cimrel.reliability.estimation.abilities import Kind
+from cimrel.reliability.estimation.estimate import Estimate, Sweep, stack, unknown_joint_pf
 
 _PARTIAL = "partial"
 

@@ -24,7 +24,7 @@ from cimrel.pipeline.storage.samples import SampleStore
 from cimrel.reliability.arrays import Ints
 from cimrel.reliability.errors import InputError, NoMoreCallsError, located, require
 from cimrel.reliability.methods.monte_carlo.chunk import Block, states_of
-from cimrel.reliability.methods.monte_carlo.witnesses import Witnesses, as_table, listed_in
+from cimrel.reliability.methods.monte_carlo.first_samples import FirstSamples, as_table, listed_in
 from cimrel.reliability.problem import Problem
 
 _THRESHOLD_KEYS = ("study.components", "study.given", "study.constants", "study.define", "study.design_points")
@@ -103,7 +103,7 @@ def _needs_samples(before: Job, job: Job, stored: xr.Dataset, damage: Sequence[s
     require(new.designs == old.designs, "study.design_points", "the number of designs cannot change")
     require(_same_draws(old, new), "study", "a distribution changes; a new run is needed")
     same_g = old.limit_states == new.limit_states and np.array_equal(old.design_points, new.design_points)
-    # Samples also give another system's times, and the witnesses of its failures where formulas cannot.
+    # Samples also give another system's times, and the first samples of its failures where formulas cannot.
     if same_g and not ("X" in stored and ("pf_by_time" in stored or new.has_models)):
         return False
     require("X" in stored, "store", "; ".join(["other thresholds need a run with store=samples", *damage]))
@@ -137,19 +137,19 @@ def _resample(source: Output, key: str, job: Job, target: ChunkStore) -> None:
             raise NotStoredError(f"needs samples {start:,} to {stop:,}, which are missing")
         values = problem.named(x, problem.design_points[design])
         values.update(zip(responses, samples.read("Y", design, start, stop).T if responses else (), strict=True))
-        return Block(place, start, x, x, *problem.outcomes(problem.limit_states.evaluate(values, len(x))))
+        return Block(place, start, x, x, *problem.reduced(problem.limit_states.evaluate(values, len(x))))
 
-    def witnessed(found: Block) -> Block:
+    def with_first_samples(found: Block) -> Block:
         listed.append(listed_in(found, problem, room))
         return found
 
-    everywhere = Witnesses(problem)
+    everywhere = FirstSamples(problem)
     for name in chunks.names():
         if chunk := chunks.read(name):
             designs, (_, start, stop) = chunk.attributes["designs"], map(int, name.split("_"))
             listed, room = list[Ints](), everywhere.room(np.array(designs), start)
-            found = (witnessed(block(place, design, start, stop)) for place, design in enumerate(designs))
+            found = (with_first_samples(block(place, design, start, stop)) for place, design in enumerate(designs))
             states = states_of(found, problem.select(np.array(designs)), job.options.replicates)
-            witnesses = as_table(np.concatenate(listed), len(designs))
-            counts = counts_chunk(states.table, "states", designs, states.fates, witnesses, problem.system)
+            first_samples = as_table(np.concatenate(listed), len(designs))
+            counts = counts_chunk(states.table, "states", designs, states.outcomes, first_samples, problem.system)
             target.write(name, encode(counts))

@@ -14,7 +14,7 @@ from cimrel.reliability.arrays import Floats
 from cimrel.reliability.design.goal import Goal
 from cimrel.reliability.design.programming import FEASIBLE
 from cimrel.reliability.errors import listed
-from cimrel.reliability.methods.protocol import OK, REUSED_CALLS, Estimate, Finding, Labelled, stack, verdict
+from cimrel.reliability.estimation.estimate import OK, REUSED_CALLS, Estimate, Finding, Labelled, stack, verdict
 from cimrel.reliability.problem import Problem
 
 _ACTIVE = 0.02  # a constraint whose margin in the search is less than this holds the design back

@@ -18,9 +18,11 @@ from cimrel.reliability.design.goal import PF, Goal
 from cimrel.reliability.design.learning import Learned, SurrogateSearch
 from cimrel.reliability.design.programming import FEASIBLE, Solution
 from cimrel.reliability.design.search import AIM, Search
+from cimrel.reliability.estimation.abilities import Kind
+from cimrel.reliability.estimation.estimate import Finding, shared_evenly
+from cimrel.reliability.estimation.model import Evaluate
 from cimrel.reliability.methods import kriging
 from cimrel.reliability.methods.catalogue import Method
-from cimrel.reliability.methods.protocol import Evaluate, Finding, Kind, shared_evenly
 from cimrel.reliability.problem import Problem
 
 _ATTEMPTS = 5  # the most verifications for one row; one or two mostly suffice

@@ -11,9 +11,10 @@ from cimrel.pipeline.hashing import digest
 from cimrel.pipeline.running.runner import run_method
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.design.goal import Event
+from cimrel.reliability.estimation.abilities import Kind
+from cimrel.reliability.estimation.estimate import Estimate, unstack
 from cimrel.reliability.journal import Journal
 from cimrel.reliability.methods.catalogue import Method
-from cimrel.reliability.methods.protocol import Estimate, Kind, unstack
 from cimrel.reliability.problem import Problem
 
 _BINDING_COV = 0.005  # a limit that binds is then known to 1%, and missed by less than 3% but once in a million

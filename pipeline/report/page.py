@@ -19,7 +19,7 @@ from cimrel.pipeline.report.plots import one_design
 from cimrel.pipeline.report.precision import readable
 from cimrel.pipeline.report.verdict import leading_components, verdict_of
 from cimrel.pipeline.storage.results import as_yaml, design_columns
-from cimrel.reliability.methods.protocol import OK
+from cimrel.reliability.estimation.estimate import OK
 
 MARK = '<meta name="generator" content="cimrel">'
 # What keeps the page small and readable; `cimrel show --csv` has everything.

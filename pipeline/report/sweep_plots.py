@@ -24,7 +24,7 @@ from cimrel.pipeline.report.plots import (
 from cimrel.pipeline.report.table import tightest_bounds
 from cimrel.pipeline.storage.results import design_columns
 from cimrel.reliability.errors import require
-from cimrel.reliability.methods.protocol import OK
+from cimrel.reliability.estimation.estimate import OK
 
 # What can still be told apart in one plot.
 _MOST_MARKERS = 60

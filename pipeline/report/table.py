@@ -12,7 +12,7 @@ import xarray as xr
 from cimrel.pipeline.report.families import worst_members
 from cimrel.pipeline.report.precision import component_texts
 from cimrel.pipeline.storage.results import design_columns
-from cimrel.reliability.methods.protocol import OK
+from cimrel.reliability.estimation.estimate import OK
 from cimrel.reliability.system.logic import families
 
 _MOST_ROWS = 60  # about a screen

@@ -13,7 +13,7 @@ from cimrel.pipeline.report.precision import readable
 from cimrel.pipeline.report.sweep_plots import varying_parameters
 from cimrel.pipeline.report.table import probability
 from cimrel.pipeline.storage.results import design_columns
-from cimrel.reliability.methods.protocol import OK
+from cimrel.reliability.estimation.estimate import OK
 
 _MOST_NAMED = 3
 _WORTH_NAMING = 0.1  # of the leading one's share

@@ -13,12 +13,13 @@ from cimrel.pipeline.dispatch.evaluation import Evaluator
 from cimrel.pipeline.schema.models import FunctionModel
 from cimrel.pipeline.storage.output import Output
 from cimrel.pipeline.storage.provenance import read_choice, write_choice
+from cimrel.reliability.estimation.estimate import OK, Estimate, Labelled, Sweep, stack, unstack
+from cimrel.reliability.estimation.model import Model
+from cimrel.reliability.estimation.weighted import RareOptions
 from cimrel.reliability.kernel.program import why_not_compilable
 from cimrel.reliability.methods import kriging
 from cimrel.reliability.methods.auto import is_settled, opinion, with_reason
 from cimrel.reliability.methods.catalogue import Method
-from cimrel.reliability.methods.protocol import OK, Estimate, Labelled, Model, Sweep, stack, unstack
-from cimrel.reliability.methods.weighted import RareOptions
 
 Run = Callable[[Context], Sweep]
 

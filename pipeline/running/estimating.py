@@ -18,9 +18,11 @@ from cimrel.pipeline.running.reuse import with_past
 from cimrel.pipeline.storage.background import BackgroundWrites
 from cimrel.pipeline.storage.chunks import ChunkStore, encode
 from cimrel.pipeline.storage.estimates import from_chunk, to_chunk
+from cimrel.reliability.estimation.abilities import Kind
+from cimrel.reliability.estimation.estimate import Estimate, Sweep, shared_evenly, stack
+from cimrel.reliability.estimation.model import Evaluate
+from cimrel.reliability.estimation.watching import Interim, watched_by
 from cimrel.reliability.methods.catalogue import Method
-from cimrel.reliability.methods.protocol import Estimate, Evaluate, Kind, Sweep, shared_evenly, stack
-from cimrel.reliability.methods.watching import Interim, watched_by
 from cimrel.reliability.problem import Problem
 
 _TASKS = 64  # designs on formulas are cut into this many tasks, whose overhead is then about a second in all

@@ -5,8 +5,8 @@ import xarray as xr
 
 from cimrel.pipeline.config.job import Job
 from cimrel.reliability.arrays import Floats
-from cimrel.reliability.methods.local.verification import FIRST_ORDER_TOLERANCE, SECOND_ORDER_TOLERANCE
-from cimrel.reliability.methods.protocol import OK, Labelled, Sweep
+from cimrel.reliability.estimation.estimate import OK, Labelled, Sweep
+from cimrel.reliability.expansion.verification import FIRST_ORDER_TOLERANCE, SECOND_ORDER_TOLERANCE
 from cimrel.reliability.problem import Problem
 
 _TOLERANCES = {"form": FIRST_ORDER_TOLERANCE, "sorm": SECOND_ORDER_TOLERANCE}

@@ -18,8 +18,9 @@ from cimrel.pipeline.sampling.run import run_sampling
 from cimrel.pipeline.storage import results
 from cimrel.pipeline.storage.locking import claimed
 from cimrel.pipeline.storage.output import REPORT, RESULTS, SAMPLES, Output
-from cimrel.reliability.methods import given_matrix
-from cimrel.reliability.methods.protocol import Kind, Sweep
+from cimrel.reliability.estimation import given_matrix
+from cimrel.reliability.estimation.abilities import Kind
+from cimrel.reliability.estimation.estimate import Sweep
 from cimrel.reliability.system.assessment import assess
 
 

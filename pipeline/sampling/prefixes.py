@@ -6,11 +6,11 @@ from cimrel.pipeline.config.job import Job
 from cimrel.pipeline.context import NotStoredError
 from cimrel.pipeline.dispatch.evaluation import Evaluator
 from cimrel.pipeline.solvers.chain import Solve
+from cimrel.reliability.estimation.estimate import Sweep
+from cimrel.reliability.estimation.watching import Interim
 from cimrel.reliability.methods.monte_carlo.chunk import count_range
 from cimrel.reliability.methods.monte_carlo.summary import summarise
 from cimrel.reliability.methods.monte_carlo.totals import Totals
-from cimrel.reliability.methods.protocol import Sweep
-from cimrel.reliability.methods.watching import Interim
 
 _BLOCK = 1024  # samples looked up at once, and halved where some are missing
 
@@ -22,7 +22,7 @@ class Prefixes:
     def __init__(self, job: Job) -> None:
         self._job, self._problem = job, job.built.problem
         self._totals = Totals.zeros(
-            self._problem.designs, len(self._problem.components), job.options.replicates, self._problem.fates
+            self._problem.designs, len(self._problem.components), job.options.replicates, self._problem.outcomes
         )
         self._counted = np.zeros(self._problem.designs, dtype=int)
 

@@ -13,7 +13,7 @@ from cimrel.pipeline.context import Context, NotStoredError
 from cimrel.pipeline.dispatch.dependencies import DependencyRecord
 from cimrel.pipeline.dispatch.dispatcher import Dispatcher
 from cimrel.pipeline.dispatch.evaluation import InPlace
-from cimrel.pipeline.sampling.influence import Influence, stored_witnesses
+from cimrel.pipeline.sampling.influence import Influence, stored_first_samples
 from cimrel.pipeline.sampling.prefixes import Prefixes
 from cimrel.pipeline.sampling.task_size import Workload, samples_a_second, task_samples
 from cimrel.pipeline.sampling.tasks import Sampled, SamplingTask, Span, has_times_of, sample, stored_totals
@@ -24,6 +24,7 @@ from cimrel.pipeline.storage.chunks import Chunk, ChunkStore, encode
 from cimrel.pipeline.storage.output import SAMPLES, Output
 from cimrel.pipeline.storage.samples import SampleStore
 from cimrel.reliability.arrays import Bools, Floats, Ints
+from cimrel.reliability.estimation.estimate import Sweep
 from cimrel.reliability.kernel.builder import NotCompilableError
 from cimrel.reliability.kernel.driver import kernel_source
 from cimrel.reliability.kernel.program import Program, lower
@@ -36,7 +37,6 @@ from cimrel.reliability.methods.monte_carlo.sensitivity import (
 )
 from cimrel.reliability.methods.monte_carlo.summary import coefficient_of_variation, summarise
 from cimrel.reliability.methods.monte_carlo.totals import Totals
-from cimrel.reliability.methods.protocol import Sweep
 
 # These two are part of the chunks' key, so a change would have stored samples drawn again.
 _GROUP_DESIGNS = 512  # share a task; by then drawing the random numbers is under 1% of its work
@@ -46,7 +46,7 @@ _DISPATCHED_SAMPLES = 1 << 13  # whose runs a thread asks for at once: several f
 _MOST_STORED_CALLS = 200_000  # of vectorised functions; past this, logging the calls costs more than making them
 # An object store takes some 50 ms for each of a chunk's two files, so these pass 160 chunks a second.
 _WRITERS = 16
-_CATCH_UP_SECONDS = 5  # about, that a run from stored chunks may spend on witnesses
+_CATCH_UP_SECONDS = 5  # about, that a run from stored chunks may spend on first samples
 
 
 def run_sampling(context: Context) -> Sweep:
@@ -89,7 +89,7 @@ class _Sampling:
         self.dependencies = {link.name: DependencyRecord(store, link.folder, link.identity) for link in job.built.links}
         self.options: Options = job.options
         components, replicates = len(self.problem.components), self.options.replicates
-        self.totals = Totals.zeros(self.problem.designs, components, replicates, self.problem.fates)
+        self.totals = Totals.zeros(self.problem.designs, components, replicates, self.problem.outcomes)
         self.group_size, key, self.samples = _group_size(job), context.stored_chunks or chunk_key(context), None
         if self.store == "samples" and not context.stored_chunks:
             responses = tuple(name for link in job.built.links for name in link.response_names)
@@ -125,7 +125,7 @@ class _Sampling:
                     writes.submit(partial(self._store, task.span, result))
                     if result.counted.sensitivities is not None:
                         self.sums[task.span.designs] += result.counted.sensitivities
-                    self.influence.add(task.span.designs, task.span.start, result.counted.witnesses)
+                    self.influence.add(task.span.designs, task.span.start, result.counted.first_samples)
                     self._add(task.span, result.totals, np.arange(len(task.span.designs)))
                 if options.target_cov:
                     active &= coefficient_of_variation(self.totals) > options.target_cov
@@ -136,7 +136,7 @@ class _Sampling:
         return with_derivatives(sweep, self.problem, self.sums) if options.sensitivities else sweep
 
     def _with_influence(self, sweep: Sweep) -> Sweep:
-        """Stored chunks have no witnesses for another system. Formulas can find them again, and models cannot."""
+        """Stored chunks have no first samples for another system. Formulas can find them again, and models cannot."""
         if not (self.problem.has_models or self.context.attributes.get("partial")):
             for first in range(0, self.problem.designs if self.reused else 0, self.group_size):
                 designs = np.arange(first, min(first + self.group_size, self.problem.designs))
@@ -196,7 +196,7 @@ class _Sampling:
                 while low < gap.stop:  # each task is sized anew, since workers come and go
                     size = self.options.chunk_size or self._chunk_size(designs, work, total)
                     span = Span(group, designs, low, min(low - low % size + size, gap.stop))
-                    room = self.influence.witnesses.room(designs, low)
+                    room = self.influence.first_samples.room(designs, low)
                     yield SamplingTask(span, seed, self.options, self.store, system, work, room)
                     low = span.stop
 
@@ -230,8 +230,8 @@ class _Sampling:
                 return False
             self.sums[span.designs] += sums.values
         rows = np.searchsorted(chunk.attributes["designs"], span.designs)
-        witnesses = stored_witnesses(chunk, self.problem.system)
-        self.influence.add(span.designs, span.start, None if witnesses is None else witnesses[rows])
+        first_samples = stored_first_samples(chunk, self.problem.system)
+        self.influence.add(span.designs, span.start, None if first_samples is None else first_samples[rows])
         self._add(span, totals, rows)
         self.reused += len(rows) * (span.stop - span.start)
         return True

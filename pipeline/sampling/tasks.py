@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cimrel.pipeline.sampling.influence import witness_attributes
+from cimrel.pipeline.sampling.influence import first_sample_attributes
 from cimrel.pipeline.sampling.work import Counted, Samples, Work
 from cimrel.pipeline.storage.chunks import Chunk, encode
 from cimrel.reliability.arrays import Ints
@@ -39,7 +39,7 @@ class SamplingTask:
     system: Diagram
     work: Work
     room: Ints
-    """For witnesses."""
+    """For first samples."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,17 +58,23 @@ def sample(task: SamplingTask) -> Sampled:
     totals = Totals.of(states, task.system, task.options.replicates)
     content = "counts" if task.store == "counts" else "states"
     values = totals.packed() if content == "counts" else states.table
-    files = encode(counts_chunk(values, content, span.designs.tolist(), totals.fates, counted.witnesses, task.system))
+    files = encode(
+        counts_chunk(values, content, span.designs.tolist(), totals.outcomes, counted.first_samples, task.system)
+    )
     return Sampled(totals, files, replace(counted, states=replace(states, table=states.table[:0])))
 
 
 def counts_chunk(
-    values: Any, content: str, designs: list[int], fates: Ints | None, witnesses: Ints, system: Diagram
+    values: Any, content: str, designs: list[int], outcomes: Ints | None, first_samples: Ints, system: Diagram
 ) -> Chunk:
-    """States serve any system, but the witnesses, and the times of failure among the fates, are those of one."""
-    attributes: dict[str, Any] = {"content": content, "designs": designs, **witness_attributes(witnesses, system)}
-    if fates is not None and fates.size:
-        attributes |= {"fates": fates.tolist(), "fates_of": system.signature.hex()}
+    """States serve any system, but the first samples, and the times of failure among the outcomes, are those of one."""
+    attributes: dict[str, Any] = {
+        "content": content,
+        "designs": designs,
+        **first_sample_attributes(first_samples, system),
+    }
+    if outcomes is not None and outcomes.size:
+        attributes |= {"fates": outcomes.tolist(), "fates_of": system.signature.hex()}
     return Chunk(values, attributes)
 
 
@@ -82,10 +88,10 @@ def has_times_of(chunk: Chunk, problem: Problem) -> bool:
 def stored_totals(chunk: Chunk, problem: Problem, replicates: int) -> Totals:
     """A stored chunk's counts; those of states are taken under the problem's system."""
     system, designs = problem.system, len(chunk.attributes["designs"])
-    fates = np.array(chunk.attributes.get("fates", [[]] * designs), dtype=np.int64)
+    outcomes = np.array(chunk.attributes.get("fates", [[]] * designs), dtype=np.int64)
     if problem.layout and not has_times_of(chunk, problem):
-        fates[:, problem.layout.undecided] = fates[:, : problem.layout.rejected].sum(axis=1)
-        fates[:, : problem.layout.undecided] = 0
+        outcomes[:, problem.layout.undecided] = outcomes[:, : problem.layout.rejected].sum(axis=1)
+        outcomes[:, : problem.layout.undecided] = 0
     if chunk.attributes["content"] == "counts":
-        return replace(Totals.unpacked(chunk.values, system.components, replicates), fates=fates)
-    return Totals.of(States(chunk.values, designs * replicates, system.components, fates), system, replicates)
+        return replace(Totals.unpacked(chunk.values, system.components, replicates), outcomes=outcomes)
+    return Totals.of(States(chunk.values, designs * replicates, system.components, outcomes), system, replicates)

@@ -17,9 +17,9 @@ from cimrel.reliability.kernel.counting import Wanted
 from cimrel.reliability.kernel.driver import kernel_source
 from cimrel.reliability.kernel.program import lower
 from cimrel.reliability.methods.monte_carlo.chunk import Block, block_size, blocks, coordinates, states_of
+from cimrel.reliability.methods.monte_carlo.first_samples import as_table, listed_in
 from cimrel.reliability.methods.monte_carlo.options import Options
 from cimrel.reliability.methods.monte_carlo.sensitivity import Sensitivities, sums_shape
-from cimrel.reliability.methods.monte_carlo.witnesses import as_table, listed_in
 from cimrel.reliability.problem import Problem
 from cimrel.reliability.system.diagram import Diagram
 from cimrel.reliability.system.states import CELL, States
@@ -35,7 +35,7 @@ class Samples(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Counted:
     states: States
-    witnesses: Ints
+    first_samples: Ints
     """(designs, outcomes, any number): the first samples of each outcome, as far as there was room for them."""
     samples: dict[str, Floats] = field(default_factory=dict)
     """With `store=samples`: each (designs, samples, columns)."""
@@ -56,7 +56,7 @@ class OnKernel:
         _, seed, start, stop = samples
         kernel = load_kernel(self.source)
         states, listed = kernel(seed, start, stop, self.scalars, self.tables, Wanted(self.system, room))
-        return Counted(states, listed.witnesses)
+        return Counted(states, listed.first_samples)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,9 +90,9 @@ class InNumPy:
 
         drawn = blocks(problem, evaluate, *samples, by_tables=isinstance(self.solve, InPlace) and not kept)
         states = states_of(map(keep, drawn), problem, options.replicates)
-        witnesses = as_table(np.concatenate(listed), problem.designs)
+        first_samples = as_table(np.concatenate(listed), problem.designs)
         loaded = dict(self.solve.dependencies) if isinstance(self.solve, InPlace) else {}
-        return Counted(states, witnesses, kept, sums if estimators else None, loaded)
+        return Counted(states, first_samples, kept, sums if estimators else None, loaded)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,13 +114,13 @@ class FromEventful:
             return self.otherwise.count(samples, room)
         wanted = Wanted(problem.system, np.pad(room, [(0, len(rows) - len(room)), (0, 0)]), eventful=True)
         kernel = load_kernel(kernel_source(program, options.sampler == "sobol"))
-        states, (witnesses, eventful) = kernel(seed, start, stop, program.scalars, program.tables, wanted)
+        states, (first_samples, eventful) = kernel(seed, start, stop, program.scalars, program.tables, wanted)
         owners = np.r_[designs, np.repeat(designs, [len(own) for own in variants])][eventful[:, 0]]
         order, sums = np.argsort(owners, kind="stable"), _further_calls(problem, estimators, samples)
         for design, numbers in enumerate(np.split(eventful[order, 1], np.searchsorted(owners[order], designs[1:]))):
             sums[design, 1:] = _sums(problem, estimators[design], np.unique(numbers), samples).ravel()
         own_states = _first_designs(states, problem.designs, options.replicates)
-        return Counted(own_states, witnesses[: problem.designs], sensitivities=sums)
+        return Counted(own_states, first_samples[: problem.designs], sensitivities=sums)
 
 
 Work = OnKernel | InNumPy | FromEventful
@@ -144,5 +144,7 @@ def _sums(problem: Problem, estimator: Sensitivities, eventful: Ints, samples: S
 
 
 def _first_designs(states: States, designs: int, replicates: int) -> States:
-    table, fates = states.table[states.table[:, CELL] < designs * replicates], states.fates
-    return replace(states, table=table, cells=designs * replicates, fates=None if fates is None else fates[:designs])
+    table, outcomes = states.table[states.table[:, CELL] < designs * replicates], states.outcomes
+    return replace(
+        states, table=table, cells=designs * replicates, outcomes=None if outcomes is None else outcomes[:designs]
+    )

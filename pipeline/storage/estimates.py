@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cimrel.pipeline.storage.chunks import Chunk
-from cimrel.reliability.methods.protocol import Estimate, Labelled
+from cimrel.reliability.estimation.estimate import Estimate, Labelled
 
 
 def to_chunk(estimates: Sequence[Estimate]) -> Chunk:

@@ -2,7 +2,7 @@
 
 Each round optimises on the surrogate, and calls the model where that removes most misclassification of the events whose
 limits bind at the optimum. When those are accurate, further calls around that design must agree with what was
-predicted. The last rounds go to the *rival*: the best design that would be feasible if the surrogate erred in its
+predicted. The last rounds go to the *alternative*: the best design that would be feasible if the surrogate erred in its
 favour, if that is clearly better.
 """
 
@@ -17,6 +17,8 @@ from cimrel.reliability.design.goal import PF, Event, Goal
 from cimrel.reliability.design.programming import FEASIBLE, Solution
 from cimrel.reliability.design.search import Search
 from cimrel.reliability.errors import NoMoreCallsError
+from cimrel.reliability.estimation.estimate import Estimate, Finding
+from cimrel.reliability.estimation.model import Evaluate
 from cimrel.reliability.methods import kriging
 from cimrel.reliability.methods.kriging import exploration
 from cimrel.reliability.methods.kriging.learning import Learning
@@ -25,7 +27,6 @@ from cimrel.reliability.methods.kriging.space import Space
 from cimrel.reliability.methods.kriging.surrogate import SURE
 from cimrel.reliability.methods.kriging.tail_test import TailTest
 from cimrel.reliability.methods.kriging.uncertainty import LEAST_PF, Uncertainty, assess_uncertainty
-from cimrel.reliability.methods.protocol import Estimate, Evaluate, Finding
 from cimrel.reliability.probability.points import sobol_blocks
 from cimrel.reliability.problem import Problem
 from cimrel.reliability.system.structure import k_out_of_n
@@ -35,8 +36,8 @@ _ROUND_SAMPLES = 1 << 10  # for a round's optimum; the last one has `Search.size
 _ASSESSED_SAMPLES = 1 << 12  # importance samples, which give an event's pf and its error to a few percent
 _GLOBAL_GROWTH = 1.3  # the whole box is searched again when the calls have grown by this factor
 _VERIFYING_CALLS = 8  # that the surrogate has not seen, around the optimum, and that it must predict
-_CLEARLY_BETTER = 0.003  # a rival gets calls only if it improves the objective by this share
-_HOPEFUL_ROUNDS = 4  # the most batches spent on rivals; few, since they mostly show nothing
+_CLEARLY_BETTER = 0.003  # an alternative gets calls only if it improves the objective by this share
+_ALTERNATIVE_ROUNDS = 4  # the most batches spent on alternatives; few, since they mostly show nothing
 _INACTIVE = 1.0  # a limit that is met by this much in beta needs no calls
 
 
@@ -58,13 +59,13 @@ class SurrogateSearch:
         first = Learning(self._space, options.tolerance, options.max_calls, options.batch, self._rng, options.reuse)
         self.surrogate, self.calls, self.reused_calls = first.surrogate, first.calls, first.reused_calls
 
-    def search(self, row: int, hope: float = 0) -> Search:
-        """Return a search for one row on the surrogate's means, less `hope` times their standard deviations."""
+    def search(self, row: int, optimism: float = 0) -> Search:
+        """Return a search for one row on the surrogate's means, less `optimism` times their standard deviations."""
         space, surrogate = self._space, self.surrogate
 
         def predicted(x: Floats, parameters: Floats) -> Floats:
             points = np.column_stack([x, np.broadcast_to(parameters, (len(x), parameters.shape[-1]))])
-            own, collapse = np.hsplit(surrogate.mean(space.coordinates(points), hope), [space.collapses.shape[1]])
+            own, collapse = np.hsplit(surrogate.mean(space.coordinates(points), optimism), [space.collapses.shape[1]])
             taken_down = np.where(space.collapses, collapse[:, :, None], -np.inf).max(axis=1, initial=-np.inf)
             return np.maximum(own, taken_down)
 
@@ -72,7 +73,7 @@ class SurrogateSearch:
 
     def optimise(self, row: int) -> Learned:
         path: list[tuple[int, Solution]] = []
-        verified, hopeful_rounds, searched_at = 0, 0, 0
+        verified, alternative_rounds, searched_at = 0, 0, 0
         while True:
             search = replace(self.search(row), size=_ROUND_SAMPLES)
             may_end = verified >= _VERIFYING_CALLS
@@ -90,9 +91,9 @@ class SurrogateSearch:
             if not (is_accurate and may_end):
                 contradicted = self._learn(row, assessed, explores=is_accurate)
                 verified = verified + self._options.batch if is_accurate and not contradicted else 0
-            elif hopeful_rounds < _HOPEFUL_ROUNDS and (rival := self._rival(row, found)):
-                hopeful_rounds += 1
-                if self._learn(row, rival, explores=False):
+            elif alternative_rounds < _ALTERNATIVE_ROUNDS and (alternative := self._alternative(row, found)):
+                alternative_rounds += 1
+                if self._learn(row, alternative, explores=False):
                     verified = 0
             elif self._problem.journal.has_more(f"row {row}"):
                 if self._learn(row, assessed, explores=True):
@@ -148,14 +149,14 @@ class SurrogateSearch:
             (each, assess_uncertainty(each, self.surrogate, 0, None, _ASSESSED_SAMPLES, self._rng)) for each in spaces
         ]
 
-    def _rival(self, row: int, found: Solution) -> list[tuple[Space, Uncertainty]]:
+    def _alternative(self, row: int, found: Solution) -> list[tuple[Space, Uncertainty]]:
         """Assess a design that may be clearly better than `found`. The list is empty if there is no such design."""
-        hopeful = replace(self.search(row, hope=SURE), size=_ROUND_SAMPLES)
-        rival = hopeful.optimum(hopeful.starts()[0].x, fits=1)
-        is_better = found.violation > FEASIBLE or rival.cost < found.cost - _CLEARLY_BETTER * abs(found.cost)
-        if rival.violation > FEASIBLE or not is_better:
+        optimistic = replace(self.search(row, optimism=SURE), size=_ROUND_SAMPLES)
+        alternative = optimistic.optimum(optimistic.starts()[0].x, fits=1)
+        is_better = found.violation > FEASIBLE or alternative.cost < found.cost - _CLEARLY_BETTER * abs(found.cost)
+        if alternative.violation > FEASIBLE or not is_better:
             return []
-        return self._binding_uncertainties(hopeful, rival)
+        return self._binding_uncertainties(optimistic, alternative)
 
     def _learn(self, row: int, assessed: list[tuple[Space, Uncertainty]], explores: bool) -> bool:
         """One batch of calls. Returns whether any contradicted the surrogate."""

@@ -8,7 +8,7 @@ from scipy.special import ndtr, ndtri
 
 from cimrel.reliability.arrays import Bools, Floats
 from cimrel.reliability.design.goal import Event
-from cimrel.reliability.methods.protocol import Model
+from cimrel.reliability.estimation.model import Model
 from cimrel.reliability.system.diagram import Diagram
 
 _STEP = 0.5  # standard deviations: long, so that a kink at the median has a slope too

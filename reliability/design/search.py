@@ -15,7 +15,7 @@ from cimrel.reliability.design.programming import FEASIBLE, Functions, Programme
 from cimrel.reliability.design.rough import event_betas, rough_analysis
 from cimrel.reliability.design.smooth import fitted_samples
 from cimrel.reliability.errors import InputError
-from cimrel.reliability.methods.protocol import Evaluate, Model
+from cimrel.reliability.estimation.model import Evaluate, Model
 from cimrel.reliability.probability.points import sobol_blocks
 from cimrel.reliability.problem import Problem
 
@@ -24,8 +24,8 @@ from cimrel.reliability.problem import Problem
 AIM = 0.985
 _SCREENED = 64  # designs spread over the box, which are ranked by their rough betas
 _STARTS = 5  # the best of those are starts, beside the study's own design
-_RIVALS = 3  # the most rough optima that are refined
-_RIVAL_COST = 0.05  # a rough optimum is refined only if it costs no more than this share above the best
+_MOST_REFINED = 3  # the most rough optima that are refined
+_REFINED_WITHIN = 0.05  # a rough optimum is refined only if it costs no more than this share above the best
 _SAME_DESIGN = 0.03  # two optima are the same if each parameter agrees to this share of its range
 _FITS = 5  # the most times that the samples are fitted anew; the design has mostly settled after two
 _SETTLED = 0.1  # the design has settled when a step changes no rough beta that could bind by this much
@@ -69,10 +69,10 @@ class Search:
         )
         kept = found[:1]
         for each in found:
-            is_close = each.violation <= FEASIBLE and each.cost - found[0].cost <= _RIVAL_COST * abs(found[0].cost)
+            is_close = each.violation <= FEASIBLE and each.cost - found[0].cost <= _REFINED_WITHIN * abs(found[0].cost)
             if is_close and all((np.abs(each.x - other.x) > _SAME_DESIGN * (upper - lower)).any() for other in kept):
                 kept.append(each)
-        return kept[:_RIVALS]
+        return kept[:_MOST_REFINED]
 
     def at_the_start(self) -> Solution:
         """The study's own design, by the rough betas."""

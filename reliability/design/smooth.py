@@ -9,7 +9,7 @@ from scipy.special import log_ndtr, logsumexp, ndtri_exp
 from cimrel.reliability.arrays import Bools, Floats
 from cimrel.reliability.design.goal import Event
 from cimrel.reliability.design.rough import Rough, components_at
-from cimrel.reliability.methods.protocol import Model
+from cimrel.reliability.estimation.model import Model
 from cimrel.reliability.probability.mixture import Mixture, background, fit_mixture
 from cimrel.reliability.probability.points import sobol_blocks
 

@@ -22,14 +22,14 @@ class Wanted(NamedTuple):
 
 
 class Listed(NamedTuple):
-    witnesses: Ints
+    first_samples: Ints
     """(designs, 2, the most that one has)"""
     eventful: Ints
     """Rows of (design, sample)."""
 
 
 @compiled
-def list_witnesses(
+def list_first_samples(
     scratch: Words, words: int, start: int, samples: int, nodes: Ints, room: Ints, found: Ints, table: Ints
 ) -> None:
     """Of one design. By outcome, `table` has `found` samples so far, and there is `room` for so many more."""

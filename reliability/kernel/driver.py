@@ -29,15 +29,15 @@ _SOURCE = """\
 import numpy as np
 
 from cimrel.reliability.arrays import compiled
-from cimrel.reliability.kernel.counting import draw_sobol, list_eventful, list_witnesses
+from cimrel.reliability.kernel.counting import draw_sobol, list_eventful, list_first_samples
 from cimrel.reliability.kernel.driver import Kernel, stages
 
 shared, by_design, layout = stages({nodes!r}, {outputs!r}, {variables}, {is_sobol})
 
 
 @compiled
-def loop(seed, start, stop, scalars, scratch, sobol, dense, quiet, spill, fates, listing, eventful):
-    nodes, fatal, room, found, witnesses = listing
+def loop(seed, start, stop, scalars, scratch, sobol, dense, quiet, spill, outcomes, listing, eventful):
+    nodes, fatal, room, found, first_samples = listing
     spilled, listed, address = np.int64(0), np.int64(0), np.int64(scratch.ctypes.data)
     values, size, last_copy = scratch.view(np.float64), np.uint64(dense.shape[1]), np.uint64(dense.shape[2] - 1)
     most = len(scalars) * {block}
@@ -48,10 +48,10 @@ def loop(seed, start, stop, scalars, scratch, sobol, dense, quiet, spill, fates,
         shared(address, np.int64(scalars.ctypes.data), samples, seed, start)
         for design in range(len(scalars)):
             by_design(address, np.int64(scalars.ctypes.data) + design * scalars.strides[0], samples, seed, start)
-            for i in range(samples if {fates} else 0):
-                fate = values[{words}, i]
-                fates[design, np.int64(fate) if fate == fate else {fates} - 2] += 1
-                dense[design, 0, np.uint64(start + i) & last_copy] -= fate == {fates} - 1  # rejected, and so not safe
+            for i in range(samples if {outcomes} else 0):
+                outcome = values[{words}, i]
+                outcomes[design, np.int64(outcome) if outcome == outcome else {outcomes} - 2] += 1
+                dense[design, 0, np.uint64(start + i) & last_copy] -= outcome == {outcomes} - 1  # rejected, not safe
             first, rest, may_fail = np.uint64(0), np.uint64(0), False
             for i in range(samples):
                 first |= scratch[0, i]
@@ -78,15 +78,15 @@ def loop(seed, start, stop, scalars, scratch, sobol, dense, quiet, spill, fates,
                     spilled += seen != 0
                     dense[design, 0, np.uint64(start + i) & last_copy] += seen == 0
             if may_fail or room[design, {working}]:
-                own = room[design], found[design], witnesses[design]
-                list_witnesses(scratch, {words} // 2, start, samples, nodes, *own)
+                own = room[design], found[design], first_samples[design]
+                list_first_samples(scratch, {words} // 2, start, samples, nodes, *own)
             if len(eventful) and first | rest:
                 listed = list_eventful(scratch, {words} // 2, start, samples, design, eventful, listed)
         start += samples
     return start, spilled, listed
 
 
-kernel = Kernel(loop, layout, {components}, {fates}, {replicates})
+kernel = Kernel(loop, layout, {components}, {outcomes}, {replicates})
 """
 
 
@@ -98,7 +98,7 @@ def kernel_source(program: Program, is_sobol: bool = False) -> str:
         variables=program.variables,
         components=program.components,
         words=2 * words_for(program.components),
-        fates=program.fates,
+        outcomes=program.outcomes,
         is_sobol=is_sobol,
         replicates=REPLICATES if is_sobol else 1,
         **{"block": BLOCK, "cell": CELL, "count": COUNT, "first_word": FIRST_WORD},
@@ -133,7 +133,7 @@ class Kernel:
     loop: Callable[..., tuple[int, int, int]]
     layout: ScratchLayout
     components: int
-    fates: int
+    outcomes: int
     replicates: int
 
     def __call__(
@@ -144,9 +144,9 @@ class Kernel:
         scratch, sobol = self._scratch(tables), self._sobol(seed, start)
         dense, quiet = self._histogram(designs), np.zeros(designs, dtype=np.int64)
         spill = np.empty((_SPILL_ROWS + designs * BLOCK, width), dtype=np.uint64)
-        fates, listing = np.zeros((designs, self.fates), dtype=np.int64), self._listing(wanted, dense.shape[1])
+        outcomes, listing = np.zeros((designs, self.outcomes), dtype=np.int64), self._listing(wanted, dense.shape[1])
         buffer = np.empty((len(spill) if wanted.eventful else 0, 2), dtype=np.int64)
-        state = np.ascontiguousarray(scalars), scratch, sobol, dense, quiet, spill, fates, listing, buffer
+        state = np.ascontiguousarray(scalars), scratch, sobol, dense, quiet, spill, outcomes, listing, buffer
         spilled, eventful = list[Words](), [buffer[:0]]
         while start < stop:
             start, rows, samples = self.loop(seed, start, stop, *state)
@@ -155,8 +155,8 @@ class Kernel:
         dense[:, 0] += quiet[:, None] * (BLOCK // dense.shape[2])
         table = np.concatenate([_dense_rows(dense, self.replicates, width), *spilled])
         states = collect(merge_rows(table) if spilled else table, designs * self.replicates, self.components)
-        *_, found, witnesses = listing
-        return replace(states, fates=fates), Listed(witnesses[..., : found.max()], np.concatenate(eventful))
+        *_, found, first_samples = listing
+        return replace(states, outcomes=outcomes), Listed(first_samples[..., : found.max()], np.concatenate(eventful))
 
     def _scratch(self, tables: Floats) -> Words:
         scratch = aligned_scratch(self.layout.rows + len(tables) // ROW + 1)
@@ -178,7 +178,7 @@ class Kernel:
         return np.zeros((designs, states, max(self.replicates, spare)), dtype=np.int64)
 
     def _listing(self, wanted: Wanted, states: int) -> tuple[Ints, Bools, Ints, Ints, Ints]:
-        """The system's nodes, whether it fails in each state of the histogram, and the tables of `list_witnesses`."""
+        """The system's nodes, whether it fails in each state of the histogram, and `list_first_samples`'s tables."""
         failed, room = np.zeros((states, self.components), dtype=bool), np.array(wanted.room, dtype=np.int64, order="C")
         failed[:, :DENSE_BITS] = np.arange(states)[:, None] >> np.arange(min(self.components, DENSE_BITS)) & 1
         nodes = np.ascontiguousarray(wanted.system.nodes, np.int64)

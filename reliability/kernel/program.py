@@ -28,7 +28,7 @@ _WORD_BITS = 64
 class Program:
     """`graph` has the leaves `uniform` (a variable's number in the stream), `number`, and `fixed` and
     `swept`, which are columns of `scalars`, (designs, columns). Its outputs are the words of a state row;
-    and then, with time or evidence, the sample's fate.
+    and then, with time or evidence, the sample's outcome.
     """
 
     graph: Graph
@@ -37,7 +37,7 @@ class Program:
     """The quantile tables, one after another. A node `quantile` takes a normal score, and its table's offset."""
     variables: int
     components: int
-    fates: int
+    outcomes: int
 
 
 def why_not_compilable(problem: Problem) -> str:
@@ -54,18 +54,18 @@ def lower(problem: Problem, inputs: Sequence[Inputs] = ()) -> Program:
     _require_compilable(problem)
     builder = Builder(problem.designs)
     outputs = _lowered(builder, problem, problem.limit_states, _variables(builder, problem, inputs))
-    limit_states, fate = [each if isinstance(each, int) else builder.scalar(each) for each in outputs], []
+    limit_states, outcome = [each if isinstance(each, int) else builder.scalar(each) for each in outputs], []
     if problem.layout:
-        *limit_states, last = problem.layout.add_outcomes(builder, limit_states, problem.system)
-        fate = [last]
+        *limit_states, last = problem.layout.add_reduction(builder, limit_states, problem.system)
+        outcome = [last]
     words = [
         _word(builder, mark, limit_states[first : first + _WORD_BITS])
         for mark in ("mark_failed", "mark_unknown")
         for first in range(0, len(limit_states), _WORD_BITS)
     ]
     scalars, tables = np.stack(builder.columns, axis=1), np.concatenate([np.empty(0), *builder.tables])
-    sizes = len(problem.variables), len(problem.components), problem.fates
-    return Program(builder.graph(words + fate), scalars, tables, *sizes)
+    sizes = len(problem.variables), len(problem.components), problem.outcomes
+    return Program(builder.graph(words + outcome), scalars, tables, *sizes)
 
 
 def _require_compilable(problem: Problem) -> None:

@@ -12,7 +12,8 @@ from typing import Literal
 import numpy as np
 
 from cimrel.reliability.errors import require
-from cimrel.reliability.methods.protocol import OK, Estimate, Kind
+from cimrel.reliability.estimation.abilities import Kind
+from cimrel.reliability.estimation.estimate import OK, Estimate
 
 KIND = Kind.CHOOSES
 

@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from cimrel.reliability.methods.conditioning.conditioned import conditioned, needs_conditioning
-from cimrel.reliability.methods.protocol import Estimate, Evaluate, Kind, Model
-from cimrel.reliability.methods.watching import watched_by
+from cimrel.reliability.conditioning.conditioned import conditioned, needs_conditioning
+from cimrel.reliability.estimation.abilities import Kind
+from cimrel.reliability.estimation.estimate import Estimate
+from cimrel.reliability.estimation.model import Evaluate, Model
+from cimrel.reliability.estimation.watching import watched_by
 from cimrel.reliability.problem import Problem
 
 

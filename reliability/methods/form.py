@@ -1,11 +1,13 @@
 """The first-order reliability method: each limit state is its tangent plane at each most probable point.
 
-The package `local` has the algorithm.
+The package `expansion` has the algorithm.
 """
 
-from cimrel.reliability.methods.local import analysis
-from cimrel.reliability.methods.local.analysis import LocalOptions, analyse
-from cimrel.reliability.methods.protocol import Estimate, Kind, Model
+from cimrel.reliability.estimation.abilities import Kind
+from cimrel.reliability.estimation.estimate import Estimate
+from cimrel.reliability.estimation.model import Model
+from cimrel.reliability.expansion import analysis
+from cimrel.reliability.expansion.analysis import LocalOptions, analyse
 
 KIND = Kind.EACH_DESIGN
 SMOOTHS = True

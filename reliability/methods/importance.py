@@ -20,11 +20,13 @@ from typing import NamedTuple
 import numpy as np
 
 from cimrel.reliability.arrays import Bools, Floats
-from cimrel.reliability.methods.hidden_regions import hidden_regions, most_search_calls
-from cimrel.reliability.methods.levels import next_thresholds, passes, spreads
-from cimrel.reliability.methods.protocol import Estimate, Kind, Model
-from cimrel.reliability.methods.weighted import LEAST_PF, RareOptions, Sums
+from cimrel.reliability.estimation.abilities import Kind
+from cimrel.reliability.estimation.estimate import Estimate
+from cimrel.reliability.estimation.model import Model
+from cimrel.reliability.estimation.weighted import LEAST_PF, RareOptions, Sums
 from cimrel.reliability.probability.mixture import Mixture, background, by_outlier, effective_size, fit_mixture, refined
+from cimrel.reliability.regions.hidden_regions import hidden_regions, most_search_calls
+from cimrel.reliability.regions.levels import next_thresholds, passes, spreads
 
 KIND = Kind.EACH_DESIGN
 Options = RareOptions

@@ -21,11 +21,13 @@ from typing import NamedTuple
 import numpy as np
 
 from cimrel.reliability.arrays import Floats, Ints
-from cimrel.reliability.methods.hidden_regions import hidden_regions, most_search_calls
-from cimrel.reliability.methods.levels import next_thresholds, passes, spreads
-from cimrel.reliability.methods.protocol import Estimate, Finding, Kind, Model
-from cimrel.reliability.methods.weighted import LEAST_PF, RareOptions, Sums
+from cimrel.reliability.estimation.abilities import Kind
+from cimrel.reliability.estimation.estimate import Estimate, Finding
+from cimrel.reliability.estimation.model import Model
+from cimrel.reliability.estimation.weighted import LEAST_PF, RareOptions, Sums
 from cimrel.reliability.probability.mixture import Mixture
+from cimrel.reliability.regions.hidden_regions import hidden_regions, most_search_calls
+from cimrel.reliability.regions.levels import next_thresholds, passes, spreads
 
 KIND = Kind.EACH_DESIGN
 Options = RareOptions

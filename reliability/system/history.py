@@ -27,7 +27,7 @@ class Layout:
     evidence: tuple[int, ...] = ()
     times: tuple[float, ...] = ()
 
-    # A sample's *fate* is the step of time at which the system fails in it, or one of these three.
+    # A sample's *outcome* is the step of time at which the system fails in it, or one of these three.
     @property
     def survived(self) -> int:
         return len(self.times)
@@ -38,11 +38,11 @@ class Layout:
 
     @property
     def rejected(self) -> int:
-        """The fate of a sample in which the evidence does not hold."""
+        """The outcome of a sample in which the evidence does not hold."""
         return len(self.times) + 2
 
     @property
-    def fates(self) -> int:
+    def outcomes(self) -> int:
         return len(self.times) + 3
 
     def keeping(self, components: Sequence[int]) -> tuple["Layout", list[int]]:
@@ -53,20 +53,20 @@ class Layout:
         names = tuple(self.names[column] for column in kept)
         return Layout(names, columns, tuple(place[column] for column in self.evidence), self.times), kept
 
-    def add_outcomes(self, builder: GraphBuilder, limit_states: Sequence[int], system: Diagram) -> list[int]:
-        """Add and return the nodes of each component's G by the last time, and then the node of the fate.
+    def add_reduction(self, builder: GraphBuilder, limit_states: Sequence[int], system: Diagram) -> list[int]:
+        """Add and return the nodes of each component's G by the last time, and then the node of the outcome.
 
         In a rejected sample every component is safe; where the evidence has no value, none has one.
         """
         zero, number = builder.number(0), builder.number
         by_component = [[limit_states[column] for column in columns] for columns in self.columns]
         g = [reduce(lambda a, b: builder.node("max", a, b), nodes) for nodes in by_component]
-        fate = self._failure_step(builder, by_component, system) if self.times else number(self.survived)
+        outcome = self._failure_step(builder, by_component, system) if self.times else number(self.survived)
         if self.evidence:
             held = reduce(lambda a, b: builder.node("min", a, b), (limit_states[column] for column in self.evidence))
             g = [builder.node("where>", held, zero, node, number(-1)) for node in g]
-            fate = builder.node("where>", held, zero, fate, number(self.rejected))
-        return [*g, fate]
+            outcome = builder.node("where>", held, zero, outcome, number(self.rejected))
+        return [*g, outcome]
 
     def _failure_step(self, builder: GraphBuilder, by_component: Sequence[Sequence[int]], system: Diagram) -> int:
         """Add and return the node that gives the step of time at which the system fails, or `survived`."""
@@ -83,11 +83,11 @@ class Layout:
             below.append(builder.node("min", below[works], builder.node("max", steps[component], below[fails])))
         return below[-1]
 
-    def outcomes(self, system: Diagram) -> Graph:
-        """`add_outcomes` as a graph of the limit states, named by their numbers."""
+    def reduction(self, system: Diagram) -> Graph:
+        """`add_reduction` as a graph of the limit states, named by their numbers."""
         builder = GraphBuilder()
         leaves = [builder.node("name", value=str(column)) for column in range(len(self.names))]
-        return builder.graph(self.add_outcomes(builder, leaves, system))
+        return builder.graph(self.add_reduction(builder, leaves, system))
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,8 +24,8 @@ class States:
     table: Words
     cells: int
     components: int
-    fates: Ints | None = None
-    """(designs, fates): with time or evidence, how many samples had each; see `Layout`."""
+    outcomes: Ints | None = None
+    """(designs, outcomes): with time or evidence, how many samples had each; see `Layout`."""
 
     @property
     def failed(self) -> Bools:

@@ -20,9 +20,11 @@ import numpy as np
 from scipy.special import ndtr
 
 from cimrel.reliability.arrays import Bools, Floats
+from cimrel.reliability.estimation.abilities import Kind
+from cimrel.reliability.estimation.estimate import OK, Estimate, Finding, Labelled
+from cimrel.reliability.estimation.model import Model
 from cimrel.reliability.methods.edr.additive import Additive, moments
 from cimrel.reliability.methods.edr.stencil import REACH, Axis, stencil
-from cimrel.reliability.methods.protocol import OK, Estimate, Finding, Kind, Labelled, Model
 from cimrel.reliability.probability.pearson import pearson_tails
 from cimrel.reliability.probability.points import sobol_normals
 from cimrel.reliability.probability.splitting import cheap_probability

@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from cimrel.reliability.arrays import Floats, Ints
+from cimrel.reliability.estimation.model import Model
 from cimrel.reliability.inputs.joint import Inputs
 from cimrel.reliability.inputs.marginals import Marginal, Parametric
-from cimrel.reliability.methods.protocol import Model
 
 REACH = 3.0  # standard deviations from the centre to the outer points, as in the paper
 _STANDARD = Parametric("normal", 0.0, 1.0)

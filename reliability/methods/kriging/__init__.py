@@ -25,23 +25,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from cimrel.reliability.errors import require
-from cimrel.reliability.methods.kriging.integration import STUDENT, Integrated, integrate
-from cimrel.reliability.methods.kriging.learning import Learning
-from cimrel.reliability.methods.kriging.space import Space
-from cimrel.reliability.methods.kriging.surrogate import Surrogate
-from cimrel.reliability.methods.kriging.uncertainty import LEAST_PF, Uncertainty, error_scale
-from cimrel.reliability.methods.protocol import (
+from cimrel.reliability.estimation.abilities import Kind
+from cimrel.reliability.estimation.estimate import (
     REUSED_CALLS,
     Estimate,
-    Evaluate,
     Finding,
-    Kind,
     Labelled,
     history,
     shared_evenly,
     unknown_joint_pf,
     verdict,
 )
+from cimrel.reliability.estimation.model import Evaluate
+from cimrel.reliability.methods.kriging.integration import STUDENT, Integrated, integrate
+from cimrel.reliability.methods.kriging.learning import Learning
+from cimrel.reliability.methods.kriging.space import Space
+from cimrel.reliability.methods.kriging.surrogate import Surrogate
+from cimrel.reliability.methods.kriging.uncertainty import LEAST_PF, Uncertainty, error_scale
 from cimrel.reliability.problem import Problem
 
 KIND = Kind.WHOLE_SWEEP

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from cimrel.reliability.arrays import Floats
-from cimrel.reliability.methods.influence import goes_by_failures, sampled_influence
+from cimrel.reliability.estimation.estimate import Labelled
+from cimrel.reliability.estimation.influence import goes_by_failures, sampled_influence
+from cimrel.reliability.estimation.over_time import by_time, failed_by
 from cimrel.reliability.methods.kriging.space import Space
 from cimrel.reliability.methods.kriging.surrogate import SURE, Surrogate
 from cimrel.reliability.methods.kriging.uncertainty import Uncertainty, error_scale
-from cimrel.reliability.methods.over_time import by_time, failed_by
-from cimrel.reliability.methods.protocol import Labelled
 from cimrel.reliability.probability.mixture import Mixture, background
 from cimrel.reliability.probability.points import sobol_blocks
 

@@ -5,6 +5,7 @@ from scipy.special import ndtri
 
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.errors import NoMoreCallsError
+from cimrel.reliability.estimation.watching import Interim, announce
 from cimrel.reliability.methods.kriging import exploration
 from cimrel.reliability.methods.kriging.head_start import HeadStart
 from cimrel.reliability.methods.kriging.recall import recall
@@ -14,7 +15,6 @@ from cimrel.reliability.methods.kriging.stopping import CONFIRMING_CALLS, Stoppi
 from cimrel.reliability.methods.kriging.surrogate import Surrogate
 from cimrel.reliability.methods.kriging.tail_test import TailTest
 from cimrel.reliability.methods.kriging.uncertainty import LEAST_PF, Uncertainty, assess_uncertainty
-from cimrel.reliability.methods.watching import Interim, announce
 
 # While the surrogate is being confirmed, calls take these turns: the most useful point, or an exploration point
 # where the system is thought to fail, or to be safe.

@@ -7,8 +7,8 @@ from functools import cache
 import numpy as np
 
 from cimrel.reliability.arrays import Bools, Floats
+from cimrel.reliability.estimation.model import Evaluate, Model
 from cimrel.reliability.inputs.marginals import LOG_FAMILIES, Parametric
-from cimrel.reliability.methods.protocol import Evaluate, Model
 from cimrel.reliability.problem import Problem
 from cimrel.reliability.system.diagram import Diagram
 

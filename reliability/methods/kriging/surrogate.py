@@ -66,14 +66,14 @@ class Surrogate:
     def failed_calls(self) -> int:
         return int(np.isnan(self.g).any(axis=1).sum())
 
-    def mean(self, x: Floats, hope: float = 0) -> Floats:
+    def mean(self, x: Floats, optimism: float = 0) -> Floats:
         """Return the processes' means, (points, components), which have the sign of G.
 
-        `hope` standard deviations are subtracted, for an optimistic prediction. A component with no process is safe.
+        `optimism` standard deviations are subtracted. A component with no process is safe.
         """
 
         def of(process: Process | Classifier) -> Floats:
-            return np.dot([1, -hope], process.mean_and_std(x)) if hope else process.mean(x)
+            return np.dot([1, -optimism], process.mean_and_std(x)) if optimism else process.mean(x)
 
         return np.column_stack([of(process) if process else -np.ones(len(x)) for process in self.processes])
 

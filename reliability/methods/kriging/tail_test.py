@@ -9,7 +9,7 @@ from cimrel.reliability.errors import NoMoreCallsError
 from cimrel.reliability.methods.kriging.exploration import WeakVariables
 from cimrel.reliability.methods.kriging.recall import g_of_a_run_near
 from cimrel.reliability.methods.kriging.space import Space
-from cimrel.reliability.methods.tails import TailEffect, extreme_patterns, tail_effect
+from cimrel.reliability.regions.tails import TailEffect, extreme_patterns, tail_effect
 
 _NEAR_ENOUGH = 0.85  # a known run stands for a point if it has gone this share of the way there, in normal scores
 # A process cannot follow a tail whose length in its coordinates is less than this share of that in normal scores.

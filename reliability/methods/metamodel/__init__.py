@@ -19,11 +19,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from cimrel.reliability.errors import require
+from cimrel.reliability.estimation.abilities import Kind
+from cimrel.reliability.estimation.estimate import Estimate, Finding, Labelled, history
+from cimrel.reliability.estimation.model import Model
 from cimrel.reliability.methods.metamodel.cloud import Cloud
 from cimrel.reliability.methods.metamodel.regions import nearest
 from cimrel.reliability.methods.metamodel.steps import Steps, needed_samples
 from cimrel.reliability.methods.monte_carlo.summary import clopper_pearson
-from cimrel.reliability.methods.protocol import Estimate, Finding, Kind, Labelled, Model, history
 
 KIND = Kind.EACH_DESIGN
 SMOOTHS = True
@@ -78,7 +80,7 @@ def _interval(steps: Steps) -> tuple[float, float]:
     """Binomial, around the counts with every local metamodel off by its cross-validated error, to either side."""
     cloud, system = steps.cloud, steps.cloud.model.problem.system
     low, high = steps.g - steps.error > 0, steps.g + steps.error > 0
-    if np.isnan(cloud.true_g).any():  # each sample shares the fate of its nearest call
+    if np.isnan(cloud.true_g).any():  # each sample shares the outcome of its nearest call
         unknown = np.isnan(cloud.true_g)[nearest(cloud.x[cloud.called], cloud.x)]
         low, high = low & ~unknown, high | unknown
     counts = np.array([system.fails(failed).sum() for failed in (low, high)])

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from cimrel.reliability.arrays import Floats, Ints
+from cimrel.reliability.estimation.model import Model
 from cimrel.reliability.inputs.streams import uniforms
 from cimrel.reliability.methods.metamodel.cvmls import Cvmls, fit
-from cimrel.reliability.methods.protocol import Model
 from cimrel.reliability.probability.points import maximin
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from cimrel.reliability.arrays import Bools, Floats, Ints
+from cimrel.reliability.estimation.estimate import Z_CONFIDENCE
 from cimrel.reliability.methods.metamodel.cloud import Cloud
 from cimrel.reliability.methods.metamodel.regions import STRAY, clusters, nearest, perturbed_projection, transition
-from cimrel.reliability.methods.protocol import Z_CONFIDENCE
 
 # From the paper: the change in the count of failed samples below which each stage has converged.
 _GLOBAL_CHANGE = 0.10  # step 7

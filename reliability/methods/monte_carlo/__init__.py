@@ -20,11 +20,13 @@ the same counts in this process.
 
 import numpy as np
 
+from cimrel.reliability.estimation.abilities import Kind
+from cimrel.reliability.estimation.estimate import Estimate, unstack
+from cimrel.reliability.estimation.model import Evaluate
 from cimrel.reliability.methods.monte_carlo.chunk import count_range
 from cimrel.reliability.methods.monte_carlo.options import Options
 from cimrel.reliability.methods.monte_carlo.summary import coefficient_of_variation, summarise
 from cimrel.reliability.methods.monte_carlo.totals import Totals
-from cimrel.reliability.methods.protocol import Estimate, Evaluate, Kind, unstack
 from cimrel.reliability.problem import Problem
 
 KIND = Kind.SAMPLE_RANGES
@@ -32,7 +34,7 @@ KIND = Kind.SAMPLE_RANGES
 
 def estimate_sweep(problem: Problem, evaluate: Evaluate, options: Options, seed: int) -> list[Estimate]:
     """Without sensitivities, which only the pipeline's tasks take."""
-    totals = Totals.zeros(problem.designs, len(problem.components), options.replicates, problem.fates)
+    totals = Totals.zeros(problem.designs, len(problem.components), options.replicates, problem.outcomes)
     active, start = np.arange(problem.designs), 0
     for stop in options.checkpoints():
         counted = count_range(problem.select(active), evaluate, options, seed, start, stop)

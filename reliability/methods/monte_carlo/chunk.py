@@ -8,11 +8,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from cimrel.reliability.arrays import Floats, Ints
+from cimrel.reliability.estimation.model import Evaluate
 from cimrel.reliability.inputs.sobol import sobol_uniforms
 from cimrel.reliability.inputs.streams import uniforms_at
 from cimrel.reliability.methods.monte_carlo.options import Options
 from cimrel.reliability.methods.monte_carlo.totals import Totals
-from cimrel.reliability.methods.protocol import Evaluate
 from cimrel.reliability.problem import Problem
 from cimrel.reliability.system.states import States, collect, merge_rows, state_rows
 
@@ -28,7 +28,7 @@ class Block(NamedTuple):
     x: Floats
     g: Floats
     """(samples, components)"""
-    fates: Ints | None
+    outcomes: Ints | None
     """With time or evidence; see `Layout`."""
 
 
@@ -52,21 +52,21 @@ def blocks(
         u = coordinates(options, seed, np.arange(first, min(first + size, stop)), len(problem.variables))
         for design, parameters in enumerate(problem.design_points):
             x = inputs[design].to_physical(u, by_tables)
-            yield Block(design, first, u, x, *problem.outcomes(evaluate(x, parameters)))
+            yield Block(design, first, u, x, *problem.reduced(evaluate(x, parameters)))
 
 
 def states_of(found: Iterable[Block], problem: Problem, replicates: int) -> States:
     """Their histogram. Sample i of a design is counted in its replicate i % replicates, if the evidence holds in it."""
-    rows, fates = [], np.zeros((problem.designs, problem.fates), dtype=np.int64)
+    rows, outcomes = [], np.zeros((problem.designs, problem.outcomes), dtype=np.int64)
     for block in found:
         replicate = np.arange(block.start, block.start + len(block.g), dtype=np.uint64) % np.uint64(replicates)
         own = state_rows(block.g, replicate + np.uint64(block.design * replicates))
-        if problem.layout and block.fates is not None:
-            fates[block.design] += np.bincount(block.fates, minlength=problem.fates)
-            own = own[block.fates != problem.layout.rejected]
+        if problem.layout and block.outcomes is not None:
+            outcomes[block.design] += np.bincount(block.outcomes, minlength=problem.outcomes)
+            own = own[block.outcomes != problem.layout.rejected]
         rows.append(merge_rows(own))
     states = collect(merge_rows(np.concatenate(rows)), problem.designs * replicates, len(problem.components))
-    return replace(states, fates=fates)
+    return replace(states, outcomes=outcomes)
 
 
 def count_range(problem: Problem, evaluate: Evaluate, options: Options, seed: int, start: int, stop: int) -> Totals:

@@ -19,10 +19,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from cimrel.reliability.arrays import Floats
+from cimrel.reliability.estimation.derivatives import labelled
+from cimrel.reliability.estimation.estimate import Sweep
+from cimrel.reliability.estimation.model import Evaluate
 from cimrel.reliability.inputs.marginals import Parametric
 from cimrel.reliability.inputs.streams import uniforms
-from cimrel.reliability.methods.derivatives import labelled
-from cimrel.reliability.methods.protocol import Evaluate, Sweep
 from cimrel.reliability.problem import Problem
 from cimrel.reliability.system.ci_matrix import component_pf
 from cimrel.reliability.variations import Variation, Varied, variations
@@ -137,7 +138,7 @@ class Sensitivities:
         return self._at(varied.inputs.to_physical(u), varied.parameters)
 
     def _at(self, x: Floats, parameters: Floats) -> Floats:
-        return self._problem.outcomes(self._evaluate(x, parameters))[0]
+        return self._problem.reduced(self._evaluate(x, parameters))[0]
 
     def _at_ends(self, variable: int, x: Floats) -> list[Floats]:
         others = np.arange(x.shape[1]) != variable
@@ -247,7 +248,7 @@ def eventful_shares(problem: Problem) -> Floats:
     """By design, roughly: the share of the samples in which some component fails or has no value. For formulas."""
     u, shares = ndtri(uniforms(0, 0, _SHARE_SAMPLES, len(problem.variables))), []
     for design, parameters in enumerate(problem.design_points):
-        g = problem.outcomes(problem.evaluate_formulas(problem.inputs(design).to_physical(u), parameters))[0]
+        g = problem.reduced(problem.evaluate_formulas(problem.inputs(design).to_physical(u), parameters))[0]
         shares.append(1 - (g <= 0).all(axis=1).mean())
     return np.array(shares)
 

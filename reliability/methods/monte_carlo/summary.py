@@ -7,10 +7,10 @@ import numpy as np
 from scipy import special
 
 from cimrel.reliability.arrays import Bools, Floats, Ints
+from cimrel.reliability.estimation.estimate import CONFIDENCE, OK, Labelled, Sweep
+from cimrel.reliability.estimation.over_time import NEVER_HELD, by_time, p_given
 from cimrel.reliability.methods.monte_carlo.options import Options
 from cimrel.reliability.methods.monte_carlo.totals import Totals
-from cimrel.reliability.methods.over_time import NEVER_HELD, by_time, p_given
-from cimrel.reliability.methods.protocol import CONFIDENCE, OK, Labelled, Sweep
 from cimrel.reliability.system.history import Layout
 
 _TAIL = (1 - CONFIDENCE) / 2
@@ -58,16 +58,16 @@ def summarise(totals: Totals, options: Options, layout: Layout | None) -> Sweep:
     rows = zip(*(column.tolist() for column in (samples, tally.unusable, certain, possible, cov)), strict=True)
     status, message = zip(*(_verdict(options, *row) for row in rows), strict=True)
     sweep = Sweep(pf, joint_pf, samples, tally.unusable, _interval(totals), status, message, extras, readings)
-    return _with_time_and_evidence(sweep, totals.fates, layout) if layout else sweep
+    return _with_time_and_evidence(sweep, totals.outcomes, layout) if layout else sweep
 
 
-def _with_time_and_evidence(sweep: Sweep, fates: Ints, layout: Layout) -> Sweep:
+def _with_time_and_evidence(sweep: Sweep, outcomes: Ints, layout: Layout) -> Sweep:
     """So far, `sweep` has taken the samples in which the evidence holds for all that there are."""
-    drawn, held, extras = fates.sum(axis=1), sweep.calls, dict(sweep.extras)
-    status, message, undecided = list(sweep.status), list(sweep.message), fates[:, [layout.undecided]]
+    drawn, held, extras = outcomes.sum(axis=1), sweep.calls, dict(sweep.extras)
+    status, message, undecided = list(sweep.status), list(sweep.message), outcomes[:, [layout.undecided]]
     with np.errstate(all="ignore"):
         if layout.times:
-            failed = fates[:, : layout.survived].cumsum(axis=1)
+            failed = outcomes[:, : layout.survived].cumsum(axis=1)
             ends = clopper_pearson(failed, held[:, None])[0], clopper_pearson(failed + undecided, held[:, None])[1]
             extras |= by_time(failed / (held[:, None] - undecided), np.stack(ends, axis=-1))
         if layout.evidence:

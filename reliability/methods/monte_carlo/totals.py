@@ -18,27 +18,29 @@ class Totals:
     """(designs, replicates)"""
     failures: Ints
     """(designs, replicates, 2): the system's, with NaN read as safe and as failed."""
-    fates: Ints
-    """(designs, fates); see `Layout`. All other counts leave out the samples that the evidence rejects."""
+    outcomes: Ints
+    """(designs, outcomes); see `Layout`. All other counts leave out the samples that the evidence rejects."""
 
     @staticmethod
-    def zeros(designs: int, components: int, replicates: int, fates: int = 0) -> "Totals":
-        shapes = [(designs, replicates), (designs, replicates, 2), (designs, fates)]
+    def zeros(designs: int, components: int, replicates: int, outcomes: int = 0) -> "Totals":
+        shapes = [(designs, replicates), (designs, replicates, 2), (designs, outcomes)]
         return Totals(Tally.zeros(designs, components), *(np.zeros(shape, np.int64) for shape in shapes))
 
     @staticmethod
     def of(states: States, system: Diagram, replicates: int) -> "Totals":
         cells = {k: v.reshape(-1, replicates, *v.shape[1:]) for k, v in tally(states, system).arrays().items()}
-        fates = np.zeros((len(cells["samples"]), 0), np.int64) if states.fates is None else states.fates
-        return Totals(Tally(**{k: v.sum(axis=1) for k, v in cells.items()}), cells["samples"], cells["system"], fates)
+        outcomes = np.zeros((len(cells["samples"]), 0), np.int64) if states.outcomes is None else states.outcomes
+        return Totals(
+            Tally(**{k: v.sum(axis=1) for k, v in cells.items()}), cells["samples"], cells["system"], outcomes
+        )
 
     def add(self, designs: Ints, chunk: "Totals", rows: Ints) -> None:
         """Add the `rows` of `chunk` to `designs`, in place."""
-        for total, part in zip([*self._arrays(), self.fates], [*chunk._arrays(), chunk.fates], strict=True):
+        for total, part in zip([*self._arrays(), self.outcomes], [*chunk._arrays(), chunk.outcomes], strict=True):
             total[designs] += part[rows]
 
     def packed(self) -> Ints:
-        """All but the fates. One row a design, made to compress: half of each symmetric matrix, and its second
+        """All but the outcomes. One row a design, made to compress: half of each symmetric matrix, and its second
         reading as a difference, which is 0 unless some G was NaN."""
         i, j = np.triu_indices(self.tally.pairs.shape[-1])
         pairs = np.diff(self.tally.pairs[..., i, j], axis=1, prepend=0)

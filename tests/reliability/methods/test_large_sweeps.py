@@ -8,7 +8,7 @@ from scipy.special import ndtr
 from support import DATA, normal, problem_of, study
 
 from cimrel.pipeline.config.compose import method_named
-from cimrel.reliability.methods.local.together import search_together
+from cimrel.reliability.expansion.batched_search import batched_search
 from cimrel.reliability.methods.protocol import Model
 from cimrel.reliability.probability.mixture import fit_mixture
 
@@ -29,7 +29,7 @@ def test_form_is_exact_on_lognormals_in_any_part_of_a_sweep():
     variables = {name: {"dist": "lognormal", "mu": mu, "sigma": 0.3} for name, mu in (("r", "m / 2"), ("s", 0))}
     source = study("s > r", variables=variables, correlation={"kind": "gaussian", "pairs": [["r", "s", 0.5]]})
     problem = problem_of(source | {"design_points": {"m": LOADS.tolist()}})
-    assert all(search_together([Model(problem, design, problem.evaluate_formulas) for design in range(100)]))
+    assert all(batched_search([Model(problem, design, problem.evaluate_formulas) for design in range(100)]))
     whole, part = estimates("form", problem), estimates("form", problem.select(np.arange(40, 48)))
     np.testing.assert_allclose([each.pf for each in whole], ndtr(-LOADS / 2 / 0.3), rtol=1e-6)
     assert {each.status for each in whole} == {"ok"}

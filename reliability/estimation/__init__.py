@@ -1,0 +1,1 @@
+"""What all methods share: how one sees the model, the record that it yields, and the estimate read from that."""

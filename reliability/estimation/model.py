@@ -1,0 +1,73 @@
+"""The model, as a method sees it."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from cimrel.reliability.arrays import Floats
+from cimrel.reliability.estimation.estimate import Estimate, Finding, unknown_joint_pf, verdict
+from cimrel.reliability.problem import Problem
+
+Evaluate = Callable[[Floats, Floats], Floats]
+"""(x, parameters) -> G. x is (points, variables); parameters is (parameters,) or (points, parameters);
+G is (points, components), and NaN where the model gave no usable value."""
+
+
+class Model:
+    """One design's limit states, with the calls counted.
+
+    Its standard normal space has a dimension for each coordinate that moves some variable: those in `random`.
+    """
+
+    def __init__(self, problem: Problem, design: int, evaluate: Evaluate) -> None:
+        self.problem, self.design, self.evaluate = problem, design, evaluate
+        self.inputs, self.parameters = problem.inputs(design), problem.design_points[design]
+        self.random = self.inputs.coordinates if len(self.inputs.coordinates) else np.array([0])
+        self.dimension, self.components = len(self.random), len(problem.components)
+        self.calls = self.failed_calls = self.collapsed_calls = 0
+        self.from_previous_design: Any = None
+        self.for_next_design: Any = None
+        self.prepared: Any = None
+
+    def physical(self, x: Floats, parameters: Floats | None = None) -> Floats:
+        """G at physical points, for this design's parameters unless others are given."""
+        if not len(x):
+            return np.empty((0, self.components))
+        g = self.evaluate(x, self.parameters if parameters is None else parameters)
+        self.calls += len(g)
+        self.failed_calls += int(np.isnan(g).any(axis=1).sum())
+        self.collapsed_calls += int(np.isposinf(g[:, self.problem.collapses.any(axis=0)]).any(axis=1).sum())
+        return g
+
+    def standard(self, u: Floats) -> Floats:
+        """G at points of standard normal space, (points, dimension)."""
+        return self.physical(self.to_physical(u))
+
+    def sampled(self, u: Floats) -> Floats:
+        """As `standard`, for random samples, which on formulas may go through the quantile tables."""
+        return self.physical(self.to_physical(u, by_tables=not self.problem.has_models))
+
+    def to_physical(self, u: Floats, by_tables: bool = False) -> Floats:
+        """(points, dimension) -> (points, variables)"""
+        return self.inputs.to_physical(self.embedded(u), by_tables)
+
+    def embedded(self, u: Floats) -> Floats:
+        """With a 0 for each other coordinate, (..., variables)."""
+        full = np.zeros((*u.shape[:-1], len(self.inputs.marginals)))
+        full[..., self.random] = u
+        return full
+
+    def conclude(self, pf: float, joint_pf: Floats, findings: Iterable[Finding] = (), **fields: Any) -> Estimate:
+        """The estimate, with this model's calls. Failed calls are a finding too, after those given."""
+        found = list(findings)
+        if self.failed_calls:
+            found.append(Finding("failed_calls", f"{self.failed_calls:,} of {self.calls:,} calls gave no usable value"))
+        status, message = verdict(found)
+        return Estimate(pf, joint_pf, self.calls, self.failed_calls, status=status, message=message, **fields)
+
+    def give_up(self, status: str, message: str, **fields: Any) -> Estimate:
+        """No estimate, with the reason."""
+        return self.conclude(
+            np.nan, unknown_joint_pf(self.problem.reporting.components), [Finding(status, message)], **fields
+        )

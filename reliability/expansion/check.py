@@ -1,0 +1,124 @@
+"""Test an approximation against the model itself, on a few points where the two could differ by much probability.
+
+The quadratics cost nothing, so thousands of weighted points give their probability. The model is called at some of
+those points, and only its disagreement with the quadratics is estimated from the calls.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from cimrel.reliability.arrays import Bools, Floats
+from cimrel.reliability.estimation.estimate import Z_CONFIDENCE
+from cimrel.reliability.probability.mixture import Mixture, background
+from cimrel.reliability.probability.points import fixed_normals, fixed_sobol
+
+_ROUND = 32  # calls between two verdicts
+FREE_POINTS = 1 << 13  # give the quadratics' probability to about 2%
+FEW_FREE_POINTS = 1 << 11  # and these to about 5%
+_NEAR = 0.7  # of those lie around the rarer outcome's regions, and the rest are plain or widened
+_AT_DISAGREEMENTS = 0.4  # or this share around points at which the approximation is known to be wrong, if there are any
+
+# Where the calls go: near the quadratics' limit state, within their rarer outcome, and anywhere. They are empirical.
+_SHARES = np.array([0.5, 0.2, 0.3])
+_SHARES_IF_DISAGREEING = np.array([0.3, 0.1, 0.6])
+_BAND = 0.35  # standard deviations on either side of that limit state
+# No disagreement in a few calls does not show that there is none. So the variance counts one more than was seen, which
+# is worth this many times the probability over the number of calls.
+_UNSEEN = 2.5
+_Z_AT_THE_END = 1.3  # when the calls are spent, 90% confidence in the tolerance has to do
+
+
+class Check(NamedTuple):
+    """Of the rarer of failure and survival."""
+
+    probability: float = np.nan
+    error: float = np.nan
+
+    @property
+    def interval(self) -> Floats:
+        return np.clip(self.probability + Z_CONFIDENCE * self.error * np.array([-1, 1]), 0, 1)
+
+    def confirms(self, approximate: float, tolerance: float, z: float = _Z_AT_THE_END) -> bool:
+        """Whether that is within the `tolerance` of all that lies within z standard errors."""
+        low, high = self.probability - z * self.error, self.probability + z * self.error
+        return (1 - tolerance) * high <= approximate <= (1 + tolerance) * low
+
+    def refutes(self, approximate: float, tolerance: float) -> bool:
+        low, high = self.interval
+        return not (1 - tolerance) * low <= approximate <= (1 + tolerance) * high
+
+
+class Question(NamedTuple):
+    approximate: float
+    """The probability of the rarer outcome."""
+    tolerance: float
+    depth: Callable[[Floats], Floats]
+    """How far within that outcome the quadratics put each point."""
+    centres: Floats
+    """Of that outcome's regions."""
+    disagreements: Floats
+    masses: Floats | None = None
+    """The regions' probabilities, if they are known well enough."""
+
+
+class FreePoints(NamedTuple):
+    u: Floats
+    weights: Floats
+    depths: Floats
+
+
+def check(question: Question, points: FreePoints, occurs: Callable[[Floats, Bools], Bools], most_calls: int) -> Check:
+    """In rounds, until the verdict is plain.
+
+    `occurs` tells whether the model has the rarer outcome at points; where it has no value, it says what it is given.
+    """
+    (u, weights, depths), approximate, tolerance = points, question.approximate, question.tolerance
+    predicted, base = depths > 0, float(weights @ (depths > 0))
+    shares = _SHARES_IF_DISAGREEING if len(question.disagreements) else _SHARES
+    parts = [weights * (np.abs(depths) < _BAND), weights * predicted, np.ones(len(u))]
+    chances = shares @ np.array([part / max(part.sum(), 1e-300) for part in parts])
+    order = np.argsort(depths, kind="stable")  # so that evenly spread picks are evenly spread over the depths
+    ends, picks = np.cumsum(chances[order]), fixed_sobol(1, most_calls)[:, 0]
+    terms, result = np.empty(0), Check()
+    while len(terms) < most_calls:
+        rows = order[np.searchsorted(ends, ends[-1] * picks[len(terms) : len(terms) + _ROUND])]
+        difference = 1.0 * occurs(u[rows], predicted[rows]) - predicted[rows]
+        terms = np.r_[terms, difference * weights[rows] / chances[rows] * ends[-1]]
+        error = np.hypot(terms.std() / np.sqrt(len(terms)), _UNSEEN * base / len(terms))
+        result = Check(max(base + terms.mean(), 0), float(error))
+        may_pass = len(terms) > _ROUND or not len(question.disagreements)  # one round has too few calls around those
+        if result.refutes(approximate, tolerance) or (
+            may_pass and result.confirms(approximate, tolerance, Z_CONFIDENCE)
+        ):
+            break
+    return result
+
+
+def free_points(question: Question, size: int) -> FreePoints:
+    """Unless the question says so, a first draw finds how the probability is shared among the regions."""
+    dimension = question.centres.shape[1]
+    # Rounded, so that approximations that nearly agree ask for the same points, and share stored runs.
+    wide = background(dimension, _rounded(question.approximate))
+    regions = Mixture.unit(np.ones(len(question.centres)), np.round(question.centres, 1))
+    picks, z = fixed_sobol(dimension + 1, size)[:, 0], fixed_normals(dimension + 1, size)[:, 1:]
+    if len(question.centres) > 1:
+        masses = question.masses
+        if masses is None:
+            u = regions.placed(picks[: size // 4], z[: size // 4])
+            masses = regions.belonging(u, regions.weights(u) * (question.depth(u) > 0)).sum(axis=0)
+        regions = Mixture.unit(np.round(masses / max(masses.sum(), 1e-300), 2) + 1e-3, regions.means)
+    density = wide.joined(regions, _NEAR) if len(question.centres) else wide
+    if len(question.disagreements):
+        density = density.joined(
+            Mixture.unit(np.ones(len(question.disagreements)), question.disagreements), _AT_DISAGREEMENTS
+        )
+    u = density.placed(picks, z)
+    return FreePoints(u, density.weights(u) / len(u), question.depth(u))
+
+
+def _rounded(probability: float) -> float:
+    """To a tenth in beta. With no probability at all, the widest points are wanted."""
+    return float(ndtr(np.round(ndtri(max(probability, 1e-11)), 1)))

@@ -1,0 +1,161 @@
+"""Where several components must fail together, expand them all at the most probable point of that event.
+
+That *corner* may lie far from each component's own mpp, where its plane no longer fits (Hohenbichler, Gollwitzer, Kruse
+and Rackwitz 1987). The system is then the union of its minimal cut sets, each with planes of its own.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from cimrel.reliability.arrays import Floats
+from cimrel.reliability.expansion.calls import Calls
+from cimrel.reliability.expansion.differences import Steps, gradient, gradient_and_hessian
+from cimrel.reliability.expansion.explore import Explored
+from cimrel.reliability.expansion.linearised import Linearised
+from cimrel.reliability.expansion.lockstep import Asking, in_lockstep
+from cimrel.reliability.expansion.mpp import Mpp
+from cimrel.reliability.probability.multinormal import Planes
+from cimrel.reliability.probability.points import fixed_normals
+from cimrel.reliability.probability.polyhedron import nearest_point
+from cimrel.reliability.system.diagram import FAILED
+
+_MOST_PATHS = 2000  # a system with more cut sets keeps its components' planes, and the check judges those
+_MOST_CUTS = 64  # that matter; the same
+_NEGLIGIBLE = 1e-3  # of the likeliest cut set; planes were seen to be a hundred times off at a corner
+_ITERATIONS = 12  # a corner of smooth limit states takes three to six
+_SETTLED = 0.03  # a step this short changes the planes' probability by about 0.1%
+_LONGEST_STEP = 1.5  # standard deviations, within which planes still point the way
+_SAME_POINT = 0.05  # a corner this near a component's own mpp is that mpp
+_ACTIVE = 1.5  # a limit state further than this from a corner hardly bounds it, and needs no Hessian
+_SHIFT_POINTS = 1 << 14  # on the quadratics, at no call, which give their probability to about 1%
+
+
+@dataclass(frozen=True, eq=False)
+class Corner:
+    u: Floats
+    components: tuple[int, ...]
+    expansions: tuple[Mpp, ...]
+    """Of each of those at u, which is not on every one's limit state."""
+
+    @property
+    def planes(self) -> Planes:
+        alphas = np.array([each.alpha for each in self.expansions])
+        return Planes(alphas, alphas @ self.u - [each.offset for each in self.expansions])
+
+    def second_order_shift(self) -> float:
+        """How far out the planes must all move to hold the probability of the quadratics."""
+        u, (alphas, betas) = self.u + fixed_normals(len(self.u), _SHIFT_POINTS), self.planes
+        weights, depths = np.exp((self.u - u) @ self.u), (u @ alphas.T - betas).min(axis=1)
+        within = np.min([each.quadratic(u) for each in self.expansions], axis=0) > 0
+        if not within.any() or np.array_equal(within, depths > 0):
+            return 0.0
+        order = np.argsort(-depths)
+        return float(np.interp(weights @ within, np.cumsum(weights[order]), depths[order]))
+
+
+class Cut(NamedTuple):
+    planes: tuple[int, ...]
+    """Among the components' own."""
+    corner: Corner | None = None
+    """Takes their place."""
+
+
+def cut_sets(own: Linearised, explored: Sequence[Explored], calls: Calls, steps: Steps) -> list[Cut]:
+    """The minimal cut sets that matter. None at all if the components' `own` planes serve for the whole system."""
+    if own.system.kind == "series" or own.system.count_paths(FAILED) > _MOST_PATHS:
+        return []
+    starts = _likely_cuts(own)
+    owners = [index for index, found in enumerate(explored) for _ in found.mpps or [None]]
+    wanted = {cut: u for cut, u in starts.items() if _is_apart(u, [explored[owners[plane]] for plane in cut])}
+    if not wanted or len(starts) > _MOST_CUTS:
+        return []
+    corners = _corners([tuple(owners[plane] for plane in cut) for cut in wanted], list(wanted.values()), calls, steps)
+    found = dict(zip(wanted, corners, strict=True))
+    return [Cut(cut, found.get(cut)) for cut in starts]
+
+
+def _likely_cuts(own: Linearised) -> dict[tuple[int, ...], Floats]:
+    """With the nearest point of each one's planes. Where those cannot all fail, the sum of their own points."""
+    rest = own.system.given({int(i): bool(own.planes.betas[i] < 0) for i in np.flatnonzero(np.isinf(own.planes.betas))})
+    minimal: list[set[int]] = []
+    for failed in (
+        sorted((set(path.failed) for path in rest.paths(FAILED)), key=len) if not isinstance(rest, bool) else ()
+    ):
+        if not any(other <= failed for other in minimal):
+            minimal.append(failed)
+    points, chances = {}, {}
+    for cut in (tuple(sorted(each)) for each in minimal):
+        alphas, betas = (array[list(cut)] for array in own.planes)
+        nearest = nearest_point(alphas, betas)
+        points[cut] = nearest[0] if nearest else betas.clip(0) @ alphas
+        chances[cut] = ndtr(-np.linalg.norm(points[cut])) if nearest else 0.0
+    return {cut: u for cut, u in points.items() if chances[cut] >= _NEGLIGIBLE * max(chances.values())}
+
+
+def _is_apart(u: Floats, members: Sequence[Explored]) -> bool:
+    """Whether a cut set needs a corner. One in which the median lies, or a component twice, keeps its own planes."""
+    if len(members) < 2 or len(set(map(id, members))) < len(members) or np.linalg.norm(u) < _SAME_POINT:
+        return False
+    is_curved = [any(mpp.is_curved or not mpp.converged for mpp in found.mpps) or found.is_rough for found in members]
+    return any(is_curved)
+
+
+def _corners(
+    cuts: Sequence[tuple[int, ...]], starts: Sequence[Floats], calls: Calls, steps: Steps
+) -> list[Corner | None]:
+    """All side by side: linearise, go to the nearest point of those planes, and halve a step that turns back."""
+    points, previous, found = dict(enumerate(starts)), dict[int, Floats](), dict[int, Corner]()
+    for _ in range(_ITERATIONS):
+        for number, corner in zip(list(points), _linearised(cuts, points, calls, steps), strict=True):
+            nearest = corner and nearest_point(*corner.planes)
+            if not (corner and nearest):
+                del points[number]
+                continue
+            step, found[number] = nearest[0] - corner.u, corner
+            length = float(np.linalg.norm(step))
+            step = (
+                step * min(1, _LONGEST_STEP / max(length, 1e-12)) / (2 if step @ previous.get(number, step) < 0 else 1)
+            )
+            points[number], previous[number] = corner.u + step, step
+            if length < _SETTLED + 3 * steps.noise:
+                del points[number]
+    searches = [
+        (component, _with_hessian(expansion, steps))
+        for corner in found.values()
+        for component, expansion in zip(corner.components, corner.expansions, strict=True)
+    ]
+    curved = iter(in_lockstep(searches, calls))
+    found = {n: replace(each, expansions=tuple(next(curved) for _ in each.components)) for n, each in found.items()}
+    return [found.get(number) for number in range(len(cuts))]
+
+
+def _linearised(
+    cuts: Sequence[tuple[int, ...]], points: dict[int, Floats], calls: Calls, steps: Steps
+) -> list[Corner | None]:
+    """None where a G has no value or no slope."""
+    if not points:
+        return []
+    values = dict(zip(points, calls(np.array(list(points.values()))), strict=True))
+    searches = [(i, gradient(u, values[number][i], steps)) for number, u in points.items() for i in cuts[number]]
+    slopes, corners = iter(in_lockstep(searches, calls)), list[Corner | None]()
+    for number, u in points.items():
+        own, g = np.array([next(slopes) for _ in cuts[number]]), values[number][list(cuts[number])]
+        lengths, flat = np.linalg.norm(own, axis=1), np.zeros((len(u), len(u)))
+        if not (np.isfinite([lengths, g]).all() and lengths.all()):
+            corners.append(None)
+            continue
+        expansions = (Mpp(u, slope, flat, parabolic=True, offset=s) for slope, s in zip(own, g / lengths, strict=True))
+        corners.append(Corner(u, cuts[number], tuple(expansions)))
+    return corners
+
+
+def _with_hessian(expansion: Mpp, steps: Steps) -> Asking[Mpp]:
+    if expansion.offset > _ACTIVE:
+        return expansion
+    (g,) = yield expansion.u[None]
+    _, hessian = yield from gradient_and_hessian(expansion.u, float(g), steps)
+    return replace(expansion, hessian=hessian) if np.isfinite(hessian).all() else expansion

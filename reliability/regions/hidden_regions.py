@@ -1,0 +1,66 @@
+"""Look for failure regions that G gives no sign of from afar, as behind a jump.
+
+Subset simulation and importance sampling move towards larger G, so they can miss such a region. Samples so wide that
+failure is common meet any region that matters, whatever G does outside it.
+"""
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from cimrel.reliability.arrays import Floats
+from cimrel.reliability.estimation.model import Model
+
+_RARE_PF = 1e-3  # above it, the methods' own plain samples meet every region that matters
+_WIDE_SAMPLES = 256  # their spread puts beta about two standard deviations out, so some ten land in such a region
+_MOST_SEARCHES = 8  # for a region's centre; as many as the normal densities that a mixture gives a component
+_RAY = np.linspace(0.2, 1, 17)  # where G is tried on the way to a failed sample: in twentieths of the distance
+_DIFFERENCE_STEP = 0.5  # standard deviations: longer than those twentieths, so that it crosses the jump
+_KNOWN_MARGIN = 0.5  # a sample this much short of a known region's plane still belongs to that region
+_NEGLIGIBLE_SHARE = 0.01  # of pf: a region with less is left out
+
+
+def most_search_calls(dimension: int) -> int:
+    """What `hidden_regions` may spend."""
+    return _WIDE_SAMPLES + _MOST_SEARCHES * (len(_RAY) + dimension)
+
+
+def hidden_regions(model: Model, spread: Floats, pf: float, known: Floats, rng: np.random.Generator) -> Floats:
+    """The centres, (regions, dimension), of failure regions that matter beside `pf` and are not among those `known`.
+
+    `spread` is each G's own scale.
+    """
+    found = known[:0]
+    if pf > _RARE_PF:
+        return found
+    samples = (0.5 - ndtri(pf)) / 2 * rng.standard_normal((_WIDE_SAMPLES, model.dimension))
+    failing = samples[_margin(model, spread, samples) > 0]
+    for _ in range(_MOST_SEARCHES):
+        centres = np.vstack([known, found])
+        lengths = np.linalg.norm(centres, axis=1)
+        failing = failing[(failing @ centres.T < lengths * (lengths - _KNOWN_MARGIN)).all(axis=1)]
+        if not len(failing):
+            break
+        centre, failing = _centre(model, spread, failing[0]), failing[1:]
+        if centre.any() and ndtr(-np.linalg.norm(centre)) > _NEGLIGIBLE_SHARE * pf:
+            found = np.vstack([found, centre])
+    return found
+
+
+def _centre(model: Model, spread: Floats, failing: Floats) -> Floats:
+    """The nearest point of the plane that bounds the region on the way to `failing`, or the origin if there is none.
+
+    The differences step far, and towards the origin, so that they cross a jump in G as well as a slope.
+    """
+    ray = np.outer(_RAY, failing)
+    margins = _margin(model, spread, ray)
+    first = np.argmax(margins > 0)
+    steps = np.copysign(_DIFFERENCE_STEP, ray[first])
+    with np.errstate(invalid="ignore"):
+        slope = (margins[first] - _margin(model, spread, ray[first] - np.diag(steps))) / steps
+    slope = np.nan_to_num(slope).clip(-1e100, 1e100)
+    return np.asarray(slope * max(slope @ ray[first], 0) / max(slope @ slope, 1e-300))
+
+
+def _margin(model: Model, spread: Floats, u: Floats) -> Floats:
+    with np.errstate(over="ignore"):
+        return model.problem.system.margin(model.standard(u) / spread)
