@@ -105,6 +105,8 @@ class Problem:
         return replace(self, design_points=design_points)
 
     def select(self, designs: Ints) -> "Problem":
+        if np.array_equal(designs, np.arange(self.designs)):
+            return self
         whole = max(self.designs, self.selected_from)
         return replace(self, design_points=self.design_points[designs], selected_from=whole)
 
@@ -118,14 +120,28 @@ class Problem:
     @property
     def reporting(self) -> Reporting:
         """The events whose probabilities a method gives."""
-        return self.unrolled_from or Reporting(self.system)
+        return self.unrolled_from or Reporting(self.system, self.layout)
 
     def unrolled(self) -> "Problem":
         """With each limit state as a component, and a system that fails where this one does and the evidence holds."""
         assert self.layout is not None
-        reporting = Reporting(self.system, self.layout)
-        system = reporting.system_by(max(reporting.steps, 1) - 1)
+        reporting = self.reporting
+        system = reporting.system_by(reporting.steps - 1)
         return replace(self, components=self.layout.names, system=system, layout=None, unrolled_from=reporting)
+
+    def until(self, steps: int) -> "Problem":
+        """The first steps of time, for a problem of formulas. What only later ones use is a constant."""
+        assert self.layout is not None
+        layout, columns = self.layout.keeping(range(len(self.components)), steps)
+        return replace(self, limit_states=self.limit_states.keeping(columns), layout=layout)._without_unused()
+
+    def _without_unused(self) -> "Problem":
+        groups = self.inputs(0).dependent_groups
+        used = np.isin(groups, groups[np.isin(self.variable_names, self.limit_states.names)])
+        used |= self.inputs(0).constant  # a conditional variable may need its value
+        return self.with_constants(
+            dict.fromkeys(np.flatnonzero(~used & (np.bincount(groups)[groups] == 1)).tolist(), 0.0)
+        )
 
     def failing_with(self, component: int) -> "Problem":
         """The problem whose system is that one component."""

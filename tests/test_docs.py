@@ -2,17 +2,21 @@
 
 import json
 import re
+import runpy
 import shlex
+import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy import stats
 from servers import dask_program, worker
-from support import DATA, command, free_port, needs, problem_of
+from support import DATA, command, free_port, needs, problem_of, study
 
 import cimrel
 from cimrel.reliability.inputs.families import FAMILIES
+from cimrel.reliability.methods.catalogue import Method
 from cimrel.reliability.methods.protocol import Model
 
 ROOT = Path(__file__).parent.parent
@@ -92,10 +96,24 @@ def test_the_recipes_give_the_right_answers(cli):
     assert Path("runs/existing/requests.csv").exists()
 
 
-def test_the_example_method_works(cli):
-    names, problem = run_examples(ROOT / "docs/architecture.md", cli), problem_of("quadratic")
-    found = names["estimate"](Model(problem, 0, problem.evaluate_formulas), names["Options"](100_000), 0)
+def test_the_example_method_works(cli, monkeypatch):
+    module = SimpleNamespace(**run_examples(ROOT / "docs/architecture.md", cli))
+    monkeypatch.setitem(sys.modules, "cimrel.reliability.methods.example", module)
+    problem = problem_of(study("a + t > 4", index={"t": 2}, time="t", given=["a > 0"]))
+    (found,) = Method("example").estimate(problem, problem.evaluate_formulas, module.Options(100_000), 0)
+    assert found.extras["pf_by_time"].values == pytest.approx([2 * 0.0013499, 2 * 0.0227501], rel=0.1)
+    assert (found.extras["influence"].values.tolist(), found.calls) == ([1, 0], 100_000)
+
+
+def test_the_example_method_of_version_0_2_0_works_unchanged(monkeypatch):
+    module, problem = SimpleNamespace(**runpy.run_path(str(DATA / "method_of_0_2_0.py"))), problem_of("quadratic")
+    found = module.estimate(Model(problem, 0, problem.evaluate_formulas), module.Options(100_000), 0)
     assert (found.pf, found.calls) == (pytest.approx(0.01062, rel=0.1), 100_000)
+    monkeypatch.setitem(sys.modules, "cimrel.reliability.methods.example", module)
+    problem = problem_of(study("a + t > 4", index={"t": 2}, time="t", given=["a > 0"]))
+    (found,) = Method("example").estimate(problem, problem.evaluate_formulas, module.Options(100_000), 0)
+    assert found.pf == pytest.approx(2 * 0.0227501, rel=0.1)
+    assert found.extras["pf_by_time_interval"].values[0] == pytest.approx([0, found.interval[1]], abs=1e-3)
 
 
 def test_links_lead_somewhere():

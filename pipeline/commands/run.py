@@ -12,6 +12,7 @@ from cimrel.pipeline.config.compose import cluster_of, compose_job
 from cimrel.pipeline.config.groups import Groups
 from cimrel.pipeline.config.job import Job
 from cimrel.pipeline.config.overrides import Override, parse_jobs
+from cimrel.pipeline.running.finished import Compute
 from cimrel.pipeline.running.runner import run_job
 from cimrel.pipeline.storage.locking import claimed
 from cimrel.pipeline.storage.multirun import job_folder, write_manifest
@@ -20,16 +21,14 @@ from cimrel.reliability.errors import RunError, RunsRequestedError, require
 
 
 def main(arguments: Namespace) -> int:
-    source, texts = study_and_overrides(arguments.words)
-    if arguments.output:
-        texts.append(f"output={arguments.output}")
+    source, texts = study_and_overrides(arguments.words, arguments.output)
     overrides = _own_options(parse_jobs(texts, arguments.multirun), Groups(arguments.config_dir))
     if arguments.cfg:
         return print_configurations(arguments, source, overrides)
     jobs = [compose_job(source, job, arguments.config_dir) for job in overrides]
     with Pool(cluster_of(jobs), warn=lambda text: warn([text])) as pool:
         if not arguments.multirun:
-            return _run(jobs[0], pool)
+            return run_and_announce(jobs[0], pool)
         return _sweep(jobs, [{item.key: item.value for item in job if item.swept} for job in overrides], pool)
 
 
@@ -44,10 +43,10 @@ def _own_options(jobs: list[list[Override]], groups: Groups) -> list[list[Overri
     ]
 
 
-def _run(job: Job, pool: Pool) -> int:
+def run_and_announce(job: Job, pool: Pool, compute: Compute | None = None) -> int:
     warn(job.built.warnings)
     with redirect_stdout(sys.stderr):  # what a model prints is no part of the table
-        dataset = run_job(job, pool, show_progress=True)
+        dataset = run_job(job, pool, show_progress=True, compute=compute)
     return announce(dataset, job.output)
 
 
@@ -70,7 +69,7 @@ def _sweep(jobs: list[Job], swept: list[dict[str, Any]], pool: Pool) -> int:
                 print()
             print(f"[{number}/{len(jobs)}] {folder}", flush=True)
             try:
-                status |= _run(job, pool)
+                status |= run_and_announce(job, pool)
             except RunsRequestedError as request:
                 print(request, file=sys.stderr)
                 waits = True

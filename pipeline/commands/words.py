@@ -11,15 +11,16 @@ from cimrel.pipeline.storage.output import RESULTS, Output
 from cimrel.reliability.errors import require
 
 
-def study_and_overrides(words: Sequence[str]) -> tuple[str | None, list[str]]:
-    """The one word that names a file, if any, and the others."""
+def study_and_overrides(words: Sequence[str], output: str | None = None) -> tuple[str | None, list[str]]:
+    """The one word that names a file, if any; and the others, with `--output` as one more."""
 
     def is_file(word: str) -> bool:
         return os.path.isfile(word) or ("=" not in word and not word.startswith("~"))
 
     files = [word for word in words if is_file(word)]
     require(len(files) <= 1, "", f"give one study file, and overrides as key=value; these are neither: {files[1:]}")
-    return (files[0] if files else None), [word for word in words if not is_file(word)]
+    overrides = [word for word in words if not is_file(word)] + ([f"output={output}"] if output else [])
+    return (files[0] if files else None), overrides
 
 
 def warn(lines: Iterable[str]) -> None:

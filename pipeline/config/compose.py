@@ -19,13 +19,11 @@ from cimrel.pipeline.solvers.identity import Identity
 from cimrel.pipeline.validation import one_message, refuse_unknown_keys
 from cimrel.reliability.conditioning.conditioned import needs_conditioning
 from cimrel.reliability.errors import InputError, located, require, unknown
-from cimrel.reliability.estimation.abilities import Kind
+from cimrel.reliability.estimation.abilities import Kind, Takes
 from cimrel.reliability.methods.catalogue import Method
 from cimrel.reliability.system import lp
 
 _GROUPS = ("method", "cluster")
-# A round by hand costs the user more than a run does. With seven, a usual study takes four or five rounds.
-BATCH_BY_HAND = 7
 AUTO = Override("", "method", "auto")
 _OFFLINE = {
     "cluster": {"name": "local", "workers": None, "processes": False, "patience": 60},
@@ -86,8 +84,8 @@ def _composition(source: StudySource | None, overrides: Sequence[Override], conf
     if {"study", *_GROUPS} <= config["study"].keys():  # a resolved configuration, to be run again
         options.pop("study", None)  # its layers are not those of the study within it
         config |= {key: value for key, value in config["study"].items() if key in config and key not in chosen}
-    if chosen.get("method", config["method"]["name"]) == "kriging" and _is_by_hand(config["study"]):
-        config["method"]["batch"] = BATCH_BY_HAND
+    if _is_by_hand(config["study"]) and config["method"]["name"] in packaged("method"):
+        config["method"].update(Method(config["method"]["name"]).abilities.options_by_hand)
     for override in overrides:
         if override.key not in ("study", *_GROUPS):
             top = override.key.split(".")[0]
@@ -107,11 +105,11 @@ def compose_optimisation(
     job = compose_job(source, [AUTO, *overrides], config_dir)
     with located(file=job.built.study.origin):
         require(job.built.goal, "optimize", "is missing; it says what to optimise, and over which parameters")
-        if job.built.links or job.method.name == "kriging":
+        if job.built.links or job.method.abilities.learns:
             problem = job.built.problem
             cause = "a surrogate cannot follow time, evidence, discrete variables or basic events; "
             cause += "sweep the designs with `cimrel run` and a target" if job.built.links else "use method=auto"
-            require(not needs_conditioning(problem, smooths=True), "optimize", cause)
+            require(not needs_conditioning(problem, Takes.SMOOTH_LIMIT_STATES), "optimize", cause)
     return dataclasses.replace(job, optimises=True)
 
 

@@ -146,9 +146,14 @@ class Dispatcher:
         def solve(link: Link, points: Floats) -> Floats:
             if self._stop.is_set():
                 raise RunError(CANCELLED)
-            if self._context.does_without and not self.ledgers[link.name].has(points):
-                raise NoMoreCallsError("unchecked", f"needs runs of models.{link.name} that are not stored")
-            return self.ledgers[link.name].solve(points, design)
+            try:
+                return self.ledgers[link.name].solve(points, design)
+            except NotStoredError as error:
+                if self._context.does_without:
+                    raise NoMoreCallsError(
+                        "unchecked", f"needs runs of models.{link.name} that are not stored"
+                    ) from error
+                raise
 
         return solve
 

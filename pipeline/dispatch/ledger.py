@@ -82,10 +82,6 @@ class Ledger:
         self.log.flush()
         return self._responses([self._runs[key] for key in keys])
 
-    def has(self, points: Floats) -> bool:
-        with self._changed:
-            return all(map(self._find, self._keys_of(points)))
-
     def has_worked_at(self, point: Floats) -> bool:
         with self._changed:
             run = self._find(self._keys_of(point[None])[0])

@@ -34,10 +34,10 @@ class Plan:
 def plan_of(job: Job) -> Plan:
     """Work out from the method's options how many runs the job will ask for."""
     problem, options = job.built.problem, job.options
-    each = options.samples if job.is_sampled else getattr(options, "max_calls", None) or 0
+    each = options.samples if job.is_sampled else (job.method.abilities.least_calls and options.max_calls) or 0
     runs = each if job.method.kind is Kind.WHOLE_SWEEP else each * problem.designs
     would_help = (
-        job.method.name != "kriging"
+        not job.method.abilities.learns
         and runs > _KRIGING_RUNS
         and len(problem.inputs(0).coordinates) <= kriging.MAX_INPUTS
     )

@@ -21,10 +21,9 @@ from cimrel.pipeline.storage.multirun import MANIFEST
 from cimrel.pipeline.storage.output import RESULTS, UNFINISHED, Output, storage_errors
 from cimrel.pipeline.storage.results import read_results, without_samples
 from cimrel.pipeline.storage.samples import SampleStore
-from cimrel.reliability.arrays import Ints
 from cimrel.reliability.errors import InputError, NoMoreCallsError, located, require
-from cimrel.reliability.methods.monte_carlo.chunk import Block, states_of
-from cimrel.reliability.methods.monte_carlo.first_samples import FirstSamples, as_table, listed_in
+from cimrel.reliability.methods.monte_carlo.chunk import Block
+from cimrel.reliability.methods.monte_carlo.first_samples import FirstSamples, states_and_first_samples
 from cimrel.reliability.problem import Problem
 
 _THRESHOLD_KEYS = ("study.components", "study.given", "study.constants", "study.define", "study.design_points")
@@ -139,17 +138,12 @@ def _resample(source: Output, key: str, job: Job, target: ChunkStore) -> None:
         values.update(zip(responses, samples.read("Y", design, start, stop).T if responses else (), strict=True))
         return Block(place, start, x, x, *problem.reduced(problem.limit_states.evaluate(values, len(x))))
 
-    def with_first_samples(found: Block) -> Block:
-        listed.append(listed_in(found, problem, room))
-        return found
-
-    everywhere = FirstSamples(problem)
+    room = FirstSamples(problem).room
     for name in chunks.names():
         if chunk := chunks.read(name):
             designs, (_, start, stop) = chunk.attributes["designs"], map(int, name.split("_"))
-            listed, room = list[Ints](), everywhere.room(np.array(designs), start)
-            found = (with_first_samples(block(place, design, start, stop)) for place, design in enumerate(designs))
-            states = states_of(found, problem.select(np.array(designs)), job.options.replicates)
-            first_samples = as_table(np.concatenate(listed), len(designs))
+            found = (block(place, design, start, stop) for place, design in enumerate(designs))
+            own = problem.select(np.array(designs)), job.options.replicates, room(np.array(designs), start)
+            states, first_samples = states_and_first_samples(found, *own)
             counts = counts_chunk(states.table, "states", designs, states.outcomes, first_samples, problem.system)
             target.write(name, encode(counts))

@@ -47,7 +47,7 @@ def _estimate(goal: Goal, problem: Problem, optimum: Optimum) -> Estimate:
     system = optimum.verified.system
     limited = [optimum.verified.events[limit.event] for limit in goal.limits]
     greatest = np.array([limit.greatest_pf(problem)[0] for limit in goal.limits])
-    extras = {name: extra for name, extra in system.extras.items() if not name.startswith("history_")}
+    extras = {name: extra for name, extra in system.extras.items() if "step" not in extra.dims}
     extras["objective"] = Labelled((), goal.objective_at(problem, np.array([system.pf]))[0, ...], "at the optimum")
     extras |= _of_constraints(goal, problem, optimum, limited, greatest) | _of_the_search(goal, optimum)
     status, message = verdict(_findings(goal, optimum, limited, np.array([each.pf for each in limited]) / greatest))

@@ -50,7 +50,7 @@ def find_optima(context: Context) -> list[Optimum]:
     """Return a verified optimum for each row of the study's `design_points`."""
     job = context.job
     assert job.built.goal is not None
-    if job.built.links or job.method.name == "kriging":
+    if job.built.links or job.method.abilities.learns:
         return _on_a_surrogate(context, job.built.goal)
     problem, rows = job.built.problem, range(job.built.problem.designs)
     searches = [Search(problem.select(np.array([row])), job.built.goal, problem.evaluate_formulas) for row in rows]
@@ -131,8 +131,8 @@ def _shares_of_the_limits(search: Search, found: Solution, verified: Verified) -
 
 def _on_a_surrogate(context: Context, goal: Goal) -> list[Optimum]:
     job = context.job
-    is_named = job.method.name != "kriging" and job.method.kind is not Kind.CHOOSES
-    options = job.options if job.method.name == "kriging" else kriging.Options()
+    is_named = not job.method.abilities.learns and job.method.kind is not Kind.CHOOSES
+    options = job.options if job.method.abilities.learns else kriging.Options()
     options = kriging_context(context).job.options if job.method.kind is Kind.CHOOSES else options
     surrogate, learned = _learn(context, goal, options)
     counts = (shared_evenly(count, len(learned)).tolist() for count in (surrogate.calls, surrogate.reused_calls))

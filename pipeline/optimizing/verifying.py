@@ -46,7 +46,7 @@ def verify(
     for event in events:
         if event is None:
             found[event] = system
-        elif "component_beta" in system.extras or job.method.name == "edr":
+        elif job.method.abilities.gives_every_component:
             found[event] = replace(system, pf=float(system.joint_pf[event, event]), calls=0)
         elif is_auto:
             method = Method("importance")

@@ -12,6 +12,7 @@ import xarray as xr
 from markupsafe import Markup, escape
 
 from cimrel.pipeline.building.build import BuiltStudy
+from cimrel.pipeline.config.sources import packaged
 from cimrel.pipeline.report import table
 from cimrel.pipeline.report.assumptions import Table, assumption_tables
 from cimrel.pipeline.report.figures import figures_of
@@ -20,24 +21,13 @@ from cimrel.pipeline.report.precision import readable
 from cimrel.pipeline.report.verdict import leading_components, verdict_of
 from cimrel.pipeline.storage.results import as_yaml, design_columns
 from cimrel.reliability.estimation.estimate import OK
+from cimrel.reliability.methods.catalogue import Method
 
 MARK = '<meta name="generator" content="cimrel">'
 # What keeps the page small and readable; `cimrel show --csv` has everything.
 _MOST_ROWS = 2000
 _MOST_COLUMNS = 6  # of design parameters
 _MOST_LINE = 400  # characters in a line of the configuration
-_METHODS = {
-    "monte_carlo": "Monte Carlo sampling",
-    "importance": "importance sampling",
-    "subset": "subset simulation",
-    "kriging": "a Kriging surrogate",
-    "metamodel": "a moving least squares surrogate",
-    "form": "the first-order reliability method (FORM)",
-    "sorm": "the second-order reliability method (SORM)",
-    "edr": "eigenvector dimension reduction (EDR)",
-    "auto": "the method that suits each design",
-    "ci_matrix": "CIM, from a given CI-matrix",
-}
 
 
 def render(results: xr.Dataset, built: BuiltStudy, design: int | None = None, notes: Sequence[str] = ()) -> str:
@@ -80,7 +70,7 @@ def _unbroken(text: str) -> Markup:
 def _remarks(one: xr.Dataset) -> list[str]:
     """Without what the warnings or the table say already."""
     message = one["message"].item()
-    is_news = one["status"].item() == OK and message not in _METHODS
+    is_news = one["status"].item() == OK and message not in packaged("method")
     return list(filter(None, (message if is_news else "", one["cim_message"].item())))
 
 
@@ -88,8 +78,13 @@ def _origin(results: xr.Dataset) -> str:
     """A result of version 0.1.0 has no date."""
     attrs = results.attrs
     when = f" on {attrs['date']}" if "date" in attrs else ""
-    method = _METHODS.get(attrs["method"], attrs["method"])
-    return f"Computed{when} by {method}. Report written on {date.today().isoformat()}."
+    return f"Computed{when} by {_title(attrs['method'])}. Report written on {date.today().isoformat()}."
+
+
+def _title(method: str) -> str:
+    if method in packaged("method"):
+        return Method(method).abilities.title or method
+    return "CIM, from a given CI-matrix" if method == "ci_matrix" else method
 
 
 def _designs(results: xr.Dataset) -> Table:

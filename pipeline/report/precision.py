@@ -27,13 +27,12 @@ def component_errors(design: xr.Dataset) -> Floats:
     """Roughly, of each component's pf, as a share of the rarer of that and its complement."""
     pf = design["component_pf"].values
     rarer = np.minimum(pf, 1 - pf)
-    method = design["method_used"].item() if "method_used" in design else design.attrs["method"]
     with np.errstate(all="ignore"):
-        if method == "monte_carlo":
+        if "failures" in design and design["failures"].notnull():  # they were counted
             return np.asarray(2 / np.sqrt(rarer * design.get("samples_given", design["samples"]).item()))
         if "component_pf_doubt" in design:
             return np.asarray(np.fmax(2 * design["component_pf_doubt"].values / rarer, _CLOSE))
-    return np.full(len(pf), 0.0 if method == "ci_matrix" else _USUAL_ERROR)
+    return np.full(len(pf), 0.0 if design.attrs["method"] == "ci_matrix" else _USUAL_ERROR)
 
 
 def as_known(probability: float, error: float, word: str = "about ") -> str:

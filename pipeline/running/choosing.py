@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from cimrel.pipeline.config.compose import BATCH_BY_HAND
 from cimrel.pipeline.context import Context
 from cimrel.pipeline.dispatch.dispatcher import Dispatcher
 from cimrel.pipeline.dispatch.evaluation import Evaluator
@@ -15,7 +14,7 @@ from cimrel.pipeline.storage.output import Output
 from cimrel.pipeline.storage.provenance import read_choice, write_choice
 from cimrel.reliability.estimation.estimate import OK, Estimate, Labelled, Sweep, stack, unstack
 from cimrel.reliability.estimation.model import Model
-from cimrel.reliability.estimation.weighted import RareOptions
+from cimrel.reliability.estimation.precision import LEAST_CALLS, RareOptions
 from cimrel.reliability.kernel.program import why_not_compilable
 from cimrel.reliability.methods import kriging
 from cimrel.reliability.methods.auto import is_settled, opinion, with_reason
@@ -32,7 +31,6 @@ _NUMPY_WORK = 1 << 22
 _CONFIRMING_COV = 0.1  # of subset simulation, which then shows a missed region that holds a third of pf
 _TOLERANCE_PER_COV = 0.8  # Kriging's own default, 0.04, for that of 0.05 here
 _SAMPLED_RUNS = 10_000  # of a slow model that Kriging cannot serve, unless `max_calls` says otherwise
-_LEAST_SAMPLED_CALLS = 100  # that the samplers take
 _BEYOND_KRIGING = ("too_many_variables", "too_many_values", "unsupported")
 
 
@@ -69,7 +67,7 @@ def kriging_context(context: Context) -> Context:
         "max_calls": min(job.options.max_calls or kriging.Options.max_calls, kriging.MOST_CALLS),
         "tolerance": _TOLERANCE_PER_COV * job.options.cov(True),
     }
-    by_hand = {"batch": BATCH_BY_HAND} if any(link.is_manual for link in job.built.links) else {}
+    by_hand = dict(kriging.ABILITIES.options_by_hand) if any(link.is_manual for link in job.built.links) else {}
     return _context_of(context, "kriging", range(job.built.problem.designs), options | by_hand)
 
 
@@ -124,7 +122,7 @@ class _Choice:
             self._by_importance(rare, plain, f"{samples:,} plain samples saw too few failures")
 
     def _by_importance(self, designs: list[int], plain: dict[int, Estimate], reason: str) -> None:
-        if self._calls_left(designs) < _LEAST_SAMPLED_CALLS:
+        if self._calls_left(designs) < LEAST_CALLS:
             if not plain:
                 self._keep("kriging", self._counted(kriging_context(self._context)))
             return
@@ -134,7 +132,7 @@ class _Choice:
         for name in sorted(checks, reverse=not self._problem.has_models):  # on a model, the cheaper goes first
             undecided = (d for d in designs if d not in verdicts or opinion(found[d], verdicts[d][1]) == "none")
             open_ = [design for design in undecided if found[design].status == OK]
-            if open_ and self._calls_left(open_) >= _LEAST_SAMPLED_CALLS:
+            if open_ and self._calls_left(open_) >= LEAST_CALLS:
                 others = self._estimates(name, open_, max_calls=self._calls_left(open_), **checks[name])
                 verdicts |= {design: (name, each) for design, each in others.items()}
         self._keep(

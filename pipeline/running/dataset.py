@@ -17,8 +17,7 @@ from cimrel.pipeline.config.job import Job
 from cimrel.pipeline.hashing import digest
 from cimrel.pipeline.running.judging import partial_factors, with_verdicts
 from cimrel.pipeline.storage.output import FORMAT_KEY, FORMAT_VERSION, OWNER
-from cimrel.reliability.estimation.estimate import OK, REUSED_CALLS, Labelled, Sweep
-from cimrel.reliability.estimation.over_time import BY_TIME, annual_pf, by_time
+from cimrel.reliability.estimation.estimate import BY_TIME, OK, REUSED_CALLS, Labelled, Sweep, annual_pf, by_time
 from cimrel.reliability.system.assessment import BOUNDS, Assessment
 from cimrel.reliability.system.ci_matrix import component_pf, to_ci_matrix
 from cimrel.reliability.system.cim import path_label

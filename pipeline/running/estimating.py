@@ -44,7 +44,7 @@ def estimate_tasks(job: Job, designs: Sequence[int] | None = None, threads: int 
     """For `designs`, by default all. A task has consecutive ones, in whole chains."""
     problem = job.built.problem
     designs = range(problem.designs) if designs is None else designs
-    chain = job.method.chain(job.options)
+    chain = job.method.abilities.chain(job.options)
     chains = math.ceil(len(designs) / max(_TASKS, _TASKS_PER_THREAD * threads) / chain)
     size = problem.designs if job.method.kind is Kind.WHOLE_SWEEP else chain * (1 if problem.has_models else chains)
     stretches = np.split(designs, np.flatnonzero(np.diff(designs) > 1) + 1)
@@ -84,14 +84,14 @@ def _on_dispatched_runs(context: Context) -> Sweep:
 def dispatched_tasks(context: Context, dispatcher: Dispatcher) -> list[EstimateTask]:
     """With the earlier runs and choices that they start from, if the method can learn from those."""
     tasks = estimate_tasks(context.job)
-    if not hasattr(context.job.options, "reuse"):
+    if not context.job.method.abilities.learns:
         return tasks
     return [replace(task, problem=with_past(task.problem, context, dispatcher)) for task in tasks]
 
 
 def with_calls(sweep: Sweep, job: Job, dispatcher: Dispatcher) -> Sweep:
     """Counted as runs of the models, of which several points or designs may share one."""
-    calls, chain = dispatcher.calls(), job.method.chain(job.options)
+    calls, chain = dispatcher.calls(), job.method.abilities.chain(job.options)
     if job.method.kind is Kind.WHOLE_SWEEP:
         return replace(sweep, calls=shared_evenly(int(calls.sum()), len(calls)))
     for first in range(0, len(calls), chain):  # a chain's runs all stand under its first design

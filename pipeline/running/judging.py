@@ -6,10 +6,8 @@ import xarray as xr
 from cimrel.pipeline.config.job import Job
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.estimation.estimate import OK, Labelled, Sweep
-from cimrel.reliability.expansion.verification import FIRST_ORDER_TOLERANCE, SECOND_ORDER_TOLERANCE
 from cimrel.reliability.problem import Problem
 
-_TOLERANCES = {"form": FIRST_ORDER_TOLERANCE, "sorm": SECOND_ORDER_TOLERANCE}
 # With these statuses the interval still holds: with the first, for any method; with the others, where it is a count's.
 _WIDER = (OK, "failed_calls", "wide_bounds")
 _FEW_SAMPLES = ("no_failures", "few_failures", "budget", "partial")
@@ -20,7 +18,7 @@ def with_verdicts(dataset: xr.Dataset, job: Job) -> xr.Dataset:
     if job.built.target is None:
         return dataset.drop_vars(["target_pf", "verdict"], errors="ignore")
     target, status = job.built.target.greatest_pf(job.built.problem), dataset["status"].values
-    is_counted = dataset["method_used"].values == "monte_carlo" if "method_used" in dataset else job.is_sampled
+    is_counted = dataset["failures"].notnull().values if "failures" in dataset else False
     holds = np.isin(status, _WIDER) | (np.isin(status, _FEW_SAMPLES) & is_counted)
     known = _known_range(job, dataset).T
     holds |= (status == "infeasible") & (known[0] > target)
@@ -37,10 +35,10 @@ def _known_range(job: Job, dataset: xr.Dataset) -> Floats:
     if job.built.given_joint_pf is not None:
         bounds = dataset["pf_bounds"].values
         return np.column_stack([np.fmax.reduce(bounds[:, :, 0], 1), np.fmin.reduce(bounds[:, :, 1], 1)])
-    if job.method.name not in _TOLERANCES or "pf_check" not in dataset:
+    if (tolerance := job.method.abilities.confirmed_to) is None or "pf_check" not in dataset:
         return dataset["pf_interval"].values
     pf = dataset["pf"].where(dataset["pf_check"].notnull()).values[:, None]
-    factors = 1 / (1 + _TOLERANCES[job.method.name] * np.array([1, -1]))
+    factors = 1 / (1 + tolerance * np.array([1, -1]))
     return np.where(pf <= 0.5, pf * factors, 1 - (1 - pf) * factors[::-1])
 
 
@@ -58,8 +56,10 @@ def partial_factors(problem: Problem, sweep: Sweep) -> dict[str, Labelled]:
     likeliest = members[np.nan_to_num(sweep.extras["component_beta"].values[:, members], nan=np.inf).argmin(axis=1)]
     value = np.where(np.isnan(characteristic), np.nan, sweep.extras["mpp"].values[designs, likeliest])
     medians = np.array([problem.inputs(design).median_point for design in designs.tolist()])
+    # Evidence may lift a resistance above its median, so it is the limit state alone that tells a load from one.
+    alone = sweep.extras.get("mpp_without_evidence", sweep.extras["mpp"]).values[designs, likeliest]
     with np.errstate(all="ignore"):
-        factor = np.where(np.abs(value) > np.abs(medians), value / characteristic, characteristic / value)
+        factor = np.where(np.abs(alone) > np.abs(medians), value / characteristic, characteristic / value)
     return {
         "design_value": Labelled(("variable",), value, "at the mpp of the likeliest component"),
         "partial_factor": Labelled(

@@ -13,7 +13,8 @@ from cimrel.pipeline.sampling.work import Samples, Work
 from cimrel.pipeline.storage.chunks import Chunk
 from cimrel.reliability.arrays import Ints
 from cimrel.reliability.estimation.estimate import Sweep
-from cimrel.reliability.estimation.influence import goes_by_failures, labelled_influence
+from cimrel.reliability.estimation.influence import goes_by_failures, shares_of
+from cimrel.reliability.estimation.masses import labelled_influence
 from cimrel.reliability.kernel.counting import NONE
 from cimrel.reliability.methods.monte_carlo.chunk import coordinates
 from cimrel.reliability.methods.monte_carlo.first_samples import SYSTEM_STATES, FirstSamples
@@ -71,14 +72,15 @@ class Influence:
             if not is_open.any() or start >= most_samples():
                 return
             designs, stop = designs[is_open], start + min(max(start, _FIRST_RANGE), _LONGEST_RANGE)
-            found = work_of(designs).count(Samples(self._options, self._seed, start, stop), room[is_open]).first_samples
+            _, counted = work_of(designs).count(Samples(self._options, self._seed, start, stop), room[is_open])
+            found = counted.first_samples
             first_samples.add(designs, np.where(found < drawn[designs, None, None], found, NONE))
             start = stop
 
     def added_to(self, sweep: Sweep) -> Sweep:
         draw = partial(coordinates, self._options, self._seed, variables=len(self._problem.variables))
         strengths = self.first_samples.strengths(self._outcomes(sweep), draw)
-        return replace(sweep, extras={**sweep.extras, **labelled_influence(strengths)})
+        return replace(sweep, extras={**sweep.extras, **labelled_influence(shares_of(strengths))})
 
     def _outcomes(self, sweep: Sweep) -> Ints:
         return np.where(goes_by_failures(self._problem, sweep.pf), FAILED, WORKING)

@@ -25,9 +25,8 @@ from cimrel.pipeline.storage.output import SAMPLES, Output
 from cimrel.pipeline.storage.samples import SampleStore
 from cimrel.reliability.arrays import Bools, Floats, Ints
 from cimrel.reliability.estimation.estimate import Sweep
-from cimrel.reliability.kernel.builder import NotCompilableError
 from cimrel.reliability.kernel.driver import kernel_source
-from cimrel.reliability.kernel.program import Program, lower
+from cimrel.reliability.kernel.program import Program, program_of
 from cimrel.reliability.methods.monte_carlo.options import Options
 from cimrel.reliability.methods.monte_carlo.sensitivity import (
     FEW_EVENTFUL,
@@ -138,7 +137,7 @@ class _Sampling:
     def _with_influence(self, sweep: Sweep) -> Sweep:
         """Stored chunks have no first samples for another system. Formulas can find them again, and models cannot."""
         if not (self.problem.has_models or self.context.attributes.get("partial")):
-            for first in range(0, self.problem.designs if self.reused else 0, self.group_size):
+            for first in range(0, self.problem.designs, self.group_size):
                 designs = np.arange(first, min(first + self.group_size, self.problem.designs))
                 self.influence.catch_up(sweep, designs, self._plain_work, self._catch_up_samples)
         return self.influence.added_to(sweep)
@@ -255,18 +254,14 @@ class _Sampling:
 
     @cached_property
     def _kernel(self) -> tuple[str, Program] | None:
-        if self.store == "samples":
-            return None
-        try:
-            program = lower(self.problem)
-        except NotCompilableError:
+        if self.store == "samples" or isinstance(program := program_of(self.problem), str):
             return None
         return kernel_source(program, self.options.sampler == "sobol"), program
 
     def _catch_up_samples(self) -> int:
-        problem = self.problem
-        sizes = problem.designs, len(problem.variables), len(problem.components), len(problem.limit_states.outputs)
-        return int(_CATCH_UP_SECONDS * samples_a_second(Workload(*sizes, float(not self._kernel), False)))
+        return int(
+            _CATCH_UP_SECONDS * samples_a_second(Workload.of(self.problem, self.problem.designs, not self._kernel))
+        )
 
     @cached_property
     def _eventful_shares(self) -> Floats:
@@ -275,11 +270,11 @@ class _Sampling:
     def _chunk_size(self, designs: Ints, work: Work, total: int) -> int:
         if self.dispatcher:
             return _DISPATCHED_SAMPLES
-        problem, in_numpy = self.problem, float(isinstance(work, InNumPy))
+        in_numpy = float(isinstance(work, InNumPy))
         if isinstance(work, FromEventful):
             in_numpy = float(self._eventful_shares[designs].mean())
-        sizes = len(designs), len(problem.variables), len(problem.components), len(problem.limit_states.outputs)
-        return task_samples(Workload(*sizes, in_numpy, self.store == "samples"), total, self.context.pool.threads)
+        load = Workload.of(self.problem, len(designs), in_numpy, self.store == "samples")
+        return task_samples(load, total, self.context.pool.threads)
 
 
 def _by_group(names: list[str]) -> dict[int, list[tuple[int, int]]]:

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from cimrel.reliability.kernel.driver import DENSE_BITS
+from cimrel.reliability.problem import Problem
 
 _WORK_SECONDS = 0.3  # of an ordinary task: long beside its overhead, and little to lose or to wait for
 # The work that a core does in that time, in units of one limit state of one sample.
@@ -25,6 +26,11 @@ class Workload(NamedTuple):
     share_in_numpy: float
     """Of the samples. The kernel does the others."""
     keeps_samples: bool
+
+    @staticmethod
+    def of(problem: Problem, designs: int, share_in_numpy: float, keeps_samples: bool = False) -> "Workload":
+        sizes = len(problem.variables), len(problem.components), len(problem.limit_states.outputs)
+        return Workload(designs, *sizes, share_in_numpy, keeps_samples)
 
 
 def samples_a_second(load: Workload) -> float:

@@ -47,21 +47,19 @@ class Sampled:
     totals: Totals
     files: dict[str, bytes]
     counted: Counted
-    """Without its states, which `files` holds."""
 
 
 def sample(task: SamplingTask) -> Sampled:
     """Draw, evaluate and count the task's samples, and encode its chunk."""
     span = task.span
-    counted = task.work.count(Samples(task.options, task.seed, span.start, span.stop), task.room)
-    states = counted.states
+    states, counted = task.work.count(Samples(task.options, task.seed, span.start, span.stop), task.room)
     totals = Totals.of(states, task.system, task.options.replicates)
     content = "counts" if task.store == "counts" else "states"
     values = totals.packed() if content == "counts" else states.table
     files = encode(
         counts_chunk(values, content, span.designs.tolist(), totals.outcomes, counted.first_samples, task.system)
     )
-    return Sampled(totals, files, replace(counted, states=replace(states, table=states.table[:0])))
+    return Sampled(totals, files, counted)
 
 
 def counts_chunk(

@@ -16,8 +16,8 @@ from cimrel.reliability.kernel.builder import NotCompilableError
 from cimrel.reliability.kernel.counting import Wanted
 from cimrel.reliability.kernel.driver import kernel_source
 from cimrel.reliability.kernel.program import lower
-from cimrel.reliability.methods.monte_carlo.chunk import Block, block_size, blocks, coordinates, states_of
-from cimrel.reliability.methods.monte_carlo.first_samples import as_table, listed_in
+from cimrel.reliability.methods.monte_carlo.chunk import Block, block_size, blocks, coordinates
+from cimrel.reliability.methods.monte_carlo.first_samples import states_and_first_samples
 from cimrel.reliability.methods.monte_carlo.options import Options
 from cimrel.reliability.methods.monte_carlo.sensitivity import Sensitivities, sums_shape
 from cimrel.reliability.problem import Problem
@@ -34,7 +34,8 @@ class Samples(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Counted:
-    states: States
+    """All that a task finds, beside the histogram of its states."""
+
     first_samples: Ints
     """(designs, outcomes, any number): the first samples of each outcome, as far as there was room for them."""
     samples: dict[str, Floats] = field(default_factory=dict)
@@ -52,11 +53,11 @@ class OnKernel:
     tables: Floats
     system: Diagram
 
-    def count(self, samples: Samples, room: Ints) -> Counted:
+    def count(self, samples: Samples, room: Ints) -> tuple[States, Counted]:
         _, seed, start, stop = samples
         kernel = load_kernel(self.source)
         states, listed = kernel(seed, start, stop, self.scalars, self.tables, Wanted(self.system, room))
-        return Counted(states, listed.first_samples)
+        return states, Counted(listed.first_samples)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +67,7 @@ class InNumPy:
     solve: Solve
     keeps_samples: bool = False
 
-    def count(self, samples: Samples, room: Ints) -> Counted:
+    def count(self, samples: Samples, room: Ints) -> tuple[States, Counted]:
         (options, _, start, stop), problem = samples, self.problem
         evaluate = Evaluator(problem, self.links, self.solve)
         widths = {"X": len(problem.variables), "G": len(problem.components), "Y": len(evaluate.outputs)}
@@ -77,10 +78,9 @@ class InNumPy:
         }
         designs = range(problem.designs if options.sensitivities else 0)
         estimators = [Sensitivities(problem, design, evaluate, options.samples) for design in designs]
-        sums, left, listed = _further_calls(problem, estimators, samples), room.copy(), list[Ints]()
+        sums = _further_calls(problem, estimators, samples)
 
         def keep(block: Block) -> Block:
-            listed.append(listed_in(block, problem, left))
             place = block.design, slice(block.start - start, block.start - start + len(block.g))
             for name, values in kept.items():
                 values[place] = {"X": block.x, "G": block.g, "Y": evaluate.latest}[name]
@@ -89,10 +89,9 @@ class InNumPy:
             return block
 
         drawn = blocks(problem, evaluate, *samples, by_tables=isinstance(self.solve, InPlace) and not kept)
-        states = states_of(map(keep, drawn), problem, options.replicates)
-        first_samples = as_table(np.concatenate(listed), problem.designs)
+        states, first_samples = states_and_first_samples(map(keep, drawn), problem, options.replicates, room)
         loaded = dict(self.solve.dependencies) if isinstance(self.solve, InPlace) else {}
-        return Counted(states, first_samples, kept, sums if estimators else None, loaded)
+        return states, Counted(first_samples, kept, sums if estimators else None, loaded)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +101,7 @@ class FromEventful:
     otherwise: InNumPy
     """Serves where the variants do not fit the kernel."""
 
-    def count(self, samples: Samples, room: Ints) -> Counted:
+    def count(self, samples: Samples, room: Ints) -> tuple[States, Counted]:
         (options, seed, start, stop), problem = samples, self.otherwise.problem
         designs = np.arange(problem.designs)
         estimators = [Sensitivities(problem, d, problem.evaluate_formulas, options.samples) for d in designs.tolist()]
@@ -120,7 +119,7 @@ class FromEventful:
         for design, numbers in enumerate(np.split(eventful[order, 1], np.searchsorted(owners[order], designs[1:]))):
             sums[design, 1:] = _sums(problem, estimators[design], np.unique(numbers), samples).ravel()
         own_states = _first_designs(states, problem.designs, options.replicates)
-        return Counted(own_states, first_samples[: problem.designs], sensitivities=sums)
+        return own_states, Counted(first_samples[: problem.designs], sensitivities=sums)
 
 
 Work = OnKernel | InNumPy | FromEventful

@@ -19,7 +19,8 @@ from cimrel.pipeline.storage.zarr_files import in_memory
 
 CHECKSUMS = "checksums"
 _METADATA = "zarr.json"
-_WITH_INTERVAL = ("monte_carlo", "importance", "subset", "kriging", "metamodel")
+# Only version 0.1.0 wrote no checksums. Its approximations gave a message, and its other methods an interval.
+_APPROXIMATIONS = ("form", "sorm", "edr")
 _INVENTORIED = (SAMPLES, "evaluations", "chunks", "failed")
 
 
@@ -93,12 +94,12 @@ def _is_plausible(dataset: xr.Dataset, name: str) -> bool:
     must_have_values = {
         "status": True,
         "samples": True,
-        "message": ((status != "ok") & (status != "")).any() or method in ("form", "sorm", "edr"),
+        "message": ((status != "ok") & (status != "")).any() or method in _APPROXIMATIONS,
         "calls": estimated and method != "ci_matrix",
         "failed_calls": (status == "failed_calls").any(),
         "failures": estimated,
         "pf_cov": estimated and (pf < 1).any(),
-        "pf_interval": estimated and method in _WITH_INTERVAL,
+        "pf_interval": estimated and method not in (*_APPROXIMATIONS, "ci_matrix"),
         "pf_cim": estimated and (dataset["cim_message"].values == "").all(),
         "pf_bounds": estimated and (dataset["cim_message"].values == "").all(),
     }

@@ -8,25 +8,26 @@ from scipy.special import log_ndtr
 
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.conditioning.cases import (
+    SAMPLE_INSTEAD,
     TOO_MANY,
     Case,
     Part,
+    likeliest,
     solve_cases,
     strengths_within,
     total,
-    total_by_time,
 )
-from cimrel.reliability.estimation.estimate import Estimate, Labelled, unknown_joint_pf
-from cimrel.reliability.estimation.influence import INFLUENCE, labelled_influence, strength_of_steps
-from cimrel.reliability.estimation.model import Evaluate
+from cimrel.reliability.estimation.influence import shares_of, strength_of_steps
+from cimrel.reliability.estimation.masses import Masses
+from cimrel.reliability.estimation.quantities import Quantity
 from cimrel.reliability.inputs.marginals import Parametric
 from cimrel.reliability.problem import Problem
 from cimrel.reliability.system.diagram import Diagram
 
 _MOST_SYSTEMS = 1024  # that the events may leave at any stage; each costs a walk of the diagram for each further event
 
-SolveWith = Callable[[Problem, Evaluate, int], list[Estimate] | None]
-"""As `cases.Solve`, with the function that gives that problem's G."""
+SolveColumns = Callable[[Problem, list[int], int], Masses | None]
+"""As `cases.Solve`, with the numbers of the limit states that the case keeps."""
 
 
 def basic_events(problem: Problem) -> dict[int, list[int]]:
@@ -37,38 +38,27 @@ def basic_events(problem: Problem) -> dict[int, list[int]]:
     return {i: [hidden[names[column]] for column in own] for i, own in enumerate(columns) if names[own[0]] in hidden}
 
 
-def given_basic_events(problem: Problem, evaluate: Evaluate, solve: SolveWith) -> list[Estimate]:
-    """For each design, without its calls. Probabilities here are (designs, steps of time); with no time, one step."""
-    events, steps = basic_events(problem), len(problem.layout.times) if problem.layout else 0
-    shape = problem.designs, max(steps, 1)
-    chances = {component: np.broadcast_to(_chance(problem, places), shape) for component, places in events.items()}
-    others = [component for component in range(len(problem.components)) if component not in events]
-    found = _remaining_systems(problem.system, chances, shape)
-    if found is None:
-        cause = "the basic events leave too many different systems; use method=importance or method=monte_carlo"
-        unknown = unknown_joint_pf(len(problem.components))
-        return [Estimate(np.nan, unknown, 0, status=TOO_MANY, message=cause)] * problem.designs
-    certain_pf, systems = found
-    rest, columns = _without_events(problem, others)
-    cases = {Case("given the basic events", replace(rest, system=s.among(others)), p[:, -1]): p for s, p in systems}
-    open_probability = sum(cases.values(), np.zeros(shape))
-
-    def solve_case(case: Problem, to_follow: int) -> list[Estimate] | None:
-        return solve(case, lambda x, parameters: evaluate(x, parameters)[:, columns], to_follow)
-
-    estimates = []
-    for design, parts in enumerate(solve_cases(list(cases), solve_case, certain_pf[:, -1])):
-        joint_pf = _joint_pf(parts, {i: chance[design, -1] for i, chance in chances.items()}, others)
-        estimate = total(parts, certain_pf[design, -1], open_probability[design, -1], joint_pf)
-        extras = {name: _for_all_components(extra, others, len(joint_pf)) for name, extra in estimate.extras.items()}
-        if steps:
-            probabilities = [cases[part.case][design] for part in parts]
-            extras |= total_by_time(parts, probabilities, certain_pf[design], open_probability[design])
-        if estimate.pf > 0 and (INFLUENCE in extras or not parts):
-            own = {component: chance[design, -1] for component, chance in chances.items()}
-            extras |= labelled_influence(_strengths(problem, parts, own, others, estimate.pf))
-        estimates.append(replace(estimate, extras=extras))
-    return estimates
+def given_basic_events(problem: Problem, solve: SolveColumns) -> Masses:
+    """Without its calls. Probabilities here are by each step of time."""
+    shape = (problem.reporting.steps,)
+    chances = {i: np.broadcast_to(_chance(problem, places), shape) for i, places in basic_events(problem).items()}
+    others = [component for component in range(len(problem.components)) if component not in chances]
+    if (found := _remaining_systems(problem.system, chances, shape)) is None:
+        cause = f"the basic events leave too many different systems; {SAMPLE_INSTEAD}"
+        return Masses.unknown(len(problem.components), TOO_MANY, cause)
+    (certain, systems), (rest, columns) = found, _without_events(problem, others)
+    cases = [Case("given the basic events", replace(rest, system=s.among(others)), p) for s, p in systems]
+    parts = solve_cases(cases, lambda case, to_follow: solve(case, columns, to_follow), certain)
+    by_the_end = {component: float(chance[-1]) for component, chance in chances.items()}
+    masses = total(parts, certain, sum((p for _, p in systems), 0 * certain), _pairs_of_others(parts, len(others)))
+    # The events change no component's own results, so those are not weighted by the cases.
+    own = {name: each for name, each in likeliest(parts).quantities.items() if each.is_by_component} if parts else {}
+    masses = masses.with_quantities(
+        {name: _for_all(each, others, len(problem.components)) for name, each in own.items()}
+    )
+    if masses.pf > 0 and (not parts or likeliest(parts).influence is not None):
+        masses = replace(masses, influence=shares_of(_strengths(problem, parts, by_the_end, others, masses.pf)))
+    return replace(masses, pairs=_with_events(masses.pairs, by_the_end, others))
 
 
 def _strengths(
@@ -76,10 +66,10 @@ def _strengths(
 ) -> Floats:
     """Of all variables; see `influence`. An event's comes from pf given that it has occurred."""
     strengths = strengths_within(parts, pf, len(problem.variables))
-    pf_of = {part.case.problem.system.signature: np.nan_to_num(part.estimate.pf) for part in parts}
+    pf_of = {part.case.problem.system.signature: np.nan_to_num(part.masses.pf) for part in parts}
     # Row i is the study with event i certain.
-    certain = {c: np.where(np.array(list(chances)) == c, 1, chance)[:, None] for c, chance in chances.items()}
-    given, systems = _remaining_systems(problem.system, certain, (len(chances), 1)) or (np.nan, [])
+    certain = {c: np.where(np.array(list(chances)) == c, 1, chance) for c, chance in chances.items()}
+    given, systems = _remaining_systems(problem.system, certain, (len(chances),)) or (np.nan, [])
     given = given + sum(p * pf_of.get(system.among(others).signature, 0) for system, p in systems)
     for places, chance, pf_given in zip(basic_events(problem).values(), chances.values(), np.ravel(given), strict=True):
         share = min(chance * pf_given / pf, 1)
@@ -98,13 +88,13 @@ def _without_events(problem: Problem, others: list[int]) -> tuple[Problem, list[
 
 
 def _chance(problem: Problem, places: list[int]) -> Floats:
-    """That the event has occurred by each time, by design."""
+    """That the event has occurred by each time."""
     scores = [each.loc for place in places if isinstance(each := problem.marginals[place], Parametric)]
-    return -np.expm1(np.cumsum(log_ndtr(-np.column_stack(np.broadcast_arrays(*scores))), axis=1))
+    return -np.expm1(np.cumsum(log_ndtr(-np.hstack(scores))))
 
 
 def _remaining_systems(
-    system: Diagram, chances: dict[int, Floats], shape: tuple[int, int]
+    system: Diagram, chances: dict[int, Floats], shape: tuple[int]
 ) -> tuple[Floats, list[tuple[Diagram, Floats]]] | None:
     """The probability that the events alone fail the system, and each system that they may leave, with its own."""
     if set(system.members.tolist()) <= chances.keys():
@@ -129,24 +119,27 @@ def _remaining_systems(
     return certain_pf, list(systems.values())
 
 
-def _joint_pf(parts: Sequence[Part], chances: dict[int, float], others: Sequence[int]) -> Floats:
-    """The events are independent of everything. A pair of the others comes from a case whose system has them both."""
-    among_others = parts[0].estimate.joint_pf.copy() if parts else unknown_joint_pf(len(others))
+def _pairs_of_others(parts: Sequence[Part], others: int) -> Floats:
+    """A pair comes from a case whose system has them both, if there is one."""
+    pairs = parts[0].masses.pairs.copy() if parts else np.full((others, others), np.nan)
     for part in reversed(parts):
         block = np.ix_(*[part.case.problem.system.members] * 2)
-        among_others[block] = part.estimate.joint_pf[block]
+        pairs[block] = part.masses.pairs[block]
+    return pairs
+
+
+def _with_events(among_others: Floats, chances: dict[int, float], others: Sequence[int]) -> Floats:
+    """The pairs of all components. The events are independent of everything."""
     pf = np.empty(len(chances) + len(others))
     pf[list(chances)], pf[list(others)] = list(chances.values()), np.diag(among_others)
-    joint_pf = np.outer(pf, pf)
-    np.fill_diagonal(joint_pf, pf)
-    joint_pf[np.ix_(others, others)] = among_others
-    return joint_pf
+    pairs = np.outer(pf, pf)
+    np.fill_diagonal(pairs, pf)
+    pairs[np.ix_(others, others)] = among_others
+    return pairs
 
 
-def _for_all_components(extra: Labelled, others: Sequence[int], components: int) -> Labelled:
+def _for_all(quantity: Quantity, others: Sequence[int], components: int) -> Quantity:
     """With NaN for the events."""
-    if extra.dims[:1] != ("component",):
-        return extra
-    values = np.full((components, *extra.values.shape[1:]), np.nan)
-    values[list(others)] = extra.values
-    return extra._replace(values=values)
+    values = np.full((components, *quantity.values.shape[1:]), np.nan)
+    values[list(others)] = quantity.values
+    return quantity._replace(values=values)

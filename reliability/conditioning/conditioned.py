@@ -1,4 +1,4 @@
-"""All the runs of a method that one problem needs, within one budget of calls."""
+"""All the runs of a method that one design needs, within one budget of calls."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,129 +9,152 @@ import numpy as np
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.conditioning.basic_events import basic_events, given_basic_events
 from cimrel.reliability.conditioning.discrete_values import discrete_variables, given_discrete_values
-from cimrel.reliability.conditioning.evidence import as_reported, given_evidence, without_unresolved_times
+from cimrel.reliability.conditioning.early_times import with_early_times
+from cimrel.reliability.conditioning.evidence import as_reported, given, with_evidence, without_estimate
 from cimrel.reliability.errors import listed
-from cimrel.reliability.estimation.estimate import Estimate, shared_evenly, unknown_joint_pf
+from cimrel.reliability.estimation.abilities import Abilities, Takes
+from cimrel.reliability.estimation.calls import Calls
+from cimrel.reliability.estimation.estimate import OK, Finding
+from cimrel.reliability.estimation.masses import Masses
 from cimrel.reliability.estimation.model import Evaluate, Model
-from cimrel.reliability.methods import importance
+from cimrel.reliability.estimation.quantities import DERIVATIVE
 from cimrel.reliability.problem import Problem
 
-_LEAST_CALLS = 24  # no method can make anything of fewer; it is what Kriging needs for a plane
-_LEAST_SAMPLES = 100  # and the sampling methods take no smaller budget than this
 _MOST_SHARES = 3  # a run may spend a third of the calls that are left, however many runs may follow
-# Evidence that is formulas alone is integrated by importance sampling to this error, whatever the method: it costs no
-# model call, and adds next to nothing to the method's own error.
-_EVIDENCE_COV = 0.005
 _EVIDENCE_SHARE = 0.6  # of `target_cov`, where the evidence needs the model: the two errors then add up to the target
+_EARLY_COV = 0.15  # an early time's interval then lies well within a factor of 2
+_EARLY_EFFORT = 10  # its run may take this many times the calls of the first; a pf 1e-9 times as large takes about five
 
-Run = Callable[[Problem, Evaluate, Any], list[Estimate]]
-"""(problem, evaluate, options) -> an estimate for each design"""
+Run = Callable[[Problem, Evaluate, Any], Masses]
+"""(a plain problem of one design, evaluate, options) -> the method's masses"""
 
 
-def needs_conditioning(problem: Problem, smooths: bool) -> bool:
-    return bool(problem.layout or (smooths and (basic_events(problem) or discrete_variables(problem))))
+def needs_conditioning(problem: Problem, takes: Takes) -> bool:
+    is_smooth = takes is not Takes.SMOOTH_LIMIT_STATES or not (basic_events(problem) or discrete_variables(problem))
+    return takes is not Takes.ANY_STUDY and bool(problem.layout or not is_smooth)
 
 
 def conditioned(
-    run: Run, smooths: bool, problem: Problem, evaluate: Evaluate, options: Any, seed: int
-) -> list[Estimate]:
-    """What `run` gives on plain problems. If it `smooths`, those have no discrete variable or basic event either."""
-    calls = _Calls(evaluate, remembers=smooths)
-    runs = _Runs(run, smooths, options, seed, calls)
-    if smooths and basic_events(problem):
-        estimates = given_basic_events(problem, calls, runs.without_events)
+    model: Model, run: Run, abilities: Abilities, options: Any, integrate: Callable[[Model], Masses]
+) -> Masses:
+    """`integrate` gives the probability of evidence that is formulas alone, which costs no call of the model."""
+    problem, remembers = model.problem, abilities.takes is Takes.SMOOTH_LIMIT_STATES
+    runs = _Runs(model, _once_for_each_point(model) if remembers else model.physical, run, abilities, options)
+    if not (problem.layout and problem.layout.evidence):
+        masses = runs.of_failure()
     else:
-        cause = "method.max_calls ran out on the evidence"
-        spent = Estimate(np.nan, unknown_joint_pf(len(problem.components)), 0, status="budget", message=cause)
-        estimates = runs.without_events(problem, calls, 0) or [spent] * problem.designs
-    made, failed = (shared_evenly(count, problem.designs).tolist() for count in (calls.made, calls.failed))
-    estimates = [replace(each, calls=made[d], failed_calls=failed[d]) for d, each in enumerate(estimates)]
-    return [_without_false_derivatives(without_unresolved_times(each), problem) for each in estimates]
-
-
-class _Calls:
-    """An `Evaluate` that counts. If it `remembers`, it calls the model once for each point, whichever runs ask."""
-
-    def __init__(self, evaluate: Evaluate, remembers: bool) -> None:
-        self._evaluate, self._remembers, self._known = evaluate, remembers, dict[bytes, Floats]()
-        self.made = self.failed = 0
-
-    def __call__(self, x: Floats, parameters: Floats) -> Floats:
-        if not self._remembers:
-            return self._counted(x, parameters)
-        parameters = np.broadcast_to(parameters, (len(x), parameters.shape[-1]))
-        keys = [row.tobytes() for row in np.hstack([x, parameters])]
-        if new := {key: row for row, key in enumerate(keys) if key not in self._known}:
-            rows = list(new.values())
-            self._known.update(zip(new, self._counted(x[rows], parameters[rows]), strict=True))
-        return np.array([self._known[key] for key in keys])
-
-    def _counted(self, x: Floats, parameters: Floats) -> Floats:
-        g = self._evaluate(x, parameters)
-        self.made += len(g)
-        self.failed += int(np.isnan(g).any(axis=1).sum())
-        return g
+        alone = problem.evidence_alone()
+        evidence = runs.of_evidence(alone) if alone.has_models else integrate(Model(alone, 0, alone.evaluate_formulas))
+        if evidence.pf > 0:
+            masses = with_evidence(replace(runs, evidence=evidence).of_failure(), evidence)
+        else:
+            masses = with_evidence(without_estimate(evidence, len(problem.components)), evidence)
+    masses = (
+        as_reported(masses, problem.reporting) if np.isnan(masses.pf) else _without_false_derivatives(masses, problem)
+    )
+    return replace(masses, calls=model.calls, failed_calls=model.failed_calls)
 
 
 @dataclass(frozen=True)
 class _Runs:
     """Each step takes a problem, the function for its G, and how many runs may follow. None says: out of calls."""
 
+    model: Model
+    """Of the whole problem. It counts the calls of all runs."""
+    evaluate: Evaluate
     run: Run
-    smooths: bool
+    abilities: Abilities
     options: Any
-    seed: int
-    calls: _Calls
+    evidence: Masses | None = None
 
-    def without_events(self, problem: Problem, evaluate: Evaluate, to_follow: int) -> list[Estimate] | None:
-        if problem.layout is None:
-            return self._plain(problem, evaluate, to_follow)
-        columns = list(problem.layout.evidence)
+    def of_evidence(self, alone: Problem) -> Masses:
+        assert self.model.problem.layout is not None
+        runs = self._to_cov(_EVIDENCE_SHARE * self.options.target_cov) if self.abilities.has_target_cov else self
+        found = runs._plain(alone, self._of_columns(list(self.model.problem.layout.evidence)), 1)
+        return found or Masses.unknown(len(alone.components), "budget", "method.max_calls is too small")
 
-        def solve_evidence(evidence: Problem) -> list[Estimate] | None:
-            if not evidence.has_models:
-                models = (Model(evidence, design, evidence.evaluate_formulas) for design in range(evidence.designs))
-                return [
-                    importance.estimate(model, importance.Options(_EVIDENCE_COV), self.seed + 1) for model in models
-                ]
-            runs = self
-            if getattr(self.options, "target_cov", None):
-                runs = replace(
-                    self, options=replace(self.options, target_cov=_EVIDENCE_SHARE * self.options.target_cov)
-                )
-            return runs._plain(evidence, lambda x, parameters: evaluate(x, parameters)[:, columns], to_follow + 1)
+    def of_failure(self) -> Masses:
+        problem = self.model.problem
+        if self._needs_smoothness and basic_events(problem):
+            return given_basic_events(
+                problem, lambda case, columns, more: self._conditional(case, self._of_columns(columns), more)
+            )
+        masses = self._conditional(problem, self.evaluate, 0)
+        if masses is None:
+            return Masses.unknown(len(problem.components), "budget", "method.max_calls ran out on the evidence")
+        if self.abilities.has_target_cov and not problem.has_models:
+            most = _EARLY_EFFORT * self.model.calls
+            return with_early_times(masses, problem, lambda shorter: self._of_a_shorter_life(shorter, most))
+        return masses
 
-        return given_evidence(problem, lambda unrolled: self._plain(unrolled, evaluate, to_follow), solve_evidence)
+    def _of_a_shorter_life(self, problem: Problem, most_calls: int) -> Masses | None:
+        runs = self._to_cov(max(self.options.target_cov, _EARLY_COV))
+        if self.abilities.least_calls:
+            budget = min(self.options.max_calls, self.model.calls + most_calls)
+            runs = replace(runs, options=replace(runs.options, max_calls=budget))
 
-    def _plain(self, problem: Problem, evaluate: Evaluate, to_follow: int) -> list[Estimate] | None:
-        if not (self.smooths and discrete_variables(problem)):
+        def evaluate(x: Floats, parameters: Floats) -> Floats:
+            self.model.calls += len(x)
+            return problem.evaluate_formulas(x, parameters)
+
+        return runs._conditional(problem, evaluate, 0)
+
+    def _conditional(self, problem: Problem, evaluate: Evaluate, to_follow: int) -> Masses | None:
+        both = self._plain(problem.unrolled() if problem.layout else problem, evaluate, to_follow)
+        return given(both, self.evidence) if both and self.evidence else both
+
+    def _plain(self, problem: Problem, evaluate: Evaluate, to_follow: int) -> Masses | None:
+        if not (self._needs_smoothness and discrete_variables(problem)):
             return self._within_budget(problem, evaluate, to_follow)
-        return given_discrete_values(problem, lambda case, more: self._within_budget(case, evaluate, to_follow + more))
+        found = given_discrete_values(problem, lambda case, more: self._within_budget(case, evaluate, to_follow + more))
+        return as_reported(found, problem.reporting)
 
-    def _within_budget(self, problem: Problem, evaluate: Evaluate, to_follow: int) -> list[Estimate] | None:
-        options, least = self.options, _LEAST_CALLS if self.smooths else _LEAST_SAMPLES
-        if getattr(options, "max_calls", None) is not None and (self.calls.made or to_follow):
-            left = options.max_calls - self.calls.made
+    def _within_budget(self, problem: Problem, evaluate: Evaluate, to_follow: int) -> Masses | None:
+        options, least = self.options, self.abilities.least_calls
+        if least and options.max_calls is not None and (self.model.calls or to_follow):
+            left = options.max_calls - self.model.calls
             if left < least:
                 return None
             options = replace(options, max_calls=max(left // min(to_follow + 1, _MOST_SHARES), least))
-        return [as_reported(estimate, problem) for estimate in self.run(problem, evaluate, options)]
+        return as_reported(self.run(problem, evaluate, options), problem.reporting)
+
+    def _to_cov(self, target_cov: float) -> "_Runs":
+        return replace(self, options=replace(self.options, target_cov=target_cov))
+
+    def _of_columns(self, columns: list[int]) -> Evaluate:
+        return lambda x, parameters: self.evaluate(x, parameters)[:, columns]
+
+    @property
+    def _needs_smoothness(self) -> bool:
+        return self.abilities.takes is Takes.SMOOTH_LIMIT_STATES
 
 
-def _without_false_derivatives(estimate: Estimate, problem: Problem) -> Estimate:
+def _once_for_each_point(model: Model) -> Evaluate:
+    """The searches of different cases mostly ask for the same points."""
+    calls = Calls(lambda rows: model.physical(*np.hsplit(rows, [len(model.problem.variables)])))
+    return lambda x, parameters: calls(np.hstack([x, np.broadcast_to(parameters, (len(x), parameters.shape[-1]))]))
+
+
+def _without_false_derivatives(masses: Masses, problem: Problem) -> Masses:
     """The cases hold the discrete variables and the events fixed, so they cannot say what a change in those does."""
-    if "dpf_dmean" not in estimate.extras:
-        return estimate
+    derivatives = {name: each for name, each in masses.quantities.items() if each.rule == DERIVATIVE}
+    if not derivatives:
+        return masses
     fixed = [*discrete_variables(problem), *(i for i, each in enumerate(problem.variables) if each.is_basic_event)]
     names = {name for index in fixed for name in problem.variables[index].arguments.names}
-    moving = [index for index, name in enumerate(problem.parameters) if name in names]
-    extras = dict(estimate.extras)
-    for name, extra in estimate.extras.items():
-        if "dpf_d" in name:
-            extras[name] = extra._replace(values=extra.values.copy())
-            extras[name].values[..., moving if name.endswith("parameter") else fixed] = np.nan
-    if not moving:
-        return replace(estimate, extras=extras)
-    remark = f"only monte_carlo has sensitivities to {listed([problem.parameters[index] for index in moving])}, "
-    remark += "on which a discrete variable or a basic event depends"
-    return replace(estimate, extras=extras, message="; ".join(filter(None, (estimate.message, remark))))
+    moving = [name for name in problem.parameters if name in names]
+    is_false = {
+        "variable": np.isin(range(len(problem.variables)), fixed),
+        "parameter": np.isin(problem.parameters, moving),
+    }
+    masses = masses.with_quantities(
+        {
+            name: each.with_values(np.where(is_false.get(each.dims[-1], False), np.nan, each.values))
+            for name, each in derivatives.items()
+            if each.dims
+        }
+    )
+    remark = (
+        f"only monte_carlo has sensitivities to {listed(moving)}, on which a discrete variable or a basic event depends"
+    )
+    return masses.with_findings([Finding(OK, remark)] if moving else [])

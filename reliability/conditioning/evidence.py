@@ -1,132 +1,82 @@
-"""Run a method on a problem with time or evidence.
+"""Time and evidence: from a method's masses on single limit states to the study's conditional probabilities."""
 
-The method gets every limit state as a component of its own, and a system that fails where the study's does and the
-evidence holds. Its probabilities are then divided by that of the evidence, which is estimated apart.
-"""
-
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from cimrel.reliability.arrays import Floats
-from cimrel.reliability.estimation.estimate import OK, Estimate, Finding, unknown_joint_pf, verdict
-from cimrel.reliability.estimation.over_time import BY_TIME, BY_TIME_INTERVAL, NEVER_HELD, by_time, p_given
-from cimrel.reliability.problem import Problem
-
-# An early time's pf is NaN if its interval's ends differ by more than this factor: it rests on a few samples.
-_UNRESOLVED = 4.0
+from cimrel.reliability.estimation.estimate import NEVER_HELD, Finding, p_given
+from cimrel.reliability.estimation.masses import Mass, Masses
+from cimrel.reliability.estimation.quantities import DESCRIPTION, Quantity, betas_of
+from cimrel.reliability.system.history import Reporting
 
 
-def as_reported(estimate: Estimate, unrolled: Problem) -> Estimate:
-    """A method's estimate on `unrolled`, with all that it has by limit state made into that by component."""
-    reporting = unrolled.reporting
+def as_reported(masses: Masses, reporting: Reporting) -> Masses:
+    """By component and by time, whatever a method gave by limit state or for the last time alone."""
     if reporting.layout is None:
-        return estimate
-    joint_pf = (
-        estimate.joint_pf if len(estimate.joint_pf) == reporting.components else unknown_joint_pf(reporting.components)
+        return masses
+    components, last = reporting.components, [columns[-1] for columns in reporting.layout.columns]
+    pairs = masses.pairs if len(masses.pairs) == components else np.full((components, components), np.nan)
+    quantities = {
+        name: each._replace(values=each.values[last])
+        if each.is_by_component and len(each.values) > components
+        else each
+        for name, each in masses.quantities.items()
+    }
+    value, lower, upper = masses.failed
+    earlier = np.ones(reporting.steps - len(value))  # no time can have more than the last one
+    failed = Mass(
+        np.r_[np.nan * earlier, value], np.r_[0 * lower[0] * earlier, lower], np.r_[upper[0] * earlier, upper]
     )
-    betas = estimate.extras["component_beta"].values if "component_beta" in estimate.extras else None
-    shown = [  # each component's likeliest limit state, where that is known; else its last
-        columns[-1] if betas is None else columns[np.argmin(np.nan_to_num(betas[list(columns)], nan=np.inf))]
-        for columns in reporting.layout.columns
-    ]
-    extras = by_time(np.full(reporting.steps, np.nan)) if reporting.steps else {}
-    for name, extra in estimate.extras.items():
-        values = extra.values[shown] if extra.dims[:1] == ("component",) else extra.values
-        if name.startswith("component_dpf"):  # that of one time is not the component's
-            values[[len(columns) > 1 for columns in reporting.layout.columns]] = np.nan
-        extras[name] = extra._replace(values=values)
-    return replace(estimate, joint_pf=joint_pf, extras=extras)
+    return replace(masses, failed=failed, pairs=pairs, quantities=quantities)
 
 
-def given_evidence(
-    problem: Problem,
-    solve: Callable[[Problem], list[Estimate] | None],
-    solve_evidence: Callable[[Problem], list[Estimate] | None],
-) -> list[Estimate] | None:
-    """For each design, without its calls. `solve_evidence` gets a problem that fails where the evidence holds."""
-    assert problem.layout is not None
-    if not problem.layout.evidence:
-        return solve(problem.unrolled())
-    of_evidence = solve_evidence(problem.evidence_alone())
-    if of_evidence is None:
-        return None
-    held = [design for design, found in enumerate(of_evidence) if found.pf > 0]
-    of_both = solve(problem.select(np.array(held)).unrolled()) if held else []
-    if of_both is None:
-        return None
-    both = dict(zip(held, of_both, strict=True))
-    return [
-        _conditional(both[d], found) if d in both else _never_held(found, problem)
-        for d, found in enumerate(of_evidence)
-    ]
+def given(both: Masses, evidence: Masses) -> Masses:
+    """`both` are the masses of failure and the evidence together. The problem of `evidence` fails where that holds.
 
+    The two estimates are independent, so their errors add in squares, in the logarithm.
+    """
 
-def _never_held(evidence: Estimate, problem: Problem) -> Estimate:
-    status, message = (
-        NEVER_HELD,
-        "no point was found at which all of `given` holds, so nothing can be conditional on it",
-    )
-    if np.isnan(evidence.pf):
-        status, message = evidence.status, f"for the evidence: {evidence.message}"
-    extras = p_given(np.array(evidence.pf), np.array(evidence.interval))
-    return Estimate(np.nan, unknown_joint_pf(len(problem.components)), 0, status=status, message=message, extras=extras)
+    def divided(mass: Floats | float) -> Floats:
+        return np.minimum(np.divide(mass, evidence.pf), 1)
 
+    value, ends = both.failed.value, np.array(both.failed[1:])
+    with np.errstate(all="ignore"):
+        of_evidence = np.nan_to_num(np.log(np.divide(evidence.interval[::-1], evidence.pf)))[:, None]
+        widened = value * np.exp(np.hypot(np.log(ends / value), of_evidence) * [[-1], [1]])
+        ends = np.where(value > 0, widened, ends * np.exp(-of_evidence.clip(-50, 50)[::-1]))
+    pairs = divided(both.pairs)
 
-def _conditional(both: Estimate, evidence: Estimate) -> Estimate:
-    def divided(probability: Floats | float) -> Floats:
-        return np.minimum(np.divide(probability, evidence.pf), 1)
+    def conditional(quantity: Quantity) -> Quantity:
+        match quantity.rule.given_evidence:
+            case "divided":
+                return quantity.with_values(divided(quantity.values))
+            case "from_pairs":
+                return betas_of(pairs, quantity)
+            case "unknown":
+                return quantity.with_values(np.nan)
+        return quantity
 
-    def interval(probability: Floats | float, ends: Floats) -> Floats:
-        """The two estimates are independent, so their errors add in squares, in the logarithm."""
-        with np.errstate(all="ignore"):
-            own = np.log(ends / np.expand_dims(probability, -1))
-            other = np.nan_to_num(np.log(np.divide(evidence.interval[::-1], evidence.pf)))
-            found = divided(np.expand_dims(probability, -1) * np.exp(np.hypot(own, other) * [-1, 1]))
-        return np.where(np.expand_dims(probability, -1) > 0, found, divided(ends))
-
-    extras = dict(both.extras) | p_given(np.array(evidence.pf), np.array(evidence.interval))
-    for name in extras.keys() & {
-        "pf_check",
-        "pf_check_interval",
-        "history_pf",
-        "history_interval",
-        "component_pf_doubt",
-    }:
-        extras[name] = extras[name]._replace(values=divided(extras[name].values))
-    if BY_TIME in extras:
-        pf, ends = extras[BY_TIME].values, extras[BY_TIME_INTERVAL].values
-        extras |= by_time(divided(pf), interval(pf, ends))
-    if "pf_cov" in extras:
-        both_covs = np.hypot(
-            extras["pf_cov"].values, evidence.extras["pf_cov"].values if "pf_cov" in evidence.extras else 0
-        )
-        extras["pf_cov"] = extras["pf_cov"]._replace(values=np.asarray(both_covs))
-    findings = [Finding(both.status, both.message)] if both.message else []
-    if evidence.status != OK and not (evidence.status == "no_design_point" and evidence.pf == 1):
-        findings.append(Finding(evidence.status, f"for the evidence: {evidence.message}"))
-    if derivatives := [name for name in extras if "dpf_d" in name]:
-        extras |= {
-            name: extras[name]._replace(values=np.full_like(extras[name].values, np.nan)) for name in derivatives
-        }
-    lower, upper = interval(both.pf, np.array(both.interval)).tolist()
-    return Estimate(float(divided(both.pf)), divided(both.joint_pf), 0, 0, (lower, upper), *verdict(findings), extras)
-
-
-def without_unresolved_times(estimate: Estimate) -> Estimate:
-    """A method aims at the last time, and may have seen next to nothing of the first ones."""
-    if BY_TIME not in estimate.extras or not estimate.pf > 0:
-        return estimate
-    pf, (lower, upper) = estimate.extras[BY_TIME].values, estimate.extras[BY_TIME_INTERVAL].values.T
-    unresolved = (upper > _UNRESOLVED * lower) | ((pf == 0) & ~np.isnan(lower))
-    if not (unresolved | np.isnan(pf)).any():
-        return estimate
-    remark = "pf_by_time is NaN at times that this run did not resolve; its interval bounds them"
-    if np.isnan(pf).all():
-        remark = "this method gives no pf_by_time; monte_carlo, importance, form, sorm and kriging do"
-    upper = np.fmin.accumulate(np.where(pf > 0, upper, np.nan)[::-1])[::-1]  # no time can have more than a later one
-    extras = by_time(np.where(unresolved, np.nan, pf), np.column_stack([lower, upper]))
     return replace(
-        estimate, extras={**estimate.extras, **extras}, message="; ".join(filter(None, (estimate.message, remark)))
+        both,
+        failed=Mass(divided(value), *divided(ends)),
+        pairs=pairs,
+        quantities={name: conditional(each) for name, each in both.quantities.items()},
+        undecided=divided(both.undecided),
+        cov=both.cov and float(np.hypot(both.cov, evidence.cov or 0)),
     )
+
+
+def with_evidence(masses: Masses, evidence: Masses) -> Masses:
+    """With the probability of the evidence, and any trouble in finding that."""
+    extras = p_given(np.array(evidence.pf), np.array(evidence.interval))
+    troubles = [] if evidence.pf == 0 else evidence.troubles
+    found = masses.with_quantities({name: Quantity(*extra, DESCRIPTION) for name, extra in extras.items()})
+    return found.with_findings(Finding(status, f"for the evidence: {message}") for status, message in troubles)
+
+
+def without_estimate(evidence: Masses, components: int) -> Masses:
+    """Where the evidence has no probability, or none is known."""
+    cause = "no point was found at which all of `given` holds; check that its comparisons can hold together"
+    unknown = Masses.unknown(components, NEVER_HELD, cause)
+    return unknown if evidence.pf == 0 else replace(unknown, findings=())

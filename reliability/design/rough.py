@@ -27,7 +27,7 @@ class Rough(NamedTuple):
 
 def components_at(model: Model, u: Floats) -> tuple[Floats, Bools]:
     """Each component's G by the last time, where a missing value is failure; and whether the evidence holds."""
-    g = np.nan_to_num(model.sampled(u), nan=1e100, posinf=1e100, neginf=-1e100)
+    g = np.nan_to_num(model.standard(u), nan=1e100, posinf=1e100, neginf=-1e100)
     layout = model.problem.layout
     if layout is None:
         return g, np.ones(len(u), dtype=bool)

@@ -10,8 +10,8 @@ from cimrel.reliability.arrays import Bools, Floats
 from cimrel.reliability.design.goal import Event
 from cimrel.reliability.design.rough import Rough, components_at
 from cimrel.reliability.estimation.model import Model
-from cimrel.reliability.probability.mixture import Mixture, background, fit_mixture
-from cimrel.reliability.probability.points import sobol_blocks
+from cimrel.reliability.probability.fitting import fit_mixture
+from cimrel.reliability.probability.mixture import Mixture
 
 # The indicator of failure rises over this many standard deviations. Narrower, its derivative rests on few samples;
 # wider, it blurs a bounded variable's end. What it adds to pf is taken out again at the design that was fitted.
@@ -20,6 +20,7 @@ _PILOT_WIDTHS = (0.6, 0.3)  # the same in the draws that fit the density, so tha
 _PILOT_POINTS = 1 << 11  # place a region's centre to a tenth of a standard deviation
 _REGIONS = 8  # the most normal densities fitted to the system's failure; a component gets a quarter as many
 _WIDE_SHARE = 0.15  # of the samples keep the weights bounded, and meet regions that the rough analysis has not
+_USUAL_PF = 1e-5  # sets how far those reach
 _FARTHEST = 7.0  # a component further out than this gets no samples of its own
 _LEAST_FAILURES = 30  # with fewer, the count says less than the smoothed sum
 
@@ -45,21 +46,18 @@ def fitted_samples(model: Model, rough: Rough, events: Sequence[Event], size: in
     """Fit a density to the events by pilot draws, and sample it. The same design always gets the same samples."""
     near = np.flatnonzero(rough.betas <= max(_FARTHEST, rough.betas.min()))
     centres = rough.directions[near] * rough.betas[near, None].clip(0, _FARTHEST)
-    regions, wide = Mixture.unit(np.ones(len(near)), centres), background(model.dimension, 1e-5)
-    blocks = sobol_blocks(model.dimension + 1, _PILOT_POINTS, 0)
-    for width in _PILOT_WIDTHS:
-        density = regions.joined(wide, 2 * _WIDE_SHARE)
-        u = density.sample(next(blocks))
+    regions = Mixture.unit(np.ones(len(near)), centres)
+    for seed, width in enumerate(_PILOT_WIDTHS, start=1):
+        u, weights = regions.defended(_USUAL_PF, 2 * _WIDE_SHARE).sobol(_PILOT_POINTS, seed)
         margins, held = _margins(model, u, rough.slopes, events)
-        logs = log_ndtr(margins / width) + np.log(density.weights(u) * (held + 1e-30) + 1e-300)[:, None]
+        logs = log_ndtr(margins / width) + np.log(weights * (held + 1e-30) + 1e-300)[:, None]
         parts = [
             fit_mixture(u, np.exp(column - column.max()) + 1e-300, _REGIONS if event is None else _REGIONS // 4)
             for column, event in zip(logs.T, events, strict=True)
         ]
         regions = Mixture.unit(np.concatenate([p.shares**0.7 for p in parts]), np.vstack([p.means for p in parts]))
-    density = regions.joined(wide, _WIDE_SHARE)
-    u = density.sample(next(sobol_blocks(model.dimension + 1, size, 1)))
-    log_weights = np.log(density.weights(u) / size + 1e-300)
+    u, weights = regions.defended(_USUAL_PF, _WIDE_SHARE).sobol(size, 0)
+    log_weights = np.log(weights / size + 1e-300)
     margins, held = _margins(model, u, rough.slopes, events)
     counted, smoothed = (
         _betas(logs, log_weights, held) for logs in (np.where(margins > 0, 0, -700), log_ndtr(margins / _WIDTH))

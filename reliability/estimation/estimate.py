@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 from cimrel.reliability.arrays import Floats, Ints
 
 OK = "ok"
+NEVER_HELD = "evidence_never_held"
 REUSED_CALLS = "reused_calls"
+BY_TIME, BY_TIME_INTERVAL = "pf_by_time", "pf_by_time_interval"
 CONFIDENCE = 0.95  # of every interval that a method reports
 Z_CONFIDENCE = 1.959963984540054  # the normal quantile for it, on both sides
 
@@ -23,7 +25,7 @@ class Finding(NamedTuple):
 
 
 class Labelled(NamedTuple):
-    """A method's own result. Along a dimension of its own, designs may differ in length."""
+    """A further variable of the result. Along a dimension of its own, designs may differ in length."""
 
     dims: tuple[str, ...]
     values: NDArray[Any]
@@ -71,13 +73,26 @@ def verdict(findings: Sequence[Finding]) -> tuple[str, str]:
     return (ordered[0].status if ordered else OK), "; ".join(finding.message for finding in ordered)
 
 
-def history(steps: Sequence[Sequence[float]]) -> dict[str, Labelled]:
-    """An adaptive method's progress, from rows of: calls so far, pf, and the two ends of its interval."""
-    table = np.array(steps, dtype=float).reshape(-1, 4)
+def by_time(pf: Floats, interval: Floats | None = None) -> dict[str, Labelled]:
+    """pf is (..., times), and its interval (..., times, 2)."""
+    ends = np.full((*pf.shape, 2), np.nan) if interval is None else interval
     return {
-        "history_calls": Labelled(("step",), table[:, 0], "calls made by each step"),
-        "history_pf": Labelled(("step",), table[:, 1], "pf at each step"),
-        "history_interval": Labelled(("step", "side"), table[:, 2:], "interval on pf at each step"),
+        BY_TIME: Labelled(("time",), pf, "probability that the system has failed by this time"),
+        BY_TIME_INTERVAL: Labelled(("time", "side"), ends, "95% interval on pf_by_time"),
+    }
+
+
+def annual_pf(pf_by_time: Floats) -> Floats:
+    """The probability of failing at each time, given survival until then."""
+    before = np.concatenate([np.zeros_like(pf_by_time[..., :1]), pf_by_time[..., :-1]], axis=-1)
+    with np.errstate(all="ignore"):
+        return (pf_by_time - before) / (1 - before)
+
+
+def p_given(probability: Floats, interval: Floats) -> dict[str, Labelled]:
+    return {
+        "p_given": Labelled((), probability, "probability of the evidence"),
+        "p_given_interval": Labelled(("side",), interval, "95% interval on p_given"),
     }
 
 

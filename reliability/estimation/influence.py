@@ -19,14 +19,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from cimrel.reliability.arrays import Bools, Floats, Ints
-from cimrel.reliability.estimation.estimate import Labelled
 from cimrel.reliability.estimation.model import Model
 from cimrel.reliability.inputs.correlation import Gaussian
 from cimrel.reliability.inputs.joint import Inputs
 from cimrel.reliability.probability.mixture import effective_size
 from cimrel.reliability.problem import Problem
 
-INFLUENCE = "influence"
 _LEAST_SAMPLES = 10  # with fewer, the shares would be mostly noise
 _SIGNIFICANT = 3.5  # standard errors, by which a mean square must move; one idle variable in 2000 does so by chance
 _LEAST_SPREAD = 0.15  # of the scores along a direction, as of two with a correlation of 0.98; less would magnify noise
@@ -34,16 +32,15 @@ _NEVER = 40.0  # a normal score whose density is 0 in a double
 _SCORE_STEP = 1e-5  # for central differences of a copula, which is exact to rounding
 
 
-def labelled_influence(strengths: Floats) -> dict[str, Labelled]:
-    """From (..., variables)."""
+def shares_of(strengths: Floats) -> Floats:
+    """Both are (..., variables)."""
     with np.errstate(invalid="ignore"):
-        shares = strengths / strengths.sum(axis=-1, keepdims=True)
-    return {INFLUENCE: Labelled(("variable",), shares, "share of each variable in failure")}
+        return strengths / strengths.sum(axis=-1, keepdims=True)
 
 
 def goes_by_failures(problem: Problem, pf: Floats | float) -> Floats:
     """Whether the failed samples serve, and not the surviving ones. Evidence would blur those."""
-    layout = problem.layout or problem.reporting.layout
+    layout = problem.reporting.layout
     return np.asarray(~(np.asarray(pf) > 0.5) | bool(layout and layout.evidence))
 
 
@@ -56,7 +53,7 @@ def strengths_of(mean: Floats, square: Floats, samples: Ints | float, usual: Flo
 
 def can_matter(problem: Problem) -> Bools:
     """False for a constant, and for a variable that no component uses, even if the evidence does."""
-    layout, graph = problem.layout or problem.reporting.layout, problem.limit_states
+    layout, graph = problem.reporting.layout, problem.limit_states
     if layout and layout.evidence:
         graph = graph.keeping([column for columns in layout.columns for column in columns])
     used = set(graph.names)
@@ -88,33 +85,22 @@ def strengths_of_a_plane(inputs: Inputs, matters: Bools, alpha: Floats, u: Float
 
 
 def _shared_out(inputs: Inputs, by_coordinate: Floats, by_slope: Floats) -> Floats:
-    groups = _groups(inputs.gaussian, len(by_slope)).copy()
-    for copula in inputs.copulas:
-        groups[copula.members] = groups[copula.members[0]]
+    groups = inputs.correlated_groups
     parts = by_slope + 1e-300  # so that a group with no clear slope is shared evenly
     return np.asarray(np.bincount(groups, by_coordinate)[groups] * (parts / np.bincount(groups, parts)[groups]))
 
 
-@lru_cache(maxsize=2)  # the designs of a sweep mostly share one matrix
-def _groups(gaussian: Gaussian | None, variables: int) -> Ints:
-    """For each variable, the first of those that correlations join it to."""
-    groups = np.arange(variables)
-    if gaussian:
-        from scipy.sparse.csgraph import connected_components
-
-        labels = connected_components(gaussian.factor != 0, directed=False)[1]
-        groups[gaussian.members] = gaussian.members[np.unique(labels, return_index=True)[1][labels]]
-    return groups
-
-
 def _resolved_turn(inputs: Inputs, u: Floats) -> Floats:
-    """As `by_score`, without the directions in which the scores hardly vary. A smooth field has many of those, and
-    samples say nothing of G's slope along them."""
+    """The matrix that takes a gradient by the coordinates at the point u to that by the normal scores.
+
+    It leaves out the directions in which the scores hardly vary. A smooth field has many of those, and samples say
+    nothing of G's slope along them.
+    """
     turn = np.eye(len(u))
     if inputs.gaussian:
         turn[np.ix_(inputs.gaussian.members, inputs.gaussian.members)] = _resolved_inverse_factor(inputs.gaussian)
     for copula in inputs.copulas:
-        turn[np.ix_(copula.members, copula.members)] = _resolved_inverse(_jacobian(copula.scores, u[copula.members]))
+        turn[np.ix_(copula.members, copula.members)] = _resolved_inverse(jacobian(copula.scores, u[copula.members]))
     return turn
 
 
@@ -129,29 +115,17 @@ def _resolved_inverse(matrix: Floats) -> Floats:
     return np.asarray(right[kept].T / values[kept] @ left[:, kept].T)
 
 
-def _jacobian(scores: Callable[[Floats], Floats], u: Floats) -> Floats:
+def jacobian(scores: Callable[[Floats], Floats], u: Floats) -> Floats:
+    """Of the normal scores by the coordinates, at the point u."""
     steps = _SCORE_STEP * np.eye(len(u))
     return (scores(u + steps) - scores(u - steps)).T / (2 * _SCORE_STEP)
 
 
-def sampled_influence(model: Model, u: Floats, weights: Floats, samples: float | None = None) -> dict[str, Labelled]:
+def sampled_influence(model: Model, u: Floats, weights: Floats, samples: float | None = None) -> Floats:
     """From points of the model's own space. By default they count as independent."""
     if samples is None:
         samples = effective_size(weights) if weights.any() else 0.0
-    return labelled_influence(
-        strengths_in(model.inputs, can_matter(model.problem), model.embedded(u), weights, samples)
-    )
-
-
-def by_score(inputs: Inputs, u: Floats) -> Floats:
-    """The matrix that takes a gradient by the coordinates at the point u to that by the normal scores.
-
-    Under a singular correlation, it gives the shortest that fits.
-    """
-    if not inputs.copulas:
-        invert = np.linalg.pinv if inputs.gaussian and inputs.gaussian.is_singular else np.linalg.inv
-        return np.asarray(invert(inputs.factor)) if inputs.gaussian else np.eye(len(u))
-    return np.linalg.pinv(_jacobian(inputs.scores, u))
+    return shares_of(strengths_in(model.inputs, can_matter(model.problem), model.embedded(u), weights, samples))
 
 
 def whole_strength(pf: float) -> float:

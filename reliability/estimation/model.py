@@ -1,12 +1,14 @@
 """The model, as a method sees it."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from cimrel.reliability.arrays import Floats
-from cimrel.reliability.estimation.estimate import Estimate, Finding, unknown_joint_pf, verdict
+from cimrel.reliability.estimation.estimate import Estimate, Finding
+from cimrel.reliability.estimation.masses import Mass, Masses, read_out
 from cimrel.reliability.problem import Problem
 
 Evaluate = Callable[[Floats, Floats], Floats]
@@ -26,9 +28,6 @@ class Model:
         self.random = self.inputs.coordinates if len(self.inputs.coordinates) else np.array([0])
         self.dimension, self.components = len(self.random), len(problem.components)
         self.calls = self.failed_calls = self.collapsed_calls = 0
-        self.from_previous_design: Any = None
-        self.for_next_design: Any = None
-        self.prepared: Any = None
 
     def physical(self, x: Floats, parameters: Floats | None = None) -> Floats:
         """G at physical points, for this design's parameters unless others are given."""
@@ -42,15 +41,11 @@ class Model:
 
     def standard(self, u: Floats) -> Floats:
         """G at points of standard normal space, (points, dimension)."""
-        return self.physical(self.to_physical(u))
+        return self.physical(self.to_physical(u) if len(u) else u)
 
-    def sampled(self, u: Floats) -> Floats:
-        """As `standard`, for random samples, which on formulas may go through the quantile tables."""
-        return self.physical(self.to_physical(u, by_tables=not self.problem.has_models))
-
-    def to_physical(self, u: Floats, by_tables: bool = False) -> Floats:
+    def to_physical(self, u: Floats) -> Floats:
         """(points, dimension) -> (points, variables)"""
-        return self.inputs.to_physical(self.embedded(u), by_tables)
+        return self.inputs.to_physical(self.embedded(u), by_tables=True)
 
     def embedded(self, u: Floats) -> Floats:
         """With a 0 for each other coordinate, (..., variables)."""
@@ -58,16 +53,17 @@ class Model:
         full[..., self.random] = u
         return full
 
-    def conclude(self, pf: float, joint_pf: Floats, findings: Iterable[Finding] = (), **fields: Any) -> Estimate:
-        """The estimate, with this model's calls. Failed calls are a finding too, after those given."""
-        found = list(findings)
-        if self.failed_calls:
-            found.append(Finding("failed_calls", f"{self.failed_calls:,} of {self.calls:,} calls gave no usable value"))
-        status, message = verdict(found)
-        return Estimate(pf, joint_pf, self.calls, self.failed_calls, status=status, message=message, **fields)
+    def counted(self, masses: Masses) -> Masses:
+        """With this model's calls. Failed calls are a finding too, after the method's own."""
+        cause = f"{self.failed_calls:,} of {self.calls:,} calls gave no usable value"
+        masses = masses.with_findings([Finding("failed_calls", cause)] if self.failed_calls else [])
+        return replace(masses, calls=self.calls, failed_calls=self.failed_calls)
 
-    def give_up(self, status: str, message: str, **fields: Any) -> Estimate:
+    def conclude(self, pf: float, joint_pf: Floats, findings: Iterable[Finding] = (), **fields: Any) -> Estimate:
+        """For a method that gives pf for the last time, and no more. `fields` are further ones of `Estimate`."""
+        found = self.counted(Masses(Mass.at_the_end(pf), joint_pf, tuple(findings)))
+        return replace(read_out(found), **fields)
+
+    def give_up(self, status: str, message: str) -> Masses:
         """No estimate, with the reason."""
-        return self.conclude(
-            np.nan, unknown_joint_pf(self.problem.reporting.components), [Finding(status, message)], **fields
-        )
+        return Masses.unknown(self.problem.reporting.components, status, message)

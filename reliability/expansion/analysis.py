@@ -1,29 +1,28 @@
 """From the components' most probable points to the system's estimate."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
-from cimrel.reliability.arrays import Floats
 from cimrel.reliability.errors import NoMoreCallsError, listed, require
-from cimrel.reliability.estimation.derivatives import labelled
-from cimrel.reliability.estimation.estimate import OK, Estimate, Finding
+from cimrel.reliability.estimation.abilities import Abilities, Takes
+from cimrel.reliability.estimation.calls import Calls
+from cimrel.reliability.estimation.estimate import OK, Finding
+from cimrel.reliability.estimation.masses import NO_MPP, Mass, Masses
 from cimrel.reliability.estimation.model import Model
-from cimrel.reliability.estimation.over_time import by_time
+from cimrel.reliability.estimation.quantities import derivatives
 from cimrel.reliability.expansion.approximation import Approximation
 from cimrel.reliability.expansion.batched_search import batched_search
-from cimrel.reliability.expansion.calls import Calls
+from cimrel.reliability.expansion.by_component import pf_by_time, reported_components, reported_derivatives
 from cimrel.reliability.expansion.check import Check
 from cimrel.reliability.expansion.component import Formula
-from cimrel.reliability.expansion.corners import cut_sets
 from cimrel.reliability.expansion.differences import Steps, measured_steps
 from cimrel.reliability.expansion.explore import Explored, explore, without_false_branch
 from cimrel.reliability.expansion.linearised import product_joint_pf
 from cimrel.reliability.expansion.lockstep import in_lockstep
-from cimrel.reliability.expansion.over_time import pf_by_time, reported_joint_pf
 from cimrel.reliability.expansion.results import mpp_results
 from cimrel.reliability.expansion.screening import screened_search
 from cimrel.reliability.expansion.verification import check_results, influence_of, verify
@@ -33,7 +32,8 @@ _TOLERATED_CURVATURE = 1.5  # an unchecked FORM is unreliable if SORM, from the 
 _TOLERATED_ERROR = 0.005  # relative standard error of the multinormal integral: five times its target
 _MATTERS = 1e-3  # trouble with a component is passed over if it has less than this share of pf
 # Designs of a sweep that start from each other's mpps, one after another. Such chains run in parallel.
-CHAIN = 8
+_CHAIN = 8
+_LEAST_CALLS = 24  # a search in three variables and its first probes take about this many
 
 
 @dataclass(frozen=True)
@@ -49,29 +49,51 @@ class LocalOptions:
         require(self.max_calls is None or self.max_calls >= 1, "max_calls", "must be at least 1")
 
 
-def prepare(models: Sequence[Model], options: LocalOptions) -> None:
-    """In a large sweep on formulas, find the mpps of all designs together."""
-    if models[0].problem.is_large_sweep and options.frugal and options.max_calls is None:
-        for model, explored in zip(models, batched_search(models), strict=True):
-            model.prepared = explored
+def abilities(title: str, confirmed_to: float, formula_of: Callable[[Any], Formula]) -> Abilities:
+    """Those of FORM or SORM. `formula_of` takes its options, and is "linear" for FORM."""
+    return Abilities(
+        takes=Takes.SMOOTH_LIMIT_STATES,
+        title=title,
+        least_calls=_LEAST_CALLS,
+        gives_every_component=True,
+        confirmed_to=confirmed_to,
+        chain=lambda options: _CHAIN if options.frugal else 1,
+        in_turn=lambda models, options: _Analyses(models, options, formula_of(options)).of,
+    )
 
 
-def analyse(model: Model, options: LocalOptions, formula: Formula) -> Estimate:
-    """One design's estimate. `formula` is "linear" for FORM. Prepared mpps serve only if the estimate is then `ok`."""
-    calls = Calls(model, options.max_calls)
-    if model.prepared:
-        explored = _with_true_branches(model.prepared, calls, formula)
-        estimate = _estimate(Approximation.of(model, explored, formula, is_quick=True), calls, Steps(), options)
-        if estimate.status == OK:
-            return estimate
-    try:
-        steps = measured_steps(calls, model.dimension) if model.problem.has_models else Steps()
-        explored = _explored(model, calls, steps, options.frugal)
-    except NoMoreCallsError as error:
-        if error.status != "budget":
-            raise
-        return model.give_up("budget", f"{error} before every component had been searched")
-    return _estimate(Approximation.of(model, explored, formula), calls, steps, options)
+class _Analyses:
+    """Of consecutive designs. Each starts from the mpps of the one before it in its chain."""
+
+    def __init__(self, models: Sequence[Model], options: LocalOptions, formula: Formula) -> None:
+        is_batched = models[0].problem.is_large_sweep and options.frugal and options.max_calls is None
+        self._models, self._formula = models, formula
+        self._batched = batched_search(models) if is_batched else [None] * len(models)
+        self._explored: dict[int, list[Explored]] = {}
+
+    def of(self, model: Model, options: LocalOptions, seed: int) -> Masses:
+        """The mpps of the batched search serve only if the estimate is then `ok`."""
+        calls = Calls(model.standard, options.max_calls)
+        if batched := self._batched[model.design]:
+            explored = _with_true_branches(batched, calls, self._formula)
+            masses = _masses(Approximation.of(model, explored, self._formula, is_quick=True), calls, Steps(), options)
+            if not model.failed_calls and all(finding.status == OK for finding in masses.findings):
+                self._explored[model.design] = explored
+                return masses
+        try:
+            steps = measured_steps(calls, model.dimension) if model.problem.has_models else Steps()
+            explored = self._explored[model.design] = self._searched(model, calls, steps, options.frugal)
+        except NoMoreCallsError as error:
+            if error.status != "budget":
+                raise
+            return model.give_up("budget", f"{error} before every component had been searched")
+        return _masses(Approximation.of(model, explored, self._formula), calls, steps, options)
+
+    def _searched(self, model: Model, calls: Calls, steps: Steps, frugal: bool) -> list[Explored]:
+        if not frugal:
+            return in_lockstep([(i, explore(model.dimension, steps)) for i in range(model.components)], calls)
+        follows = model.design % _CHAIN and np.array_equal(self._models[model.design - 1].random, model.random)
+        return screened_search(model, calls, steps, self._explored.get(model.design - 1) if follows else None)
 
 
 def _with_true_branches(prepared: Sequence[Explored], calls: Calls, formula: Formula) -> list[Explored]:
@@ -82,36 +104,41 @@ def _with_true_branches(prepared: Sequence[Explored], calls: Calls, formula: For
     return [replace(found, mpps=(mpp,)) for found, mpp in zip(prepared, in_lockstep(tests, calls), strict=True)]
 
 
-def _estimate(approximation: Approximation, calls: Calls, steps: Steps, options: LocalOptions) -> Estimate:
-    model, explored = approximation.model, approximation.explored
-    model.for_next_design = explored
-    extras = mpp_results(model, explored)
+def _masses(approximation: Approximation, calls: Calls, steps: Steps, options: LocalOptions) -> Masses:
+    model, explored, reporting = approximation.model, approximation.explored, approximation.model.problem.reporting
     if failure := _search_failure(approximation):
-        return model.conclude(np.nan, _joint_pf(approximation, options), [failure], extras=extras)
+        return _with_components(model.give_up(*failure), approximation, calls, steps, options)
     findings = [_shortage(found.shortage, "every search") for found in explored if found.shortage][:1]
     with _unless_calls_run_out(findings, "the corners"):
-        if cuts := cut_sets(approximation.own_planes, explored, calls, steps):
-            approximation = replace(approximation, cuts=cuts)
-    integral, extras = approximation.integral(), extras | check_results(Check())
+        approximation = approximation.with_corners(calls, steps)
+    integral, quantities, points = approximation.integral(), check_results(Check()), None
     if options.check_calls and not findings:
         with _unless_calls_run_out(findings, "the check"):
-            findings[:], checked = verify(approximation, integral, calls, options.check_calls)
-            extras |= checked
-    is_checked = not np.isnan(extras["pf_check"].values)
-    if not is_checked:
-        extras |= influence_of(approximation, integral)
-    if model.problem.reporting.steps:
-        extras |= by_time(pf_by_time(approximation.components, model.problem.reporting, integral.pf))
+            findings[:], quantities, points = verify(approximation, integral, calls, options.check_calls)
     if options.sensitivities:
-        extras |= labelled(approximation.derivatives(steps), len(model.problem.variables))
-    findings += _findings(approximation, integral, is_checked)
-    return model.conclude(integral.pf, _joint_pf(approximation, options), findings, extras=extras)
+        table = reported_derivatives(approximation.derivatives(steps), reporting)
+        quantities |= derivatives(table, len(model.problem.variables))
+    findings += _findings(approximation, integral, is_checked=points is not None)
+    pf = pf_by_time(approximation.components, reporting, integral.pf)
+    influence = influence_of(approximation, integral, points)
+    found = Masses(Mass(pf, pf * np.nan, pf * np.nan), np.empty(0), tuple(findings), quantities, influence=influence)
+    return _with_components(found, approximation, calls, steps, options)
 
 
-def _explored(model: Model, calls: Calls, steps: Steps, frugal: bool) -> list[Explored]:
-    if frugal:
-        return screened_search(model, calls, steps, model.from_previous_design)
-    return in_lockstep([(i, explore(model.dimension, steps)) for i in range(model.components)], calls)
+def _with_components(
+    masses: Masses, approximation: Approximation, calls: Calls, steps: Steps, options: LocalOptions
+) -> Masses:
+    """With the pairs, and the most probable points."""
+    model, components = approximation.model, approximation.components
+    if model.problem.reporting.layout:
+        pairs, mpps = reported_components(approximation, calls, steps)
+        return replace(masses, pairs=pairs).with_quantities(mpps)
+    pairs = (
+        product_joint_pf(components)
+        if options.joint == "product"
+        else approximation.with_corner_pairs(approximation.joint_pf)
+    )
+    return replace(masses, pairs=pairs).with_quantities(mpp_results(model, approximation.explored))
 
 
 @contextmanager
@@ -124,15 +151,6 @@ def _unless_calls_run_out(findings: list[Finding], step: str) -> Iterator[None]:
 
 def _shortage(error: NoMoreCallsError, step: str) -> Finding:
     return Finding(error.status, f"{step} could not be finished: {error}")
-
-
-def _joint_pf(approximation: Approximation, options: LocalOptions) -> Floats:
-    reporting, components = approximation.model.problem.reporting, approximation.components
-    if reporting.layout:
-        return reported_joint_pf(components, reporting)
-    if options.joint == "product":
-        return product_joint_pf(components)
-    return approximation.with_corner_pairs(approximation.joint_pf)
 
 
 def _search_failure(approximation: Approximation) -> Finding | None:
@@ -160,15 +178,13 @@ def _findings(approximation: Approximation, integral: Integral, is_checked: bool
         )
     if constant := [name for name, found, _ in members if not found.mpps]:
         cause = f"there is no design point for {listed(constant)}: no point tried changes its state"
-        yield Finding("no_design_point" if pf in (0, 1) else OK, cause)
+        yield Finding(NO_MPP if pf in (0, 1) else OK, cause)
     elif pf == 0:
-        yield Finding(
-            "no_design_point", "the linearised system has no design point: its components cannot fail together"
-        )
+        yield Finding(NO_MPP, "the linearised system has no design point: its components cannot fail together")
     if integral.error > _TOLERATED_ERROR * pf:
         yield Finding("imprecise", f"the multinormal integral has a standard error of {integral.error / pf:.1%}")
     if approximation.formula == "linear" and pf and not is_checked:
-        curved = replace(Approximation.of(model, approximation.explored, "chi_squared"), cuts=approximation.cuts)
+        curved = approximation.by("chi_squared")
         if not 1 / _TOLERATED_CURVATURE < (other := curved.integral().pf) / pf < _TOLERATED_CURVATURE:
             yield Finding("unreliable", f"the limit states' curvature suggests a pf near {other:.2g} instead")
     order = "first" if approximation.formula == "linear" else "second"

@@ -1,7 +1,7 @@
 """A design's limit states, replaced by their expansions: the probability, and how it changes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import count, islice
 from typing import Any, NamedTuple
@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cimrel.reliability.arrays import Floats
+from cimrel.reliability.estimation.calls import Calls
 from cimrel.reliability.estimation.model import Model
 from cimrel.reliability.expansion.component import (
     Component,
@@ -18,7 +19,7 @@ from cimrel.reliability.expansion.component import (
     own_shares,
     owner,
 )
-from cimrel.reliability.expansion.corners import Corner, Cut
+from cimrel.reliability.expansion.corners import Corner, Cut, cut_sets
 from cimrel.reliability.expansion.differences import Steps
 from cimrel.reliability.expansion.explore import Explored
 from cimrel.reliability.expansion.linearised import Linearised, bivariate_joint_pf
@@ -27,6 +28,7 @@ from cimrel.reliability.expansion.sensitivity import Change, changes, moved
 from cimrel.reliability.probability.bivariate import both_exceed
 from cimrel.reliability.probability.multinormal import Integral, Planes
 from cimrel.reliability.probability.polyhedron import nearest_point
+from cimrel.reliability.system.diagram import Diagram
 from cimrel.reliability.system.logic import Gate
 from cimrel.reliability.system.structure import from_gate, k_out_of_n
 from cimrel.reliability.variations import variations
@@ -38,6 +40,7 @@ _NUDGE = 1e-4  # how far an mpp is moved to difference its probability: well abo
 @dataclass(frozen=True, eq=False)
 class Approximation:
     model: Model
+    system: Diagram
     explored: Sequence[Explored]
     formula: Formula
     shares: Sequence[Floats | None]
@@ -60,12 +63,19 @@ class Approximation:
                 components.append(Component(False, Planes(np.zeros((1, model.dimension)), np.full(1, np.nan)), np.nan))
             else:
                 components.append(constant_component(found.origin_fails, model.dimension))
-        return Approximation(model, explored, formula, shares, components, is_quick=is_quick)
+        return Approximation(model, model.problem.system, explored, formula, shares, components, is_quick=is_quick)
+
+    def with_corners(self, calls: Calls, steps: Steps) -> "Approximation":
+        return replace(self, cuts=cut_sets(self.own_planes, self.explored, calls, steps))
+
+    def by(self, formula: Formula) -> "Approximation":
+        """The same expansions and corners, under another formula."""
+        return replace(Approximation.of(self.model, self.explored, formula), system=self.system, cuts=self.cuts)
 
     @cached_property
     def own_planes(self) -> Linearised:
         """The system of the components' planes."""
-        return Linearised.of(self.components, self.model.problem.system)
+        return Linearised.of(self.components, self.system)
 
     @cached_property
     def corners(self) -> dict[Corner, Planes]:
@@ -96,7 +106,7 @@ class Approximation:
         """The system's probability. A single component keeps its own, which needs no planes."""
         by_pairs = self.linearised.integral_by_pairs(self.joint_pf) if self.is_quick and not self.cuts else None
         integral = by_pairs or self.linearised.integral()
-        members = self.model.problem.system.members
+        members = self.system.members
         if len(members) > 1 or not integral.pf:
             return integral
         return Integral(integral.masses * (self.components[members[0]].pf / integral.masses.sum()), integral.means)
@@ -156,7 +166,7 @@ class Approximation:
             else rate.pf
             for component, rate in zip(self.components, rates, strict=True)
         ]
-        members = self.model.problem.system.members
+        members = self.system.members
         if len(members) == 1:
             return np.array([rows[members[0]], *rows])
         for place in range(ends[-1], len(mpps)):

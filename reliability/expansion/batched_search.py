@@ -11,7 +11,7 @@ import numpy as np
 
 from cimrel.reliability.arrays import Bools, Floats
 from cimrel.reliability.estimation.model import Model
-from cimrel.reliability.expansion.differences import Steps
+from cimrel.reliability.expansion.differences import Steps, add_mixed, along_the_axes
 from cimrel.reliability.expansion.explore import Explored, radius_beyond, sphere
 from cimrel.reliability.expansion.mpp import Mpp
 from cimrel.reliability.expansion.search import LONGEST_STEP, REACH
@@ -90,14 +90,14 @@ def _settled_points(limit_states: _LimitStates) -> tuple[Floats, Bools, Bools]:
 
 
 def _derivatives(limit_states: _LimitStates, u: Floats, wanted: Bools) -> tuple[Floats, Floats]:
-    """Gradients and Hessians, by the differences of `gradient_and_hessian`."""
+    """Gradients and whole Hessians."""
     size, h = u.shape[2], Steps().hessian
     axes, (i, j) = np.eye(size), np.triu_indices(size, 1)
     g = limit_states(u[:, :, None] + h * np.vstack([np.zeros(size), axes, -axes, axes[i] + axes[j]]), wanted)
     ahead, behind, corners = np.split(g[..., 1:] - g[..., :1], [size, 2 * size], axis=2)
-    hessians = (ahead + behind)[..., None] * axes
-    hessians[..., i, j] = hessians[..., j, i] = corners - ahead[..., i] - ahead[..., j]
-    return (ahead - behind) / (2 * h), hessians / h**2
+    slopes, hessians = along_the_axes(ahead, behind, h)
+    add_mixed(hessians, corners, ahead, (i, j), h)
+    return slopes, hessians
 
 
 def _are_minima(u: Floats, slopes: Floats, hessians: Floats) -> Bools:

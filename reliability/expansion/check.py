@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 from scipy.special import ndtr, ndtri
 
 from cimrel.reliability.arrays import Bools, Floats
@@ -18,12 +19,13 @@ from cimrel.reliability.probability.points import fixed_normals, fixed_sobol
 _ROUND = 32  # calls between two verdicts
 FREE_POINTS = 1 << 13  # give the quadratics' probability to about 2%
 FEW_FREE_POINTS = 1 << 11  # and these to about 5%
-_NEAR = 0.7  # of those lie around the rarer outcome's regions, and the rest are plain or widened
-_AT_DISAGREEMENTS = 0.4  # or this share around points at which the approximation is known to be wrong, if there are any
+_WIDE = 0.3  # of those are plain or widened, and the rest lie around the rarer outcome's regions
+_AT_DISAGREEMENTS = 0.4  # of all lie around points at which the approximation is known to be wrong, if there are any
 
-# Where the calls go: near the quadratics' limit state, within their rarer outcome, and anywhere. They are empirical.
-_SHARES = np.array([0.5, 0.2, 0.3])
-_SHARES_IF_DISAGREEING = np.array([0.3, 0.1, 0.6])
+# Where the calls go: near the quadratics' limit state, within their rarer outcome, anywhere, and around the known
+# disagreements, where the quadratics do not have that outcome. They are empirical.
+_SHARES = np.array([0.5, 0.2, 0.3, 0])
+_SHARES_IF_DISAGREEING = np.array([0.3, 0.1, 0.15, 0.45])
 _BAND = 0.35  # standard deviations on either side of that limit state
 # No disagreement in a few calls does not show that there is none. So the variance counts one more than was seen, which
 # is worth this many times the probability over the number of calls.
@@ -68,6 +70,7 @@ class FreePoints(NamedTuple):
     u: Floats
     weights: Floats
     depths: Floats
+    is_at_a_disagreement: Bools
 
 
 def check(question: Question, points: FreePoints, occurs: Callable[[Floats, Bools], Bools], most_calls: int) -> Check:
@@ -75,10 +78,15 @@ def check(question: Question, points: FreePoints, occurs: Callable[[Floats, Bool
 
     `occurs` tells whether the model has the rarer outcome at points; where it has no value, it says what it is given.
     """
-    (u, weights, depths), approximate, tolerance = points, question.approximate, question.tolerance
+    (u, weights, depths, is_suspect), approximate, tolerance = points, question.approximate, question.tolerance
     predicted, base = depths > 0, float(weights @ (depths > 0))
     shares = _SHARES_IF_DISAGREEING if len(question.disagreements) else _SHARES
-    parts = [weights * (np.abs(depths) < _BAND), weights * predicted, np.ones(len(u))]
+    parts = [
+        weights * (np.abs(depths) < _BAND),
+        weights * predicted,
+        np.ones(len(u)),
+        np.where(is_suspect & ~predicted, 1.0, 0.0),
+    ]
     chances = shares @ np.array([part / max(part.sum(), 1e-300) for part in parts])
     order = np.argsort(depths, kind="stable")  # so that evenly spread picks are evenly spread over the depths
     ends, picks = np.cumsum(chances[order]), fixed_sobol(1, most_calls)[:, 0]
@@ -101,7 +109,7 @@ def free_points(question: Question, size: int) -> FreePoints:
     """Unless the question says so, a first draw finds how the probability is shared among the regions."""
     dimension = question.centres.shape[1]
     # Rounded, so that approximations that nearly agree ask for the same points, and share stored runs.
-    wide = background(dimension, _rounded(question.approximate))
+    pf = _rounded(question.approximate)
     regions = Mixture.unit(np.ones(len(question.centres)), np.round(question.centres, 1))
     picks, z = fixed_sobol(dimension + 1, size)[:, 0], fixed_normals(dimension + 1, size)[:, 1:]
     if len(question.centres) > 1:
@@ -110,13 +118,12 @@ def free_points(question: Question, size: int) -> FreePoints:
             u = regions.placed(picks[: size // 4], z[: size // 4])
             masses = regions.belonging(u, regions.weights(u) * (question.depth(u) > 0)).sum(axis=0)
         regions = Mixture.unit(np.round(masses / max(masses.sum(), 1e-300), 2) + 1e-3, regions.means)
-    density = wide.joined(regions, _NEAR) if len(question.centres) else wide
+    density = regions.defended(pf, _WIDE) if len(question.centres) else background(dimension, pf)
     if len(question.disagreements):
-        density = density.joined(
-            Mixture.unit(np.ones(len(question.disagreements)), question.disagreements), _AT_DISAGREEMENTS
-        )
+        crowding = (cdist(question.disagreements, question.disagreements) < 1).sum(axis=1)  # a cluster counts once
+        density = density.joined(Mixture.unit(1 / crowding, question.disagreements), _AT_DISAGREEMENTS)
     u = density.placed(picks, z)
-    return FreePoints(u, density.weights(u) / len(u), question.depth(u))
+    return FreePoints(u, density.weights(u) / len(u), question.depth(u), picks > 1 - _AT_DISAGREEMENTS)
 
 
 def _rounded(probability: float) -> float:

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from cimrel.reliability.arrays import Floats
-from cimrel.reliability.expansion.calls import Calls
+from cimrel.reliability.arrays import Floats, ranking
+from cimrel.reliability.estimation.calls import Calls
 from cimrel.reliability.expansion.differences import Steps, gradient, gradient_and_hessian
 from cimrel.reliability.expansion.explore import Explored
 from cimrel.reliability.expansion.linearised import Linearised
@@ -24,7 +24,7 @@ from cimrel.reliability.probability.polyhedron import nearest_point
 from cimrel.reliability.system.diagram import FAILED
 
 _MOST_PATHS = 2000  # a system with more cut sets keeps its components' planes, and the check judges those
-_MOST_CUTS = 64  # that matter; the same
+_MOST_CUTS = 64  # and so does one in which more cut sets than this matter
 _NEGLIGIBLE = 1e-3  # of the likeliest cut set; planes were seen to be a hundred times off at a corner
 _ITERATIONS = 12  # a corner of smooth limit states takes three to six
 _SETTLED = 0.03  # a step this short changes the planes' probability by about 0.1%
@@ -76,6 +76,13 @@ def cut_sets(own: Linearised, explored: Sequence[Explored], calls: Calls, steps:
     corners = _corners([tuple(owners[plane] for plane in cut) for cut in wanted], list(wanted.values()), calls, steps)
     found = dict(zip(wanted, corners, strict=True))
     return [Cut(cut, found.get(cut)) for cut in starts]
+
+
+def nearest_failure(planes: Linearised) -> Floats | None:
+    """The most probable point of the system's failure; None if it has too many cut sets, or cannot fail."""
+    points = list(_likely_cuts(planes).values()) if planes.system.count_paths(FAILED) <= _MOST_PATHS else []
+    fails = [u for u in points if planes.system.margin((planes.planes.alphas @ u - planes.planes.betas)[None]) > -1e-6]
+    return fails[ranking(np.linalg.norm(fails, axis=1))[0]] if fails else None
 
 
 def _likely_cuts(own: Linearised) -> dict[tuple[int, ...], Floats]:

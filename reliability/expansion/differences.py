@@ -93,7 +93,7 @@ def gradient_and_hessian(
     values = (yield u + h * np.vstack([np.eye(size)[axes], -np.eye(size)[axes], skew, -skew])) - g
     (ahead, behind), probes = np.zeros((2, size)), values[2 * len(axes) :].reshape(2, -1)
     ahead[axes], behind[axes] = values[: 2 * len(axes)].reshape(2, -1)
-    slope, hessian = (ahead - behind) / (2 * h), np.diag(ahead + behind) / h**2
+    slope, hessian = along_the_axes(ahead, behind, h)
     length = np.linalg.norm(slope)
     if len(axes) < size and (np.abs((probes[0] - probes[1]) / (2 * h) - skew @ slope) > _OTHER_SLOPE * length).any():
         return (yield from gradient_and_hessian(u, g, replace(steps, moving=None)))
@@ -113,9 +113,20 @@ def gradient_and_hessian(
         i, j = _open_pairs(among, done)
         if len(i):
             corners = (yield u + h * (np.eye(size)[i] + np.eye(size)[j])) - g
-            hessian[i, j] = hessian[j, i] = (corners - ahead[i] - ahead[j]) / h**2
+            add_mixed(hessian, corners, ahead, (i, j), h)
             done[i, j] = True
     return slope, np.where(np.abs(hessian) < noise, 0.0, hessian)
+
+
+def along_the_axes(ahead: Floats, behind: Floats, step: float) -> tuple[Floats, Floats]:
+    """The gradient and the diagonal Hessian, from G's changes a step to either side, (..., dimension)."""
+    return (ahead - behind) / (2 * step), (ahead + behind)[..., None] * np.eye(ahead.shape[-1]) / step**2
+
+
+def add_mixed(hessian: Floats, corners: Floats, ahead: Floats, pairs: tuple[Ints, ...], step: float) -> None:
+    """In place, from G's changes a step ahead along both axes of each pair."""
+    i, j = pairs
+    hessian[..., i, j] = hessian[..., j, i] = (corners - ahead[..., i] - ahead[..., j]) / step**2
 
 
 def _open_pairs(among: Ints, done: Bools) -> tuple[Ints, Ints]:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from cimrel.reliability.arrays import Bools, Floats, ranking
-from cimrel.reliability.expansion.calls import Calls
+from cimrel.reliability.estimation.calls import Calls
 from cimrel.reliability.expansion.explore import Explored
 from cimrel.reliability.probability.points import maximin
 from cimrel.reliability.regions.tails import extreme_patterns, tail_effect

@@ -9,13 +9,13 @@ from scipy.special import ndtr
 
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.expansion.component import Component
+from cimrel.reliability.expansion.search import REACH
 from cimrel.reliability.probability.bivariate import both_exceed
 from cimrel.reliability.probability.multinormal import TARGET_ERROR, Integral, Planes, system_probability
 from cimrel.reliability.system.diagram import Diagram
 from cimrel.reliability.system.events import union_bounds
 from cimrel.reliability.system.structure import k_out_of_n
 
-_UNDERFLOW = 37  # a plane further out has no probability that a double can hold
 _COINCIDENT = 1e-5  # planes closer than this, in angle and distance, are one: the search finds them no better
 
 
@@ -39,7 +39,7 @@ class Linearised:
         """Of a series system whose Ditlevsen bounds are as close as the integral would be. Each plane stands for its
         own share, so the means are rough. `joint_pf` is that of the planes."""
         alphas, betas = (array[self.system.members] for array in self.planes)
-        if self.system.kind != "series" or not (np.abs(betas) < _UNDERFLOW).all():
+        if self.system.kind != "series" or not (np.abs(betas) < REACH).all():
             return None
         single, joint = ndtr(-betas), joint_pf[np.ix_(self.system.members, self.system.members)]
         lower, upper = union_bounds(joint[None]).second_order[0]
@@ -54,7 +54,7 @@ class Linearised:
         Each plane sweeps probability where it is critical: phi(beta) * E[critical * (d alpha @ u - d beta)] on it.
         """
         total = np.zeros(len(beta_rates))
-        for plane in self.system.members[np.abs(self.planes.betas[self.system.members]) < _UNDERFLOW]:
+        for plane in self.system.members[np.abs(self.planes.betas[self.system.members]) < REACH]:
             failed, working = (self._on_face(plane, beta) for beta in (-np.inf, np.inf))
             swept = alpha_rates[:, plane] @ (failed.moment - working.moment)
             density = np.exp(-(self.planes.betas[plane] ** 2) / 2) / np.sqrt(2 * np.pi)

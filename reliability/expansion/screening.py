@@ -8,8 +8,8 @@ from scipy.special import ndtr
 
 from cimrel.reliability.arrays import Bools, Floats, ranking
 from cimrel.reliability.errors import NoMoreCallsError
+from cimrel.reliability.estimation.calls import Calls
 from cimrel.reliability.estimation.model import Model
-from cimrel.reliability.expansion.calls import Calls
 from cimrel.reliability.expansion.coarse_search import coarse_search
 from cimrel.reliability.expansion.component import approximate, constant_component
 from cimrel.reliability.expansion.differences import Steps

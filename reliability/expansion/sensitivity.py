@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cimrel.reliability.arrays import Floats
+from cimrel.reliability.estimation.calls import Calls
 from cimrel.reliability.estimation.model import Model
-from cimrel.reliability.expansion.calls import Calls
 from cimrel.reliability.expansion.differences import Steps, gradient, gradient_and_hessian
 from cimrel.reliability.expansion.lockstep import Asking, in_lockstep
 from cimrel.reliability.expansion.mpp import Mpp
@@ -147,4 +147,4 @@ def _expansions(
             return Change(float(g), *(yield from gradient_and_hessian(mpp.u, g, wide)))
         return Change(float(g), (yield from gradient(mpp.u, g, wide)), np.zeros_like(mpp.hessian))
 
-    return in_lockstep([(component, expand(mpp)) for component, mpp in mpps], Calls(model, None, evaluate))
+    return in_lockstep([(component, expand(mpp)) for component, mpp in mpps], Calls(evaluate))

@@ -3,15 +3,11 @@
 import numpy as np
 
 from cimrel.reliability.arrays import Bools, Floats
-from cimrel.reliability.estimation.estimate import Finding, Labelled
-from cimrel.reliability.estimation.influence import (
-    can_matter,
-    labelled_influence,
-    sampled_influence,
-    strengths_of_a_plane,
-)
+from cimrel.reliability.estimation.calls import Calls
+from cimrel.reliability.estimation.estimate import Finding
+from cimrel.reliability.estimation.influence import can_matter, sampled_influence, shares_of, strengths_of_a_plane
+from cimrel.reliability.estimation.quantities import PROBABILITY, Quantity
 from cimrel.reliability.expansion.approximation import Approximation
-from cimrel.reliability.expansion.calls import Calls
 from cimrel.reliability.expansion.check import (
     FEW_FREE_POINTS,
     FREE_POINTS,
@@ -31,8 +27,8 @@ SECOND_ORDER_TOLERANCE = 0.25
 
 def verify(
     approximation: Approximation, integral: Integral, calls: Calls, most_calls: int
-) -> tuple[list[Finding], dict[str, Labelled]]:
-    """What is wrong, if anything; and `pf_check` with its interval, and `influence`."""
+) -> tuple[list[Finding], dict[str, Quantity], FreePoints]:
+    """What is wrong, if anything; `pf_check` with its interval; and the points on the quadratics."""
     system, failure_is_rarer = approximation.model.problem.system, integral.pf <= 0.5
     question = _question(approximation, integral)
     rare, tolerance, depth, centres = question.approximate, question.tolerance, question.depth, question.centres
@@ -48,25 +44,23 @@ def verify(
     question = question._replace(disagreements=np.vstack([tails, unexplained_calls(calls, occurs_in, depth, rare)]))
     points = free_points(question, FEW_FREE_POINTS if approximation.is_quick else FREE_POINTS)
     found = check(question, points, occurs, most_calls)
-    results = check_results(found, failure_is_rarer) | influence_of(approximation, integral, points)
+    results = check_results(found, failure_is_rarer)
     if found.confirms(rare, tolerance):
-        return [], results
+        return [], results, points
     outcome, (low, high) = "pf" if failure_is_rarer else "1 - pf", found.interval
     cause = f"sampling the model suggests a {outcome} near {found.probability:.2g} ({low:.2g} to {high:.2g})"
     doubt = "instead" if found.refutes(rare, tolerance) else f"and cannot confirm this one to {tolerance:.0%}"
-    return [Finding("unreliable", f"{cause} {doubt}; use method=auto")], results
+    return [Finding("unreliable", f"{cause} {doubt}; use method=auto")], results, points
 
 
-def influence_of(
-    approximation: Approximation, integral: Integral, points: FreePoints | None = None
-) -> dict[str, Labelled]:
+def influence_of(approximation: Approximation, integral: Integral, points: FreePoints | None) -> Floats:
     """Exact for one plane; and otherwise from points on the quadratics, by default new ones."""
     model = approximation.model
     mpps = [mpp for i in model.problem.system.members for mpp in approximation.explored[i].mpps]
     if len(mpps) == 1 and 0 < integral.pf < 1:
         alpha, u = model.embedded(mpps[0].alpha), model.embedded(mpps[0].u)
-        return labelled_influence(strengths_of_a_plane(model.inputs, can_matter(model.problem), alpha, u))
-    u, weights, depths = points or free_points(_question(approximation, integral), FREE_POINTS)
+        return shares_of(strengths_of_a_plane(model.inputs, can_matter(model.problem), alpha, u))
+    u, weights, depths, _ = points or free_points(_question(approximation, integral), FREE_POINTS)
     return sampled_influence(model, u[depths > 0], weights[depths > 0])
 
 
@@ -79,11 +73,11 @@ def _question(approximation: Approximation, integral: Integral) -> Question:
     return Question(rare, tolerance, lambda u: side * approximation.margin(u), centres, centres[:0], masses)
 
 
-def check_results(found: Check, failure_is_rarer: bool = True) -> dict[str, Labelled]:
+def check_results(found: Check, failure_is_rarer: bool = True) -> dict[str, Quantity]:
     pf, interval = (
         (found.probability, found.interval) if failure_is_rarer else (1 - found.probability, 1 - found.interval[::-1])
     )
     return {
-        "pf_check": Labelled((), np.clip(pf, 0, 1)[...], "rough pf from the calls that checked the approximation"),
-        "pf_check_interval": Labelled(("side",), interval, "95% interval on pf_check"),
+        "pf_check": Quantity((), np.clip(pf, 0, 1)[...], "rough pf from the calls that checked it", PROBABILITY),
+        "pf_check_interval": Quantity(("side",), interval, "95% interval on pf_check", PROBABILITY),
     }

@@ -6,7 +6,7 @@ turns its score into a value; a conditional variable's marginal is that at its p
 
 import graphlib
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -39,7 +39,7 @@ class Inputs:
     def to_physical(self, u: Floats, by_tables: bool = False) -> Floats:
         """Points in standard normal space to physical space, both (points, variables).
 
-        `by_tables` is quicker but changes the last bits. Do not use it for model runs, which are stored by those bits.
+        `by_tables` is quicker, and errs as `quantile_table` allows. Monte Carlo keeps the exact values that it stores.
         """
         z, x = self.scores(u), np.empty(u.shape, order="F")
         for index in self.order:
@@ -77,19 +77,20 @@ class Inputs:
         return np.flatnonzero(used)
 
     @cached_property
+    def correlated_groups(self) -> Ints:
+        """A label for each variable. Correlations or a copula join those with the same one."""
+        return _groups(self.gaussian, len(self.marginals), self._copula_links)
+
+    @cached_property
     def dependent_groups(self) -> Ints:
         """A label for each variable. Those with different labels are independent."""
-        links = [(index, parent) for index, each in self.conditionals.items() for _, parent in each.parents]
-        links = [(index, parent) for index, parent in links if not self.constant[parent]]
-        links += [(int(copula.members[0]), member) for copula in self.copulas for member in copula.members.tolist()]
-        if self.gaussian:
-            links += self.gaussian.members[np.argwhere(self.gaussian.factor)].tolist()
-        if not links:
-            return np.arange(len(self.marginals))
-        from scipy.sparse import coo_array, csgraph
+        parents = ((index, parent) for index, each in self.conditionals.items() for _, parent in each.parents)
+        links = tuple((index, parent) for index, parent in parents if not self.constant[parent])
+        return _groups(self.gaussian, len(self.marginals), self._copula_links + links)
 
-        graph = coo_array((np.ones(len(links)), np.transpose(links)), shape=(len(self.marginals),) * 2)
-        return csgraph.connected_components(graph, directed=False)[1]
+    @property
+    def _copula_links(self) -> tuple[tuple[int, int], ...]:
+        return tuple((int(copula.members[0]), member) for copula in self.copulas for member in copula.members.tolist())
 
     @property
     def is_nataf(self) -> bool:
@@ -154,3 +155,15 @@ class Inputs:
 
         uniforms = qmc.Sobol(len(self.marginals), rng=0).random(_SUMMARY_POINTS) + 2.0**-31
         return self.to_physical(ndtri(uniforms))
+
+
+@lru_cache(maxsize=4)  # the designs of a sweep mostly share one matrix
+def _groups(gaussian: Gaussian | None, variables: int, links: tuple[tuple[int, int], ...]) -> Ints:
+    """The connected parts of the graph of the correlations and the further `links`."""
+    pairs = [*links, *(gaussian.members[np.argwhere(gaussian.factor)].tolist() if gaussian else ())]
+    if not pairs:
+        return np.arange(variables)
+    from scipy.sparse import coo_array, csgraph
+
+    graph = coo_array((np.ones(len(pairs)), np.transpose(pairs)), shape=(variables, variables))
+    return csgraph.connected_components(graph, directed=False)[1]

@@ -28,7 +28,6 @@ _PROBABILITY_ERROR = 1e-14
 _LARGEST_SCORE_ERROR = 1e-4
 _ROUNDINGS = 16  # of the value itself, which a polynomial of this degree may add
 
-_LEAST_LOOK_UPS = 100  # fewer points are most likely differences, which want an exact quantile
 _EXACT_BEYOND = 8.0  # weighted samples may lie further out than a table reaches
 
 _NODES = chebyshev.chebpts1(DEGREE + 1)
@@ -54,7 +53,7 @@ def tabulated_from_normal(marginal: Marginal, z: Floats) -> Floats:
         return marginal.from_normal(z)
     # Without its place and size, one table serves many designs.
     shape = Parametric(marginal.variate, 0.0, 1.0, marginal.shapes) if isinstance(marginal, Parametric) else marginal
-    if len(z) < _LEAST_LOOK_UPS or marginal.is_constant or (table := quantile_table(shape)) is None:
+    if marginal.is_constant or (table := quantile_table(shape)) is None:
         return marginal.from_normal(z)
     pieces = table[CELLS + 1 :].reshape(-1, PIECE)
     own = pieces[np.searchsorted(pieces[:, 0], z.clip(-REACH, REACH)).clip(max=len(pieces) - 1)].T

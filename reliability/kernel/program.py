@@ -7,6 +7,7 @@ computed once a sample.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -42,11 +43,17 @@ class Program:
 
 def why_not_compilable(problem: Problem) -> str:
     """Nothing, if the kernel can do it all."""
+    found = program_of(problem)
+    return found if isinstance(found, str) else ""
+
+
+@lru_cache(maxsize=1)  # `auto` asks first, and its Monte Carlo run then needs the same
+def program_of(problem: Problem) -> Program | str:
+    """Or why the kernel cannot do it all."""
     try:
-        lower(problem)
+        return lower(problem)
     except NotCompilableError as error:
         return str(error)
-    return ""
 
 
 def lower(problem: Problem, inputs: Sequence[Inputs] = ()) -> Program:

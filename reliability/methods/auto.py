@@ -1,7 +1,8 @@
 """Choose a method for each design, and have another confirm it. The pipeline's `running.choosing` runs them.
 
 1. A program, a model by hand or a slow function gets Kriging, for all designs at once.
-2. Formulas get Monte Carlo, for about a second's worth of samples. A design that reaches `target_cov` is done.
+2. Formulas get Monte Carlo, for about a second's worth of samples. A design that reaches `target_cov`, and whose
+   earlier times are resolved, is done.
 3. The other designs, and quick functions, get importance sampling. Its usual fault is a region that it never saw, so a
    method that looks for failure in another way must agree: those plain samples, subset simulation or SORM.
 """
@@ -12,10 +13,11 @@ from typing import Literal
 import numpy as np
 
 from cimrel.reliability.errors import require
-from cimrel.reliability.estimation.abilities import Kind
-from cimrel.reliability.estimation.estimate import OK, Estimate
+from cimrel.reliability.estimation.abilities import Abilities, Kind
+from cimrel.reliability.estimation.estimate import BY_TIME, BY_TIME_INTERVAL, OK, Estimate
+from cimrel.reliability.estimation.masses import Mass
 
-KIND = Kind.CHOOSES
+ABILITIES = Abilities(Kind.CHOOSES, title="the method that suits each design")
 
 _COV_OF_FORMULAS = 0.02  # samples are nearly free, and this gives beta to 0.01
 _COV_OF_MODELS = 0.05  # the samplers' own default
@@ -63,5 +65,8 @@ def with_reason(estimate: Estimate, reason: str, status: str = OK) -> Estimate:
 
 
 def is_settled(estimate: Estimate, target_cov: float) -> bool:
-    """Of Monte Carlo's."""
-    return bool(np.nan_to_num(estimate.extras["pf_cov"].values, nan=np.inf) <= target_cov)
+    """Of Monte Carlo's: whether it has reached the target, and resolved every earlier time."""
+    extras = estimate.extras
+    by_time = Mass(extras[BY_TIME].values, *extras[BY_TIME_INTERVAL].values.T) if BY_TIME in extras else None
+    is_precise = np.nan_to_num(extras["pf_cov"].values, nan=np.inf) <= target_cov
+    return bool(is_precise and not (by_time and by_time.is_unresolved.any()))

@@ -9,11 +9,16 @@ from typing import Any
 import numpy as np
 
 from cimrel.reliability.conditioning.conditioned import conditioned, needs_conditioning
-from cimrel.reliability.estimation.abilities import Kind
-from cimrel.reliability.estimation.estimate import Estimate
+from cimrel.reliability.estimation.abilities import Abilities, EstimateOne, Kind, Takes
+from cimrel.reliability.estimation.estimate import Estimate, Finding
+from cimrel.reliability.estimation.masses import Masses, read_out
 from cimrel.reliability.estimation.model import Evaluate, Model
 from cimrel.reliability.estimation.watching import watched_by
+from cimrel.reliability.methods import importance
 from cimrel.reliability.problem import Problem
+
+# Evidence that is formulas alone is integrated to this error, whatever the method. It adds next to nothing to any.
+_EVIDENCE_COV = 0.005
 
 
 @dataclass(frozen=True)
@@ -23,59 +28,60 @@ class Method:
     name: str
 
     @property
-    def kind(self) -> Kind:
-        """The module's `KIND`. One that states none has the kind of the function that it defines."""
+    def abilities(self) -> Abilities:
+        """The module's `ABILITIES`. One that states only its `KIND`, or not even that, has the usual ones."""
         names = vars(self._module)
-        return Kind(names.get("KIND", Kind.WHOLE_SWEEP if "estimate_sweep" in names else Kind.EACH_DESIGN))
+        kind = names.get("KIND", Kind.WHOLE_SWEEP if "estimate_sweep" in names else Kind.EACH_DESIGN)
+        return names.get("ABILITIES", Abilities(kind))
+
+    @property
+    def kind(self) -> Kind:
+        return self.abilities.kind
 
     @property
     def options_class(self) -> Any:
         return self._module.Options
 
-    def chain(self, options: Any) -> int:
-        """How many consecutive designs must be done together."""
-        return int(vars(self._module).get("CHAIN", 1)) if getattr(options, "frugal", True) else 1
-
     def estimate(self, problem: Problem, evaluate: Evaluate, options: Any, seed: int) -> list[Estimate]:
         """One for each design, here and now. The pipeline's `run_method` does the same on a cluster, and stores it."""
-        if self.kind is Kind.SAMPLE_RANGES or not needs_conditioning(problem, self._smooths):
-            return self._run(problem, evaluate, options, seed)
-        run = partial(conditioned, partial(self._run, seed=seed), self._smooths)
-        with watched_by(None):  # the pf of one case is not the problem's
-            if self.kind is Kind.WHOLE_SWEEP:
-                return run(problem, evaluate, options, seed)
-            alone = (problem.select(np.array([design])) for design in range(problem.designs))
-            return [run(each, evaluate, options, seed)[0] for each in alone]
+        if needs_conditioning(problem, self.abilities.takes):
+            alone = (Model(problem.select(np.array([design])), 0, evaluate) for design in range(problem.designs))
+            with watched_by(None):  # the pf of one case is not the problem's
+                found: list[Masses | Estimate] = [self._conditioned(model, options, seed) for model in alone]
+        else:
+            found = self._run(problem, evaluate, options, seed)
+        return [read_out(each, problem.reporting.has_time) if isinstance(each, Masses) else each for each in found]
 
-    def _run(self, problem: Problem, evaluate: Evaluate, options: Any, seed: int) -> list[Estimate]:
+    def _conditioned(self, model: Model, options: Any, seed: int) -> Masses:
+        def run(problem: Problem, evaluate: Evaluate, options: Any) -> Masses:
+            (found,) = self._run(problem, evaluate, options, seed)
+            return found if isinstance(found, Masses) else Masses.of(found)
+
+        integrate = partial(importance.estimate, options=importance.Options(_EVIDENCE_COV), seed=seed + 1)
+        return conditioned(model, run, self.abilities, options, integrate)
+
+    def _run(self, problem: Problem, evaluate: Evaluate, options: Any, seed: int) -> list[Masses | Estimate]:
         if self.kind is not Kind.EACH_DESIGN:
             return list(self._module.estimate_sweep(problem, evaluate, options, seed))
-        models = [Model(problem, design, evaluate) for design in range(problem.designs)]
-        if prepare := vars(self._module).get("prepare"):
-            prepare(models, options)
-        estimates, previous = [], None
-        for design, model in enumerate(models):
-            if previous and design % self.chain(options) and np.array_equal(previous.random, model.random):
-                model.from_previous_design = previous.for_next_design
-            estimates.append(self._one_design(model, options, seed))
-            previous = model
-        return estimates
+        models, in_turn = (
+            [Model(problem, design, evaluate) for design in range(problem.designs)],
+            self.abilities.in_turn,
+        )
+        estimate = in_turn(models, options) if in_turn else self._module.estimate
+        return [self._one_design(estimate, model, options, seed) for model in models]
 
-    def _one_design(self, model: Model, options: Any, seed: int) -> Estimate:
+    def _one_design(self, estimate: EstimateOne, model: Model, options: Any, seed: int) -> Masses | Estimate:
         try:
-            estimate = self._module.estimate(model, options, seed)
+            found = estimate(model, options, seed)
         except (ArithmeticError, np.linalg.LinAlgError) as error:  # the other designs may still succeed
-            estimate = model.give_up("numerical_error", f"{type(error).__name__}: {error}")
-        if self._smooths and model.collapsed_calls:
+            found = model.give_up("numerical_error", f"{type(error).__name__}: {error}")
+        masses = model.counted(found) if isinstance(found, Masses) else Masses.of(found)
+        if self.abilities.takes is Takes.SMOOTH_LIMIT_STATES and model.collapsed_calls:
             cause = (
                 f"the model collapsed in {model.collapsed_calls:,} calls, which {self.name} cannot follow; use kriging"
             )
-            return replace(estimate, status="unreliable", message="; ".join(filter(None, (cause, estimate.message))))
-        return estimate
-
-    @property
-    def _smooths(self) -> bool:
-        return bool(vars(self._module).get("SMOOTHS"))
+            return replace(masses, findings=(Finding("unreliable", cause), *masses.findings))
+        return masses if isinstance(found, Masses) else found
 
     @property
     def _module(self) -> ModuleType:

@@ -3,18 +3,8 @@
 The package `expansion` has the algorithm.
 """
 
-from cimrel.reliability.estimation.abilities import Kind
-from cimrel.reliability.estimation.estimate import Estimate
-from cimrel.reliability.estimation.model import Model
-from cimrel.reliability.expansion import analysis
-from cimrel.reliability.expansion.analysis import LocalOptions, analyse
+from cimrel.reliability.expansion.analysis import LocalOptions, abilities
+from cimrel.reliability.expansion.verification import FIRST_ORDER_TOLERANCE
 
-KIND = Kind.EACH_DESIGN
-SMOOTHS = True
-CHAIN = analysis.CHAIN
-prepare = analysis.prepare
 Options = LocalOptions
-
-
-def estimate(model: Model, options: Options, seed: int) -> Estimate:
-    return analyse(model, options, "linear")
+ABILITIES = abilities("the first-order reliability method (FORM)", FIRST_ORDER_TOLERANCE, lambda options: "linear")

@@ -2,10 +2,11 @@
 
 1. Draw plain samples. Relax each component's limit until a fifth of them fail the relaxed system (`levels`).
 2. Fit a mixture to those, draw from it, and tighten the limits. Repeat until a tenth of the samples really fail.
+   Where that stalls, as in a thin slab, add a density that is as narrow as the points are in each direction.
 3. Below a pf of 1e-3, search for regions that this walk cannot find (`hidden_regions`), and add them.
 4. Draw the samples that count, in batches. Each batch comes from a density fitted before it, so pf is unbiased.
    A fifth of the samples are plain or widened: they bound the weights, and let a missed region show itself.
-5. Stop a fifth below `target_cov`, or at `max_calls` (`weighted`).
+5. Stop a fifth below `target_cov`, or at `max_calls` (`precision`).
 
 Where pf is 0.3 or more, step 4 takes plain samples, which are as good there and have an exact interval. Where steps 1
 and 2 get nowhere, plain and widened samples take their place.
@@ -20,15 +21,17 @@ from typing import NamedTuple
 import numpy as np
 
 from cimrel.reliability.arrays import Bools, Floats
-from cimrel.reliability.estimation.abilities import Kind
-from cimrel.reliability.estimation.estimate import Estimate
+from cimrel.reliability.estimation.abilities import Abilities
+from cimrel.reliability.estimation.masses import Masses
 from cimrel.reliability.estimation.model import Model
-from cimrel.reliability.estimation.weighted import LEAST_PF, RareOptions, Sums
-from cimrel.reliability.probability.mixture import Mixture, background, by_outlier, effective_size, fit_mixture, refined
+from cimrel.reliability.estimation.precision import LEAST_CALLS, LEAST_PF, RareOptions
+from cimrel.reliability.estimation.sums import Sums
+from cimrel.reliability.probability.fitting import by_outlier, fit_mixture, narrowed, refined
+from cimrel.reliability.probability.mixture import Mixture, background, effective_size
 from cimrel.reliability.regions.hidden_regions import hidden_regions, most_search_calls
 from cimrel.reliability.regions.levels import next_thresholds, passes, spreads
 
-KIND = Kind.EACH_DESIGN
+ABILITIES = Abilities(title="importance sampling", least_calls=LEAST_CALLS, has_target_cov=True)
 Options = RareOptions
 
 _ELITE_SHARE = 0.2  # of a level's samples pass it. The literature's 0.1 leaves too few to fit several regions to
@@ -44,14 +47,14 @@ _LEAST_BLIND_SAMPLES = 4096  # of which some ten meet a plane at that pf
 _MOST_BLIND_SAMPLES = 1 << 17  # in memory at once
 
 # The parts of the sampling density. They are empirical: each insures against one way for the fit to be wrong.
-_DEFENSIVE_SHARE = 0.2  # plain and widened samples, against a missed region (Hesterberg 1995)
+_DEFENSIVE_SHARE = 0.2  # plain and widened samples, against a missed region
 _UNIT_SHARE = 0.25  # the fitted centres with unit variance, against spreads that were fitted too narrow
+_NARROW_SHARE = 0.5  # after a stall, against a region that is thin in several directions
 _HIDDEN_SHARE = 0.2  # the hidden regions, whose probability is not known yet
 
 _REGIONS = 8  # the most normal densities for one component of a series system
 _MOST_REGIONS = 64  # for another system, which gets two more for each component
 _LEAST_FOR_OUTLIERS = 100  # with fewer points, a region for each variable would be fitted to noise
-_WORTH_A_FIT = 2048  # samples of formulas, which take about as long as fitting a density does
 _REMEMBERED = 4096  # failed samples kept for the next fit; more would slow it, and not improve it
 
 
@@ -63,9 +66,6 @@ class _Batch(NamedTuple):
     def take(self, rows: Bools) -> "_Batch":
         return _Batch(self.u[rows], self.g[rows], self.weights[rows])
 
-    def add_to(self, sums: Sums) -> None:
-        sums.add(self.u, self.g, self.weights, np.arange(len(self.u)), len(self.u))
-
 
 class _Reached(NamedTuple):
     failing: _Batch
@@ -74,7 +74,7 @@ class _Reached(NamedTuple):
     """1, doubled for each level that stalled."""
 
 
-def estimate(model: Model, options: Options, seed: int) -> Estimate:
+def estimate(model: Model, options: Options, seed: int) -> Masses:
     rng, sums = np.random.default_rng(seed), Sums(model)
     # A level's samples must fit a centre in each dimension, and a region for each component.
     size = min(100 + 25 * model.dimension + 25 * min(model.components, 200), options.max_calls // 8)
@@ -82,23 +82,21 @@ def estimate(model: Model, options: Options, seed: int) -> Estimate:
     spread = spreads(first.g)
     reached = _walk_to_failure(model, first, spread, options.max_calls // 2, rng)
     if reached is None:
-        first.add_to(sums)
+        sums.add(*first)
         reached = _sample_blindly(sums, options, rng)
         if reached is None:
-            return sums.conclude(options)
+            return sums.masses(options.findings(sums))
         sums = Sums(model)  # those samples have chosen the density, and cannot count as well
     failing = reached.failing._replace(g=reached.failing.g / spread)
     if reached.rough_pf >= _COMMON_PF:
-        first.add_to(sums)
-        while draws := sums.next_draws(options, size, 1):
-            _draw(model, None, draws, rng).add_to(sums)
+        sums.add(*first)
+        while draws := options.next_draws(sums, size):
+            sums.add(*_draw(model, None, draws, rng))
     else:
         _sample_failure_regions(sums, reached._replace(failing=failing), spread, size, options, rng)
-    return (
-        sums.conclude(options)
-        if sums.draws
-        else model.give_up("budget", "method.max_calls ran out before any sample failed")
-    )
+    if not sums.draws:
+        return model.give_up("budget", "method.max_calls ran out before any sample failed")
+    return sums.masses(options.findings(sums))
 
 
 def _walk_to_failure(
@@ -138,7 +136,7 @@ def _sample_blindly(sums: Sums, options: Options, rng: np.random.Generator) -> _
     model = sums.model
     size = min(max(model.calls, _LEAST_BLIND_SAMPLES), (options.max_calls - model.calls) // 2, _MOST_BLIND_SAMPLES)
     plain = _draw(model, None, size // 2, rng)
-    plain.add_to(sums)
+    sums.add(*plain)
     wide = _draw(model, background(model.dimension, _BLIND_PF), size // 2, rng)
     both = _Batch(*map(np.concatenate, zip(plain, wide, strict=True)))
     failing = both.take(passes(model.problem.system, both.g, 0))
@@ -152,18 +150,16 @@ def _sample_failure_regions(
     """Steps 3 to 5, into `sums`. The G that were `reached` are over their `spread`, and `size` is that of a level."""
     (failing, rough_pf, effort), model = reached, sums.model
     hidden, least_draws = failing.u[:0], max(2 * size, model.calls // 2) if rough_pf < 0.01 else size
-    if model.problem.is_large_sweep:
-        least_draws = max(least_draws, _WORTH_A_FIT)
     density = _density(model, failing, rough_pf, effort)
     if most_search_calls(model.dimension) < options.max_calls // 4:
         hidden = hidden_regions(model, spread, rough_pf, density.means[density.means.any(axis=1)], rng)
-    while draws := sums.next_draws(options, least_draws, 1):
+    while draws := options.next_draws(sums, least_draws):
         if sums.draws:
             density = _density(model, failing, sums.pf, effort)
         if len(hidden):
             density = density.joined(Mixture.unit(np.ones(len(hidden)), hidden), _HIDDEN_SHARE)
         batch = _draw(model, density, draws, rng)
-        batch.add_to(sums)
+        sums.add(*batch)
         new = batch.take(passes(model.problem.system, batch.g, 0))
         both = zip(failing, new._replace(g=new.g / spread), strict=True)
         failing = _Batch(*(np.concatenate(parts)[-_REMEMBERED - 2 * size :] for parts in both))
@@ -178,22 +174,29 @@ def _density(model: Model, batch: _Batch, pf: float, effort: int, exploring: boo
     most = _REGIONS if system.kind == "series" else min(_REGIONS + 2 * model.components, _MOST_REGIONS)
     groups = [batch.take((labels == label) & (batch.weights > 0)) for label in np.unique(labels[batch.weights > 0])]
     most = min(most * min(effort, 2), _MOST_REGIONS)
-    parts = [_regions(group, most, model.problem.is_large_sweep) for group in groups]
+    parts = [_regions(group, most) for group in groups]
     masses = np.concatenate([part.shares * group.weights.sum() for part, group in zip(parts, groups, strict=True)])
     # Small regions get more than their share: they may turn out larger than they seem.
     shares = (masses / masses.sum()) ** (0.5 if exploring else 0.8)
     means, scales = np.vstack([part.means for part in parts]), np.vstack([part.scales for part in parts])
     shaped = Mixture(shares / shares.sum(), means, np.maximum(scales, [0, 1] if exploring else 0))
     insured = shaped.joined(Mixture.unit(shares, means), _UNIT_SHARE)
-    return insured.joined(background(model.dimension, pf), _DEFENSIVE_SHARE)
+    if effort > 1 and (thin := narrowed(batch.u, _flattened(batch))):
+        insured = insured.joined(thin, _NARROW_SHARE)
+    return insured.defended(pf, _DEFENSIVE_SHARE)
 
 
-def _regions(batch: _Batch, most: int, in_compiled_steps: bool) -> Mixture:
-    # The weights are capped and flattened, or a few heavy points would pull the whole mixture to themselves.
+def _flattened(batch: _Batch) -> Floats:
+    """The weights, capped and flattened, or a few heavy points would pull a whole fit to themselves."""
     weights = np.minimum(batch.weights, batch.weights.mean() * np.sqrt(len(batch.u)))
-    while effective_size(weights) < min(0.25 * len(weights), 20 + batch.u.shape[1]):
+    while effective_size(weights) < min(0.25 * np.count_nonzero(weights), 20 + batch.u.shape[1]):
         weights = weights**0.8
-    fitted = refined(fit_mixture(batch.u, weights, most, in_compiled_steps), batch.u, weights)
+    return weights
+
+
+def _regions(batch: _Batch, most: int) -> Mixture:
+    weights = _flattened(batch)
+    fitted = refined(fit_mixture(batch.u, weights, most), batch.u, weights)
     if batch.u.shape[1] <= _REGIONS or len(batch.u) < _LEAST_FOR_OUTLIERS:
         return fitted
     # The better fit is the one under which the points have the smaller weights, on the average of their logarithms.
@@ -204,6 +207,6 @@ def _draw(model: Model, density: Mixture | None, size: int, rng: np.random.Gener
     """With no density, plain samples."""
     if density is None:
         u: Floats = rng.standard_normal((size, model.dimension))
-        return _Batch(u, model.sampled(u), np.ones(size))
+        return _Batch(u, model.standard(u), np.ones(size))
     u = density.draw(size, rng)
-    return _Batch(u, model.sampled(u), density.weights(u))
+    return _Batch(u, model.standard(u), density.weights(u))

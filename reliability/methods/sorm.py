@@ -6,16 +6,8 @@ The package `expansion` has the algorithm.
 from dataclasses import dataclass
 from typing import Literal
 
-from cimrel.reliability.estimation.abilities import Kind
-from cimrel.reliability.estimation.estimate import Estimate
-from cimrel.reliability.estimation.model import Model
-from cimrel.reliability.expansion import analysis
-from cimrel.reliability.expansion.analysis import LocalOptions, analyse
-
-KIND = Kind.EACH_DESIGN
-SMOOTHS = True
-CHAIN = analysis.CHAIN
-prepare = analysis.prepare
+from cimrel.reliability.expansion.analysis import LocalOptions, abilities
+from cimrel.reliability.expansion.verification import SECOND_ORDER_TOLERANCE
 
 
 @dataclass(frozen=True)
@@ -23,5 +15,6 @@ class Options(LocalOptions):
     formula: Literal["chi_squared", "breitung"] = "chi_squared"
 
 
-def estimate(model: Model, options: Options, seed: int) -> Estimate:
-    return analyse(model, options, options.formula)
+ABILITIES = abilities(
+    "the second-order reliability method (SORM)", SECOND_ORDER_TOLERANCE, lambda options: options.formula
+)

@@ -7,7 +7,7 @@
    the first level that it does not pass, with the weight 5**-level.
 4. The descendants of one plain sample are a *family*. Families are independent, so their scatter is the error, with
    all correlation within chains and between levels in it.
-5. Stop a fifth below `target_cov`, or at `max_calls` (`weighted`). If step 2 found more probability than the interval
+5. Stop a fifth below `target_cov`, or at `max_calls` (`precision`). If step 2 found more probability than the interval
    allows, the status is `unreliable`.
 
 Sources: Au and Beck (2001); the chains are conditional sampling (Papaioannou et al. 2015); with fixed levels it is
@@ -21,15 +21,17 @@ from typing import NamedTuple
 import numpy as np
 
 from cimrel.reliability.arrays import Floats, Ints
-from cimrel.reliability.estimation.abilities import Kind
-from cimrel.reliability.estimation.estimate import Estimate, Finding
+from cimrel.reliability.estimation.abilities import Abilities
+from cimrel.reliability.estimation.estimate import Finding
+from cimrel.reliability.estimation.masses import Masses
 from cimrel.reliability.estimation.model import Model
-from cimrel.reliability.estimation.weighted import LEAST_PF, RareOptions, Sums
+from cimrel.reliability.estimation.precision import LEAST_CALLS, LEAST_PF, RareOptions
+from cimrel.reliability.estimation.sums import Sums
 from cimrel.reliability.probability.mixture import Mixture
 from cimrel.reliability.regions.hidden_regions import hidden_regions, most_search_calls
 from cimrel.reliability.regions.levels import next_thresholds, passes, spreads
 
-KIND = Kind.EACH_DESIGN
+ABILITIES = Abilities(title="subset simulation", least_calls=LEAST_CALLS, has_target_cov=True)
 Options = RareOptions
 
 _PILOT_SAMPLES = 1000  # a level, as Au and Beck have; there are 20 more for each component
@@ -86,7 +88,7 @@ class _Levels:
         ended.append(population)
         weights = np.concatenate([np.full(len(part.g), float(_CHAIN) ** -depth) for depth, part in enumerate(ended)])
         u, g, family = (np.concatenate(parts) for parts in zip(*ended, strict=True))
-        sums.add(u, g, weights, family, draws)
+        sums.add(u, g, weights, family)
         return True
 
     def _affords(self, seeds: _Population) -> bool:
@@ -98,7 +100,7 @@ class _Levels:
         for _ in range(_CHAIN - 1 if len(seeds.u) else 0):
             u, g, family = states[-1]
             proposed = np.sqrt(1 - spread**2) * u + spread * self.rng.standard_normal(u.shape)
-            found = self.model.sampled(proposed)
+            found = self.model.standard(proposed)
             accepted = passes(self.model.problem.system, found, level)[:, None]
             states.append(_Population(np.where(accepted, proposed, u), np.where(accepted, found, g), family))
             if tuning:
@@ -108,7 +110,7 @@ class _Levels:
 
 def _plain(model: Model, size: int, rng: np.random.Generator) -> _Population:
     u = rng.standard_normal((size, model.dimension))
-    return _Population(u, model.sampled(u), np.arange(size))
+    return _Population(u, model.standard(u), np.arange(size))
 
 
 def _hidden_pf(model: Model, spread: Floats, pf: float, rng: np.random.Generator) -> float:
@@ -118,11 +120,11 @@ def _hidden_pf(model: Model, spread: Floats, pf: float, rng: np.random.Generator
         return 0.0
     proposal = Mixture.unit(np.ones(len(centres)), centres)
     u = proposal.draw(_HIDDEN_SAMPLES, rng)
-    terms = proposal.weights(u) * passes(model.problem.system, model.sampled(u), 0)
+    terms = proposal.weights(u) * passes(model.problem.system, model.standard(u), 0)
     return float(terms.mean() - 3 * terms.std() / np.sqrt(_HIDDEN_SAMPLES))
 
 
-def estimate(model: Model, options: Options, seed: int) -> Estimate:
+def estimate(model: Model, options: Options, seed: int) -> Masses:
     rng, sums = np.random.default_rng(seed), Sums(model)
     size = int(np.clip(options.max_calls // 25, 50, _PILOT_SAMPLES + 20 * min(model.components, 200)))
     first, levels = _plain(model, size, rng), _Levels(model, rng, options.max_calls)
@@ -130,25 +132,25 @@ def estimate(model: Model, options: Options, seed: int) -> Estimate:
     if trouble and trouble.status == "budget":
         return model.give_up(*trouble)
     if trouble or not levels.levels:  # the pilot's plain samples are then like any others
-        sums.add(first.u, first.g, np.ones(size), first.family, size)
+        sums.add(first.u, first.g)
     if trouble:
-        return sums.conclude(options, [trouble._replace(status="stalled") if sums.pf else trouble])
+        return sums.masses([trouble._replace(status="stalled") if sums.pf else trouble])
     calls_per_family, hidden_pf = model.calls / size, 0.0
     if most_search_calls(model.dimension) + _HIDDEN_SAMPLES < (options.max_calls - model.calls) // 4:
         hidden_pf = _hidden_pf(model, spreads(first.g), float(_CHAIN) ** -(len(levels.levels) + 1), rng)
     _add_families(sums, levels, options, size, calls_per_family)
     if not sums.draws:
         return model.give_up("budget", "method.max_calls ran out before the chains reached failure")
-    if hidden_pf > sums.interval()[1]:
+    if hidden_pf > sums.interval[1]:
         cause = f"the chains missed a failure region: pf is at least {hidden_pf:.3g}; try method=importance"
-        return sums.conclude(options, [Finding("unreliable", cause)])
-    return sums.conclude(options)
+        return sums.masses([Finding("unreliable", cause), *options.findings(sums)])
+    return sums.masses(options.findings(sums))
 
 
 def _add_families(sums: Sums, levels: _Levels, options: Options, least: int, calls_per_family: float) -> None:
     """Until the target or the budget is reached."""
     reserve = 2 if levels.levels else 1  # a batch that overruns the budget is lost, and chains vary in cost
-    while draws := sums.next_draws(options, least, calls_per_family * reserve):
+    while draws := options.next_draws(sums, least, calls_per_family * reserve):
         before = sums.model.calls
         if not levels.climb(sums, draws):
             return

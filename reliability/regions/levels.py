@@ -29,7 +29,9 @@ def passes(system: Diagram, g: Floats, thresholds: Floats | float) -> Bools:
 def next_thresholds(system: Diagram, g: Floats, spread: Floats, earlier: Floats, share: float) -> Floats:
     """Between the `earlier` thresholds and 0, such that about `share` of the samples pass."""
     known = np.where(np.isnan(g), -np.inf, g)
-    ordered, ranks = np.sort(known, axis=0), np.argsort(np.argsort(known, axis=0, kind="stable"), axis=0)
+    order, ranks = np.argsort(np.asfortranarray(known), axis=0, kind="stable"), np.empty(g.shape, order="F")
+    ordered = np.take_along_axis(known, order, axis=0)
+    np.put_along_axis(ranks, order, np.arange(len(g))[:, None], axis=0)
     by_spread = np.sort(system.margin(known / spread))
     by_rank = np.sort(system.margin(np.where(known > 0, len(g) - 1.0, ranks))).astype(int)
 

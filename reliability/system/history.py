@@ -45,13 +45,13 @@ class Layout:
     def outcomes(self) -> int:
         return len(self.times) + 3
 
-    def keeping(self, components: Sequence[int]) -> tuple["Layout", list[int]]:
-        """Return the layout with only these components, and the old numbers of the limit states that it keeps."""
-        kept = [column for component in components for column in self.columns[component]] + list(self.evidence)
+    def keeping(self, components: Sequence[int], steps: int | None = None) -> tuple["Layout", list[int]]:
+        """The layout of these components in the first `steps`, and the old numbers of the limit states kept."""
+        kept = [column for component in components for column in self.columns[component][:steps]] + list(self.evidence)
         place = {column: index for index, column in enumerate(kept)}
-        columns = tuple(tuple(place[column] for column in self.columns[component]) for component in components)
+        columns = tuple(tuple(place[column] for column in self.columns[component][:steps]) for component in components)
         names = tuple(self.names[column] for column in kept)
-        return Layout(names, columns, tuple(place[column] for column in self.evidence), self.times), kept
+        return Layout(names, columns, tuple(place[column] for column in self.evidence), self.times[:steps]), kept
 
     def add_reduction(self, builder: GraphBuilder, limit_states: Sequence[int], system: Diagram) -> list[int]:
         """Add and return the nodes of each component's G by the last time, and then the node of the outcome.
@@ -105,9 +105,13 @@ class Reporting:
         return self.system.components
 
     @property
+    def has_time(self) -> bool:
+        return bool(self.layout and self.layout.times)
+
+    @property
     def steps(self) -> int:
-        """The number of time steps; 0 in a problem without time."""
-        return len(self.layout.times) if self.layout else 0
+        """The number of steps of time. A problem without time has one."""
+        return max(len(self.layout.times), 1) if self.layout else 1
 
     def failed(self, failed: Bools) -> Bools:
         """(points, limit states) -> (points, components), by the last time."""
@@ -127,7 +131,8 @@ class Reporting:
 
     def failure_steps(self, failed: Bools) -> Ints:
         """(points, limit states) -> the step of time at which the system fails; `steps` where it never does."""
-        assert self.layout is not None
+        if self.layout is None:
+            return np.where(self.system.fails(failed), 0, 1)
         first = [
             np.where(failed[:, own].any(axis=1), failed[:, own].argmax(axis=1), self.steps) for own in self._slices
         ]

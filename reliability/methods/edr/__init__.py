@@ -20,9 +20,11 @@ import numpy as np
 from scipy.special import ndtr
 
 from cimrel.reliability.arrays import Bools, Floats
-from cimrel.reliability.estimation.abilities import Kind
-from cimrel.reliability.estimation.estimate import OK, Estimate, Finding, Labelled
+from cimrel.reliability.estimation.abilities import Abilities, Takes
+from cimrel.reliability.estimation.estimate import OK, Finding
+from cimrel.reliability.estimation.masses import Mass, Masses
 from cimrel.reliability.estimation.model import Model
+from cimrel.reliability.estimation.quantities import OF_ONE_RUN, Quantity
 from cimrel.reliability.methods.edr.additive import Additive, moments
 from cimrel.reliability.methods.edr.stencil import REACH, Axis, stencil
 from cimrel.reliability.probability.pearson import pearson_tails
@@ -31,8 +33,9 @@ from cimrel.reliability.probability.splitting import cheap_probability
 from cimrel.reliability.system.assessment import assess
 from cimrel.reliability.system.diagram import Diagram
 
-KIND = Kind.EACH_DESIGN
-SMOOTHS = True
+ABILITIES = Abilities(
+    takes=Takes.SMOOTH_LIMIT_STATES, title="eigenvector dimension reduction (EDR)", gives_every_component=True
+)
 _MOMENTS = ("mean", "std", "skewness", "kurtosis")
 _JOINT_POINTS = 1 << 16  # Sobol points, which resolve a joint probability to 2e-5, far below EDR's own error
 
@@ -43,7 +46,7 @@ class Options:
     joint: Literal["sampled", "product"] = "sampled"
 
 
-def estimate(model: Model, options: Options, seed: int) -> Estimate:
+def estimate(model: Model, options: Options, seed: int) -> Masses:
     centre, axes = stencil(model, options.points)
     g = model.physical(np.vstack([centre, *(axis.x for axis in axes)]))
     usable, system = np.asarray(np.isfinite(g).all(axis=0)), model.problem.system
@@ -66,13 +69,14 @@ def estimate(model: Model, options: Options, seed: int) -> Estimate:
                 "unreliable", "a limit state is flat along part of an axis, and EDR's smooth curves cannot follow it"
             )
         )
-    extras = {
-        f"g_{name}": Labelled(("component",), row, f"{name} of G") for name, row in zip(_MOMENTS, found, strict=True)
+    quantities = {
+        f"g_{name}": Quantity(("component",), row, f"{name} of G", OF_ONE_RUN)
+        for name, row in zip(_MOMENTS, found, strict=True)
     }
     if (reporting := model.problem.reporting).layout:
         failed = 1.0 * reporting.failed(_sampled_states(additive, component_pf, seed) > 0)
         joint_pf = failed.T @ failed / len(failed)
-    return model.conclude(pf, joint_pf, findings, extras=extras)
+    return Masses(Mass.at_the_end(pf), joint_pf, tuple(findings), quantities)
 
 
 def _has_plateau(g: Floats, points: int) -> Bools:

@@ -20,23 +20,16 @@ joint draws, the warping of G, and the exploration.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cimrel.reliability.errors import require
-from cimrel.reliability.estimation.abilities import Kind
-from cimrel.reliability.estimation.estimate import (
-    REUSED_CALLS,
-    Estimate,
-    Finding,
-    Labelled,
-    history,
-    shared_evenly,
-    unknown_joint_pf,
-    verdict,
-)
+from cimrel.reliability.estimation.abilities import Abilities, Kind, Takes
+from cimrel.reliability.estimation.estimate import REUSED_CALLS, Estimate, Finding, shared_evenly
+from cimrel.reliability.estimation.masses import Mass, Masses, read_out
 from cimrel.reliability.estimation.model import Evaluate
+from cimrel.reliability.estimation.quantities import COUNT, PROBABILITY, Quantity, history
 from cimrel.reliability.methods.kriging.integration import STUDENT, Integrated, integrate
 from cimrel.reliability.methods.kriging.learning import Learning
 from cimrel.reliability.methods.kriging.space import Space
@@ -44,8 +37,16 @@ from cimrel.reliability.methods.kriging.surrogate import Surrogate
 from cimrel.reliability.methods.kriging.uncertainty import LEAST_PF, Uncertainty, error_scale
 from cimrel.reliability.problem import Problem
 
-KIND = Kind.WHOLE_SWEEP
-SMOOTHS = True
+# A round by hand costs the user more than a run does. With seven, a usual study takes four or five rounds.
+_BATCH_BY_HAND = 7
+ABILITIES = Abilities(
+    Kind.WHOLE_SWEEP,
+    Takes.SMOOTH_LIMIT_STATES,
+    "a Kriging surrogate",
+    least_calls=24,
+    learns=True,
+    options_by_hand={"batch": _BATCH_BY_HAND},
+)
 MOST_CALLS = 2000  # a fit costs the cube of their number
 MAX_INPUTS = 40  # the first points alone are 82 calls then, and each input adds a length scale to fit
 
@@ -68,7 +69,7 @@ class Options:
         require(self.batch >= 1, "batch", "must be at least 1")
 
 
-def estimate_sweep(problem: Problem, evaluate: Evaluate, options: Options, seed: int) -> list[Estimate]:
+def estimate_sweep(problem: Problem, evaluate: Evaluate, options: Options, seed: int) -> list[Masses]:
     """Learn one surrogate for all designs, and return an estimate for each."""
     space = Space(problem, evaluate)
     rng = np.random.default_rng(seed)
@@ -81,28 +82,31 @@ def estimate_sweep(problem: Problem, evaluate: Evaluate, options: Options, seed:
     counts = learning.calls, surrogate.failed_calls, learning.reused_calls
     calls, failed, reused = (shared_evenly(count, problem.designs).tolist() for count in counts)
     if not learning.uncertainties:
-        unknown = unknown_joint_pf(problem.reporting.components)
-        cause = "too few of the first calls gave a value"
-        return [
-            Estimate(np.nan, unknown, *own, status="failed_calls", message=cause)
-            for own in zip(calls, failed, strict=True)
-        ]
-    estimates = []
+        unknown = space.model(0).give_up("failed_calls", "too few of the first calls gave a value")
+        return [replace(unknown, calls=calls[d], failed_calls=failed[d]) for d in range(problem.designs)]
+    results = []
     for design, uncertainty in sorted(learning.uncertainties.items()):
         found = integrate(space, surrogate, uncertainty, rng)
         interval, half_width = _interval(found, uncertainty, options.tolerance)
-        status, message = verdict(list(_findings(learning, uncertainty, found.pf, half_width)))
         own, of_collapses = np.split(uncertainty.misclassified, [len(problem.components)])
         *earlier, last = learning.history[design]
-        extras = history([*earlier, (last[0], found.pf, *interval)]) | found.extras
-        extras["component_pf_doubt"] = Labelled(
-            ("component",), own + of_collapses @ space.collapses, _MISCLASSIFIED_DESCRIPTION
-        )
-        extras[REUSED_CALLS] = Labelled((), np.array(reused[design]), "earlier runs that it learned from")
-        estimates.append(
-            Estimate(found.pf, found.joint_pf, calls[design], failed[design], interval, status, message, extras)
-        )
-    return estimates
+        quantities = history([*earlier, (last[0], found.pf, *interval)]) | {
+            "component_pf_doubt": Quantity(
+                ("component",), own + of_collapses @ space.collapses, _MISCLASSIFIED_DESCRIPTION, PROBABILITY
+            ),
+            REUSED_CALLS: Quantity((), np.array(reused[design]), "earlier runs that it learned from", COUNT),
+        }
+        masses = _masses(found, interval).with_findings(_findings(learning, uncertainty, found.pf, half_width))
+        results.append(replace(masses, quantities=quantities, calls=calls[design], failed_calls=failed[design]))
+    return results
+
+
+def _masses(found: Integrated, interval: tuple[float, float]) -> Masses:
+    return Masses(
+        Mass(*np.hstack([found.earlier, Mass.at_the_end(found.pf, interval)])),
+        found.joint_pf,
+        influence=found.influence,
+    )
 
 
 def integrated_estimate(
@@ -116,7 +120,7 @@ def integrated_estimate(
         findings.append(Finding("imprecise", _TOO_WIDE))
     if surrogate.failed_calls:
         findings.append(Finding("failed_calls", f"{surrogate.failed_calls} calls gave no value"))
-    return Estimate(found.pf, found.joint_pf, 0, surrogate.failed_calls, interval, *verdict(findings), found.extras)
+    return read_out(replace(_masses(found, interval), findings=tuple(findings), failed_calls=surrogate.failed_calls))
 
 
 def _interval(found: Integrated, uncertainty: Uncertainty, tolerance: float) -> tuple[tuple[float, float], float]:

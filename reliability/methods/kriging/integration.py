@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cimrel.reliability.arrays import Floats
-from cimrel.reliability.estimation.estimate import Labelled
 from cimrel.reliability.estimation.influence import goes_by_failures, sampled_influence
-from cimrel.reliability.estimation.over_time import by_time, failed_by
+from cimrel.reliability.estimation.masses import Mass
 from cimrel.reliability.methods.kriging.space import Space
 from cimrel.reliability.methods.kriging.surrogate import SURE, Surrogate
 from cimrel.reliability.methods.kriging.uncertainty import Uncertainty, error_scale
@@ -33,7 +32,8 @@ class Integrated(NamedTuple):
     if_safe: float
     if_failed: float
     """pf, with the regions where the model gave no value read as safe and as failed."""
-    extras: dict[str, Labelled]
+    earlier: Mass
+    influence: Floats
 
 
 def integrate(space: Space, surrogate: Surrogate, uncertainty: Uncertainty, rng: np.random.Generator) -> Integrated:
@@ -50,7 +50,7 @@ def integrate(space: Space, surrogate: Surrogate, uncertainty: Uncertainty, rng:
     influence_samples: list[tuple[Floats, Floats]] = []
     while len(masses) < (_MOST_BLOCKS if problem.designs == 1 else _LEAST_BLOCKS):
         u = density.sample(next(sobol_blocks(dimension + 1, size, rng)))
-        points = space.points(uncertainty.design, u, by_tables=True)
+        points = space.points(uncertainty.design, u)
         weights = density.weights(u) / size
         x = space.coordinates(points)
         failed = surrogate.mean(x) > 0
@@ -63,13 +63,15 @@ def integrate(space: Space, surrogate: Surrogate, uncertainty: Uncertainty, rng:
         components = reporting.failed(space.limit_states(failed))
         for state in (0, 1):
             pairs[state] += (components.T * (weights * (fails == state))) @ components
-        if reporting.steps:
+        if reporting.steps > 1:
             scores = surrogate.scores(x)
             readings = (failed, (scores > SURE) & ~unknown, (scores > -SURE) | unknown)
             over_time.append(
                 np.array(
                     [
-                        failed_by(reporting.failure_steps(space.limit_states(r)), weights, reporting.steps)
+                        np.bincount(reporting.failure_steps(space.limit_states(r)), weights, reporting.steps + 1)[
+                            :-2
+                        ].cumsum()
                         for r in readings
                     ]
                 )
@@ -84,13 +86,15 @@ def integrate(space: Space, surrogate: Surrogate, uncertainty: Uncertainty, rng:
     joint_pf = (pairs[0] * (1 - pf) / max(works, 1e-300) + pairs[1] * pf / max(fails_mass, 1e-300)) / len(masses)
     unfitted = reporting.affected(surrogate.lacks_values[: len(problem.components)])
     joint_pf[unfitted] = joint_pf[:, unfitted] = np.nan
-    extras = _by_time(np.array(over_time) * (pf / max(fails_mass, 1e-300))) if over_time else {}
+    earlier = _by_time(np.array(over_time) * (pf / max(fails_mass, 1e-300))) if over_time else Mass(*np.empty((3, 0)))
     u, weights = (np.concatenate(parts) for parts in zip(*influence_samples, strict=True))
-    extras |= sampled_influence(space.model(uncertainty.design), u, weights)
-    return Integrated(pf, error, joint_pf.clip(0, 1), pf + if_safe - fails_mass, pf + if_failed - fails_mass, extras)
+    influence = sampled_influence(space.model(uncertainty.design), u, weights)
+    return Integrated(
+        pf, error, joint_pf.clip(0, 1), pf + if_safe - fails_mass, pf + if_failed - fails_mass, earlier, influence
+    )
 
 
-def _by_time(blocks: Floats) -> dict[str, Labelled]:
+def _by_time(blocks: Floats) -> Mass:
     """Return pf at each time with its interval, from the blocks' estimates (blocks, 3, times).
 
     The three estimates go by the processes' means, by reading every unsure sign as safe, and by reading it as failed.
@@ -98,7 +102,7 @@ def _by_time(blocks: Floats) -> dict[str, Labelled]:
     """
     pf, low, high = blocks.mean(axis=0)
     error = blocks[:, 0].std(axis=0, ddof=1) / np.sqrt(len(blocks))
-    return by_time(pf, np.column_stack([low - STUDENT * error, high + STUDENT * error]).clip(0, 1))
+    return Mass(pf, *np.clip([low - STUDENT * error, high + STUDENT * error], 0, 1))
 
 
 def _density(dimension: int, uncertainty: Uncertainty) -> Mixture:

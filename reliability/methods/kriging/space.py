@@ -73,9 +73,9 @@ class Space:
         """Return the design's point at u = 0, as an array of one row."""
         return self.points(design, np.zeros((1, self.model(design).dimension)))
 
-    def points(self, design: int, u: Floats, by_tables: bool = False) -> Floats:
+    def points(self, design: int, u: Floats) -> Floats:
         """Map `u` from a design's standard normal space to points."""
-        return self._with_parameters(design, self.model(design).to_physical(u, by_tables))
+        return self._with_parameters(design, self.model(design).to_physical(u))
 
     def coordinates(self, points: Floats) -> Floats:
         """Return the surrogate's inputs at `points`, (points, dimension), in standard deviations."""

@@ -10,7 +10,8 @@ from cimrel.reliability.arrays import Bools, Floats, Ints
 from cimrel.reliability.methods.kriging.process import correlation_of
 from cimrel.reliability.methods.kriging.space import Space
 from cimrel.reliability.methods.kriging.surrogate import Surrogate
-from cimrel.reliability.probability.mixture import Mixture, background, effective_size, fit_mixture
+from cimrel.reliability.probability.fitting import fit_mixture
+from cimrel.reliability.probability.mixture import Mixture, background, effective_size
 from cimrel.reliability.probability.points import sobol_blocks
 from cimrel.reliability.system.diagram import Diagram
 

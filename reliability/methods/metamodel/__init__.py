@@ -19,16 +19,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from cimrel.reliability.errors import require
-from cimrel.reliability.estimation.abilities import Kind
-from cimrel.reliability.estimation.estimate import Estimate, Finding, Labelled, history
+from cimrel.reliability.estimation.abilities import Abilities, Takes
+from cimrel.reliability.estimation.estimate import Finding
+from cimrel.reliability.estimation.masses import Mass, Masses
 from cimrel.reliability.estimation.model import Model
+from cimrel.reliability.estimation.quantities import COUNT, DESCRIPTION, Quantity, history
+from cimrel.reliability.estimation.sums import clopper_pearson
 from cimrel.reliability.methods.metamodel.cloud import Cloud
 from cimrel.reliability.methods.metamodel.regions import nearest
 from cimrel.reliability.methods.metamodel.steps import Steps, needed_samples
-from cimrel.reliability.methods.monte_carlo.summary import clopper_pearson
 
-KIND = Kind.EACH_DESIGN
-SMOOTHS = True
+_FIRST_CALLS = 20  # the paper's first metamodel has that many
+ABILITIES = Abilities(
+    takes=Takes.SMOOTH_LIMIT_STATES, title="a moving least squares surrogate", least_calls=_FIRST_CALLS
+)
 MAX_VARIABLES = 40  # the first metamodel then takes 120 calls, near a third of the default budget
 
 
@@ -43,11 +47,11 @@ class Options:
     def __post_init__(self) -> None:
         require(1000 <= self.samples <= self.max_samples, "samples", "must be from 1000 to max_samples")
         require(0 < self.error < 1, "error", "must lie between 0 and 1")
-        require(20 <= self.max_calls <= 5000, "max_calls", "must be from 20 to 5000")
+        require(_FIRST_CALLS <= self.max_calls <= 5000, "max_calls", f"must be from {_FIRST_CALLS} to 5000")
         require(self.batch >= 1, "batch", "must be at least 1")
 
 
-def estimate(model: Model, options: Options, seed: int) -> Estimate:
+def estimate(model: Model, options: Options, seed: int) -> Masses:
     if (~model.inputs.constant).sum() > MAX_VARIABLES:
         return model.give_up("too_many_variables", f"the method takes up to {MAX_VARIABLES} random variables")
     cloud = Cloud(model, seed, options.samples, options.max_calls)
@@ -66,14 +70,14 @@ def estimate(model: Model, options: Options, seed: int) -> Estimate:
             break
         steps.build_local()
     failed, size = model.problem.reporting.failed(steps.g > 0), len(cloud.x)
-    extras = history(steps.history) | {
-        "samples": Labelled((), np.array(size), "samples counted"),
-        "clusters": Labelled((), np.array(steps.clusters), "separate transition regions"),
+    quantities = history(steps.history) | {
+        "samples": Quantity((), np.array(size), "samples counted", COUNT),
+        "clusters": Quantity((), np.array(steps.clusters), "separate transition regions", DESCRIPTION),
     }
     counts = sum(block.T @ block for block in (failed[i : i + 65536].astype(float) for i in range(0, size, 65536)))
     interval = _interval(steps)
-    findings = _findings(steps, options, interval)
-    return model.conclude(steps.failures / size, np.asarray(counts) / size, findings, interval=interval, extras=extras)
+    findings = tuple(_findings(steps, options, interval))
+    return Masses(Mass.at_the_end(steps.failures / size, interval), np.asarray(counts) / size, findings, quantities)
 
 
 def _interval(steps: Steps) -> tuple[float, float]:
@@ -84,7 +88,7 @@ def _interval(steps: Steps) -> tuple[float, float]:
         unknown = np.isnan(cloud.true_g)[nearest(cloud.x[cloud.called], cloud.x)]
         low, high = low & ~unknown, high | unknown
     counts = np.array([system.fails(failed).sum() for failed in (low, high)])
-    lower, upper = clopper_pearson(counts, np.full(2, len(cloud.x)))
+    lower, upper = clopper_pearson(counts, len(cloud.x))
     return float(lower[0]), float(upper[1])
 
 

@@ -20,7 +20,7 @@ the same counts in this process.
 
 import numpy as np
 
-from cimrel.reliability.estimation.abilities import Kind
+from cimrel.reliability.estimation.abilities import Abilities, Kind, Takes
 from cimrel.reliability.estimation.estimate import Estimate, unstack
 from cimrel.reliability.estimation.model import Evaluate
 from cimrel.reliability.methods.monte_carlo.chunk import count_range
@@ -29,7 +29,7 @@ from cimrel.reliability.methods.monte_carlo.summary import coefficient_of_variat
 from cimrel.reliability.methods.monte_carlo.totals import Totals
 from cimrel.reliability.problem import Problem
 
-KIND = Kind.SAMPLE_RANGES
+ABILITIES = Abilities(Kind.SAMPLE_RANGES, Takes.ANY_STUDY, "Monte Carlo sampling")
 
 
 def estimate_sweep(problem: Problem, evaluate: Evaluate, options: Options, seed: int) -> list[Estimate]:

@@ -3,16 +3,17 @@
 The stream can draw any sample again, so their numbers are enough. The first ones are the same however a run is cut up.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from cimrel.reliability.arrays import Floats, Ints, compiled
 from cimrel.reliability.estimation.influence import can_matter, strengths_in, strengths_of
 from cimrel.reliability.kernel.counting import NONE
-from cimrel.reliability.methods.monte_carlo.chunk import Block
+from cimrel.reliability.methods.monte_carlo.chunk import Block, states_of
 from cimrel.reliability.problem import Problem
 from cimrel.reliability.system.diagram import FAILED, WORKING
+from cimrel.reliability.system.states import States
 
 SYSTEM_STATES = 2  # `FAILED` and `WORKING`
 _MOST = 4096  # give a share to about 0.01
@@ -86,22 +87,21 @@ def _sums(u: Floats, places: Ints, counts: Ints) -> Floats:
     return sums
 
 
-def listed_in(block: Block, problem: Problem, room: Ints) -> Ints:
-    """Rows of (design, outcome, sample). It takes them from `room`."""
-    rows = [np.empty((0, 3), dtype=np.int64)]
-    if room[block.design].any():
-        fails = problem.system.fails(block.g > 0)
-        for outcome, holds in ((FAILED, fails), (WORKING, ~fails & ~np.isnan(block.g).any(axis=1))):
-            numbers = block.start + np.flatnonzero(holds)[: room[block.design, outcome]]
-            room[block.design, outcome] -= len(numbers)
-            rows.append(np.column_stack(np.broadcast_arrays(block.design, outcome, numbers)))
-    return np.concatenate(rows)
+def states_and_first_samples(
+    blocks: Iterable[Block], problem: Problem, replicates: int, room: Ints
+) -> tuple[States, Ints]:
+    """The blocks' histogram, and (designs, `SYSTEM_STATES`, any number) first samples, as far as there is `room`."""
+    listed = [[list[int]() for _ in range(SYSTEM_STATES)] for _ in range(problem.designs)]
 
+    def with_listing(block: Block) -> Block:
+        if room[block.design].sum() > sum(map(len, listed[block.design])):
+            fails = problem.system.fails(block.g > 0)
+            for state, holds in ((FAILED, fails), (WORKING, ~fails & ~np.isnan(block.g).any(axis=1))):
+                own = listed[block.design][state]
+                own += (block.start + np.flatnonzero(holds)[: room[block.design, state] - len(own)]).tolist()
+        return block
 
-def as_table(listed: Ints, designs: int) -> Ints:
-    """From such rows, (designs, `SYSTEM_STATES`, the most that one has)."""
-    cells = listed[:, 0] * SYSTEM_STATES + listed[:, 1]
-    counts = np.bincount(cells, minlength=designs * SYSTEM_STATES)
-    table = np.full((len(counts), counts.max()), NONE)
-    table[np.arange(table.shape[1]) < counts[:, None]] = listed[np.argsort(cells, kind="stable"), 2]
-    return table.reshape(designs, SYSTEM_STATES, counts.max())
+    states = states_of(map(with_listing, blocks), problem, replicates)
+    most = max(len(own) for design in listed for own in design)
+    table = [[own + [NONE] * (most - len(own)) for own in design] for design in listed]
+    return states, np.array(table, dtype=np.int64).reshape(problem.designs, SYSTEM_STATES, most)

@@ -19,9 +19,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from cimrel.reliability.arrays import Floats
-from cimrel.reliability.estimation.derivatives import labelled
 from cimrel.reliability.estimation.estimate import Sweep
 from cimrel.reliability.estimation.model import Evaluate
+from cimrel.reliability.estimation.quantities import derivatives
 from cimrel.reliability.inputs.marginals import Parametric
 from cimrel.reliability.inputs.streams import uniforms
 from cimrel.reliability.problem import Problem
@@ -272,5 +272,6 @@ def with_derivatives(sweep: Sweep, problem: Problem, table: Floats) -> Sweep:
         error = np.sqrt(np.maximum(y_squared - weight * product - mean**2, jump**2 / count) / count)
         # Twice the bias for an exponential tail, and about that of a step that passes the end of a support.
         error = np.hypot(error, gap**2 / (3 * np.maximum(abs(mean), abs(gap) / 2 + 1e-300)))
-    extras = labelled(mean, variables) | labelled(error, variables, "_error", "standard error of the derivative")
+    found = derivatives(mean, variables) | derivatives(error, variables, "_error", "standard error of the derivative")
+    extras = {name: each.labelled for name, each in found.items()}
     return replace(sweep, calls=sweep.calls + table[:, 0].astype(np.int64), extras={**sweep.extras, **extras})

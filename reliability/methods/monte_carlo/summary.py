@@ -7,22 +7,14 @@ import numpy as np
 from scipy import special
 
 from cimrel.reliability.arrays import Bools, Floats, Ints
-from cimrel.reliability.estimation.estimate import CONFIDENCE, OK, Labelled, Sweep
-from cimrel.reliability.estimation.over_time import NEVER_HELD, by_time, p_given
+from cimrel.reliability.estimation.estimate import CONFIDENCE, NEVER_HELD, OK, Labelled, Sweep, by_time, p_given
+from cimrel.reliability.estimation.sums import FEW_FAILURES, clopper_pearson
 from cimrel.reliability.methods.monte_carlo.options import Options
 from cimrel.reliability.methods.monte_carlo.totals import Totals
 from cimrel.reliability.system.history import Layout
 
 _TAIL = (1 - CONFIDENCE) / 2
-_FEW = 10  # with fewer of the rarer outcome than this, an estimate may be off by a factor of 2
 _FEW_SOBOL = 100  # with fewer, the 32 scramblings see three each, and their scatter is far from normal
-
-
-def clopper_pearson(failures: Ints, samples: Ints) -> tuple[Floats, Floats]:
-    """The exact binomial interval."""
-    lower = special.betaincinv(np.maximum(failures, 1), samples - failures + 1, _TAIL)
-    upper = special.betainccinv(failures + 1, np.maximum(samples - failures, 1), _TAIL)
-    return np.where(failures == 0, 0.0, lower), np.where(failures == samples, 1.0, upper)
 
 
 def coefficient_of_variation(totals: Totals) -> Floats:
@@ -121,7 +113,7 @@ def _verdict(options: Options, samples: int, unusable: int, certain: int, possib
         return "no_failures", f"{cause}; method=auto finds a pf this small"
     if options.target_cov is not None and cov > options.target_cov:
         return "budget", f"method.samples ran out at a coefficient of variation of {cov:.3g}"
-    if certain < _FEW:
+    if certain < FEW_FAILURES:
         return (
             "few_failures",
             f"only {certain} failure(s) in {samples:,} samples; use the interval, or draw more samples",

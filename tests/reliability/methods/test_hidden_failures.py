@@ -4,9 +4,7 @@ import json
 
 import pytest
 from scipy import stats
-from support import DATA, STANDARD, estimate, problem_of, study
-
-from cimrel.reliability.methods import kriging
+from support import DATA, STANDARD, estimate, study
 
 Q = stats.norm.sf
 
@@ -44,8 +42,7 @@ def test_a_cliff_is_found_or_flagged(method, comparisons, count, expected):
 @pytest.mark.parametrize("comparisons", [["min(4.5 - x1, 20*(4 - x7)) < 0"], ["x1 > 4.5", "max(x7, 3) > 4"]])
 @pytest.mark.slow
 def test_kriging_tries_the_variables_that_seem_idle(comparisons):
-    problem = problem_of(study(*comparisons, variables=standard(10)))
-    (found,) = kriging.estimate_sweep(problem, problem.evaluate_formulas, kriging.Options(max_calls=60), 0)
+    found = estimate("kriging", study(*comparisons, variables=standard(10)), max_calls=60)
     assert found.status != "ok" or found.pf == pytest.approx(Q(4.5) + Q(4), rel=0.1)
 
 
@@ -82,6 +79,13 @@ def test_a_load_that_is_switched_on_in_a_tail(method, switch, chance, count):
     found = estimate(method, study(f"x1 + where({switch}, 2 + x3, 0) > 4.5", variables=variables), **budget)
     expected = (1 - chance) * Q(4.5) + chance * Q(2.5 / 2**0.5)
     assert is_right(found, expected, method) or (found.status != "ok" and method != "importance")
+
+
+@pytest.mark.parametrize("count", range(5, 31, 3))
+@pytest.mark.parametrize("switch", ["u > 0.997", "min(x2, -x4) > 1.5"])
+def test_forms_check_meets_a_region_that_its_tail_test_has_shown(switch, count):
+    variables = standard(count) | {"u": {"dist": "uniform", "lower": 0, "upper": 1}}
+    assert estimate("form", study(f"x1 + where({switch}, 2 + x3, 0) > 4.5", variables=variables)).status == "unreliable"
 
 
 def test_importance_on_a_plateau_and_where_nothing_fails():

@@ -10,7 +10,6 @@ from support import DATA, normal, problem_of, study
 from cimrel.pipeline.config.compose import method_named
 from cimrel.reliability.expansion.batched_search import batched_search
 from cimrel.reliability.methods.protocol import Model
-from cimrel.reliability.probability.mixture import fit_mixture
 
 LOADS = np.linspace(2, 5, 100)
 
@@ -53,13 +52,4 @@ def test_form_is_exact_on_lognormals_in_any_part_of_a_sweep():
 def test_a_design_has_the_answer_that_it_has_alone(name, source):
     alone, in_a_sweep = alone_and_in_a_sweep(name, source)
     assert in_a_sweep.status == alone.status
-    # Importance sampling draws other samples there: two errors of 4% differ by under 20%.
-    assert in_a_sweep.pf == pytest.approx(alone.pf, rel=0.2 if name == "importance" else 3e-3, nan_ok=True)
-
-
-def test_compiled_steps_fit_the_same_mixture():
-    rng = np.random.default_rng(0)
-    u, weights = rng.normal(size=(300, 4)) + 3 * np.eye(4)[rng.integers(3, size=300)], rng.uniform(size=300)
-    plain, quick = (fit_mixture(u, weights, 8, in_compiled_steps) for in_compiled_steps in (False, True))
-    assert (plain.shares > 0.2).sum() == 3
-    np.testing.assert_allclose(quick.means, plain.means, atol=1e-10)
+    assert in_a_sweep.pf == pytest.approx(alone.pf, rel=0 if name == "importance" else 3e-3, abs=0, nan_ok=True)

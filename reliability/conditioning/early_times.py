@@ -1,0 +1,26 @@
+"""Samples follow the mechanism that governs the last time. An early time with a far smaller pf needs its own."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from cimrel.reliability.estimation.masses import Mass, Masses
+from cimrel.reliability.problem import Problem
+
+_NEGLIGIBLE = 1e-12  # a time whose pf is known to be below this keeps that bound: it is beta 7, past any target
+
+
+def with_early_times(masses: Masses, problem: Problem, solve: Callable[[Problem], Masses | None]) -> Masses:
+    """Solve the life until the latest time that is unresolved, and so on, while that gets further."""
+    failed, undecided = np.array(masses.failed), masses.undecided + np.zeros(len(masses.failed.value))
+    steps = failed.shape[1]
+    while masses.pf > 0 and (is_open := Mass(*failed[:, :steps]).is_unresolved).any():
+        steps = int(np.flatnonzero(is_open)[-1]) + 1
+        earlier = solve(problem.until(steps)) if failed[2, steps - 1] > _NEGLIGIBLE else None
+        if earlier is None or not earlier.pf > 0 or any(each.status != "failed_calls" for each in earlier.troubles):
+            break
+        replaced = np.flatnonzero(is_open)
+        failed[:, replaced] = np.array(earlier.failed)[:, replaced]
+        undecided[replaced] = (earlier.undecided + np.zeros(steps))[replaced]
+    return replace(masses, failed=Mass(*failed), undecided=undecided)

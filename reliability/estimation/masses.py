@@ -1,0 +1,141 @@
+"""What a method yields for one design, and the `Estimate` that is read from it.
+
+A method gives *masses*: the probabilities of failure and the evidence together, not yet divided by that of the
+evidence. So those of several cases add up, and `conditioning` divides once.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from cimrel.reliability.arrays import Bools, Floats
+from cimrel.reliability.estimation.estimate import OK, Estimate, Finding, Labelled, by_time, verdict
+from cimrel.reliability.estimation.quantities import OF_ONE_RUN, Quantity, declared
+
+_RESOLVED = 2.0  # an earlier time's pf is given only if both ends of its interval lie within this factor of it
+
+
+class Mass(NamedTuple):
+    """A probability by each step of time, and its 95% interval; NaN where there is none.
+
+    It has a single entry, that of the last time, without time or if the method gives no other.
+    """
+
+    value: Floats
+    lower: Floats
+    upper: Floats
+
+    @staticmethod
+    def at_the_end(value: float, interval: tuple[float, float] = (np.nan, np.nan)) -> "Mass":
+        return Mass(*np.array([value, *interval], dtype=float)[:, None])
+
+    @property
+    def is_unresolved(self) -> Bools:
+        """For each time before the last: whether the value is missing, or may be far off."""
+        is_wide = (self.upper > _RESOLVED * self.value) | (self.value > _RESOLVED * self.lower)
+        return np.asarray(is_wide | np.isnan(self.value))[:-1]
+
+
+@dataclass(frozen=True, eq=False)
+class Masses:
+    failed: Mass
+    """That the system has failed by each time."""
+    pairs: Floats
+    """That both components fail by the last time, (components, components); NaN where the method cannot tell."""
+    findings: tuple[Finding, ...] = ()
+    quantities: Mapping[str, Quantity] = field(default_factory=dict)
+    undecided: Floats | float = 0.0
+    """By each time, the most that failed calls, or cases that were not run, may add to `failed`."""
+    cov: float | None = None
+    """The coefficient of variation of pf, if that is sampled."""
+    influence: Floats | None = None
+    """Each variable's share in failure."""
+    calls: int = 0
+    failed_calls: int = 0
+
+    @staticmethod
+    def unknown(components: int, status: str, message: str) -> "Masses":
+        """No estimate, with the reason."""
+        return Masses(Mass.at_the_end(np.nan), np.full((components, components), np.nan), (Finding(status, message),))
+
+    @staticmethod
+    def of(estimate: Estimate) -> "Masses":
+        """For a method that gives an `Estimate`."""
+        has_finding = estimate.status != OK or estimate.message
+        return Masses(
+            Mass.at_the_end(estimate.pf, estimate.interval),
+            estimate.joint_pf,
+            (Finding(estimate.status, estimate.message),) if has_finding else (),
+            {name: declared(extra, estimate.pf) for name, extra in estimate.extras.items()},
+            calls=estimate.calls,
+            failed_calls=estimate.failed_calls,
+        )
+
+    @property
+    def pf(self) -> float:
+        return float(self.failed.value[-1])
+
+    @property
+    def highest(self) -> Floats:
+        """The upper end of the interval by each time, with all that is undecided counted as failed."""
+        return np.minimum(self.failed.upper + self.undecided, 1)
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        return float(self.failed.lower[-1]), float(self.highest[-1])
+
+    @property
+    def troubles(self) -> list[Finding]:
+        """The findings that are no mere remarks. That a problem fails for certain is no fault of the method."""
+        return [each for each in self.findings if each.status != OK and (each.status, self.pf) != (NO_MPP, 1)]
+
+    def with_findings(self, findings: Iterable[Finding]) -> "Masses":
+        """These come after its own."""
+        return replace(self, findings=(*self.findings, *findings))
+
+    def with_quantities(self, quantities: Mapping[str, Quantity]) -> "Masses":
+        return replace(self, quantities={**self.quantities, **quantities})
+
+
+NO_MPP = "no_design_point"
+INFLUENCE = "influence"
+
+
+def labelled_influence(shares: Floats) -> dict[str, Labelled]:
+    return {INFLUENCE: Labelled(("variable",), shares, "share of each variable in failure")}
+
+
+def read_out(masses: Masses, has_time: bool = False) -> Estimate:
+    """The masses must be conditional on any evidence by now."""
+    extras, findings = dict[str, Labelled](), list(masses.findings)
+    if has_time:
+        extras |= _by_time(masses)
+        if masses.pf > 0 and masses.failed.is_unresolved.any():
+            findings.append(Finding(OK, _why_unresolved(masses.failed)))
+    if masses.cov is not None:
+        extras["pf_cov"] = Labelled((), np.array(masses.cov), "coefficient of variation of pf")
+    if masses.influence is not None:
+        extras |= labelled_influence(masses.influence)
+    extras |= {name: each.labelled for name, each in masses.quantities.items()}
+    lost = [name for name, each in masses.quantities.items() if each.rule == OF_ONE_RUN and np.isnan(each.values).all()]
+    if lost and masses.pf > 0:
+        findings.append(Finding(OK, f"{', '.join(lost)} cannot be given for this study"))
+    counts = masses.calls, masses.failed_calls
+    return Estimate(masses.pf, masses.pairs, *counts, masses.interval, *verdict(findings), extras)
+
+
+def _by_time(masses: Masses) -> dict[str, Labelled]:
+    """The times may come from different runs, whose noise must not give one of them more than a later one has."""
+    unresolved = np.r_[masses.failed.is_unresolved & (masses.pf > 0), False]
+    value = np.where(unresolved, np.nan, masses.failed.value)
+    pf, upper = (np.fmin.accumulate(each[::-1])[::-1] for each in (value, masses.highest))
+    lower = np.minimum(masses.failed.lower, np.fmin(np.fmin(pf, upper), 1))
+    return by_time(np.where(np.isnan(value), np.nan, pf), np.column_stack([lower, upper]))
+
+
+def _why_unresolved(failed: Mass) -> str:
+    if np.isnan(failed.value[:-1]).all():
+        return "this method gives pf_by_time for the last time only; method=auto gives it for all"
+    return "pf_by_time is NaN at times that this run did not resolve"

@@ -1,0 +1,131 @@
+"""Fit a sampling density to weighted points."""
+
+import numpy as np
+
+from cimrel.reliability.arrays import Floats, compiled, ranking
+from cimrel.reliability.probability.mixture import Mixture, effective_size
+
+_ITERATIONS = 15  # of EM; a sampling density need not be fitted closely
+_BEFORE_MERGING = 3  # of those, in which the components leave the single points that they start at
+_LEAST_SHARE = 1e-6  # a component with less would never be drawn from
+_APART = 1.5  # unit normals nearer than this have one mode between them (up to 2), and so are one region
+_WIDER = 2  # times the points' variance along an axis: too narrow costs far more than too wide
+_THIN = 0.25  # a direction in which the points have less variance than this gets a spread of its own
+_POINTS_PER_DIMENSION = 5  # with fewer, noise alone would make some directions look that thin
+
+
+def fit_mixture(u: Floats, weights: Floats, most: int) -> Mixture:
+    """Unit-variance components by weighted EM, which minimises the cross-entropy to the weighted points.
+
+    Components start at points that are heavy and far apart, so that a small separate region gets its own. They
+    are merged while two lie closer than their means' own noise explains. With unit variance the weights of later
+    samples cannot grow without bound along the limit state, as they do with a fitted covariance.
+    """
+    heavy = ranking(-weights)[:2048]
+    u, weights = np.ascontiguousarray(u[heavy]), weights[heavy] / weights[heavy].sum()
+    seeds, gaps = [0], np.full(len(u), np.inf)
+    for _ in range(most - 1):
+        gaps = np.minimum(gaps, ((u - u[seeds[-1]]) ** 2).sum(axis=1))
+        seeds.append(int(np.argmax(gaps * weights**0.25)))
+    means = u[list(dict.fromkeys(seeds))]
+    shares: Floats = np.ones(len(means))
+    for iteration in range(_ITERATIONS + most):
+        is_settled = len(means) == 1  # one component has all points, and finds its mean at once
+        shares, means, noise = _em_step(u, weights, shares, means)
+        i, j, excess = _nearest_pair(means, noise)
+        if iteration >= _BEFORE_MERGING and excess < _APART**2:
+            means[i], shares[i] = shares[[i, j]] @ means[[i, j]] / (shares[i] + shares[j]), shares[i] + shares[j]
+            kept = np.arange(len(means)) != j
+            means, shares = means[kept], shares[kept]
+        elif iteration >= _ITERATIONS or is_settled:
+            break
+    return Mixture.unit(shares, means)
+
+
+@compiled
+def _em_step(u: Floats, weights: Floats, shares: Floats, means: Floats) -> tuple[Floats, Floats, Floats]:
+    """The next shares and means, of the components that keep any weight; and the variance in each of those means."""
+    count, dimension = means.shape
+    sums, totals, squares = np.zeros((count, dimension)), np.zeros(count), np.zeros(count)
+    terms, log_shares = np.empty(count), np.log(shares)
+    for point in range(len(u)):
+        peak, whole = -np.inf, 0.0
+        for k in range(count):
+            terms[k] = log_shares[k]
+            for axis in range(dimension):
+                terms[k] -= (u[point, axis] - means[k, axis]) ** 2 / 2
+            peak = max(peak, terms[k])
+        for k in range(count):
+            terms[k] = np.exp(terms[k] - peak)
+            whole += terms[k]
+        for k in range(count):
+            own = weights[point] * terms[k] / whole
+            totals[k] += own
+            squares[k] += own * own
+            for axis in range(dimension):
+                sums[k, axis] += own * u[point, axis]
+    kept = 0
+    for k in range(count):
+        if totals[k] > _LEAST_SHARE:
+            for axis in range(dimension):
+                sums[kept, axis] = sums[k, axis] / totals[k]
+            totals[kept], squares[kept] = totals[k], squares[k] / totals[k] ** 2 * dimension
+            kept += 1
+    return totals[:kept], sums[:kept], squares[:kept]
+
+
+@compiled
+def _nearest_pair(means: Floats, noise: Floats) -> tuple[int, int, float]:
+    """Two components, and their squared distance beyond what the noise explains; infinite if there is only one."""
+    nearest = 0, 0, np.inf
+    for i in range(len(means)):
+        for j in range(i + 1, len(means)):
+            excess = -2 * (noise[i] + noise[j])
+            for axis in range(means.shape[1]):
+                excess += (means[i, axis] - means[j, axis]) ** 2
+            if excess < nearest[2]:
+                nearest = i, j, excess
+    return nearest
+
+
+def refined(mixture: Mixture, u: Floats, weights: Floats) -> Mixture:
+    """`mixture` with its spreads fitted to the points too, and rid of the coordinates that are only noise."""
+    belonging = mixture.belonging(u, weights / weights.sum())
+    belonging /= np.maximum(belonging.sum(axis=0), 1e-300)
+    noise = (belonging**2).sum(axis=0)
+    means = np.where(mixture.means**2 > 2 * np.log(u.shape[1]) * noise[:, None], mixture.means, 0)
+    squares = Mixture.unit(mixture.shares, means).squares(u)
+    across, along = (belonging * squares[0]).sum(axis=0), (belonging * squares[1][..., 0]).sum(axis=0)
+    others = max(u.shape[1] - 1, 1)
+    variances = np.column_stack([across / others * (1 + 0.5 / others), _WIDER * along])
+    trust = 1 / (1 + 5 * noise[:, None] / [others, 1])
+    return Mixture(mixture.shares, means, np.sqrt(trust * variances + 1 - trust).clip(0.1, None))
+
+
+def by_outlier(u: Floats, weights: Floats) -> Mixture:
+    """A region for each coordinate that is some point's most unusual, as where any one of many members may fail.
+
+    EM would need hundreds of points in each such region. Here all share one centre, and differ from it only in the
+    coordinates in which their own points clearly do.
+    """
+    offsets = u - np.median(u, axis=0)
+    outlier = np.abs(offsets).argmax(axis=1)
+    labels = np.unique(2 * outlier + (offsets[range(len(u)), outlier] > 0), return_inverse=True)[1]
+    belonging = (labels[:, None] == np.arange(labels.max() + 1)) * weights[:, None]
+    shares, others = belonging.sum(axis=0), weights[:, None] * (np.arange(u.shape[1]) != outlier[:, None])
+    common = (others * u).sum(axis=0) / np.maximum(others.sum(axis=0), 1e-300)
+    common *= common**2 > 2 * np.log(u.shape[1]) / effective_size(weights)
+    own, noise = belonging.T @ u / shares[:, None] - common, (belonging**2).sum(axis=0) / shares**2
+    return Mixture.unit(shares, common + own * (own**2 > 2 * np.log(u.shape[1]) * noise[:, None]))
+
+
+def narrowed(u: Floats, weights: Floats) -> Mixture | None:
+    """One normal density, narrow where the points are and of unit variance otherwise; None if they never are."""
+    if effective_size(weights) < _POINTS_PER_DIMENSION * u.shape[1]:
+        return None
+    variances, vectors = np.linalg.eigh(np.atleast_2d(np.cov(u.T, aweights=weights, ddof=0)))
+    is_thin = variances < _THIN
+    if not is_thin.any():
+        return None
+    scales = np.r_[1, np.sqrt(_WIDER * variances[is_thin].clip(1e-12))]
+    return Mixture(np.ones(1), np.average(u, axis=0, weights=weights)[None], scales[None], vectors.T[None, is_thin])
