@@ -11,7 +11,7 @@ from cimrel.pipeline.storage.evaluations import Run
 _FIRST_TEST = 8
 # Where failures are common and real, the tests thin out to one in this many, so that they add under 2% to the runs.
 _RAREST_TEST = 64
-# A study that ends on this many failures in a row is tested too. A search at a collapse usually ends on one or two.
+# A study that ends with this many failures held is tested too. A search at a collapse usually ends on one or two.
 _LAST_TEST = 3
 
 
@@ -49,8 +49,8 @@ class Streak:
 
     @property
     def is_in_doubt(self) -> bool:
-        """Whether a study that ends now needs a test."""
-        return self._length >= _LAST_TEST
+        """Whether a study that ends now needs a test. A slow success ends a row of failures, but clears none."""
+        return len(self.held) >= _LAST_TEST
 
     def passed_a_test(self) -> None:
         self._test_at = min(2 * self._test_at, _RAREST_TEST)

@@ -1,6 +1,7 @@
 """Runs that end in collapse, and solvers that stop working."""
 
 import math
+import time
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,9 @@ from scipy import stats
 from support import STANDARD, lines, normal, shell_study, study
 
 import cimrel
+from cimrel.pipeline.dispatch.streak import Streak
+from cimrel.pipeline.solvers.outcome import Failure
+from cimrel.pipeline.storage.evaluations import Run
 
 pytestmark = pytest.mark.slow
 
@@ -97,6 +101,15 @@ def test_an_outage_stops_the_study_and_leaves_no_trace(run, method, keys):
     Path("mended").touch()
     found, unbroken = run(source, method, "output=out"), run(source, method)
     assert (found.failed_calls, found.pf) == (0, unbroken.pf)
+
+
+def test_a_slow_success_does_not_hide_an_outage_that_began_after_it():
+    streak, began = Streak(), time.monotonic()
+    for key in (b"1", b"2", b"3", b"4"):
+        streak.add(key, Run(()), Failure("no licence", {}))
+        if key == b"2":
+            assert not streak.vouched_for(began - 1)
+    assert streak.is_in_doubt
 
 
 def test_a_streak_of_real_failures_is_stored(run):
