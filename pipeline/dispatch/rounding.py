@@ -37,8 +37,10 @@ class EarlierPoints:
         self._matches.update(zip(new, new, strict=True))
         if inexact and self._free:
             tree, scale, tolerance = self._tree
-            _, rows = tree.query(_scaled(inexact, scale) / tolerance, _NEIGHBOURS, p=np.inf, distance_upper_bound=1)
-            for asked, neighbour in np.argwhere(rows < len(self._keys)).tolist():
+            gaps, rows = tree.query(_scaled(inexact, scale) / tolerance, _NEIGHBOURS, p=np.inf, distance_upper_bound=1)
+            is_near = np.isfinite(gaps)
+            # The closest pairs go first, or a point with no run could take that of its neighbour in a gradient.
+            for asked, neighbour in np.argwhere(is_near)[np.argsort(gaps[is_near], kind="stable")].tolist():
                 key, earlier = inexact[asked], self._keys[rows[asked, neighbour]]
                 if self._matches[key] is key and earlier in self._free:
                     self._free.remove(earlier)

@@ -121,3 +121,10 @@ def test_points_are_the_same_within_rounding_and_each_run_serves_one():
     assert earlier.matched(keys_of(rounded)) == keys_of(stored)
     others = np.array([[1.001e-12, -2.0], [1e3, 1e-5], rounded[2] * (1 + 1e-13)])
     assert earlier.matched(keys_of(others)) == keys_of(others)
+
+
+def test_a_run_serves_the_nearest_of_the_points_that_are_asked_for():
+    """In a wide sweep, a gradient's points are all within the tolerance. The run for the first is missing."""
+    gradient = np.array([1000.0, 1000.0]) + 1e-6 * np.eye(2)
+    earlier, asked = EarlierPoints(keys_of(np.array([[1.0, 1.0], gradient[1]]))), gradient * (1 + 1e-15)
+    assert earlier.matched(keys_of(asked)) == keys_of(np.array([asked[0], gradient[1]]))
