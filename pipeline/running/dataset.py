@@ -15,9 +15,9 @@ from scipy.special import ndtri
 from cimrel.pipeline.building.checks import spike_warnings
 from cimrel.pipeline.config.job import Job
 from cimrel.pipeline.hashing import digest
-from cimrel.pipeline.running.judging import partial_factors, with_verdicts
+from cimrel.pipeline.running.judging import marked_unreliable, partial_factors, with_verdicts
 from cimrel.pipeline.storage.output import FORMAT_KEY, FORMAT_VERSION, OWNER
-from cimrel.reliability.estimation.estimate import BY_TIME, OK, REUSED_CALLS, Labelled, Sweep, annual_pf, by_time
+from cimrel.reliability.estimation.estimate import BY_TIME, REUSED_CALLS, Labelled, Sweep, annual_pf, by_time
 from cimrel.reliability.system.assessment import BOUNDS, Assessment
 from cimrel.reliability.system.ci_matrix import component_pf, to_ci_matrix
 from cimrel.reliability.system.cim import path_label
@@ -42,10 +42,6 @@ def result_dataset(job: Job, sweep: Sweep, assessment: Assessment, attributes: M
         added["variable_std"] = Labelled(("variable",), stds, "standard deviation")  # to compare the derivatives by
         remark = why_some_cannot_vary(problem)
         sweep = replace(sweep, message=["; ".join(filter(None, (text, remark))) for text in sweep.message])
-    if spikes := spike_warnings(problem):
-        statuses = ["unreliable" if status == OK else status for status in sweep.status]
-        messages = ["; ".join(filter(None, (*spikes, text))) for text in sweep.message]
-        sweep = replace(sweep, status=statuses, message=messages)
     added |= partial_factors(problem, sweep)
     times = problem.layout.times if problem.layout else ()
     if times:
@@ -74,7 +70,8 @@ def result_dataset(job: Job, sweep: Sweep, assessment: Assessment, attributes: M
     coordinates = {dim: _text(names) for dim, names in labels.items() if dim in used}
     if times:
         coordinates["time"] = xr.Variable("time", np.array(times), {"long_name": job.built.study.time})
-    dataset = with_verdicts(xr.Dataset(variables, {"design": np.arange(problem.designs), **coordinates}), job)
+    dataset = xr.Dataset(variables, {"design": np.arange(problem.designs), **coordinates})
+    dataset = with_verdicts(marked_unreliable(dataset, spike_warnings(problem)), job)
     columns = {name: _text(texts) for name, texts in job.built.labels.items()}
     dataset = _with_columns(dataset, columns | dict(zip(problem.parameters, problem.design_points.T, strict=True)))
     return dataset.assign_attrs(

@@ -20,6 +20,7 @@ from cimrel.pipeline.dispatch.dispatcher import Dispatcher
 from cimrel.pipeline.dispatch.known_runs import TabledRuns
 from cimrel.pipeline.hashing import digest
 from cimrel.pipeline.running.dataset import restated
+from cimrel.pipeline.running.judging import marked_unreliable
 from cimrel.pipeline.sampling.run import is_dispatched
 from cimrel.pipeline.storage.finished import read_finished, write_finished
 from cimrel.pipeline.storage.output import RESULTS, Output
@@ -58,7 +59,8 @@ def without_new_runs(
     except NotStoredError:
         cause = f"this result was made by cimrel {release_of(finished.attrs)}, and is shown as it was stored"
         if (refitted := context.job.built.revised_fits) and REVISED_FITS not in finished.attrs:
-            cause += f", though it is wrong: the fit of {listed(refitted)} to data has since been corrected"
+            fault = f"the fit of {listed(refitted)} to data has since been corrected"
+            cause, finished = f"{cause}, though it is wrong: {fault}", marked_unreliable(finished, [fault])
         warn(f"{cause}. Computing it again needs new model runs, which refresh=true allows")
         return restated(finished, context.job), False
 

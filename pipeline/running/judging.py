@@ -1,5 +1,7 @@
 """What a result says to a designer: the verdict against the target, and the partial factors."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import xarray as xr
 
@@ -11,6 +13,18 @@ from cimrel.reliability.problem import Problem
 # With these statuses the interval still holds: with the first, for any method; with the others, where it is a count's.
 _WIDER = (OK, "failed_calls", "wide_bounds")
 _FEW_SAMPLES = ("no_failures", "few_failures", "budget", "partial")
+
+
+def marked_unreliable(dataset: xr.Dataset, causes: Sequence[str]) -> xr.Dataset:
+    """For faults of the inputs, which no method's interval allows for. No status is left that could give a verdict."""
+    if not causes:
+        return dataset
+    status, message = dataset["status"], dataset["message"]
+    messages = ["; ".join(filter(None, (*causes, text))) for text in message.values]
+    return dataset.assign(
+        status=status.where(~status.isin(_WIDER + _FEW_SAMPLES), "unreliable"),
+        message=message.copy(data=np.array(messages, dtype=object)),
+    )
 
 
 def with_verdicts(dataset: xr.Dataset, job: Job) -> xr.Dataset:

@@ -52,6 +52,14 @@ def test_a_fit_says_what_it_leaves_out(variable, warning):
     assert warning in built(study("v > 60", variables={"v": variable})).warnings[-1]
 
 
+@pytest.mark.parametrize("limit", [5, -1])
+def test_a_spiked_fit_gives_no_verdict_even_if_no_sample_fails(run, limit):
+    variable = {"dist": "weibull_min", "data": [1, 1.01, 1.1, 1.4, 2, 4, 9, 30]}
+    found = run(study(f"v < {limit}", variables={"v": variable}, target={"beta": 2}), "method.samples=1000")
+    assert (found.status.item(), found.verdict.item()) == ("unreliable", "undecided")
+    assert "piles up" in found.message.item()
+
+
 def test_a_result_from_before_a_fit_was_corrected_is_not_used_again(run, cli, monkeypatch):
     wrong, right = (study("v > 30", variables={"v": {"dist": dist, "data": WINDS}}) for dist in ("genextreme", "gev"))
     with monkeypatch.context() as earlier:
@@ -64,6 +72,24 @@ def test_a_result_from_before_a_fit_was_corrected_is_not_used_again(run, cli, mo
     assert run(wrong, "method.samples=1000", "output=0").chunk_key != keys[0]
     assert run(right, "method.samples=1000", "output=1").chunk_key == keys[1]
     assert [cli("reanalyze", output, "--system", "parallel").status for output in "01"] == [0, 0]
+
+
+def test_such_a_result_on_a_model_is_shown_as_unreliable_until_refresh(run, monkeypatch):
+    Path("model.py").write_text("def f(v): return v")
+    model = {"m": {"python": "model.py:f", "outputs": ["y"]}}
+    source = study("y > 30", variables={"v": {"dist": "genextreme", "data": WINDS}}, models=model, target={"beta": 0.1})
+    with monkeypatch.context() as earlier:
+        earlier.setattr(BuiltStudy, "revised_fits", [])
+        for module in ("dataset", "finished"):
+            earlier.setattr(f"cimrel.pipeline.running.{module}.version", lambda _: "0.2.0")
+        assert run(source, "method=form", "output=out").status.item() == "ok"
+    for log in Path("out/evaluations").rglob("*.log"):  # as if the corrected fit asked for other points
+        log.unlink()
+    for _ in range(2):
+        shown = run(source, "method=form", "output=out")
+        assert (shown.status.item(), shown.verdict.item()) == ("unreliable", "undecided")
+        assert shown.message.item().count("has since been corrected") == 1
+    assert run(source, "method=form", "output=out", "refresh=true").verdict.item() == "meets"
 
 
 @pytest.mark.parametrize("method", ["sorm", "importance"])
