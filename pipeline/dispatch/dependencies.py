@@ -26,12 +26,7 @@ class DependencyRecord:
     def changed(self) -> list[str]:
         """The files that differ from those of the runs, and those that the model loads now and did not then."""
         now, recorded = self._identity.dependencies, list(self._recorded())
-        edited = [
-            name
-            for names, hash_ in recorded
-            for name in names
-            if (file_hash(name) or hash_ if os.path.isabs(name) else now.get(name)) != hash_
-        ]
+        edited = [name for names, hash_ in recorded for name in names if self._differs(name, hash_)]
         known = {hash_ for _, hash_ in recorded}
         added = [name for name, hash_ in now.items() if hash_ not in known and name not in self._written()]
         return sorted({*edited, *added}) if self.parts else []
@@ -56,25 +51,37 @@ class DependencyRecord:
             self.extend([LoadedFiles(self._identity.study_folder, self._identity.dependencies, has_unrecorded_runs)])
 
     def add(self, seen: Dependencies) -> None:
-        """Record what some runs have loaded, before those are stored. Raises if they ran other code than the rest."""
+        """Record what some runs have loaded, before those are stored. Raises if they ran other code than the rest.
+
+        Other data do not stop the study, since the model may yet prove to write that file. Their hash is recorded
+        beside the first. No file can match both, so no later job takes these runs.
+        """
         if not seen:
             return
         with self._lock:
-            known = {name: hash_ for names, hash_ in self._recorded() for name in names}
-            other = [name for name, hash_ in seen.items() if known.get(name, hash_) != hash_ != MODEL_WRITES]
-            if code := list(filter(is_code, other)):
+            known: dict[str, set[str]] = {}
+            for names, hash_ in self._recorded():
+                for name in names:
+                    known.setdefault(name, set()).add(hash_)
+            written = self._written()
+            read = {name: hash_ for name, hash_ in seen.items() if hash_ != MODEL_WRITES and name not in written}
+            edited = [name for name, hash_ in read.items() if name in known and hash_ not in known[name]]
+            if code := list(filter(is_code, edited)):
                 cause = f"{self.shown(code)} changed after the model first loaded it, so no further run is stored"
                 raise RunError(f"{cause}; start the study again, in a new Python process")
-            written = self._written()
-            new = {
-                name: hash_
-                for name, hash_ in seen.items()
-                if (name in known if hash_ == MODEL_WRITES else name not in known and name not in written)
-            }
+            new = {name: hash_ for name, hash_ in read.items() if name not in known}
+            new |= {name: read[name] for name in edited if len(known[name]) == 1}
+            new |= {name: MODEL_WRITES for name in known if seen.get(name) == MODEL_WRITES}
             self.extend([LoadedFiles(self._identity.study_folder, new)] if new else [])
 
     def shown(self, names: list[str]) -> str:
         return listed([name.removeprefix(self._identity.study_folder + os.sep) for name in names])
+
+    def _differs(self, name: str, hash_: str) -> bool:
+        """A file that this machine does not have is `missing`, and is not taken to have changed."""
+        if os.path.isabs(name):
+            return file_hash(name) not in (hash_, None)
+        return self._identity.dependencies.get(name) != hash_
 
     def _written(self) -> set[str]:
         entries = ((part, name) for part in self.parts for name, hash_ in part.files.items() if hash_ == MODEL_WRITES)
@@ -98,7 +105,7 @@ class DependencyRecord:
 
 
 def warn_of_edited_files(job: Job, warn: Callable[[str], None]) -> None:
-    """At the end of a job."""
+    """At the end of a job, warn of each model whose files are no longer those that its runs loaded."""
     for link in (link for link in job.built.links if not link.is_offline):
         record = DependencyRecord(Output(job.evaluations), link.folder, link.identity)
         if changed := record.shown(record.changed()):

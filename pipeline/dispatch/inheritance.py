@@ -58,6 +58,8 @@ class _Search:
 
     def placed(self, earlier: Folders) -> Link:
         """The model in its folder, which is made if need be. `earlier` are the folders that no other model has."""
+        for identity in self._spellings():
+            self._share_the_record_of_old_runs(replace(self.link, identity=identity))
         found = next((each for each in self._candidates() if not self._record(each.folder, each).changed()), None)
         link = replace(self.link, identity=found or self._new_identity())
         record = self._record(link.folder, link.identity)
@@ -70,11 +72,30 @@ class _Search:
         self._warn_of_doubts(record)
         return link
 
-    def _candidates(self) -> Iterator[Identity]:
-        """The model under each fingerprint that has runs of it, if its dependencies have not changed."""
+    def _share_the_record_of_old_runs(self, link: Link) -> None:
+        """A release before 0.3.0 may have left this model's runs in several folders, one for each set of readers.
+
+        Those with no record take that of the others. Otherwise an edit would only send the search on to the next.
+        """
+        own = [name for name, each in self.folders.items() if name == link.folder or _readers(link, name, each)]
+        records = [self._record(name, link.identity) for name in own]
+        parts = [part for record in records if not record.is_complete for part in record.parts]
+        for record in records:
+            if not record.parts:
+                record.extend(parts)
+
+    def _spellings(self) -> list[Identity]:
+        """The model as it is typed, and as releases before 0.3.0 read it.
+
+        The second has the spelling as a dependency, so the runs of a `version` 1.1 serve only one of 1.1 and 1.10.
+        """
         typed = self.link.identity
         spelt = {**typed.dependencies, _SPELLING: digest(dict(typed.setup))}
-        for identity in [typed, replace(typed.with_numbers, dependencies=spelt)] if typed.with_numbers else [typed]:
+        return [typed, replace(typed.with_numbers, dependencies=spelt)] if typed.with_numbers else [typed]
+
+    def _candidates(self) -> Iterator[Identity]:
+        """The model under each fingerprint that has runs of it, whether or not their dependencies have changed."""
+        for identity in self._spellings():
             own = _description(replace(self.link, identity=identity))
             if identity.folder in self.folders:
                 yield identity

@@ -82,7 +82,9 @@ def _source_of(path: str) -> str:
 
 
 def _is_older(path: str, time: float) -> bool:
+    """A file from an archive or another time zone may be dated in the future. The time of its last change is not."""
     try:
-        return os.path.getmtime(path) <= time
+        status = os.stat(path)
     except OSError:
         return False
+    return min(status.st_mtime, status.st_ctime) <= time

@@ -25,12 +25,15 @@ SCRIPTS = (".py", ".sh", ".m", ".jl", ".pl", ".tcl", ".R")
 _CODE = (*SCRIPTS, ".bash", ".awk", ".pm", ".r", ".rb", ".lua", ".js", ".dylib", ".dll", *EXTENSION_SUFFIXES)
 
 _STANDARD_LIBRARY = sysconfig.get_path("stdlib")
-_OURS = os.path.dirname(os.path.dirname(os.path.dirname(os.path.abspath(__file__))))
+# In a clone without links, the subpackages lie at its top, where the user's studies may be too.
+_TOP = os.path.dirname(os.path.dirname(os.path.dirname(os.path.abspath(__file__))))
+_OURS = (sys.modules["cimrel"].__path__[0], f"{_TOP}/pipeline", f"{_TOP}/reliability")
 _INSTALLED = re.compile(
-    r"/(proc|sys|dev|run|etc|s?bin|lib\w*|usr(/local)?/(s?bin|lib\w*|share))/"
+    r"/(proc|sys|dev|run(?!/media/)|etc|s?bin|lib(x?32|64)?|usr(/local)?/(s?bin|lib\w*|share))/"
+    r"|.*\.nb[ic]$"  # Numba's cache, which it writes again for each kind of processor
     r"|.*/((site|dist)-packages|__pycache__|lib(64)?/python\d[\d.]*|[^/]*\.(egg|dist)-info)/"
     rf"|{re.escape(os.path.expanduser('~').rstrip('/'))}/\.(cache|config|matplotlib)/"
-    rf"|({re.escape(_STANDARD_LIBRARY)}|{re.escape(_OURS)})/"
+    rf"|({'|'.join(map(re.escape, (_STANDARD_LIBRARY, *_OURS)))})/"
 )
 # `ast.unparse` takes three frames for each term of a sum. Python compiles no sum of over 10,000 terms.
 _UNPARSING_DEPTH = 40_000

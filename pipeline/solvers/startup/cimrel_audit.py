@@ -12,6 +12,8 @@ import sys
 LOG_VARIABLE = "CIMREL_FILE_LOG"
 READ, WRITTEN, STARTED = "r", "w", "x"
 EVENTS = frozenset({"open", "import", "ctypes.dlopen", "os.rename", "os.system", "subprocess.Popen"})
+# O_RDWR alone is no sign of writing: `numpy.memmap` opens its input so by default.
+_WRITING = os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_APPEND
 
 
 def file_uses(event: str, arguments: tuple[object, ...]) -> list[str]:
@@ -20,7 +22,7 @@ def file_uses(event: str, arguments: tuple[object, ...]) -> list[str]:
         path, mode, flags = arguments
         if sys._getframe(1).f_back and sys._getframe(2).f_globals.get("__name__") == "tokenize":
             return []  # a traceback or a warning quotes a line of it
-        writes = set(str(mode or "")) & set("wax+") or int(str(flags)) & (os.O_WRONLY | os.O_RDWR)
+        writes = set(str(mode or "")) & set("wax") or int(str(flags)) & _WRITING
         return _named(WRITTEN if writes else READ, [path])
     if event == "import":  # it has a path for a compiled extension, which Python does not open itself
         return _named(READ, arguments[1:2])

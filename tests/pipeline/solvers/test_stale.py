@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import time
 import warnings
 from pathlib import Path
 
@@ -14,6 +15,7 @@ import pytest
 from support import DATA, STANDARD, command, lines, needs, study, within_sampling_error, write_files
 
 import cimrel
+from cimrel.pipeline.solvers.user_files import is_users_path
 
 HELPER = {"lib/helper.py": "SHIFT = {shift}"}
 FIND_LIB = "import os, sys; sys.path.insert(0, {here!r} + '/lib')\n"
@@ -55,6 +57,11 @@ LAYOUTS = {
     "unlisted data": (
         FUNCTION,
         {"study/model.py": "def f(a): return a - float(open({here!r} + '/shift.txt').read())", "shift.txt": "{shift}"},
+    ),
+    "data in a memory map": (
+        FUNCTION,
+        {"study/model.py": "import numpy\ndef f(a): return a - int(bytes(numpy.memmap({here!r} + '/shift.txt')))"}
+        | {"shift.txt": "{shift}"},
     ),
     "a module's function": (
         FUNCTION | {"python": "laws.model:f"},
@@ -129,6 +136,18 @@ def test_counts_that_are_stored_with_no_single_runs_are_not_stale_either(client)
         assert within_sampling_error(found.pf, pf, 3e5)
 
 
+def test_a_file_that_is_dated_in_the_future_is_seen(run):
+    for shift in (1, 2):
+        source = laid_out("unlisted data", shift)
+        os.utime("shift.txt", (time.time() + 7200,) * 2)
+        assert run(source, "method=form", "output=out").beta.item() == pytest.approx(shift, abs=1e-3)
+
+
+@pytest.mark.parametrize("path", ["/run/media/ann/stick/helper.py", "/library/helper.py"])
+def test_a_drive_with_a_name_like_the_systems_is_the_users(path):
+    assert is_users_path(path)
+
+
 def test_a_copied_study_follows_its_own_copy_of_a_helper(client):
     write_files(
         {"a/lib/shift.txt": "1", "a/s/m.py": "def f(a): return a - float(open(__file__[:-6] + 'lib/shift.txt').read())"}
@@ -165,6 +184,33 @@ def test_a_helper_that_is_edited_during_a_study_stops_it(run):
     Path("lib/solve.py").write_text(f"import sys, helper\n{PRINT_Y}\n{edit}")
     with pytest.raises(cimrel.RunError, match=r"lib/helper\.py changed after the model first loaded it"):
         run(source, "method=form")
+
+
+EDITS_ITS_DATA = """
+import itertools, os, pathlib
+calls = itertools.count()
+
+def f(a):
+    if next(calls) == 3 and not os.path.exists("edited"):
+        os.system("echo 2 > shift.txt; touch -d yesterday shift.txt edited")
+    return a - float(pathlib.Path("shift.txt").read_text())
+"""
+
+
+def test_runs_on_data_that_were_edited_during_a_study_do_not_serve_when_the_edit_is_undone(client):
+    source = laid_out("unlisted data", 1)
+    write_files({"study/model.py": EDITS_ITS_DATA})
+    assert "changed while the study ran" in warned_run(client, source, "method=form")[1]
+    Path("shift.txt").write_text("1")
+    assert warned_run(client, source, "method=form")[0].beta.item() == pytest.approx(1, abs=1e-3)
+
+
+def test_numbas_cache_is_no_input(client):
+    source = laid_out("unlisted data", 1)
+    write_files({"study/model.py": "def f(a):\n open('cache/f.nbi').close()\n return a - 1"})
+    for processor in ("first", "second"):
+        write_files({"cache/f.nbi": processor})
+        assert "stored" not in warned_run(client, source, "method=form")[1]
 
 
 CALLER = """
@@ -266,3 +312,15 @@ def test_runs_of_earlier_releases_serve_with_a_warning_until_a_helper_changes(cl
     assert "helper.py changed" in cli(*words).err
     assert cimrel.open_results(release).beta.item() == pytest.approx(2, rel=0.01)
     assert "cannot be used" in cli(*words, "study.models.m.version=1.1").err
+
+
+def test_an_edit_holds_for_every_folder_in_which_an_earlier_release_left_runs(client, monkeypatch):
+    shutil.unpack_archive(DATA / "unrecorded_files.zip")
+    monkeypatch.setenv("STARTS", str(Path("starts").absolute()))
+    (folder,) = Path("0.2.0/evaluations").iterdir()
+    described = shutil.copytree(folder, folder.with_name("f" * 20)) / "model.json"
+    described.write_text(described.read_text().replace(folder.name, "f" * 20))
+    for shift in (1, 2):
+        Path("lib/helper.py").write_text(f"SHIFT = {shift}")
+        found, _ = warned_run(client, "study/s.yaml", "method=edr", "evaluations=0.2.0")
+        assert found.beta.item() == pytest.approx(shift, rel=0.01)

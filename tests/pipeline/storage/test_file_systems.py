@@ -79,6 +79,14 @@ def test_a_clone_without_links_runs_where_nothing_can_be_cached():
     assert subprocess.check_output(where, env=environment, text=True).startswith(f"{Path.cwd()}/clone/pipeline")
 
 
+@pytest.mark.slow
+def test_a_study_in_a_clone_without_links_is_the_users():
+    code = "import sys, cimrel.pipeline.solvers.user_files as u; print(*map(u.is_users_path, sys.argv[1:]))"
+    files = [os.path.abspath(f"clone/{name}.py") for name in ("study/helper", "pipeline/api", "src/cimrel/__init__")]
+    said = subprocess.check_output([sys.executable, "-c", code, *files], env=clone_without_links(), text=True)
+    assert said.split() == ["True", "False", "False"]
+
+
 @pytest.fixture(params=["local", "ftp"])
 def url(request):
     Path("served").mkdir()
