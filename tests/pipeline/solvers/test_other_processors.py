@@ -46,9 +46,13 @@ JOBS = {
 }
 ELSEWHERE = """
 import json, os, sys, cimrel
-for output, (action, *overrides) in json.loads(sys.argv[1]).items():
-    os.environ["STARTS"] = os.path.abspath(output + ".starts")
-    getattr(cimrel, action)("s.yaml", [*overrides, "output=" + output, "cluster.processes=false"])
+from cimrel.pipeline.clusters.connection import connect
+from cimrel.pipeline.clusters.settings import Local
+
+with connect(Local(name="local", workers=2, processes=False, patience=60), print) as shared:
+    for output, (action, *overrides) in json.loads(sys.argv[1]).items():
+        os.environ["STARTS"] = os.path.abspath(output + ".starts")
+        getattr(cimrel, action)("s.yaml", [*overrides, "output=" + output], client=shared.client)
 """
 
 

@@ -94,7 +94,7 @@ def _own_path(monkeypatch):
     monkeypatch.setattr(sys, "path", [str(Path("path").absolute()), *sys.path])
     before = set(sys.modules)
     yield
-    for name in {"laws", "laws.model", "laws.helper", "law", "helper", "study", "loose", "loose.deep"} - before:
+    for name in {"laws", "laws.model", "laws.helper", "law", "helper", "study", "loose", "loose.deep", "fast"} - before:
         sys.modules.pop(name, None)
 
 
@@ -122,9 +122,9 @@ def stored_runs():
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_an_edit_is_seen_and_undoing_it_brings_the_runs_back(client, layout):
-    found = [warned_run(client, laid_out(layout, shift), "method=form") for shift in (1, 2)]
+    found = [warned_run(client, laid_out(layout, shift), "method=edr") for shift in (1, 2)]
     runs = stored_runs()
-    found.append(warned_run(client, laid_out(layout, 1), "method=form", "lp_bounds=false"))
+    found.append(warned_run(client, laid_out(layout, 1), "method=edr", "lp_bounds=false"))
     assert [each.beta.item() for each, _ in found] == pytest.approx([1, 2, 1], abs=1e-3)
     assert ["stored runs cannot be used" in said for _, said in found] == [False, True, False]
     assert stored_runs() == runs
@@ -214,46 +214,54 @@ def test_numbas_cache_is_no_input(client):
 
 
 CALLER = """
-import sys, cimrel
-sys.path.insert(0, "path")
 import loose.deep
 
 def model(a):
     import helper
     return a - helper.SHIFT - loose.deep.SHIFT
-
-source = {source}
-source["models"]["m"]["python"] = model
-print(cimrel.run(source, ["method=form", "cluster.workers=1", "cluster.processes=" + sys.argv[1]]).beta.item())
 """
 
 
-def test_a_callable_with_a_late_import_and_a_namespace_package():
-    Path("caller.py").write_text(CALLER.format(source=study("y > 0", models={"m": FUNCTION})))
-    for late, deep, processes in ((1, 0, "true"), (2, 0, "false"), (2, 1, "false")):
+def test_a_callable_with_a_late_import_and_a_namespace_package(client):
+    """The last job has a worker process, which has imported neither."""
+    for late, deep, cluster in ((1, 0, client), (2, 0, client), (2, 1, client), (1, 1, None)):
         write_files({"path/helper.py": f"SHIFT = {late}", "path/loose/deep.py": f"SHIFT = {deep}"})
-        done = subprocess.run([sys.executable, "-B", "caller.py", processes], capture_output=True, text=True)
-        assert float(done.stdout or "nan") == pytest.approx(late + deep, abs=1e-3), done.stderr
+        importlib.invalidate_caches()
+        for name in ("helper", "loose", "loose.deep"):
+            sys.modules.pop(name, None)
+        script = {"__name__": "__main__"}
+        exec(CALLER, script)
+        source = study("y > 0", models={"m": FUNCTION | {"python": script["model"]}})
+        found, _ = warned_run(cluster, source, "method=form", "cluster.workers=1")
+        assert found.beta.item() == pytest.approx(late + deep, abs=1e-3)
 
 
-def test_a_rebuilt_extension_and_a_helper_behind_numbas_cache_are_seen():
+def test_a_rebuilt_extension_and_a_helper_behind_numbas_cache_are_seen(client):
+    """No process can load an extension a second time, so the last job has a new one."""
     needs("gcc")
+
+    def build(shift):
+        Path("fast.c").write_text(EXTENSION.format(shift=shift))
+        include = sysconfig.get_path("include")
+        subprocess.run(["gcc", "-shared", "-fPIC", f"-I{include}", "fast.c", "-o", "study/fast.so"], check=True)
+
     model = "import fast, numba, helper\n@numba.njit(cache=True)\ndef g(a): return a - helper.SHIFT\n"
     write_files({"study/model.py": model + "def f(a): return g(a) - fast.SHIFT"})
     Path("s.yaml").write_text(json.dumps(study("y > 0", models={"m": FUNCTION})))
-    for built, shift in ((1, 0), (2, 0), (2, 1)):
-        write_files({"fast.c": EXTENSION.format(shift=built), "study/helper.py": f"SHIFT = {shift}"})
-        include = sysconfig.get_path("include")
-        subprocess.run(["gcc", "-shared", "-fPIC", f"-I{include}", "fast.c", "-o", "study/fast.so"], check=True)
-        done = command("run", "s.yaml", "method=form", "output=out", "cluster.processes=false")
-        assert cimrel.open_results("out").beta.item() == pytest.approx(built + shift, abs=1e-3), done.stderr
+    build(1)
+    for shift in (0, 1):
+        write_files({"study/helper.py": f"SHIFT = {shift}"})
+        assert warned_run(client, "s.yaml", "method=form")[0].beta.item() == pytest.approx(1 + shift, abs=1e-3)
+    build(2)
+    done = command("run", "s.yaml", "method=form", "output=out", "cluster.processes=false")
+    assert cimrel.open_results("out").beta.item() == pytest.approx(3, abs=1e-3), done.stderr
 
 
 def test_the_sites_own_sitecustomize_still_runs_in_a_script(run):
     write_files({"site/sitecustomize.py": "import builtins; builtins.SHIFT = 2"})
     script = "import sys; print(float(sys.argv[1]) - SHIFT)"
     model = program(sys.executable, "-c", script, environment={"PYTHONPATH": str(Path("site").absolute())})
-    assert run(study("y > 0", models={"m": model}), "method=form").beta.item() == pytest.approx(2, abs=1e-3)
+    assert run(study("y > 0", models={"m": model}), "method=edr").beta.item() == pytest.approx(2, abs=1e-3)
 
 
 def test_a_very_long_formula_in_a_model_or_a_script(run):
@@ -261,7 +269,7 @@ def test_a_very_long_formula_in_a_model_or_a_script(run):
     write_files({"study/model.py": f"def f(a): return ({total}).copy() - 1"})
     write_files({"solve.py": f"import sys; a = float(sys.argv[1]); print({total} - 1)"})
     for model in (FUNCTION, program(sys.executable, "-S", "solve.py")):
-        assert run(study("y > 0", models={"m": model}), "method=form").beta.item() == pytest.approx(1, abs=1e-3)
+        assert run(study("y > 0", models={"m": model}), "method=edr").beta.item() == pytest.approx(1, abs=1e-3)
 
 
 @pytest.mark.parametrize("vectorized", [True, False])
