@@ -84,9 +84,8 @@ def _linked(name: str, spec: AnyModel, model: Prepared, scope: Scope, folder: Pa
         runner = replace(runner, shapes=shapes, collapse=_collapse(spec))
     elif isinstance(runner, Program):
         runner = replace(runner, shapes=shapes, inputs=inputs, ranges=limits, collapse=_collapse(spec))
-    is_offline = not identity.setup
     with located(f"models.{name}.known_runs"):
-        tabled = None if is_offline else _known_runs(spec, folder, inputs, outputs)
+        tabled = None if identity.is_offline else _known_runs(spec, folder, inputs, outputs)
     link = Link(
         name,
         inputs,
@@ -108,7 +107,7 @@ def _linked(name: str, spec: AnyModel, model: Prepared, scope: Scope, folder: Pa
 
 
 def _with_arrays(identity: Identity, inputs: Sequence[str], lengths: Mapping[str, list[int]]) -> Identity:
-    of_inputs = hashed(array_lengths=[lengths.get(item) for item in inputs]) if identity.setup else {}
+    of_inputs = {} if identity.is_offline else hashed(array_lengths=[lengths.get(item) for item in inputs])
     with_numbers = identity.with_numbers and _with_arrays(identity.with_numbers, inputs, lengths)
     return replace(identity, setup={**identity.setup, **of_inputs}, array_lengths=lengths, with_numbers=with_numbers)
 

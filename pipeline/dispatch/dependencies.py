@@ -13,6 +13,8 @@ from cimrel.reliability.errors import RunError, listed
 
 
 class DependencyRecord:
+    """One folder's record, as the model with this `identity` sees it. It only grows, a part at a time."""
+
     def __init__(self, store: Output, folder: str, identity: Identity) -> None:
         self._store, self._folder, self._identity = store, folder, identity
         self._lock = threading.Lock()

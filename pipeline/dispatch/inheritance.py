@@ -18,7 +18,7 @@ from cimrel.pipeline.storage.results import release_of
 from cimrel.reliability.errors import listed
 
 Folders = Mapping[str, Description | None]
-_SPELLING = "how the model's numbers are spelt"
+_SPELLING = "how its numbers are spelt (as 1.1 or 1.10)"
 
 
 def with_inherited_runs(job: Job, warn: Callable[[str], None]) -> Job:

@@ -1,7 +1,7 @@
 """A job on a model that has finished once starts no run again, on any processor and in any later release.
 
 Its result is kept with its runs. This release's is served as it is. An earlier release's is computed again if the
-stored runs suffice, and is otherwise served too. `refresh=true` passes all of this by.
+stored runs suffice, and is otherwise served too. With `refresh=true`, the job is computed as if it were new.
 """
 
 import json

@@ -43,8 +43,7 @@ class Link:
 
     @property
     def is_offline(self) -> bool:
-        """Whether it is known from a stored result alone."""
-        return not self.identity.setup
+        return self.identity.is_offline
 
     @property
     def response_names(self) -> tuple[str, ...]:

@@ -94,7 +94,8 @@ def _pickled(function: Callable[..., Any]) -> bytes:
         own = [
             module
             for name, module in list(sys.modules.items())
-            if (is_users_source(module) or is_users_namespace(module)) and module.__name__ == name not in registered
+            if is_users_source(module) or is_users_namespace(module)
+            if module.__name__ == name and name not in registered
         ]
         for module in own:
             cloudpickle.register_pickle_by_value(module)

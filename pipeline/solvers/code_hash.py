@@ -39,13 +39,13 @@ def code_hashes(bundle: Bundle) -> list[tuple[str, str]]:
 
 class HashedCallable(NamedTuple):
     code_hash: str
-    """Of its code and the data that it refers to. What is installed counts by its name, and so do the next two."""
+    """Of its code and the data that it refers to. Any module but the user's plain source counts by its name."""
     other_modules: Dependencies
     """The user's namespace packages, and modules that were loaded from a path: a hash of what each holds."""
     compiled_modules: set[str]
     """The names of the user's compiled extensions."""
     functions: list[types.FunctionType]
-    """The user's functions among all those."""
+    """The user's own functions that it refers to, and itself."""
 
 
 def hash_callable(function: Any) -> HashedCallable:
@@ -63,6 +63,7 @@ def hash_callable(function: Any) -> HashedCallable:
 
 
 def _is_other(module: types.ModuleType, done: Dependencies) -> bool:
+    """Whether it belongs in `HashedCallable.other_modules`, and is not yet among those that are `done`."""
     file = module_file(module)
     is_from_a_path = file.endswith(".py") and is_users_path(file) and sys.modules.get(module.__name__) is not module
     return module.__name__ not in done and (is_users_namespace(module) or is_from_a_path)

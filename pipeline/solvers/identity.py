@@ -24,9 +24,16 @@ class Identity:
     unfound_imports: tuple[str, ...] = ()
     """Modules that it imports, and that only running it would find."""
     study_folder: str = ""
+    """Absolute. It tells where the `dependencies` have gone if the study is moved."""
     array_lengths: Mapping[str, list[int]] = field(default_factory=dict)
+    """Of each input or output that runs over indices."""
     with_numbers: "Identity | None" = None
     """As releases before 0.3.0 saw it, if that differs: they read a `version` of 1.10 as the number 1.1."""
+
+    @property
+    def is_offline(self) -> bool:
+        """Whether the model is known from a stored result alone."""
+        return not self.setup
 
     @property
     def folder(self) -> str:

@@ -16,7 +16,7 @@ from typing import Any
 Dependencies = dict[str, str]
 """The hash of each of the user's files that a model rests on beyond its fingerprint, by its absolute path.
 
-A file that travels with the model, or a module in memory, stands under its name instead.
+A file that is sent to the workers stands under its path in the bundle, and a pickled module under its name.
 """
 MODEL_WRITES = ""
 """In place of a hash: the model writes this file, so it is no input."""
@@ -66,7 +66,10 @@ def _starts_as_a_program(path: str) -> bool:
 
 
 def is_users_source(module: Any) -> bool:
-    """Whether it is a module of Python source that is neither installed nor ours, and is imported under its name."""
+    """Whether it is a module of Python source that is neither installed nor ours, and is imported under its name.
+
+    Its test for what is installed is narrower than `is_users_path`, and must stay so: it decides stored fingerprints.
+    """
     if type(module) is not types.ModuleType or sys.modules.get(module.__name__) is not module:
         return False
     file = module_file(module)
