@@ -113,7 +113,7 @@ def test_the_example_method_of_version_0_2_0_works_unchanged(monkeypatch):
     problem = problem_of(study("a + t > 4", index={"t": 2}, time="t", given=["a > 0"]))
     (found,) = Method("example").estimate(problem, problem.evaluate_formulas, module.Options(100_000), 0)
     assert found.pf == pytest.approx(2 * 0.0227501, rel=0.1)
-    assert found.extras["pf_by_time_interval"].values[0] == pytest.approx([0, found.interval[1]], abs=1e-3)
+    assert found.extras["pf_by_time_interval"].values[0] == pytest.approx([0, found.interval[1]])
 
 
 def test_links_lead_somewhere():

@@ -128,14 +128,18 @@ def read_out(masses: Masses, has_time: bool = False) -> Estimate:
 
 def _by_time(masses: Masses) -> dict[str, Labelled]:
     """The times may come from different runs, whose noise must not give one of them more than a later one has."""
-    unresolved = np.r_[masses.failed.is_unresolved & (masses.pf > 0), False]
+    unresolved = np.r_[masses.failed.is_unresolved & (masses.pf > 0), _gives_no_times(masses.failed)]
     value = np.where(unresolved, np.nan, masses.failed.value)
     pf, upper = (np.fmin.accumulate(each[::-1])[::-1] for each in (value, masses.highest))
     lower = np.minimum(masses.failed.lower, np.fmin(np.fmin(pf, upper), 1))
     return by_time(np.where(np.isnan(value), np.nan, pf), np.column_stack([lower, upper]))
 
 
+def _gives_no_times(failed: Mass) -> bool:
+    return len(failed.value) > 1 and bool(np.isnan(failed.value[:-1]).all())
+
+
 def _why_unresolved(failed: Mass) -> str:
-    if np.isnan(failed.value[:-1]).all():
-        return "this method gives pf_by_time for the last time only; method=auto gives it for all"
+    if _gives_no_times(failed):
+        return "this method gives no pf_by_time; method=auto does"
     return "pf_by_time is NaN at times that this run did not resolve"
