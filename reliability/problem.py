@@ -14,14 +14,12 @@ from cimrel.reliability.inputs.joint import Inputs
 from cimrel.reliability.inputs.marginals import Marginal
 from cimrel.reliability.inputs.variables import Conditional, Variable
 from cimrel.reliability.journal import Journal
-from cimrel.reliability.known_runs import KnownRuns
+from cimrel.reliability.models import COLLAPSED, Solvers, Uses, names_in, needed_by, runs_by_model
 from cimrel.reliability.system.diagram import Diagram
 from cimrel.reliability.system.history import Layout, Reporting
 from cimrel.reliability.system.logic import Gate
 from cimrel.reliability.system.structure import from_gate, k_out_of_n
 
-COLLAPSED = "collapsed("
-"""Begins the name of a model's hidden response, which is 1 where it has collapsed and 0 where not."""
 _LARGE_SWEEP = 100  # designs; fewer take only a few seconds, however they are done
 
 
@@ -40,8 +38,10 @@ class Problem:
     system: Diagram
     layout: Layout | None = None
     """With time or evidence, there are more limit states than components."""
+    uses: tuple[Uses, ...] = ()
+    """Of its models, each after those that it needs."""
     unrolled_from: Reporting | None = None
-    known_runs: KnownRuns | None = None
+    solvers: Solvers | None = None
     journal: Journal = field(default_factory=Journal)
     selected_from: int = 0
     """The designs of the whole sweep, if this is a part of one."""
@@ -59,19 +59,23 @@ class Problem:
         """Whether G needs more than formulas, and so may be costly and noisy."""
         return not {*self.variable_names, *self.parameters}.issuperset(self.limit_states.names)
 
+    @cached_property
+    def runs_per_point(self) -> int:
+        """Of the model that is used most."""
+        return max(runs_by_model(self.uses).values(), default=1)
+
     @property
     def is_large_sweep(self) -> bool:
         """Whether calls cost next to nothing and designs are many, so that a method should save time and not calls."""
         return not self.has_models and max(self.designs, self.selected_from) >= _LARGE_SWEEP
 
     @cached_property
-    def collapses(self) -> Bools:
-        """(ways to collapse, limit states): those that fail with each. Their G is infinite then."""
+    def collapses(self) -> dict[str, Bools]:
+        """By the response that tells of each way to collapse: the limit states whose G is infinite then."""
         flags = [name for name in self.limit_states.names if name.startswith(COLLAPSED)]
         values: dict[str, Floats | float] = dict.fromkeys(self.limit_states.names, np.nan)
         values.update(zip(flags, np.eye(len(flags)), strict=True))
-        taken_down = np.isposinf(self.limit_states.evaluate(values, len(flags)))
-        return taken_down[taken_down.any(axis=1)]
+        return dict(zip(flags, np.isposinf(self.limit_states.evaluate(values, len(flags))), strict=True))
 
     @cached_property
     def marginals(self) -> tuple[Marginal | None, ...]:
@@ -130,14 +134,19 @@ class Problem:
         return replace(self, components=self.layout.names, system=system, layout=None, unrolled_from=reporting)
 
     def until(self, steps: int) -> "Problem":
-        """The first steps of time, for a problem of formulas. What only later ones use is a constant."""
+        """The first steps of time. What only later ones use is a constant."""
         assert self.layout is not None
         layout, columns = self.layout.keeping(range(len(self.components)), steps)
-        return replace(self, limit_states=self.limit_states.keeping(columns), layout=layout)._without_unused()
+        return replace(self._keeping(columns), layout=layout)._without_unused()
+
+    def _keeping(self, columns: Sequence[int]) -> "Problem":
+        """With these limit states, and the uses that they need."""
+        limit_states = self.limit_states.keeping(columns)
+        return replace(self, limit_states=limit_states, uses=needed_by(limit_states, self.uses))
 
     def _without_unused(self) -> "Problem":
         groups = self.inputs(0).dependent_groups
-        used = np.isin(groups, groups[np.isin(self.variable_names, self.limit_states.names)])
+        used = np.isin(groups, groups[np.isin(self.variable_names, list(names_in(self.limit_states, self.uses)))])
         used |= self.inputs(0).constant  # a conditional variable may need its value
         return self.with_constants(
             dict.fromkeys(np.flatnonzero(~used & (np.bincount(groups)[groups] == 1)).tolist(), 0.0)
@@ -153,9 +162,7 @@ class Problem:
         columns = self.layout.evidence
         names = tuple(self.layout.names[column] for column in columns)
         system = k_out_of_n(1, len(columns))
-        return replace(
-            self, components=names, limit_states=self.limit_states.keeping(columns), system=system, layout=None
-        )
+        return replace(self._keeping(columns), components=names, system=system, layout=None)
 
     @property
     def outcomes(self) -> int:

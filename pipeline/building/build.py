@@ -10,11 +10,11 @@ from cimrel.pipeline.building.collapses import with_collapses
 from cimrel.pipeline.building.components import expand_components
 from cimrel.pipeline.building.dependence import dependence
 from cimrel.pipeline.building.design_points import design_points
-from cimrel.pipeline.building.formulas import named_formulas, used_names
+from cimrel.pipeline.building.formulas import named_formulas, replaced_names, used_names
 from cimrel.pipeline.building.goals import goal_names, goal_of, target_of, with_first_values
 from cimrel.pipeline.building.indices import study_indices
 from cimrel.pipeline.building.inlining import with_files_inlined
-from cimrel.pipeline.building.links import licences, link_models, prepare_models
+from cimrel.pipeline.building.links import licences, link_models, prepare_models, signature
 from cimrel.pipeline.building.models import Prepared
 from cimrel.pipeline.building.repeated_events import cumulative_warnings
 from cimrel.pipeline.building.scope import Leaf, Scope
@@ -28,6 +28,7 @@ from cimrel.reliability.design.goal import Goal, Limit
 from cimrel.reliability.errors import located, require
 from cimrel.reliability.expressions.graph import Graph
 from cimrel.reliability.inputs.dependence import Dependence
+from cimrel.reliability.models import names_in, response_names
 from cimrel.reliability.problem import Problem
 
 MAX_MATRIX_ENTRIES = 100_000_000  # of all designs' CI-matrices: 800 MB a copy
@@ -42,13 +43,18 @@ class BuiltStudy:
     """The joint failure probabilities, if the study gives a CI-matrix in place of limit states."""
     warnings: tuple[str, ...] = ()
     links: tuple[Link, ...] = ()
-    """The models that G needs, each after those that it needs itself."""
+    """The models that G needs, each after those that it needs at the study's own names."""
     runners: dict[str, Runner] = field(default_factory=dict)
     licences: dict[str, tuple[str, int]] = field(default_factory=dict)
     fingerprints: dict[str, tuple[tuple[str, ...], str]] = field(default_factory=dict)
     """Each model's inputs and fingerprint, by which its stored runs are found without its files."""
     target: Limit | None = None
     goal: Goal | None = None
+
+    @property
+    def response_names(self) -> list[str]:
+        """Of all uses of all models."""
+        return response_names(self.problem.uses, [link.name for link in self.links])
 
     @property
     def revised_fits(self) -> list[str]:
@@ -82,14 +88,14 @@ def _with_limit_states(study: Study, known_models: Mapping[str, Prepared] | None
     used = used.union(*(model.inputs for model in models.values()))
     with located("design_points"):
         points = with_first_values(design_points(study.design_points, used), study)
-    scope = _scope(study, list(points.parameters))
+    scope = _scope(study, list(points.parameters), models)
     components = expand_components(study, scope)
     with located("system"):
         system = system_diagram(study.system, components.names)
     cause = f"designs times components squared passes the limit of {MAX_MATRIX_ENTRIES:,}"
     require(points.count * system.components**2 <= MAX_MATRIX_ENTRIES, "design_points", cause)
-    links, runners = link_models(study, models, scope, components.limit_states)
-    entering = {*components.limit_states.names, *(name for link in links for name in link.arguments.names)}
+    links, runners, uses = link_models(study, models, scope, components.limit_states)
+    entering = names_in(components.limit_states, uses)
     variables = stated_variables(study.variables, scope)
     problem = Problem(
         variables=(*variables, *components.event_variables),
@@ -99,10 +105,11 @@ def _with_limit_states(study: Study, known_models: Mapping[str, Prepared] | None
         model_parameters=tuple(index for index, name in enumerate(points.parameters) if name in entering),
         components=components.names,
         limit_states=with_collapses(
-            components.limit_states, links, components.layout.evidence if components.layout else ()
+            components.limit_states, uses, components.layout.evidence if components.layout else ()
         ),
         system=system,
         layout=components.layout,
+        uses=uses,
     )
     idle_models = [name for name in study.models if all(name != link.name for link in links)]
     warnings = (
@@ -125,10 +132,11 @@ def _with_limit_states(study: Study, known_models: Mapping[str, Prepared] | None
     )
 
 
-def _scope(study: Study, parameters: list[str]) -> Scope:
+def _scope(study: Study, parameters: list[str], models: Mapping[str, Prepared]) -> Scope:
     leaves = [Leaf(name, "variables", spec.indices) for name, spec in study.variables.items()]
     leaves += [Leaf(name, "design_points") for name in parameters]
-    for model, spec in study.models.items():
-        leaves += [Leaf(name, f"models.{model}.outputs", dims) for name, dims in spec.output_indices.items()]
-    indices = study_indices(study)
-    return Scope(indices, leaves, named_formulas(study, indices))
+    indices, signatures = (
+        study_indices(study),
+        [signature(name, spec, models[name]) for name, spec in study.models.items()],
+    )
+    return Scope(indices, leaves, named_formulas(study, indices), signatures, replaced_names(study))

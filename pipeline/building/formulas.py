@@ -1,6 +1,6 @@
 """Find every formula of a study."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
 
 from cimrel.pipeline.building.dependence import dependence_texts
@@ -45,10 +45,20 @@ def comparisons(study: Study) -> dict[str, Formula]:
 
 def used_names(study: Study) -> set[str]:
     """Return every name that a formula uses. Every formula is parsed on the way."""
+    return {name for formula in _all_formulas(study) for name in formula.names}
+
+
+def replaced_names(study: Study, callees: Collection[str] | None = None) -> set[str]:
+    """The names that a call replaces: any call, or one of these outputs."""
+    uses = (use for formula in _all_formulas(study) for use in formula.uses)
+    return {item for name, replaced in uses if callees is None or name in callees for item in replaced}
+
+
+def _all_formulas(study: Study) -> list[Formula]:
     formulas = [formula for _, named in named_formulas(study, study_indices(study)) for formula in named.formulas]
     for group in (_parsed(dict(_other_texts(study))), comparisons(study), evidence(study)):
         formulas += group.values()
-    return {name for formula in formulas for name in formula.names}
+    return formulas
 
 
 def _other_texts(study: Study) -> Iterator[tuple[str, str]]:

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from cimrel.pipeline.building.dependence import with_members
-from cimrel.pipeline.building.formulas import used_names
+from cimrel.pipeline.building.formulas import replaced_names, used_names
 from cimrel.pipeline.building.goals import goal_names
 from cimrel.pipeline.building.links import prepare_models
 from cimrel.pipeline.reading.column_file import ColumnFile, read_column
@@ -36,6 +36,7 @@ def with_files_inlined(study: Study) -> Study:
     outputs = (name for model in study.models.values() for name in model.outputs)
     needed = used - {*study.index, *study.variables, *study.constants, *study.define, *outputs, "pi"}
     needed -= set(study.optimize.over if study.optimize else ())
+    needed = needed - replaced_names(study) or needed  # a name that a call replaces may have a column, but need not
     with located(file=str(folder / spec.file)):
         return study.model_copy(
             update={"design_points": read_design_points(spec, folder / spec.file, needed, study.constants)}

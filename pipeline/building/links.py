@@ -9,9 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from cimrel.pipeline.building.design_points import column_names
+from cimrel.pipeline.building.formulas import replaced_names
 from cimrel.pipeline.building.indices import size
 from cimrel.pipeline.building.models import Prepared, prepare, ranges
 from cimrel.pipeline.building.scope import Scope
+from cimrel.pipeline.building.uses import Signature
 from cimrel.pipeline.hashing import digest
 from cimrel.pipeline.reading.runs_file import COLLAPSED, TabledRun, read_runs
 from cimrel.pipeline.reading.sheets import TableFile
@@ -26,6 +28,7 @@ from cimrel.pipeline.solvers.program import Program
 from cimrel.reliability.errors import InputError, located, require
 from cimrel.reliability.expressions.graph import Graph
 from cimrel.reliability.expressions.indexed import member_labels
+from cimrel.reliability.models import Uses, names_in, needed_by, runs_by_model
 
 
 def prepare_models(study: Study) -> dict[str, Prepared]:
@@ -40,33 +43,36 @@ def prepare_models(study: Study) -> dict[str, Prepared]:
     }
     prepared, began = {}, time.time()
     for name, spec in study.models.items():
+        replaced = replaced_names(study, spec.outputs)
         with located(f"models.{name}"):
-            prepared[name] = prepare(spec, Path(study.origin).parent, names, began)
+            prepared[name] = prepare(spec, Path(study.origin).parent, names | {"replaced": replaced}, began)
             require(prepared[name].inputs, "", "takes no input")
     return prepared
 
 
+def signature(name: str, spec: AnyModel, model: Prepared) -> Signature:
+    takes_arrays = not isinstance(spec, ProgramModel) or spec.batch is not None
+    return Signature(name, model.inputs, spec.output_indices, takes_arrays)
+
+
 def link_models(
     study: Study, models: Mapping[str, Prepared], scope: Scope, limit_states: Graph
-) -> tuple[tuple[Link, ...], dict[str, Runner]]:
-    """The models that the limit states need, each after those that it needs itself; and the runners of those."""
+) -> tuple[tuple[Link, ...], dict[str, Runner], tuple[Uses, ...]]:
+    """The models that the limit states need, the runners of those, and their uses."""
     linked = {
         name: _linked(name, spec, models[name], scope, Path(study.origin).parent) for name, spec in study.models.items()
     }
-    links = _needed({name: link for name, (link, _) in linked.items()}, limit_states)
-    return links, {link.name: runner for link in links if (runner := linked[link.name][1])}
+    columns = {name: (link.inputs, link.response_names) for name, (link, _) in linked.items()}
+    uses = needed_by(limit_states, scope.uses.batches(columns))
+    used = {name.partition("@")[0] for name in names_in(limit_states, uses)}
+    ordered = (linked[name][0] for name in _in_order(list(linked), scope) if name in runs_by_model(uses))
+    links = tuple(replace(link, needed=tuple(output in used for output in link.outputs)) for link in ordered)
+    return links, {link.name: runner for link in links if (runner := linked[link.name][1])}, uses
 
 
 def _linked(name: str, spec: AnyModel, model: Prepared, scope: Scope, folder: Path) -> tuple[Link, Runner | None]:
     """Each member of an array is a column of the model's points, or of its values."""
-    takes_arrays = not isinstance(spec, ProgramModel) or spec.batch is not None
-    nodes: list[int] = []
-    input_indices: dict[str, tuple[str, ...]] = {}
-    for item in model.inputs:
-        key = f"models.{name}, input {item}"
-        value = scope.expand(key, item)
-        input_indices[item] = value.dims if takes_arrays else ()
-        nodes += scope.spread(key, value, input_indices[item])
+    input_indices = {item: scope.array_dims(signature(name, spec, model), item) for item in model.inputs}
     inputs, outputs = (
         tuple(label for item, dims in by_item.items() for label in member_labels(item, dims, scope.indices))
         for by_item in (input_indices, spec.output_indices)
@@ -89,7 +95,6 @@ def _linked(name: str, spec: AnyModel, model: Prepared, scope: Scope, folder: Pa
     link = Link(
         name,
         inputs,
-        scope.graph_of(nodes),
         outputs,
         limits,
         needed=(True,) * len(outputs),
@@ -133,19 +138,14 @@ def _known_runs(spec: AnyModel, folder: Path, inputs: Sequence[str], outputs: Se
     return runs
 
 
-def _needed(links: Mapping[str, Link], limit_states: Graph) -> tuple[Link, ...]:
-    source = {output: link.name for link in links.values() for output in link.outputs}
-    needs = {name: [source[item] for item in link.arguments.names if item in source] for name, link in links.items()}
-    try:
-        order = list(graphlib.TopologicalSorter(needs).static_order())
-    except graphlib.CycleError as error:
-        raise InputError(f"the models need each other in a cycle: {' -> '.join(error.args[1])}", "models") from None
-    needed = {source[item] for item in limit_states.names if item in source}
-    for name in reversed(order):
-        needed.update(needs[name] if name in needed else ())
-    used = {*limit_states.names, *(item for name in needed for item in links[name].arguments.names)}
-    ordered = (links[name] for name in order if name in needed)
-    return tuple(replace(link, needed=tuple(output in used for output in link.outputs)) for link in ordered)
+def _in_order(models: Sequence[str], scope: Scope) -> list[str]:
+    """Each after those that it needs at the study's own names. Stored results are found by this order."""
+    needs = {}
+    for model in models:
+        sources = map(scope.uses.sources.get, scope.graph_of(scope.uses.plain_inputs(model)).names)
+        earlier = {use.model for use in sources if use} - {model}
+        needs[model] = [name for name in models if name in earlier]
+    return list(graphlib.TopologicalSorter(needs).static_order())
 
 
 def licences(study: Study) -> dict[str, tuple[str, int]]:

@@ -42,7 +42,7 @@ def ranges(spec: AnyModel) -> Floats:
 
 
 def prepare(spec: AnyModel, folder: Path, names: Mapping[str, Collection[str]], began: float) -> Prepared:
-    """`names` are the study's, by section; a function's signature picks its inputs from them."""
+    """`names` are the study's by section, and under `replaced` those that calls give it; its inputs are among them."""
     prepared, as_numbers = _prepared(spec, folder, names, began), _with_numbers(spec)
     identity = replace(prepared.identity, study_folder=os.path.abspath(folder))
     if as_numbers != spec:
@@ -68,7 +68,9 @@ def _prepared(spec: AnyModel, folder: Path, names: Mapping[str, Collection[str]]
     with located("files"):
         files = gather(spec.files, folder)
     if isinstance(spec, ProgramModel):
-        return _program(spec, folder, files, tuple(names["variables"]), began)
+        return _program(
+            spec, folder, files, tuple(dict.fromkeys([*names["variables"], *sorted(names["replaced"])])), began
+        )
     outputs = tuple(spec.outputs)
     require(len(set(outputs)) == len(outputs), "outputs", "a name stands twice")
     readers = {name: name for name in outputs}
@@ -94,7 +96,7 @@ def _arguments(code: Code, names: Mapping[str, Collection[str]], outputs: Sequen
     inputs: set[str] = set()
     for parameter in parameters:
         if parameter.kind == parameter.VAR_KEYWORD:
-            inputs.update(*(names[section] for section in ("variables", "design_points", "constants")))
+            inputs.update(*(names[section] for section in ("variables", "design_points", "constants", "replaced")))
         elif parameter.kind != parameter.VAR_POSITIONAL and (
             parameter.name in known or parameter.default is parameter.empty
         ):

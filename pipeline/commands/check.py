@@ -17,7 +17,10 @@ from cimrel.pipeline.report.table import aligned, cell, printable
 from cimrel.pipeline.report.variables import variable_columns
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.kernel.program import why_not_compilable
+from cimrel.reliability.models import runs_by_model
 from cimrel.reliability.problem import Problem
+
+_MOST_TRIAL_RUNS = 4  # of one model: a few load cases, but not the years of a life
 
 
 def main(arguments: Namespace) -> int:
@@ -40,12 +43,17 @@ def main(arguments: Namespace) -> int:
         print(f"\nDrawn anew at each step, at design 0:\n{table}")
     if not built.links and (cause := why_not_compilable(problem)):
         print(f"\nMonte Carlo runs far slower than on its compiled kernel, since {printable(cause)}.")
+    for model, runs in runs_by_model(problem.uses).items():
+        print(f"\nOne sample needs {runs:,} run(s) of models.{model}.")
     if by_hand := [link for link in built.links if link.is_manual]:
         for link in by_hand:
             print(f"\nmodels.{link.name} is run by hand; known_runs has {len(link.tabled or ())} of its runs")
         return 0
-    trial = TrialRuns(job)
+    trial = TrialRuns(job, most=_MOST_TRIAL_RUNS if problem.runs_per_point <= _MOST_TRIAL_RUNS else 1)
     limit_states = Evaluator(problem, trial.links, trial)(inputs.centre[None], problem.design_points[0])
+    if problem.runs_per_point > _MOST_TRIAL_RUNS:
+        print("\nG at the mean is not shown, since it would need all those runs.")
+        return 0
     print(f"\nAt the mean (G > 0 is failure):\n{_components_table(problem, limit_states[0])}")
     return int(np.isnan(limit_states).any())
 

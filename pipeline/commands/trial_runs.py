@@ -1,10 +1,13 @@
-"""The one run of each model that `cimrel check` makes and shows."""
+"""The runs of each model that `cimrel check` makes and shows."""
 
 import shlex
 import tempfile
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
+
+import numpy as np
 
 from cimrel.pipeline.commands.words import warn
 from cimrel.pipeline.config.job import Job
@@ -24,15 +27,26 @@ _DECK_LINES = 200  # shown of each filled template; more would be a mesh
 
 
 class TrialRuns:
-    """A `Solve` for one point. It runs on this machine every time, since that is the check, and stores a success."""
+    """A `Solve` that runs each model at its `most` first points, and gives NaN at the others.
 
-    def __init__(self, job: Job) -> None:
-        self._job, self._can_store = job, False
+    It runs on this machine every time, since that is the check, and stores a success.
+    """
+
+    def __init__(self, job: Job, most: int) -> None:
+        self._job, self._can_store, self._most = job, False, most
+        self._made = defaultdict[str, dict[bytes, Floats]](dict)
         with self._storing():
             self._job, self._can_store = with_inherited_runs(job, lambda text: warn([text])), True
         self.links = self._job.built.links
 
     def __call__(self, link: Link, points: Floats) -> Floats:
+        made, keys = self._made[link.name], keys_of(points)
+        for key, point in zip(keys, points, strict=True):
+            if key not in made and len(made) < self._most:
+                made[key] = self._run(link, point[None])[0]
+        return np.array([made.get(key, np.full(len(link.response_names), np.nan)) for key in keys])
+
+    def _run(self, link: Link, points: Floats) -> Floats:
         runner = self._job.built.runners[link.name]
         print(f"\nmodels.{link.name} gets {_listed(link.inputs, points[0])}")
         if isinstance(runner, Program):

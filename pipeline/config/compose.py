@@ -17,9 +17,8 @@ from cimrel.pipeline.config.overrides import Override, apply
 from cimrel.pipeline.config.sources import StudySource, packaged, read_study, validate_study
 from cimrel.pipeline.solvers.identity import Identity
 from cimrel.pipeline.validation import one_message, refuse_unknown_keys
-from cimrel.reliability.conditioning.conditioned import needs_conditioning
 from cimrel.reliability.errors import InputError, located, require, unknown
-from cimrel.reliability.estimation.abilities import Kind, Takes
+from cimrel.reliability.estimation.abilities import Kind
 from cimrel.reliability.methods.catalogue import Method
 from cimrel.reliability.system import lp
 
@@ -105,11 +104,6 @@ def compose_optimisation(
     job = compose_job(source, [AUTO, *overrides], config_dir)
     with located(file=job.built.study.origin):
         require(job.built.goal, "optimize", "is missing; it says what to optimise, and over which parameters")
-        if job.built.links or job.method.abilities.learns:
-            problem = job.built.problem
-            cause = "a surrogate cannot follow time, evidence, discrete variables or basic events; "
-            cause += "sweep the designs with `cimrel run` and a target" if job.built.links else "use method=auto"
-            require(not needs_conditioning(problem, Takes.SMOOTH_LIMIT_STATES), "optimize", cause)
     return dataclasses.replace(job, optimises=True)
 
 

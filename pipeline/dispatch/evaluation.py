@@ -10,6 +10,7 @@ from cimrel.pipeline.solvers.outcome import Runner
 from cimrel.pipeline.solvers.user_files import Dependencies
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.errors import RunError
+from cimrel.reliability.models import response_names
 from cimrel.reliability.problem import Problem
 
 
@@ -41,7 +42,7 @@ class Evaluator:
 
     def __init__(self, problem: Problem, links: Sequence[Link], solve: Solve) -> None:
         self._problem, self._links, self._solve = problem, links, solve
-        self.outputs = [name for link in links for name in link.response_names]
+        self.outputs = response_names(problem.uses, [link.name for link in links])
         self.latest: Floats = np.empty((0, len(self.outputs)))
 
     def __call__(self, x: Floats, parameters: Floats) -> Floats:

@@ -34,12 +34,16 @@ class Plan:
 def plan_of(job: Job) -> Plan:
     """Work out from the method's options how many runs the job will ask for."""
     problem, options = job.built.problem, job.options
-    each = options.samples if job.is_sampled else (job.method.abilities.least_calls and options.max_calls) or 0
+    each = (
+        options.samples * problem.runs_per_point
+        if job.is_sampled
+        else (job.method.abilities.least_calls and options.max_calls) or 0
+    )
     runs = each if job.method.kind is Kind.WHOLE_SWEEP else each * problem.designs
     would_help = (
         not job.method.abilities.learns
         and runs > _KRIGING_RUNS
-        and len(problem.inputs(0).coordinates) <= kriging.MAX_INPUTS
+        and all(len(link.inputs) <= kriging.MAX_INPUTS for link in job.built.links)
     )
     advice = f"; method=kriging usually needs fewer than {_KRIGING_RUNS}" if would_help else ""
     return Plan(runs, not job.is_sampled or bool(options.target_cov), advice)

@@ -20,8 +20,9 @@ _MOST_SAMPLES = 10_000  # nobody makes more runs by hand; it is Monte Carlo's de
 def require_few_samples(job: Job) -> None:
     """Refuse a sampling method that would ask for too many runs by hand."""
     if job.is_sampled and any(link.is_manual for link in job.built.links):
-        cause = f"a model that is run by hand takes at most {_MOST_SAMPLES:,}; use method=kriging"
-        require(job.options.samples <= _MOST_SAMPLES, "method.samples", cause)
+        most = _MOST_SAMPLES // job.built.problem.runs_per_point
+        cause = f"a model that is run by hand takes at most {most:,}; use method=kriging"
+        require(job.options.samples <= most, "method.samples", cause)
 
 
 def file_name(link: Link, links: Sequence[Link]) -> str:

@@ -106,9 +106,8 @@ def _needs_samples(before: Job, job: Job, stored: xr.Dataset, damage: Sequence[s
     if same_g and not ("X" in stored and ("pf_by_time" in stored or new.has_models)):
         return False
     require("X" in stored, "store", "; ".join(["other thresholds need a run with store=samples", *damage]))
-    old_inputs, new_inputs = ([(link.name, link.arguments) for link in each.built.links] for each in (before, job))
-    entering = [i for i, name in enumerate(old.parameters) if any(name in graph.names for _, graph in old_inputs)]
-    same_runs = old_inputs == new_inputs and (
+    entering = [i for i, name in enumerate(old.parameters) if any(name in each.arguments.names for each in old.uses)]
+    same_runs = old.uses == new.uses and (
         not entering or np.array_equal(old.design_points[:, entering], new.design_points[:, entering])
     )
     require(same_runs, "study", "a model's inputs change; a new run is needed")
@@ -128,7 +127,7 @@ def _same_draws(old: Problem, new: Problem) -> bool:
 def _resample(source: Output, key: str, job: Job, target: ChunkStore) -> None:
     """For each stored chunk, the states of its samples under the new limit states."""
     problem, chunks, samples = job.built.problem, ChunkStore(source, key), SampleStore(source)
-    responses = [name for link in job.built.links for name in link.response_names]
+    responses = job.built.response_names
 
     def block(place: int, design: int, start: int, stop: int) -> Block:
         x = samples.read("X", design, start, stop)

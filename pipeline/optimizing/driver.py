@@ -18,11 +18,13 @@ from cimrel.reliability.design.goal import PF, Goal
 from cimrel.reliability.design.learning import Learned, SurrogateSearch
 from cimrel.reliability.design.programming import FEASIBLE, Solution
 from cimrel.reliability.design.search import AIM, Search
+from cimrel.reliability.errors import InputError
 from cimrel.reliability.estimation.abilities import Kind
 from cimrel.reliability.estimation.estimate import Finding, shared_evenly
 from cimrel.reliability.estimation.model import Evaluate
 from cimrel.reliability.methods import kriging
 from cimrel.reliability.methods.catalogue import Method
+from cimrel.reliability.methods.kriging.learning import TooManyInputsError
 from cimrel.reliability.problem import Problem
 
 _ATTEMPTS = 5  # the most verifications for one row; one or two mostly suffice
@@ -90,7 +92,13 @@ def _by_the_method(context: Context, search: Search, found: Solution, attempt: i
     binding = [limit.event for limit, margin in zip(goal.limits, found.constraints, strict=False) if margin < _BINDS]
     if PF in goal.objective.names:
         binding.append(None)  # the system's failure
-    return verify(context, search.at(found.x[None]), goal.events, binding, attempt)
+    return verify(
+        context,
+        context.job.built.problem.at_points(search.at(found.x[None]).design_points),
+        goal.events,
+        binding,
+        attempt,
+    )
 
 
 def _verified(
@@ -135,7 +143,10 @@ def _on_a_surrogate(context: Context, goal: Goal) -> list[Optimum]:
     options = job.options if job.method.abilities.learns else kriging.Options()
     options = kriging_context(context).job.options if job.method.kind is Kind.CHOOSES else options
     surrogate, learned = _learn(context, goal, options)
-    counts = (shared_evenly(count, len(learned)).tolist() for count in (surrogate.calls, surrogate.reused_calls))
+    counts = (
+        shared_evenly(count, len(learned)).tolist()
+        for count in (surrogate.learning.calls, surrogate.learning.reused_calls)
+    )
 
     def by_the_surrogate(search: Search, found: Solution, _: int) -> Verified:
         problem = search.at(found.x[None])
@@ -159,7 +170,10 @@ def _learn(context: Context, goal: Goal, options: kriging.Options) -> tuple[Surr
     job, problem = context.job, context.job.built.problem
 
     def learn(problem: Problem, evaluate: Evaluate) -> tuple[SurrogateSearch, list[Learned]]:
-        surrogate = SurrogateSearch(problem, goal, evaluate, options, job.settings.seed)
+        try:
+            surrogate = SurrogateSearch(problem, goal, evaluate, options, job.settings.seed)
+        except TooManyInputsError as error:
+            raise InputError(f"{error}; sweep the designs with `cimrel run` and a target", "optimize") from None
         return surrogate, [surrogate.optimise(row) for row in range(problem.designs)]
 
     if not job.built.links:

@@ -13,7 +13,6 @@ from cimrel.reliability.arrays import Floats
 from cimrel.reliability.design.goal import Event
 from cimrel.reliability.estimation.abilities import Kind
 from cimrel.reliability.estimation.estimate import Estimate, unstack
-from cimrel.reliability.journal import Journal
 from cimrel.reliability.methods.catalogue import Method
 from cimrel.reliability.problem import Problem
 
@@ -61,7 +60,6 @@ def verify(
 
 def _estimate(context: Context, problem: Problem, method: Method, options: Any, attempt: int, event: Event) -> Estimate:
     job = context.job.with_settings(seed=(context.job.settings.seed + attempt + 1) % 2**63, store="counts")
-    problem = replace(problem, known_runs=None, journal=Journal())  # it may travel to workers
     job = replace(job, built=replace(job.built, problem=problem), method=method, options=options)
     context.progress.begin(f"verifying by {method.name}")
     part = (digest(problem.design_points.tolist(), event),)

@@ -10,8 +10,10 @@ from cimrel.pipeline.context import Context
 from cimrel.pipeline.dispatch.dispatcher import Dispatcher
 from cimrel.pipeline.dispatch.evaluation import Evaluator
 from cimrel.pipeline.schema.models import FunctionModel
+from cimrel.pipeline.solvers.chain import Link
 from cimrel.pipeline.storage.output import Output
-from cimrel.pipeline.storage.provenance import read_choice, write_choice
+from cimrel.pipeline.storage.provenance import descriptions, read_choice, read_choices, write_choice
+from cimrel.reliability.arrays import Floats
 from cimrel.reliability.estimation.estimate import OK, Estimate, Labelled, Sweep, stack, unstack
 from cimrel.reliability.estimation.model import Model
 from cimrel.reliability.estimation.precision import LEAST_CALLS, RareOptions
@@ -30,8 +32,6 @@ _KERNEL_WORK = 1 << 28
 _NUMPY_WORK = 1 << 22
 _CONFIRMING_COV = 0.1  # of subset simulation, which then shows a missed region that holds a third of pf
 _TOLERANCE_PER_COV = 0.8  # Kriging's own default, 0.04, for that of 0.05 here
-_SAMPLED_RUNS = 10_000  # of a slow model that Kriging cannot serve, unless `max_calls` says otherwise
-_BEYOND_KRIGING = ("too_many_variables", "too_many_values", "unsupported")
 
 
 def run_chosen(context: Context, run: Run) -> Sweep:
@@ -54,10 +54,18 @@ def why_slow(context: Context) -> str:
     if not all(isinstance(built.study.models[link.name], FunctionModel) for link in built.links):
         return "the model is run by hand" if any(link.is_manual for link in built.links) else "the model is a program"
     place = Output(context.job.evaluations), built.links[0].folder, context.key("auto", with_system=False)
-    seconds = read_choice(*place)
+    seconds = read_choice(*place) or _seconds_if_slow_before(context)
     if seconds is None and not context.attributes.get("partial"):
         write_choice(*place, seconds := _seconds_for_a_call(context))
-    return f"a call takes {seconds:.2g} s" if seconds and seconds > _SLOW_SECONDS else ""
+    return f"a call takes {seconds:.2g} s" if seconds and seconds * built.problem.runs_per_point > _SLOW_SECONDS else ""
+
+
+def _seconds_if_slow_before(context: Context) -> float | None:
+    """A function that was slow before a file of its data changed is taken to be slow still."""
+    store, setup = Output(context.job.evaluations), context.job.built.links[0].identity.setup
+    alike = (folder for folder, each in descriptions(store).items() if each and each.setup == setup)
+    seconds = max((each for folder in alike for each in read_choices(store, folder)), default=0)
+    return seconds if seconds > _SLOW_SECONDS else None
 
 
 def kriging_context(context: Context) -> Context:
@@ -76,7 +84,13 @@ def _seconds_for_a_call(context: Context) -> float:
     built = context.job.built
     rng = np.random.default_rng(int(context.key("timing", with_system=False), 16))
     with Dispatcher(replace(context, attributes={})) as dispatcher:
-        model = Model(built.problem, 0, Evaluator(built.problem, built.links, dispatcher.solver(0)))
+        solve = dispatcher.solver(0)
+
+        def first_uses(link: Link, points: Floats) -> Floats:
+            """One run of each batch is enough to time the model, and the others get its responses."""
+            return np.repeat(solve(link, points[:1]), len(points), axis=0)
+
+        model = Model(built.problem, 0, Evaluator(built.problem, built.links, first_uses))
         for _ in range(_TIMED_CALLS * _TIMED_CALLS):
             model.standard(rng.standard_normal((1, model.dimension)) / 2)
             if model.calls - model.failed_calls >= _TIMED_CALLS:
@@ -105,8 +119,8 @@ class _Choice:
     def by_kriging(self, designs: list[int], reason: str) -> None:
         found = self._counted(kriging_context(self._context))
         self._keep("kriging", {design: with_reason(found[design], f"kriging, since {reason}") for design in designs})
-        if unserved := [design for design in designs if found[design].status in _BEYOND_KRIGING]:
-            self._max_calls = self._max_calls or _SAMPLED_RUNS
+        unserved = [design for design in designs if found[design].status == "too_many_variables"]
+        if unserved and self._max_calls and self._calls_left(unserved) >= LEAST_CALLS:  # the budget is the user's own
             self._by_importance(unserved, {}, "Kriging cannot serve this study")
 
     def by_sampling(self, designs: list[int]) -> None:

@@ -51,7 +51,8 @@ _CATCH_UP_SECONDS = 5  # about, that a run from stored chunks may spend on first
 def run_sampling(context: Context) -> Sweep:
     """The estimates of all designs, from stored chunks and new tasks."""
     if not is_dispatched(context.job):
-        return _Sampling(context, None).run()
+        sweep = _Sampling(context, None).run()
+        return replace(sweep, calls=sweep.calls * context.job.built.problem.runs_per_point)
     with Dispatcher(context) as dispatcher:
         dispatcher.monitor.interim = partial(Prefixes(context.job).interim, dispatcher.look_up)
         sweep = _Sampling(context, dispatcher).run()
@@ -63,7 +64,8 @@ def is_dispatched(job: Job) -> bool:
     made within the chunks, as those of formulas are."""
     specs = [job.built.study.models[link.name] for link in job.built.links]
     cheap = all(isinstance(spec, FunctionModel) and spec.vectorized for spec in specs) and not job.built.licences
-    return bool(specs) and not (cheap and job.options.samples * job.built.problem.designs > _MOST_STORED_CALLS)
+    calls = job.options.samples * job.built.problem.designs * job.built.problem.runs_per_point
+    return bool(specs) and not (cheap and calls > _MOST_STORED_CALLS)
 
 
 def chunk_key(context: Context, samples_token: str = "") -> str:
@@ -91,7 +93,7 @@ class _Sampling:
         self.totals = Totals.zeros(self.problem.designs, components, replicates, self.problem.outcomes)
         self.group_size, key, self.samples = _group_size(job), context.stored_chunks or chunk_key(context), None
         if self.store == "samples" and not context.stored_chunks:
-            responses = tuple(name for link in job.built.links for name in link.response_names)
+            responses = tuple(job.built.response_names)
             labels = {"X": self.problem.variable_names, "G": self.problem.components, "Y": responses}
             self.samples, damaged = SampleStore.prepare(
                 context.output, key, self.problem.designs, self.options.samples, labels

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -11,8 +12,8 @@ from cimrel.pipeline.solvers.collapse import Collapse
 from cimrel.pipeline.solvers.identity import Identity
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.errors import listed
-from cimrel.reliability.expressions.graph import Graph
-from cimrel.reliability.problem import COLLAPSED, Problem
+from cimrel.reliability.models import COLLAPSED, where_usable
+from cimrel.reliability.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,8 +22,6 @@ class Link:
 
     name: str
     inputs: tuple[str, ...]
-    arguments: Graph
-    """Computes `inputs` from variables, parameters and earlier responses."""
     outputs: tuple[str, ...]
     ranges: Floats
     """The least and the greatest valid value of each output, (outputs, 2)."""
@@ -77,13 +76,11 @@ Solve = Callable[[Link, Floats], Floats]
 def responses(
     problem: Problem, links: Sequence[Link], solve: Solve, x: Floats, parameters: Floats
 ) -> dict[str, Floats]:
-    """Every name's values. A model is not run at a point where one of its inputs has no value."""
-    values = problem.named(x, parameters)
-    for link in links:
-        inputs = link.arguments.evaluate(values, len(x))
-        outputs = np.full((len(x), len(link.response_names)), np.nan)
-        usable = np.isfinite(inputs).all(axis=1)
-        if usable.any():
-            outputs[usable] = solve(link, inputs[usable] + 0.0)  # -0.0 becomes 0.0, so that both have one key
-        values.update(zip(link.response_names, outputs.T, strict=True))
+    """Every name's values."""
+    values, by_name = problem.named(x, parameters), {link.name: link for link in links}
+    for batch in problem.uses:
+        points = batch.points(values, (len(x),)).swapaxes(0, 1)  # so that a sample's runs are made together
+        found = where_usable(partial(solve, by_name[batch.model]), points, len(batch.responses))
+        for use, names in enumerate(batch.names):
+            values.update(zip(names, found[:, use].T, strict=True))
     return values

@@ -90,6 +90,12 @@ def read_choice(store: Output, folder: str, key: str) -> float | None:
             return None
 
 
+def read_choices(store: Output, folder: str) -> list[float]:
+    """Those of all studies."""
+    with storage_errors(store):
+        return [read_choice(store, folder, key) or 0 for key in store.names(FOLDER, folder, "choices")]
+
+
 def write_choice(store: Output, folder: str, key: str, seconds: float) -> None:
     with storage_errors(store):
         store.write(f"{FOLDER}/{folder}/choices/{key}", repr(seconds).encode())

@@ -61,6 +61,13 @@ def given_basic_events(problem: Problem, solve: SolveColumns) -> Masses:
     return replace(masses, pairs=_with_events(masses.pairs, by_the_end, others))
 
 
+def with_exact_events(pairs: Floats, problem: Problem) -> Floats:
+    """For a method that has sampled the events too."""
+    chances = {i: float(_chance(problem, places)[-1]) for i, places in basic_events(problem).items()}
+    others = [component for component in range(len(pairs)) if component not in chances]
+    return _with_events(pairs[np.ix_(others, others)], chances, others) if chances else pairs
+
+
 def _strengths(
     problem: Problem, parts: Sequence[Part], chances: dict[int, float], others: list[int], pf: float
 ) -> Floats:

@@ -29,9 +29,21 @@ Run = Callable[[Problem, Evaluate, Any], Masses]
 """(a plain problem of one design, evaluate, options) -> the method's masses"""
 
 
-def needs_conditioning(problem: Problem, takes: Takes) -> bool:
-    is_smooth = takes is not Takes.SMOOTH_LIMIT_STATES or not (basic_events(problem) or discrete_variables(problem))
-    return takes is not Takes.ANY_STUDY and bool(problem.layout or not is_smooth)
+def needs_conditioning(problem: Problem, abilities: Abilities) -> bool:
+    if abilities.takes is Takes.ANY_STUDY:
+        return _takes_events_exactly(problem, abilities)
+    is_smooth = abilities.takes is not Takes.SMOOTH_LIMIT_STATES or not (
+        basic_events(problem) or discrete_variables(problem)
+    )
+    return bool(problem.layout or not is_smooth)
+
+
+def _takes_events_exactly(problem: Problem, abilities: Abilities) -> bool:
+    """A method that learns has nothing to learn from events alone."""
+    events = len(basic_events(problem))
+    return events > 0 and (
+        abilities.takes is Takes.SMOOTH_LIMIT_STATES or (abilities.learns and events == len(problem.components))
+    )
 
 
 def conditioned(
@@ -75,7 +87,7 @@ class _Runs:
 
     def of_failure(self) -> Masses:
         problem = self.model.problem
-        if self._needs_smoothness and basic_events(problem):
+        if _takes_events_exactly(problem, self.abilities):
             return given_basic_events(
                 problem, lambda case, columns, more: self._conditional(case, self._of_columns(columns), more)
             )

@@ -22,6 +22,7 @@ from cimrel.reliability.arrays import Bools, Floats, Ints
 from cimrel.reliability.estimation.model import Model
 from cimrel.reliability.inputs.correlation import Gaussian
 from cimrel.reliability.inputs.joint import Inputs
+from cimrel.reliability.models import names_in, needed_by
 from cimrel.reliability.probability.mixture import effective_size
 from cimrel.reliability.problem import Problem
 
@@ -56,10 +57,10 @@ def can_matter(problem: Problem) -> Bools:
     layout, graph = problem.reporting.layout, problem.limit_states
     if layout and layout.evidence:
         graph = graph.keeping([column for columns in layout.columns for column in columns])
-    used = set(graph.names)
+    used = names_in(graph, needed_by(graph, problem.uses))
     while parents := {name for each in problem.variables if each.name in used for name in each.arguments.names} - used:
         used |= parents
-    is_used = [problem.has_models or name in used for name in problem.variable_names]
+    is_used = [name in used for name in problem.variable_names]
     return np.array(is_used) & [not (marginal and marginal.is_constant) for marginal in problem.marginals]
 
 

@@ -2,14 +2,16 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from cimrel.reliability.arrays import Floats
+from cimrel.reliability.arrays import Bools, Floats
 from cimrel.reliability.estimation.estimate import Estimate, Finding
 from cimrel.reliability.estimation.masses import Mass, Masses, read_out
 from cimrel.reliability.problem import Problem
+from cimrel.reliability.system.logic import families
 
 Evaluate = Callable[[Floats, Floats], Floats]
 """(x, parameters) -> G. x is (points, variables); parameters is (parameters,) or (points, parameters);
@@ -29,6 +31,15 @@ class Model:
         self.dimension, self.components = len(self.random), len(problem.components)
         self.calls = self.failed_calls = self.collapsed_calls = 0
 
+    @cached_property
+    def members(self) -> Bools:
+        """By coordinate: whether it is that of one of a family of independent variables, such as the yearly loads."""
+        groups, places = self.inputs.correlated_groups, families(self.problem.variable_names).values()
+        is_alone = np.bincount(groups)[groups] == 1
+        return np.asarray(is_alone & np.isin(range(len(groups)), [place for own in places for place in own]))[
+            self.random
+        ]
+
     def physical(self, x: Floats, parameters: Floats | None = None) -> Floats:
         """G at physical points, for this design's parameters unless others are given."""
         if not len(x):
@@ -36,7 +47,9 @@ class Model:
         g = self.evaluate(x, self.parameters if parameters is None else parameters)
         self.calls += len(g)
         self.failed_calls += int(np.isnan(g).any(axis=1).sum())
-        self.collapsed_calls += int(np.isposinf(g[:, self.problem.collapses.any(axis=0)]).any(axis=1).sum())
+        if self.problem.collapses:
+            taken_down = np.any(list(self.problem.collapses.values()), axis=0)
+            self.collapsed_calls += int(np.isposinf(g[:, taken_down]).any(axis=1).sum())
         return g
 
     def standard(self, u: Floats) -> Floats:

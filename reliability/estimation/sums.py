@@ -86,8 +86,8 @@ class Sums:
         total, square = self._failed[:, -1]
         return float(np.sqrt(max(square / total**2 - 1 / self.draws, 0))) if total else np.inf
 
-    def masses(self, findings: Iterable[Finding] = ()) -> Masses:
-        """With no `findings`, it says so if too few samples have failed."""
+    def masses(self, findings: Iterable[Finding] = (), every_pair: bool = False) -> Masses:
+        """With no `findings`, it says so if too few samples have failed. `every_pair` is for a great many samples."""
         found, mass = list(findings), self._mass()
         if not found and not self.pf:
             found.append(Finding("no_failures", f"no failure in {self.model.calls:,} calls"))
@@ -95,7 +95,7 @@ class Sums:
             found.append(Finding("few_failures", f"pf rests on about {self.cov**-2:.0f} sample(s); use the interval"))
         if not any(len(weights) for kept in self._kept.values() for _, weights in kept):  # no sample was decided
             mass = mass._replace(value=mass.value * np.nan)
-        pairs, progress = self._known_pairs(), history(self._history)
+        pairs, progress = self._known_pairs(every_pair), history(self._history)
         return Masses(mass, pairs, tuple(found), progress, self._most_undecided(), self.cov, self._influence())
 
     def _mass(self) -> Mass:
@@ -120,12 +120,12 @@ class Sums:
         total, square = (self._failed if fails else self._not_failed)[:, -1]
         return sampled_influence(self.model, u, weights, weights.sum() * total / square if square else 0.0)
 
-    def _known_pairs(self) -> Floats:
+    def _known_pairs(self, every_pair: bool) -> Floats:
         """The samples crowd where the system fails. So a pair counts if its failure is the system's, or else if enough
         samples happened to meet it; any other is NaN."""
         total, square = self._pairs
         is_met = total**2 >= _RESOLVED * np.maximum(square, 1e-300)
-        known = (self._is_plain | is_met | (self._fatal_pairs() & bool(self.pf))) & ~self._lacks_values
+        known = (self._is_plain | every_pair | is_met | (self._fatal_pairs() & bool(self.pf))) & ~self._lacks_values
         return np.where(known & known.T, np.minimum(total / self.draws, 1), np.nan)
 
     def _fatal_pairs(self) -> Bools:

@@ -9,7 +9,7 @@ from cimrel.reliability.arrays import Bools, Floats, ranking
 from cimrel.reliability.estimation.calls import Calls
 from cimrel.reliability.expansion.explore import Explored
 from cimrel.reliability.probability.points import maximin
-from cimrel.reliability.regions.tails import extreme_patterns, tail_effect
+from cimrel.reliability.regions.tails import extreme_patterns, relative_change, tail_effect
 
 _CLEARLY_OUTSIDE = 0.05  # standard deviations: the searches' own points lie on the limit state, to either side
 _MOST_DISAGREEMENTS = 64  # more would get under one of the check's calls each
@@ -56,15 +56,12 @@ def tail_disagreements(
     beta = float(-ndtri(np.clip(rare, 1e-11, 0.2)))
     extremes = np.ceil(2 * (beta + _BEYOND)) / 2 * extreme_patterns(strength < _WEAK_ALPHA, strength < _INERT_ALPHA)
     at_median = calls(np.zeros((1, len(strength))))[0, members]
-
-    def change_at(u: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            return (calls(u)[:, members] - at_median) / np.abs(at_median)
-
     slopes = [
         nearest[i].alpha / max(abs(nearest[i].beta), 0.1) if i in nearest else 0 * strength + 0.1 for i in members
     ]
-    effect = tail_effect(change_at, extremes, np.abs(extremes) @ np.abs(slopes).T)
+    effect = tail_effect(
+        lambda u: relative_change(calls(u)[:, members], at_median), extremes, np.abs(extremes) @ np.abs(slopes).T
+    )
     if effect is None or effect.probability(beta) < _NEGLIGIBLE * rare:
         return centres[:0]
     likeliest = centres[ranking(np.linalg.norm(centres, axis=1))[0]] * (effect.onset == 0)

@@ -4,7 +4,8 @@ import math
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import or_
 from typing import NamedTuple
 
 import numpy as np
@@ -44,8 +45,15 @@ class Graph:
         """Return the graph with only the outputs at these places."""
         return GraphBuilder(self.nodes).graph([self.outputs[place] for place in outputs])
 
-    def evaluate(self, values: Mapping[str, Floats | float], count: int) -> Floats:
-        """The outputs, (count, outputs), for values that are numbers or (count,)."""
+    def reach(self, bits: Mapping[str, int]) -> list[int]:
+        """For each output, the `bits` of all the names that it depends on, joined by or."""
+        found: list[int] = []
+        for op, args, value in self.nodes:
+            found.append(bits.get(str(value), 0) if op == "name" else reduce(or_, (found[arg] for arg in args), 0))
+        return [found[output] for output in self.outputs]
+
+    def evaluate(self, values: Mapping[str, Floats | float], shape: int | tuple[int, ...]) -> Floats:
+        """The outputs, (*shape, outputs), for values that broadcast to `shape`."""
         results: dict[int, Floats | float] = {}
         with np.errstate(all="ignore"):
             for index, (op, args, value) in enumerate(self.nodes):
@@ -56,10 +64,10 @@ class Graph:
                 for arg in args:
                     if self._last_use[arg] == index:
                         results.pop(arg, None)
-        table = np.empty((len(self.outputs), count))
+        table = np.empty((len(self.outputs), *np.atleast_1d(shape)))
         for row, output in zip(table, self.outputs, strict=True):
             row[:] = results[output]
-        return table.T
+        return np.moveaxis(table, 0, -1)
 
 
 class GraphBuilder:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 
@@ -28,6 +28,10 @@ class Indexed:
     nodes: Ints
 
 
+Call = Callable[[str, Mapping[str, Indexed]], Indexed]
+"""(a name, values for some of those that it depends on) -> its value then"""
+
+
 def member_labels(name: str, dims: Sequence[str], indices: Indices) -> list[str]:
     """Return each member's label, as `yielding[3]`, or `w[3,25]`; the last index changes fastest."""
     combinations = itertools.product(*(indices[dim] for dim in dims))
@@ -44,14 +48,17 @@ class Expander:
     def __init__(self, builder: GraphBuilder, indices: Indices) -> None:
         self._builder, self._indices, self._operations = builder, indices, 0
 
-    def formula(self, formula: Formula, values: Mapping[str, Indexed]) -> Indexed:
-        """Expand a formula. Each name in it must be a key of `values`, or `pi`."""
+    def formula(self, formula: Formula, values: Mapping[str, Indexed], call: Call | None = None) -> Indexed:
+        """Each name that the formula uses as it is must be a key of `values`, or `pi`."""
         stack: list[Indexed] = []
         for op, arity, value in formula.steps:
             if op == "name" and value in values:
                 stack.append(values[str(value)])
             elif op in ("name", "number"):
                 stack.append(Indexed((), np.array(self._builder.number(math.pi if op == "name" else float(value)))))
+            elif op == "call" and call:
+                name, *replaced = str(value).split(",")
+                stack[-arity:] = [call(name, dict(zip(replaced, stack[-arity:], strict=True)))]
             elif op == "pick":
                 stack[-1] = self._picked(stack[-1], *str(value).split(","))
             elif op in REDUCTIONS:
@@ -81,7 +88,7 @@ class Expander:
         dims = tuple(dim for dim in self._indices if any(dim in operand.dims for operand in operands))
         if not dims:
             return Indexed((), np.array(self._builder.apply(op, [int(operand.nodes) for operand in operands])))
-        self._count_operations(dims)
+        self.count_operations(dims)
         spread = [self.spread(operand, dims) for operand in operands]
         rows = zip(*(nodes.ravel().tolist() for nodes in spread), strict=True)
         return Indexed(dims, np.reshape([self._builder.apply(op, list(row)) for row in rows], spread[0].shape))
@@ -90,7 +97,7 @@ class Expander:
         if dim not in self._indices:
             raise InputError(unknown("index", dim, self._indices))
         require(dim in operand.dims, "", f"what stands in {op}({dim}, ...) does not run over the index {dim}")
-        self._count_operations(operand.dims)
+        self.count_operations(operand.dims)
         pairwise = {"max_over": "max", "min_over": "min"}.get(op, "add")
         builder = self._builder
         lines = np.moveaxis(operand.nodes, operand.dims.index(dim), -1)
@@ -106,7 +113,7 @@ class Expander:
         """The result runs over the indices of x alone."""
         cause = "in interp(x, xs, ys), xs and ys must run over one index, and both over the same"
         require(len(xs.dims) == 1 and xs.dims == ys.dims, "", cause)
-        self._count_operations((*x.dims, *xs.dims))
+        self.count_operations((*x.dims, *xs.dims))
         nodes = interpolated(self._builder, x.nodes.ravel().tolist(), xs.nodes.tolist(), ys.nodes.tolist())
         return Indexed(x.dims, np.reshape(nodes, x.nodes.shape))
 
@@ -128,7 +135,7 @@ class Expander:
             span = f"{values[0]:.12g} to {values[-1]:.12g}"
             raise InputError(f"{name} runs over the index {dim} ({span}), which has no value {subscript}") from None
 
-    def _count_operations(self, dims: Sequence[str]) -> None:
+    def count_operations(self, dims: Sequence[str]) -> None:
         self._operations += math.prod(len(self._indices[dim]) for dim in dims)
         cause = f"over {', '.join(dims)}, the formulas expand past the limit of {MAX_OPERATIONS:,} operations"
         require(self._operations <= MAX_OPERATIONS, "", cause)

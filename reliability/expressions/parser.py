@@ -22,6 +22,7 @@ class Step(NamedTuple):
     """Push a `number` or a `name`, or apply an operation to the last `arity` values.
 
     The `value` of a reduction is its index; that of a `pick` is the name and its subscripts, with commas between.
+    That of a `call` is the name and those that its arguments replace, likewise.
     """
 
     op: str
@@ -34,8 +35,14 @@ class Formula:
     steps: tuple[Step, ...]
 
     @property
+    def uses(self) -> list[tuple[str, tuple[str, ...]]]:
+        """Each name that it uses, with those that it replaces if it calls that."""
+        lists = (str(step.value).split(",") for step in self.steps if step.op in ("name", "call"))
+        return list(dict.fromkeys((name, tuple(replaced)) for name, *replaced in lists))
+
+    @property
     def names(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(str(step.value) for step in self.steps if step.op == "name"))
+        return tuple(dict.fromkeys(name for name, _ in self.uses))
 
 
 def parse_formula(text: str | float) -> Formula:
@@ -100,9 +107,27 @@ def _atom(tokens: Tokens) -> list[Step]:
     if tokens.next.kind != "name":
         raise tokens.unexpected("a number, a name or '('")
     name = tokens.take().text
-    if tokens.accept("["):
-        return [Step("name", value=name), Step("pick", 1, ",".join([name, *_subscripts(tokens)]))]
-    return _call(name, tokens) if tokens.accept("(") else [Step("name", value=name)]
+    steps = [Step("name", value=name)]
+    if tokens.accept("("):
+        if tokens.next.kind != "name" or tokens.after_next.text != "=":
+            return _function(name, tokens)
+        steps = _call(name, tokens)
+    return [*steps, Step("pick", 1, ",".join([name, *_subscripts(tokens)]))] if tokens.accept("[") else steps
+
+
+def _call(name: str, tokens: Tokens) -> list[Step]:
+    """Of an output or a definition, as in stress(F=92, t=t0)."""
+    steps, replaced = list[Step](), list[str]()
+    while not replaced or tokens.accept(","):
+        if tokens.next.kind != "name" or tokens.after_next.text != "=":
+            raise tokens.unexpected(f"an input's name and '=', as in {name}({replaced[0]}=1),")
+        if tokens.next.text in replaced:
+            raise InputError(f"{name}(...) replaces {tokens.next.text} twice")
+        replaced.append(tokens.take().text)
+        tokens.expect("=")
+        steps += _sum(tokens)
+    tokens.expect(")")
+    return [*steps, Step("call", len(replaced), ",".join([name, *replaced]))]
 
 
 def _subscripts(tokens: Tokens) -> list[str]:
@@ -126,10 +151,11 @@ def _reduction(function: str, tokens: Tokens) -> list[Step]:
     return [*steps, Step(function, 1, index)]
 
 
-def _call(function: str, tokens: Tokens) -> list[Step]:
+def _function(function: str, tokens: Tokens) -> list[Step]:
     if function not in _FUNCTIONS:
         hint = " (the natural logarithm is log)" if function == "ln" else ""
-        raise InputError(unknown("function", function, _FUNCTIONS) + hint)
+        named = f"; to call an output or a definition, name what it replaces, as in {function}(x=1)"
+        raise InputError(unknown("function", function, _FUNCTIONS) + (hint or named))
     if function == "where":
         return _where(tokens)
     if function in REDUCTIONS:

@@ -40,6 +40,10 @@ class Tokens:
     def next(self) -> Token:
         return self._tokens[self._position]
 
+    @property
+    def after_next(self) -> Token:
+        return self._tokens[min(self._position + 1, len(self._tokens) - 1)]
+
     def take(self) -> Token:
         token = self.next
         if token.kind != "end":

@@ -44,7 +44,16 @@ class Method:
 
     def estimate(self, problem: Problem, evaluate: Evaluate, options: Any, seed: int) -> list[Estimate]:
         """One for each design, here and now. The pipeline's `run_method` does the same on a cluster, and stores it."""
-        if needs_conditioning(problem, self.abilities.takes):
+        least = None if self.abilities.learns else self.abilities.least_calls
+        if least and options.max_calls and problem.runs_per_point > 1:
+            points = options.max_calls // problem.runs_per_point  # the budget is in runs, and the method counts points
+            if points < least:
+                cause = (
+                    f"each point needs {problem.runs_per_point:,} runs, so method.max_calls is too small; use kriging"
+                )
+                return [read_out(Masses.unknown(len(problem.components), "budget", cause))] * problem.designs
+            options = replace(options, max_calls=points)
+        if needs_conditioning(problem, self.abilities):
             alone = (Model(problem.select(np.array([design])), 0, evaluate) for design in range(problem.designs))
             with watched_by(None):  # the pf of one case is not the problem's
                 found: list[Masses | Estimate] = [self._conditioned(model, options, seed) for model in alone]

@@ -26,8 +26,8 @@ from cimrel.reliability.estimation.masses import Masses
 from cimrel.reliability.estimation.model import Model
 from cimrel.reliability.estimation.precision import LEAST_CALLS, LEAST_PF, RareOptions
 from cimrel.reliability.estimation.sums import Sums
-from cimrel.reliability.probability.fitting import by_outlier, fit_mixture, narrowed, refined
-from cimrel.reliability.probability.mixture import Mixture, background, effective_size
+from cimrel.reliability.probability.fitting import fit_regions, flattened, narrowed
+from cimrel.reliability.probability.mixture import Mixture, background
 from cimrel.reliability.regions.hidden_regions import hidden_regions, most_search_calls
 from cimrel.reliability.regions.levels import next_thresholds, passes, spreads
 
@@ -54,7 +54,6 @@ _HIDDEN_SHARE = 0.2  # the hidden regions, whose probability is not known yet
 
 _REGIONS = 8  # the most normal densities for one component of a series system
 _MOST_REGIONS = 64  # for another system, which gets two more for each component
-_LEAST_FOR_OUTLIERS = 100  # with fewer points, a region for each variable would be fitted to noise
 _REMEMBERED = 4096  # failed samples kept for the next fit; more would slow it, and not improve it
 
 
@@ -174,33 +173,16 @@ def _density(model: Model, batch: _Batch, pf: float, effort: int, exploring: boo
     most = _REGIONS if system.kind == "series" else min(_REGIONS + 2 * model.components, _MOST_REGIONS)
     groups = [batch.take((labels == label) & (batch.weights > 0)) for label in np.unique(labels[batch.weights > 0])]
     most = min(most * min(effort, 2), _MOST_REGIONS)
-    parts = [_regions(group, most) for group in groups]
+    parts = [fit_regions(group.u, flattened(group.weights, model.dimension), most, model.members) for group in groups]
     masses = np.concatenate([part.shares * group.weights.sum() for part, group in zip(parts, groups, strict=True)])
     # Small regions get more than their share: they may turn out larger than they seem.
     shares = (masses / masses.sum()) ** (0.5 if exploring else 0.8)
     means, scales = np.vstack([part.means for part in parts]), np.vstack([part.scales for part in parts])
     shaped = Mixture(shares / shares.sum(), means, np.maximum(scales, [0, 1] if exploring else 0))
     insured = shaped.joined(Mixture.unit(shares, means), _UNIT_SHARE)
-    if effort > 1 and (thin := narrowed(batch.u, _flattened(batch))):
+    if effort > 1 and (thin := narrowed(batch.u, flattened(batch.weights, model.dimension))):
         insured = insured.joined(thin, _NARROW_SHARE)
     return insured.defended(pf, _DEFENSIVE_SHARE)
-
-
-def _flattened(batch: _Batch) -> Floats:
-    """The weights, capped and flattened, or a few heavy points would pull a whole fit to themselves."""
-    weights = np.minimum(batch.weights, batch.weights.mean() * np.sqrt(len(batch.u)))
-    while effective_size(weights) < min(0.25 * np.count_nonzero(weights), 20 + batch.u.shape[1]):
-        weights = weights**0.8
-    return weights
-
-
-def _regions(batch: _Batch, most: int) -> Mixture:
-    weights = _flattened(batch)
-    fitted = refined(fit_mixture(batch.u, weights, most), batch.u, weights)
-    if batch.u.shape[1] <= _REGIONS or len(batch.u) < _LEAST_FOR_OUTLIERS:
-        return fitted
-    # The better fit is the one under which the points have the smaller weights, on the average of their logarithms.
-    return min(fitted, by_outlier(batch.u, weights), key=lambda each: weights @ np.log(each.weights(batch.u) + 1e-300))
 
 
 def _draw(model: Model, density: Mixture | None, size: int, rng: np.random.Generator) -> _Batch:

@@ -1,17 +1,53 @@
 """Fit a sampling density to weighted points."""
 
 import numpy as np
+from scipy.special import softmax
 
-from cimrel.reliability.arrays import Floats, compiled, ranking
+from cimrel.reliability.arrays import Bools, Floats, compiled, ranking
 from cimrel.reliability.probability.mixture import Mixture, effective_size
 
 _ITERATIONS = 15  # of EM; a sampling density need not be fitted closely
 _BEFORE_MERGING = 3  # of those, in which the components leave the single points that they start at
 _LEAST_SHARE = 1e-6  # a component with less would never be drawn from
 _APART = 1.5  # unit normals nearer than this have one mode between them (up to 2), and so are one region
+_FEW_MEMBERS = 6  # up to this many, EM can give each a region of its own
+_LEAST_FOR_MEMBERS = 100  # with fewer points, the patterns would be fitted to noise
+_MOST_FOR_MEMBERS = 1 << 16  # points times members, which take a tenth of a second
+_MOST_PATTERNS = 5  # each costs every sample a density for each member
+_PATTERN_ITERATIONS = 6
+_MOVED = 0.4  # a mean beyond this shows a variable that takes part in many failures; one of many members has less
+_LEAST_SHIFT = 1.2  # plain samples give some member that much anyway
+_RARE_SIDE = 0.2  # members that are this seldom shifted to one side are so only by chance
+_LEAST_EFFECTIVE = 20  # points, and one more for each variable, which place a centre well enough
 _WIDER = 2  # times the points' variance along an axis: too narrow costs far more than too wide
 _THIN = 0.25  # a direction in which the points have less variance than this gets a spread of its own
 _POINTS_PER_DIMENSION = 5  # with fewer, noise alone would make some directions look that thin
+
+
+def flattened(weights: Floats, dimension: int) -> Floats:
+    """Capped, and raised to a power below 1 if need be. Otherwise a few heavy points pull a whole fit to themselves."""
+    weights = np.minimum(weights, weights.mean() * np.sqrt(len(weights)))
+    while effective_size(weights) < min(0.25 * np.count_nonzero(weights), _LEAST_EFFECTIVE + dimension):
+        weights = weights**0.8
+    return weights
+
+
+def fit_regions(u: Floats, weights: Floats, most: int, is_member: Bools) -> Mixture:
+    """At most so many by EM, or one for each member that may fail alone, whichever fits better.
+
+    Unless `is_member` marks many coordinates, the members are those whose mean has hardly moved.
+    """
+    fitted, size = refined(fit_mixture(u, weights, most), u, weights), effective_size(weights)
+    if is_member.sum() <= _FEW_MEMBERS:
+        is_member = np.average(u, axis=0, weights=weights) ** 2 < _MOVED**2 + 2 * np.log(u.shape[1]) / size
+    if len(u) < _LEAST_FOR_MEMBERS or is_member.sum() <= _FEW_MEMBERS:
+        return fitted
+    heavy = ranking(-weights)[: _MOST_FOR_MEMBERS // is_member.sum()]
+    repeated = by_member(u[heavy], weights[heavy], is_member)
+    # The better fit gives the points the smaller weights, on the average of their logarithms. EM pays for its many
+    # parameters, as in Akaike's criterion.
+    logs = [np.average(np.log(each.weights(u) + 1e-300), weights=weights) for each in (fitted, repeated)]
+    return fitted if logs[0] + np.count_nonzero(fitted.means) / size < logs[1] else repeated
 
 
 def fit_mixture(u: Floats, weights: Floats, most: int) -> Mixture:
@@ -102,21 +138,46 @@ def refined(mixture: Mixture, u: Floats, weights: Floats) -> Mixture:
     return Mixture(mixture.shares, means, np.sqrt(trust * variances + 1 - trust).clip(0.1, None))
 
 
-def by_outlier(u: Floats, weights: Floats) -> Mixture:
-    """A region for each coordinate that is some point's most unusual, as where any one of many members may fail.
+def by_member(u: Floats, weights: Floats, is_member: Bools) -> Mixture:
+    """For where any one of many members may fail, as in any year of a life.
 
-    EM would need hundreds of points in each such region. Here all share one centre, and differ from it only in the
-    coordinates in which their own points clearly do.
+    Plain EM would need hundreds of points in each such region. Here a *pattern* is a centre for the other coordinates, and
+    a shift of one member, whichever that is. All points fit the few patterns, which are then repeated for each member.
     """
-    offsets = u - np.median(u, axis=0)
-    outlier = np.abs(offsets).argmax(axis=1)
-    labels = np.unique(2 * outlier + (offsets[range(len(u)), outlier] > 0), return_inverse=True)[1]
-    belonging = (labels[:, None] == np.arange(labels.max() + 1)) * weights[:, None]
-    shares, others = belonging.sum(axis=0), weights[:, None] * (np.arange(u.shape[1]) != outlier[:, None])
-    common = (others * u).sum(axis=0) / np.maximum(others.sum(axis=0), 1e-300)
-    common *= common**2 > 2 * np.log(u.shape[1]) / effective_size(weights)
-    own, noise = belonging.T @ u / shares[:, None] - common, (belonging**2).sum(axis=0) / shares**2
-    return Mixture.unit(shares, common + own * (own**2 > 2 * np.log(u.shape[1]) * noise[:, None]))
+    weights, others = weights / weights.sum(), u[:, ~is_member]
+    common = weights @ u[:, is_member]
+    common *= (common**2 > 2 * np.log(u.shape[1]) / effective_size(weights)) & (np.abs(common) > _MOVED)
+    offsets = np.hstack([u[:, is_member] - common, common - u[:, is_member]])  # each member, upwards and downwards
+    start = fit_mixture(np.column_stack([others, offsets.max(axis=1)]), weights, _MOST_PATTERNS)
+    shares, centres, shifts = start.shares, start.means[:, :-1], start.means[:, -1]
+    chances = np.full(offsets.shape[1], 1 / offsets.shape[1])
+    for _ in range(_PATTERN_ITERATIONS):
+        of_others = np.log(shares) + others @ centres.T - ((centres**2).sum(axis=1) + shifts**2) / 2
+        logs = of_others[..., None] + shifts[:, None] * offsets[:, None] + np.log(chances)
+        belonging = softmax(logs, axis=(1, 2)) * weights[:, None, None]  # (points, patterns, members)
+        shares = belonging.sum(axis=(0, 2)) + 1e-100
+        centres, shifts = (
+            belonging.sum(axis=2).T @ others / shares[:, None],
+            np.einsum("ikj,ij->k", belonging, offsets) / shares,
+        )
+        chances = belonging.sum(axis=0).T @ shifts**2 + 1e-100
+        chances += np.repeat(
+            chances.reshape(2, -1).mean(axis=1), len(common)
+        )  # one that no point has shown may fail too
+        chances /= chances.sum()
+    is_likely = np.repeat(chances.reshape(2, -1).sum(axis=1) > _RARE_SIDE, len(common))
+    directions = np.vstack([np.eye(len(common)), -np.eye(len(common))])[is_likely]
+    means, masses = [], []
+    for share, centre, shift in zip(shares, centres, shifts, strict=True):
+        own = (
+            (shift * directions, chances[is_likely] / chances[is_likely].sum())
+            if shift > _LEAST_SHIFT
+            else (0 * directions[:1], np.ones(1))
+        )
+        means.append(np.empty((len(own[0]), u.shape[1])))
+        means[-1][:, ~is_member], means[-1][:, is_member] = centre, common + own[0]
+        masses.append(share * own[1])
+    return Mixture.unit(np.concatenate(masses), np.vstack(means))
 
 
 def narrowed(u: Floats, weights: Floats) -> Mixture | None:

@@ -44,8 +44,13 @@ def extreme_patterns(weak: Bools, opposed: Bools) -> Floats:
     return np.vstack([signs, -signs]) + 0.0 if weak.any() else signs[:0]
 
 
+def relative_change(g: Floats, at_median: Floats) -> Floats:
+    with np.errstate(all="ignore"):
+        return (g - at_median) / np.abs(at_median)
+
+
 def tail_effect(change_at: Callable[[Floats], Floats], extremes: Floats, expected: Floats) -> TailEffect | None:
-    """`change_at` gives each G's change from the median, as a share of its size there: (points, limit states).
+    """`change_at` gives each G's `relative_change` from the median: (points, limit states).
 
     `expected` is that at the `extremes`, by the method's own picture of G.
     """

@@ -1,156 +1,106 @@
-"""Adaptive Kriging for systems: a Gaussian process stands in for each limit state, in all designs of a sweep.
+"""Adaptive Kriging: Gaussian processes stand in for each slow model, from its own inputs to its outputs.
 
-1. Call the model at the median, and at points spread evenly through the likely range (`exploration`).
-2. Fit a Gaussian process to each component's G (`surrogate`, `process`).
-3. Estimate pf by importance sampling of the processes, and by joint draws from them how far their misclassifying
-   the system's state may move it (`uncertainty`).
-4. Stop (`stopping`) when that error is within `tolerance` for every design, twelve calls made at under five times that
-   error have followed the last one that contradicted a process, and no point is queued; or at `max_calls`.
-5. Otherwise call the model where that removes most misclassification (`selection`), and go to 2. While those twelve
-   calls are being made, three in four are exploration points, far from all others: the usual fault of such a method
-   is a failure region that it never saw. The last calls therefore try the weak variables' tails (`tail_test`).
-6. Integrate the finished surrogate for pf and the CI-matrix (`integration`). `learning` is the loop of steps 1 to 5.
+All else is evaluated exactly on them: other variables, time, evidence, basic events, the system and the designs
+(`emulator`). With no model, the components' formulas stand in for one (`stand_in`).
 
-Runs that were made before take the place of step 1 and of the twelve calls, as far as they reach (`recall`,
-`head_start`). Where a model may collapse, a classifier learns that boundary beside the processes (`classifier`).
+1. Run each model at the median, and at points spread evenly through the inputs that the problem gives it (`exploration`).
+2. Fit a Gaussian process to each output that is needed (`surrogate`, `process`, `coordinates`, `warping`).
+3. Draw functions that the outputs may be (`draws`). Estimate pf under each by importance sampling, which shows how far
+   the surrogates' error may move it, and at which use of which model (`uncertainty`).
+4. Stop (`stopping`) when that error is within `tolerance` for every design, and further runs have confirmed it; or at
+   `max_calls`.
+5. Otherwise run the model where that removes most doubt (`selection`), and go to 2. Three in four of the confirming runs
+   are exploration points, far from all others: the usual fault of such a method is a failure region that it never saw.
+   The last runs therefore try the weak variables' tails (`tail_test`).
+6. Integrate the finished surrogates (`integration`). `learning` is the loop of steps 1 to 5.
 
-Sources: learning the sign of G where it is uncertain is AK-MCS (Echard, Gayton and Lemaire 2011); the processes follow
-Rasmussen and Williams (2006). Our own are the choice of points by their effect on the system's state, the error from
-joint draws, the warping of G, and the exploration.
+Runs that were made before take the place of step 1 and of the confirming runs, as far as they reach (`runs`). Where a
+model may collapse, a classifier learns that boundary beside the processes (`classifier`).
+
+Sources: learning where the sign of G is uncertain is AK-MCS (Echard, Gayton and Lemaire 2011); the processes follow
+Rasmussen and Williams (2006), and their warping Snelson et al. (2004). Our own are the choice of runs by their effect on
+the system's state, the error from joint draws, and the exploration.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from cimrel.reliability.errors import require
 from cimrel.reliability.estimation.abilities import Abilities, Kind, Takes
-from cimrel.reliability.estimation.estimate import REUSED_CALLS, Estimate, Finding, shared_evenly
-from cimrel.reliability.estimation.masses import Mass, Masses, read_out
+from cimrel.reliability.estimation.estimate import REUSED_CALLS, shared_evenly
+from cimrel.reliability.estimation.masses import Masses
 from cimrel.reliability.estimation.model import Evaluate
-from cimrel.reliability.estimation.quantities import COUNT, PROBABILITY, Quantity, history
-from cimrel.reliability.methods.kriging.integration import STUDENT, Integrated, integrate
-from cimrel.reliability.methods.kriging.learning import Learning
-from cimrel.reliability.methods.kriging.space import Space
-from cimrel.reliability.methods.kriging.surrogate import Surrogate
-from cimrel.reliability.methods.kriging.uncertainty import LEAST_PF, Uncertainty, error_scale
+from cimrel.reliability.estimation.quantities import COUNT, Quantity, history
+from cimrel.reliability.estimation.watching import Interim, announce
+from cimrel.reliability.methods.kriging.exploration import spread_designs
+from cimrel.reliability.methods.kriging.integration import integrate
+from cimrel.reliability.methods.kriging.learning import MAX_INPUTS, Learning, TooManyInputsError
+from cimrel.reliability.methods.kriging.options import LEAST_CALLS, MOST_CALLS, Options
+from cimrel.reliability.methods.kriging.uncertainty import Uncertainty, assess
 from cimrel.reliability.problem import Problem
+
+__all__ = ["ABILITIES", "MAX_INPUTS", "MOST_CALLS", "Options", "estimate_sweep"]
 
 # A round by hand costs the user more than a run does. With seven, a usual study takes four or five rounds.
 _BATCH_BY_HAND = 7
 ABILITIES = Abilities(
     Kind.WHOLE_SWEEP,
-    Takes.SMOOTH_LIMIT_STATES,
+    Takes.ANY_STUDY,
     "a Kriging surrogate",
-    least_calls=24,
+    least_calls=LEAST_CALLS,
     learns=True,
     options_by_hand={"batch": _BATCH_BY_HAND},
 )
-MOST_CALLS = 2000  # a fit costs the cube of their number
-MAX_INPUTS = 40  # the first points alone are 82 calls then, and each input adds a length scale to fit
-
-# A call has come close to failure if the system's margin there is within this many of its standard deviations of 0.
-_CLOSE_TO_FAILURE = 0.05
-_TOO_WIDE = "the interval is more than twice as wide as method.tolerance"
-_MISCLASSIFIED_DESCRIPTION = "probability that may be misjudged"
-
-
-@dataclass(frozen=True)
-class Options:
-    max_calls: int = 200
-    tolerance: float = 0.04
-    batch: int = 4
-    reuse: bool = True
-
-    def __post_init__(self) -> None:
-        require(4 <= self.max_calls <= MOST_CALLS, "max_calls", f"must be from 4 to {MOST_CALLS}")
-        require(0 < self.tolerance < 1, "tolerance", "must lie between 0 and 1")
-        require(self.batch >= 1, "batch", "must be at least 1")
+# A round looks at this many designs, so that its cost does not grow with the sweep. All are looked at before a stop.
+_WATCHED_DESIGNS = 8
 
 
 def estimate_sweep(problem: Problem, evaluate: Evaluate, options: Options, seed: int) -> list[Masses]:
-    """Learn one surrogate for all designs, and return an estimate for each."""
-    space = Space(problem, evaluate)
+    """Learn one surrogate of each model for all designs, and return each design's masses."""
     rng = np.random.default_rng(seed)
-    if space.dimension > MAX_INPUTS:
-        cause = f"Kriging takes up to {MAX_INPUTS} inputs, not {space.dimension}; try importance or subset"
-        return [space.model(0).give_up("too_many_variables", cause)] * problem.designs
-    learning = Learning(space, options.tolerance, options.max_calls, options.batch, rng, options.reuse)
-    learning.run()
-    surrogate = learning.surrogate
-    counts = learning.calls, surrogate.failed_calls, learning.reused_calls
+    try:
+        learning = Learning(problem, evaluate, options, rng)
+    except TooManyInputsError as error:
+        cause = f"{error}; use method=importance, with as large a method.max_calls as you can afford"
+        return [Masses.unknown(len(problem.components), "too_many_variables", cause)] * problem.designs
+    sweep = _Sweep(learning, rng)
+    findings = learning.run(sweep.watch, "estimate")
+    counts = learning.calls, learning.failed_calls, learning.reused_calls
     calls, failed, reused = (shared_evenly(count, problem.designs).tolist() for count in counts)
-    if not learning.uncertainties:
-        unknown = space.model(0).give_up("failed_calls", "too few of the first calls gave a value")
-        return [replace(unknown, calls=calls[d], failed_calls=failed[d]) for d in range(problem.designs)]
     results = []
-    for design, uncertainty in sorted(learning.uncertainties.items()):
-        found = integrate(space, surrogate, uncertainty, rng)
-        interval, half_width = _interval(found, uncertainty, options.tolerance)
-        own, of_collapses = np.split(uncertainty.misclassified, [len(problem.components)])
-        *earlier, last = learning.history[design]
-        quantities = history([*earlier, (last[0], found.pf, *interval)]) | {
-            "component_pf_doubt": Quantity(
-                ("component",), own + of_collapses @ space.collapses, _MISCLASSIFIED_DESCRIPTION, PROBABILITY
-            ),
-            REUSED_CALLS: Quantity((), np.array(reused[design]), "earlier runs that it learned from", COUNT),
-        }
-        masses = _masses(found, interval).with_findings(_findings(learning, uncertainty, found.pf, half_width))
-        results.append(replace(masses, quantities=quantities, calls=calls[design], failed_calls=failed[design]))
+    for design, uncertainty in sorted(sweep.latest.items()):
+        masses = integrate(learning, uncertainty, rng, 1 / problem.designs)
+        is_short = uncertainty.relative_error > options.tolerance and learning.calls >= options.max_calls
+        own = dict.fromkeys([*findings, *[learning.out_of_calls] * is_short, *masses.findings])
+        quantities = history([*sweep.history[design], (learning.calls, masses.pf, *masses.interval)])
+        quantities[REUSED_CALLS] = Quantity((), np.array(reused[design]), "earlier runs that it learned from", COUNT)
+        masses = replace(masses, findings=tuple(own), calls=calls[design], failed_calls=failed[design])
+        results.append(masses.with_quantities(quantities))
     return results
 
 
-def _masses(found: Integrated, interval: tuple[float, float]) -> Masses:
-    return Masses(
-        Mass(*np.hstack([found.earlier, Mass.at_the_end(found.pf, interval)])),
-        found.joint_pf,
-        influence=found.influence,
-    )
+class _Sweep:
+    """Watches the least accurate designs."""
 
+    def __init__(self, learning: Learning, rng: np.random.Generator) -> None:
+        self._learning, self._rng = learning, rng
+        self._watched = spread_designs(learning.problem, _WATCHED_DESIGNS)
+        self._assessed_by: dict[int, object] = {}
+        self.latest: dict[int, Uncertainty] = {}
+        self.history: dict[int, list[tuple[float, ...]]] = {}
+        """By design: calls, pf and the ends of its interval."""
 
-def integrated_estimate(
-    space: Space, surrogate: Surrogate, uncertainty: Uncertainty, tolerance: float, rng: np.random.Generator
-) -> Estimate:
-    """Estimate one design from a surrogate that was learned elsewhere. The estimate counts none of its calls."""
-    found = integrate(space, surrogate, uncertainty, rng)
-    interval, half_width = _interval(found, uncertainty, tolerance)
-    findings = []
-    if half_width > 2 * tolerance * found.pf > 0:
-        findings.append(Finding("imprecise", _TOO_WIDE))
-    if surrogate.failed_calls:
-        findings.append(Finding("failed_calls", f"{surrogate.failed_calls} calls gave no value"))
-    return read_out(replace(_masses(found, interval), findings=tuple(findings), failed_calls=surrogate.failed_calls))
-
-
-def _interval(found: Integrated, uncertainty: Uncertainty, tolerance: float) -> tuple[tuple[float, float], float]:
-    """The 95% interval on pf, and the larger of its two half-widths before failed calls widen it."""
-    # Exploration cannot rule out a small unseen region, so the surrogate's error counts as at least half the tolerance.
-    of_surrogate = np.maximum(np.abs(uncertainty.error_range), tolerance / 2 * error_scale(found.pf))
-    below, above = np.hypot(of_surrogate, STUDENT * found.error)
-    upper = max(found.if_failed + above, 0.0 if found.pf else LEAST_PF)
-    return (max(found.if_safe - below, 0.0), min(upper, 1.0)), max(below, above)
-
-
-def _findings(learning: Learning, uncertainty: Uncertainty, pf: float, half_width: float) -> Iterator[Finding]:
-    surrogate, rule = learning.surrogate, learning.rule
-    calls = learning.calls
-    margins = learning.space.system.margin(surrogate.g)
-    finite = margins[np.isfinite(margins)]
-    if learning.switch:
-        cause = f"G changes abruptly in a tail of {learning.switch}, which Kriging cannot follow"
-        yield Finding("unreliable", f"{cause}; state the switch as a bernoulli variable, or use method=importance")
-    if not rule.is_met([uncertainty.relative_error]):
-        yield Finding("budget", f"method.max_calls={calls} was reached before the estimate settled")
-    if pf < LEAST_PF or not (margins > -_CLOSE_TO_FAILURE * (finite.std() if len(finite) else 0)).any():
-        yield Finding(
-            "no_failures",
-            f"none of {calls + learning.reused_calls} calls came near failure here, so a region may have been missed",
-        )
-    elif half_width > 2 * rule.tolerance * pf:
-        yield Finding("imprecise", _TOO_WIDE)
-    if surrogate.failed_calls:
-        cause = (
-            f"{surrogate.failed_calls} of {calls} calls gave no value; the interval allows for the regions around them"
-        )
-        yield Finding("failed_calls", cause)
+    def watch(self, is_about_to_stop: bool) -> list[Uncertainty]:
+        learning, emulator = self._learning, self._learning.emulator
+        designs = range(learning.problem.designs) if is_about_to_stop else self._watched
+        for design in (design for design in designs if self._assessed_by.get(design) is not emulator):
+            earlier = self.latest.get(design)
+            problem = earlier.problem if earlier else learning.problem.select(np.array([design]))
+            found = self.latest[design] = assess(emulator, problem, earlier, self._rng, 1 / len(designs))
+            self._assessed_by[design] = emulator
+            ends = np.clip(found.pf + found.error_range[:, -1], 0, 1)
+            self.history.setdefault(design, []).append((learning.calls, found.pf, *ends))
+        likeliest = max(self.latest, key=lambda design: self.latest[design].pf)
+        announce(Interim(likeliest, *self.history[likeliest][-1][1:]))
+        self._watched = sorted(designs, key=lambda design: -self.latest[design].relative_error)[:_WATCHED_DESIGNS]
+        return [self.latest[design] for design in self._watched]

@@ -1,12 +1,12 @@
 """The boundary of collapse, learned from calls that say only on which side of it they lie.
 
 It is a Gaussian process classifier with a probit likelihood, fitted by expectation propagation (Rasmussen and Williams
-2006, sections 3.6 and 5.5.2). Its latent function is positive where the model collapses, so it serves as one more G.
+2006, sections 3.6 and 5.5.2). Its latent function is positive where the model collapses, so it serves as one more response.
 
 Signs alone carry little information, so the prior holds what is known of collapse. The latent function is -1 at an
 origin, a call that did not collapse, and is linear along each ray from there: if a point collapses, so do those beyond
 it. The function is the sum of a plane, of a *bend* that depends on the ray's direction, and of a multiple of the
-*strain*: how far the model's limit states have moved from their values at the origin towards failure.
+*strain*: how far the output that best tells the collapses from the other runs has moved from its value at the origin.
 """
 
 from collections.abc import Callable, Sequence
@@ -20,6 +20,7 @@ from scipy.special import log_ndtr
 
 from cimrel.reliability.arrays import Bools, Floats
 from cimrel.reliability.methods.kriging.process import Process
+from cimrel.reliability.methods.kriging.warping import Warp
 
 # The hyperparameters are logarithms: of each input's weight in the plane, of the strain's, of the bend's, of the
 # bend's angle, and of the sharpness. The priors are empirical, and weak but for the last.
@@ -59,33 +60,32 @@ class Classifier:
     """The features of the calls that it was fitted to."""
     offset: float
     theta: Floats
-    posterior: _Posterior
+    fitted: _Posterior
+    warp = Warp()
+    loadings = np.ones((1, 1))
 
     def mean(self, x: Floats) -> Floats:
-        return self.offset + _prior(self.features(x), self.calls, self.theta) @ self.posterior.weights
+        return (self.offset + _prior(self.features(x), self.calls, self.theta) @ self.fitted.weights)[:, None]
 
-    def mean_and_std(self, x: Floats) -> tuple[Floats, Floats]:
-        points = self.features(x)
-        bend, _, _ = np.exp(self.theta[-3:])
-        cross = _prior(points, self.calls, self.theta)
-        squares = (points * np.exp(self.theta[:-3])) ** 2
-        prior = squares.sum(axis=1) + bend**2 * (points[:, :-1] ** 2).sum(axis=1)
-        variance = np.maximum(prior - ((cross @ self.posterior.whitening.T) ** 2).sum(axis=1), 0)
-        return self.offset + cross @ self.posterior.weights, np.sqrt(variance + _noise(self.theta))
-
-    def covariance(self, x: Floats) -> Floats:
-        points = self.features(x)
-        whitened = _prior(points, self.calls, self.theta) @ self.posterior.whitening.T
-        return _prior(points, points, self.theta) - whitened @ whitened.T + _noise(self.theta) * np.eye(len(x))
+    def posterior(self, x: Floats, others: Floats) -> tuple[Floats, Floats, Floats]:
+        points, further = self.features(x), self.features(others)
+        cross, bend = _prior(points, self.calls, self.theta), np.exp(self.theta[-3])
+        whitened = cross @ self.fitted.whitening.T
+        prior = ((points * np.exp(self.theta[:-3])) ** 2).sum(axis=1) + bend**2 * (points[:, :-1] ** 2).sum(axis=1)
+        variance = np.maximum(prior - (whitened**2).sum(axis=1), 0) + _noise(self.theta)
+        explained = whitened @ (self.fitted.whitening @ _prior(self.calls, further, self.theta))
+        covariance = _prior(points, further, self.theta) - explained + _noise(self.theta)
+        return (self.offset + cross @ self.fitted.weights)[:, None], variance, covariance
 
     def share_told(self, x: Floats) -> Floats:
         """Of the variance at each point, the share that its sign would remove: little where the sign is expected."""
-        z = np.divide(*self.mean_and_std(x))
+        mean, variance, _ = self.posterior(x, x[:1])
+        z = mean[:, 0] / np.sqrt(variance)
         return np.exp(-(z**2) - log_ndtr(z) - log_ndtr(-z)) / (2 * np.pi)
 
 
 def fit_classifier(x: Floats, collapsed: Bools, responses: Sequence[Process], earlier: Classifier | None) -> Classifier:
-    """`responses` are the limit states that the collapse takes down. `earlier` was fitted to the first of the calls."""
+    """`responses` are the model's other processes. `earlier` was fitted to the first of the calls."""
     inputs = x.shape[1]
     signs = np.where(collapsed, 1.0, -1.0)
     offset = 1.0 if collapsed.all() else -1.0
@@ -96,7 +96,7 @@ def fit_classifier(x: Floats, collapsed: Bools, responses: Sequence[Process], ea
     spread = np.r_[np.full(inputs + 2, _PRIOR_STD), _ANGLE_PRIOR_STD, _PRIOR_STD]
     sites = np.zeros((2, len(x)))
     if earlier:
-        sites[:, : len(earlier.calls)] = earlier.posterior.sites
+        sites[:, : len(earlier.calls)] = earlier.fitted.sites
 
     def noisy_prior(theta: Floats) -> Floats:
         return _prior(calls, calls, theta) + _noise(theta) * np.eye(len(x))
@@ -129,10 +129,15 @@ def _features(x: Floats, collapsed: Bools, responses: Sequence[Process]) -> Feat
     """Build the feature map. Its origin is the call that is nearest the median while well clear of all collapses."""
     clearance = cdist(x, x[collapsed]).min(axis=1) / (1 + np.linalg.norm(x, axis=1))
     origin = x[[np.argmax(clearance)]]
-    safe = [(process, start) for process in responses if (start := process.mean(origin)[0]) < 0]
+
+    def changes(points: Floats) -> Floats:
+        return np.hstack([0 * points[:, :1], *(each.mean(points) - each.mean(origin) for each in responses)])
+
+    seen = changes(x)
+    apart = np.abs((collapsed - collapsed.mean()) @ seen) / seen.std(axis=0).clip(1e-100)
 
     def strain(points: Floats) -> Floats:
-        return np.max([1 - process.mean(points) / start for process, start in safe] or [0 * points[:, 0]], axis=0)
+        return changes(points)[:, apart.argmax()]
 
     at_collapse = np.abs(strain(x[collapsed])).mean().clip(np.abs(strain(x)).mean() + 1e-100)
     return lambda points: np.column_stack([points - origin, strain(points) / at_collapse])

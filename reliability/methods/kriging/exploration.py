@@ -1,5 +1,6 @@
-"""Points that owe nothing to the surrogate's own error estimate: the first ones, and those that put it to the test."""
+"""Points that owe nothing to a surrogate's own error estimate: the first ones, and those that put it to the test."""
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,135 +9,161 @@ from scipy.spatial.distance import cdist
 from scipy.special import ndtri
 
 from cimrel.reliability.arrays import Bools, Floats
-from cimrel.reliability.journal import Journal
-from cimrel.reliability.methods.kriging.space import Space
-from cimrel.reliability.methods.kriging.surrogate import Surrogate
-from cimrel.reliability.methods.kriging.uncertainty import LEAST_PF, Uncertainty
-from cimrel.reliability.probability.points import maximin, sobol_normals
+from cimrel.reliability.conditioning.discrete_values import discrete_variables
+from cimrel.reliability.estimation.model import Model
+from cimrel.reliability.methods.kriging.coordinates import Coordinates
+from cimrel.reliability.methods.kriging.density import LEAST_PF, discrete_scores
+from cimrel.reliability.methods.kriging.emulator import Emulator
+from cimrel.reliability.methods.kriging.uncertainty import Uncertainty
+from cimrel.reliability.models import runs_by_model, traced
+from cimrel.reliability.probability.points import maximin
+from cimrel.reliability.problem import Problem
 
 _CANDIDATES = 1024  # random points among which the farthest is chosen
-_FIRST_DESIGNS = 16  # the first points are drawn at this many designs, spread through the sweep
+_FIRST_DESIGNS = 16  # the first points are drawn at about this many designs, spread through the sweep
 _LEAST_FIRST_POINTS = 12  # as in AK-MCS; with more than five inputs, there are two for each and two more
 _FIRST_REACH = 4.5  # they go out to this beta, a little past the targets of structural codes
+_FAR = 6.0  # an input that does not move even at this normal score is a constant
 
 _BETA_BEYOND = 1.25  # a region this much further out than a beta of 3 holds under 1% of its pf
 _PF_IF_NONE_SEEN = 1e-7  # sets how far out to look when the surrogate shows no failure at all
 _LARGEST_PF = 0.2  # a larger pf counts as this, so that exploration stays away from the median
-
-_FEW_VARIABLES = 5  # up to this many, the other exploration points go far along every axis anyway
-_WEAK_EFFECT = 0.25  # variables count as weak while together they move no G by more than this share of its size
-_INERT_EFFECT = 0.01  # a weak variable counts as inert if it moves no G by more than this share
-_INERT_BEYOND = 0.6  # weak variables are tried this far beyond the design's beta: about half of `_BETA_BEYOND`
-
-_NEIGHBOUR_DISTANCE = 0.02  # of a failed call's second try, in standard deviations
+_NEIGHBOUR_DISTANCE = 0.02  # of a failed run's second try, in standard deviations
 
 
-def first_points(space: Space, rng: np.random.Generator) -> Floats:
-    """The median, and points spread through a ball that holds the failures of an ordinary design."""
-    designs = space.spread_designs(_FIRST_DESIGNS)
-    size = _CANDIDATES // len(designs)
-    shells = [_shell(space, design, rng.uniform(1, _FIRST_REACH, size), rng) for design in designs]
-    candidates = np.vstack([space.median(designs[len(designs) // 2]), *shells])
-    x = space.coordinates(candidates)
-    count = max(_LEAST_FIRST_POINTS, 2 * space.dimension + 2)
-    return candidates[[0, *maximin(x, count - 1, x[:1])]]
+class Cloud(NamedTuple):
+    """Inputs that a problem gives a model."""
+
+    usual: Floats
+    """At random samples."""
+    wide: Floats
+    """At the median, and then in a ball that holds the failures of an ordinary design."""
 
 
-def scattered(space: Space, count: int, rng: np.random.Generator) -> Floats:
-    """Return `count` random points, in the ball and among the designs that `first_points` uses."""
-    designs = space.spread_designs(_FIRST_DESIGNS)
-    size = count // len(designs) + 1
-    return rng.permutation(np.vstack([_shell(space, d, rng.uniform(0, _FIRST_REACH, size), rng) for d in designs]))[
-        :count
+def cloud_of(emulator: Emulator, problem: Problem, batch: int, rng: np.random.Generator) -> Cloud:
+    """For one batch of uses. The emulator must have the models that those need."""
+    designs, count = spread_designs(problem, _FIRST_DESIGNS), len(problem.uses[batch].numbers)
+    size, support = _CANDIDATES // len(designs), supports(problem)[batch]
+
+    def points_at(model: Model, u: Floats, uses: Floats | int) -> Floats:
+        return emulator(problem, model.to_physical(u), model.parameters).points[batch][uses, np.arange(len(u))]
+
+    models = [Model(problem, design, problem.evaluate_formulas) for design in designs]
+    middle = models[len(models) // 2]
+    usual, wide, far = [], [points_at(middle, np.zeros((1, middle.dimension)), count // 2)], []
+    for model in models:
+        uses = np.resize(rng.permutation(count), size)
+        usual.append(points_at(model, rng.standard_normal((size, model.dimension)), uses))
+        wide.append(points_at(model, _shell(model, support[uses], rng.uniform(1, _FIRST_REACH, size), rng), uses))
+        far.append(points_at(model, _FAR * np.outer([1, -1], np.ones(model.dimension)), count - 1))
+    found, beyond = np.vstack(wide), np.vstack(far)
+    is_flat = (np.vstack([*usual, found]) == found[0]).all(axis=0)  # as under a hazard curve, but for a far tail
+    found = np.vstack([found, np.where(is_flat, beyond, found[0])])
+    return Cloud(*(each[np.isfinite(each).all(axis=1)] for each in (np.vstack(usual), found)))
+
+
+def spread_designs(problem: Problem, most: int) -> list[int]:
+    """Evenly through the sweep; and more, if a parameter would not vary among those."""
+    even = np.linspace(0, problem.designs - 1, most).astype(int)
+    points = problem.design_points
+    hidden = (np.ptp(points[even], axis=0) == 0) & (np.ptp(points, axis=0) > 0)
+    return np.unique(np.r_[even, (points != points[0]).argmax(axis=0)[hidden]]).tolist()
+
+
+def supports(problem: Problem) -> list[Bools]:
+    """For each batch, (uses, variables): those that move a use's inputs."""
+    bits = traced(problem.uses, {name: 1 << place for place, name in enumerate(problem.variable_names)})
+    inputs, places = problem.inputs(0), range(len(problem.variables))
+    groups = inputs.dependent_groups
+    is_gaussian = np.isin(places, inputs.gaussian.members if inputs.gaussian else [])
+
+    def support(reached: int) -> Bools:
+        own = np.array([reached >> place & 1 for place in places], dtype=bool)
+        return own | np.isin(groups, groups[own & ~is_gaussian])
+
+    return [np.array([support(bits[names[0]]) for names in batch.names]) for batch in problem.uses]
+
+
+def discrete_inputs(problem: Problem, model: str) -> Bools:
+    """Those of the model's inputs that depend on discrete variables, and on no others."""
+    discrete, continuous = 1, 2
+    kinds = dict.fromkeys(problem.variable_names, continuous)
+    kinds |= {problem.variable_names[place]: discrete for place in discrete_variables(problem)}
+    bits = traced(problem.uses, kinds, itertools.repeat(continuous))
+    own = [
+        np.reshape(batch.arguments.reach(bits), (len(batch.numbers), -1))
+        for batch in problem.uses
+        if batch.model == model
     ]
+    return np.asarray(np.bitwise_or.reduce(np.vstack(own), axis=0) == discrete)
 
 
-def safe_candidates(
-    space: Space, surrogate: Surrogate, designs: Sequence[Uncertainty], rng: np.random.Generator
-) -> Floats:
-    """Points thought safe, out to the distance where an unseen failure region would still matter."""
-    shells = []
+def first_points(coordinates: Coordinates, wide: Floats) -> Floats:
+    """The median, and points spread evenly through the cloud."""
+    x = coordinates(wide)
+    return wide[[0, *maximin(x, max(_LEAST_FIRST_POINTS, 2 * coordinates.dimension + 2) - 1, x[:1])]]
+
+
+def safe_candidates(emulator: Emulator, name: str, designs: Sequence[Uncertainty], rng: np.random.Generator) -> Floats:
+    """A model's inputs at points thought safe, out to the distance where an unseen failure region would still matter."""
+    found, is_safe = [], []
     for each in designs:
-        betas = _beta(each) + rng.uniform(0, _BETA_BEYOND, _CANDIDATES // len(designs))
-        shells.append(_shell(space, each.design, betas, rng))
-    candidates = np.vstack(shells)
-    safe = ~space.system.fails(surrogate.mean(space.coordinates(candidates)) > 0)
-    return candidates[safe] if safe.any() else candidates
+        problem, model = each.problem, each.model
+        batches = [(place, own) for place, own in enumerate(supports(problem)) if problem.uses[place].model == name]
+        for place, support in batches:
+            uses = rng.integers(len(support), size=_CANDIDATES // (len(designs) * len(batches)))
+            betas = beta_of(each, name) + rng.uniform(0, _BETA_BEYOND, len(uses))
+            emulated = emulator(problem, model.to_physical(_shell(model, support[uses], betas, rng)), model.parameters)
+            found.append(emulated.points[place][uses, np.arange(len(uses))])
+            holds = (emulated.g[:, list(problem.layout.evidence if problem.layout else ())] > 0).all(axis=1)
+            is_safe.append(holds & ~model.problem.system.fails(emulated.g > 0))
+    points = np.vstack(found)
+    is_usable = np.isfinite(points).all(axis=1)
+    wanted = np.concatenate(is_safe) & is_usable
+    return points[wanted if wanted.any() else is_usable]
 
 
-class WeakVariables(NamedTuple):
-    """Which coordinates of one design's standard normal space have little effect on G, by the surrogate."""
-
-    design: int
-    reach: float
-    """The normal score of their extremes."""
-    effects: Floats
-    """Each one's largest change of a G there, as a share of that G's size."""
-    weak: Bools
-    inert: Bools
-
-    def settled(self, journal: Journal, topic: str) -> "WeakVariables":
-        """As the journal has them, so that a resumed test of their tails asks for the same points."""
-        design, reach, *rest = journal.settle(topic, np.hstack(self)).tolist()
-        effects, weak, inert = np.reshape(rest, (3, -1))
-        return WeakVariables(int(design), reach, effects, weak > 0, inert > 0)
+def beta_of(uncertainty: Uncertainty, model: str) -> float:
+    """How far out exploration starts: where one of the model's uses would have its share of pf."""
+    share = (
+        np.clip(uncertainty.pf or _PF_IF_NONE_SEEN, LEAST_PF, _LARGEST_PF)
+        / runs_by_model(uncertainty.problem.uses)[model]
+    )
+    return float(-ndtri(share))
 
 
-def weak_variables(space: Space, surrogate: Surrogate, uncertainty: Uncertainty) -> WeakVariables:
-    """Find the weak variables by moving each coordinate alone, on the surrogate, to both of its extremes."""
-    dimension = space.model(uncertainty.design).dimension
-    reach = _beta(uncertainty) + _INERT_BEYOND
-    axes = reach * np.eye(dimension)
-    points = space.points(uncertainty.design, np.vstack([np.zeros(dimension), axes, -axes]))
-    g = surrogate.mean(space.coordinates(points))[:, space.system.members]
-    changes = abs(g[1:] - g[0]).reshape(2, dimension, -1).max(axis=0)
-    effects = (changes / np.maximum(changes.max(axis=0), np.maximum(abs(g[0]), 1e-300))).max(axis=1)
-    order = np.argsort(effects)
-    weak = np.isin(np.arange(dimension), order[np.cumsum(effects[order]) < _WEAK_EFFECT])
-    return WeakVariables(uncertainty.design, reach, effects, weak, weak & (effects < _INERT_EFFECT))
+def beside(coordinates: Coordinates, failed: Floats, median: Floats, is_discrete: Bools) -> Floats:
+    """A neighbour of each failed run, which tells a stray crash from a region where the model has no value."""
+    distances = np.linalg.norm(coordinates(failed) - coordinates(median), axis=1)
+    moved = failed + (median - failed) * ~is_discrete * (_NEIGHBOUR_DISTANCE / np.maximum(distances, 1))[:, None]
+    return moved[(moved != failed).any(axis=1)]
 
 
-def weak_extremes(space: Space, found: WeakVariables) -> Floats:
-    """Two points, with all the weak variables at one end and at the other; or none.
-
-    With more than a few variables, other points seldom go far along any one axis. Yet there a variable that does
-    nothing in its usual range may start a failure of its own.
-    """
-    corner = found.reach * found.weak
-    points = space.points(found.design, np.array([corner, -corner]))
-    return points if len(corner) > _FEW_VARIABLES and corner.any() else points[:0]
-
-
-def beside_failed_calls(space: Space, points: Floats, g: Floats) -> Floats:
-    """A neighbour of each failed call, which tells a stray crash from a region where the model has no value."""
-    failed = points[np.isnan(g).any(axis=1)]
-    median = space.median(0)
-    is_variable = np.arange(points.shape[1]) < len(space.problem.variables)
-    distances = np.linalg.norm(space.coordinates(failed) - space.coordinates(median), axis=1)
-    return failed + (median - failed) * is_variable * (_NEIGHBOUR_DISTANCE / np.maximum(distances, 1))[:, None]
-
-
-def farthest(space: Space, candidates: Floats, taken: Floats) -> Floats:
+def farthest(coordinates: Coordinates, candidates: Floats, taken: Floats) -> Floats:
     """The candidate, if there is one, that is farthest from the coordinates `taken`."""
-    return candidates[maximin(space.coordinates(candidates), 1, taken)]
+    return candidates[maximin(coordinates(candidates), 1, taken)]
 
 
-def least_known(space: Space, failing: Floats, taken: Floats) -> Floats:
-    """The failing point, if there is one, that best stands for those which are far from every call."""
-    x = space.coordinates(failing)
+def least_known(coordinates: Coordinates, failing: Floats, taken: Floats) -> Floats:
+    """The failing point, if there is one, that best stands for those which are far from every run."""
+    x = coordinates(failing)
     gaps = cdist(x, taken, "sqeuclidean").min(axis=1, initial=np.inf)
     gains = np.maximum(gaps - cdist(x, x, "sqeuclidean"), 0).sum(axis=1)
     return failing[np.argsort(gains)[-1:]] if gains.any() else failing[:0]
 
 
-def _beta(uncertainty: Uncertainty) -> float:
-    """How far out exploration starts."""
-    return float(-ndtri(np.clip(uncertainty.pf or _PF_IF_NONE_SEEN, LEAST_PF, _LARGEST_PF)))
-
-
-def _shell(space: Space, design: int, betas: Floats, rng: np.random.Generator) -> Floats:
-    """A point in a random direction for each beta, at the distance where failures with that beta lie."""
-    dimension = space.model(design).dimension
-    directions = sobol_normals(dimension, len(betas), rng)
-    radii = np.sqrt(betas**2 + dimension - 1)
-    return space.points(design, directions * (radii / np.linalg.norm(directions, axis=1))[:, None])
+def _shell(model: Model, support: Bools, betas: Floats, rng: np.random.Generator) -> Floats:
+    """For each beta, a point at the distance where failures with that beta lie, in a random direction that moves the
+    variables of its `support`, (points, variables). The other coordinates are random, and so are discrete values."""
+    z = rng.standard_normal(support.shape)
+    directions = z * support
+    if gaussian := model.inputs.gaussian:
+        directions[:, gaussian.members] = directions[:, gaussian.members] @ gaussian.factor
+    z, directions = z[:, model.random], directions[:, model.random]
+    dimensions = np.minimum((support & ~model.inputs.constant).sum(axis=1), (directions != 0).sum(axis=1))
+    lengths = np.sqrt(betas**2 + dimensions - 1) / np.linalg.norm(directions, axis=1).clip(1e-100)
+    u = np.where(directions != 0, directions * lengths[:, None], z)
+    for coordinate, (scores, _) in discrete_scores(model).items():  # a rare value may lie between two common ones
+        is_drawn = (directions[:, coordinate] != 0) & (rng.random(len(u)) < 0.5)
+        u[is_drawn, coordinate] = rng.choice(scores, is_drawn.sum())
+    return u

@@ -1,112 +1,154 @@
-"""A design's probabilities, by importance sampling of the finished surrogate."""
+"""A design's masses, by importance sampling of the finished surrogates, with their error added to the intervals."""
 
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
 from cimrel.reliability.arrays import Floats
-from cimrel.reliability.estimation.influence import goes_by_failures, sampled_influence
-from cimrel.reliability.estimation.masses import Mass
-from cimrel.reliability.methods.kriging.space import Space
-from cimrel.reliability.methods.kriging.surrogate import SURE, Surrogate
-from cimrel.reliability.methods.kriging.uncertainty import Uncertainty, error_scale
-from cimrel.reliability.probability.mixture import Mixture, background
-from cimrel.reliability.probability.points import sobol_blocks
+from cimrel.reliability.conditioning.basic_events import with_exact_events
+from cimrel.reliability.conditioning.early_times import with_early_times
+from cimrel.reliability.conditioning.evidence import given, with_evidence, without_estimate
+from cimrel.reliability.estimation.estimate import Finding
+from cimrel.reliability.estimation.influence import shares_of
+from cimrel.reliability.estimation.masses import Mass, Masses
+from cimrel.reliability.estimation.model import Model
+from cimrel.reliability.estimation.quantities import DESCRIPTION, Quantity
+from cimrel.reliability.estimation.sums import Sums
+from cimrel.reliability.estimation.watching import watched_by
+from cimrel.reliability.methods import importance
+from cimrel.reliability.methods.kriging.density import LEAST_PF, fitted_density, outcomes_of, targets_of
+from cimrel.reliability.methods.kriging.learning import Learning
+from cimrel.reliability.methods.kriging.uncertainty import Uncertainty, assess, error_scale, predictions_per_sample
+from cimrel.reliability.probability.mixture import Mixture
+from cimrel.reliability.problem import Problem
 
-_LEAST_BLOCKS = 8  # independent scramblings, whose scatter is the error
-STUDENT = 2.365  # Student's 95% factor for that many
-_MOST_BLOCKS = 16  # for a single design; each design of a sweep gets `_LEAST_BLOCKS`
-_TARGET_ERROR = 0.003  # relative: small beside the default tolerance of 0.04
-_BLOCK = 1 << 14  # points in a scrambling
-_BLOCK_OF_MANY = 1 << 12  # the same, in a sweep of more than `_MANY_DESIGNS`
-_MANY_DESIGNS = 16
-_COMMON_PF = 0.05  # between this and 1 minus this, plain samples see both outcomes often enough
-_FOCUSED_SHARE = 0.7  # otherwise this share lies in the rare outcome's regions; the rest keeps the weights bounded
+_ERROR_SHARE = 1 / 8  # of the tolerance, for the standard error of the integration
+_PREDICTIONS = 1 << 24  # the most that one job's integration makes: some seconds' worth
+_MOST_SAMPLES, _LEAST_SAMPLES = 1 << 18, 1 << 15  # of one design, whatever that allows
+_BLOCKS = 8  # it may stop after each
+_FITTED_AFTER = (0, 1)  # these blocks, whose many samples give a better density than a round's did
+_COMMON = 0.05  # between this and 1 minus this, plain samples see both outcomes often enough
+# The assessment's samples follow the last time, and one of them weighs about this share of its pf. So they may miss an
+# error of that size at an earlier time.
+_UNSEEN_EARLIER = 0.01
+_EXPLORED = 1e-3  # of pf. Exploration says nothing of an earlier time that has less, so that keeps its bound
+_MOST_EARLIER_RUNS = 4  # each gains a factor of about 20
+_EARLIER_SHARE = 1 / 8  # of the work, for each of those
 
 
-class Integrated(NamedTuple):
-    pf: float
-    error: float
-    """The standard error of the integration alone."""
-    joint_pf: Floats
-    if_safe: float
-    if_failed: float
-    """pf, with the regions where the model gave no value read as safe and as failed."""
-    earlier: Mass
-    influence: Floats
+def integrate(learning: Learning, uncertainty: Uncertainty, rng: np.random.Generator, share: float = 1) -> Masses:
+    """Conditional on any evidence, and without its calls. The design has this `share` of the job's work."""
+    problem, shorter_lives = uncertainty.problem, list[Problem]()
+    with watched_by(None):
+        evidence = _evidence(learning, uncertainty, rng) if problem.layout and problem.layout.evidence else None
+        if evidence and not evidence.pf > 0:
+            return with_evidence(without_estimate(evidence, len(problem.components)), evidence)
+        masses = _of_failure(learning, uncertainty, evidence, rng, share)
 
-
-def integrate(space: Space, surrogate: Surrogate, uncertainty: Uncertainty, rng: np.random.Generator) -> Integrated:
-    """Integrate pf and the joint probabilities of the design of `uncertainty`, on scrambled Sobol points."""
-    problem = space.problem
-    dimension = space.model(uncertainty.design).dimension
-    system = space.system
-    density = _density(dimension, uncertainty)
-    size = _BLOCK if problem.designs <= _MANY_DESIGNS else _BLOCK_OF_MANY
-    reporting = problem.reporting
-    over_time: list[Floats] = []
-    pairs = np.zeros((2, reporting.components, reporting.components))  # where the system works, and where it fails
-    masses: list[Floats] = []  # of each block: works, fails, fails if safe, fails if failed
-    influence_samples: list[tuple[Floats, Floats]] = []
-    while len(masses) < (_MOST_BLOCKS if problem.designs == 1 else _LEAST_BLOCKS):
-        u = density.sample(next(sobol_blocks(dimension + 1, size, rng)))
-        points = space.points(uncertainty.design, u)
-        weights = density.weights(u) / size
-        x = space.coordinates(points)
-        failed = surrogate.mean(x) > 0
-        unknown = surrogate.without_value(x) | np.isnan(points).any(axis=1, keepdims=True)
-        fails = system.fails(failed)
-        counts = fails if goes_by_failures(problem, uncertainty.pf) else ~fails
-        influence_samples.append((u[counts], weights[counts]))
-        events = [~fails, fails, system.fails(failed & ~unknown), system.fails(failed | unknown)]
-        masses.append(weights @ np.column_stack(events))
-        components = reporting.failed(space.limit_states(failed))
-        for state in (0, 1):
-            pairs[state] += (components.T * (weights * (fails == state))) @ components
-        if reporting.steps > 1:
-            scores = surrogate.scores(x)
-            readings = (failed, (scores > SURE) & ~unknown, (scores > -SURE) | unknown)
-            over_time.append(
-                np.array(
-                    [
-                        np.bincount(reporting.failure_steps(space.limit_states(r)), weights, reporting.steps + 1)[
-                            :-2
-                        ].cumsum()
-                        for r in readings
-                    ]
-                )
+        def of_a_shorter_life(shorter: Problem) -> Masses | None:
+            shorter_lives.append(shorter)
+            own = (
+                assess(learning.emulator, shorter, None, rng, share * _EARLIER_SHARE)
+                if len(shorter_lives) <= _MOST_EARLIER_RUNS
+                else None
             )
-        rarer = np.array(masses)[:, 1 if uncertainty.pf < 0.5 else 0]
-        error = float(rarer.std(ddof=1) / np.sqrt(len(rarer))) if len(rarer) >= _LEAST_BLOCKS else np.inf
-        if error <= _TARGET_ERROR * error_scale(uncertainty.pf):
+            return (
+                _of_failure(learning, own, evidence, rng, share * _EARLIER_SHARE)
+                if own and own.pf > _EXPLORED * masses.pf
+                else None
+            )
+
+        masses = with_early_times(masses, problem, of_a_shorter_life)
+    doubt = Quantity(("component",), uncertainty.misjudged, "probability that may be misjudged", DESCRIPTION)
+    masses = replace(masses, pairs=with_exact_events(masses.pairs, problem)).with_quantities(
+        {"component_pf_doubt": doubt}
+    )
+    masses = masses.with_findings(_findings(learning, masses))
+    return with_evidence(masses, evidence) if evidence else masses
+
+
+def _evidence(learning: Learning, uncertainty: Uncertainty, rng: np.random.Generator) -> Masses:
+    """Its interval has the surrogates' error, which `_of_failure` does not count again."""
+    alone = uncertainty.problem.evidence_alone()
+    model = Model(alone, 0, learning.emulator.evaluate_of(alone))
+    found = importance.estimate(
+        model, importance.Options(_ERROR_SHARE * learning.options.tolerance), int(rng.integers(2**32))
+    )
+    errors = uncertainty.p_given_range[:, None] * found.pf / max(uncertainty.p_given, 1e-300)
+    return replace(found, failed=_widened(found.failed, errors))
+
+
+def _of_failure(
+    learning: Learning, uncertainty: Uncertainty, evidence: Masses | None, rng: np.random.Generator, share: float
+) -> Masses:
+    masses, tolerance = _sampled(learning, uncertainty, rng, share), learning.options.tolerance
+    if evidence:
+        sampled = Mass(evidence.failed.value, *evidence.pf * (1 + 2 * (evidence.cov or 0) * np.array([[-1], [1]])))
+        masses = given(masses, replace(evidence, failed=sampled))
+    value = masses.failed.value
+    # Exploration cannot rule out a small unseen region, so the surrogates' error counts as at least half the tolerance.
+    least = tolerance / 2 * np.array([error_scale(pf) for pf in np.nan_to_num(value)])
+    errors = np.maximum(np.abs(uncertainty.error_range), least)
+    errors[:, :-1] += _UNSEEN_EARLIER * np.nan_to_num(masses.pf)
+    failed = _widened(masses.failed._replace(upper=np.nan_to_num(masses.failed.upper, nan=LEAST_PF)), errors)
+    influence = None if masses.influence is None else shares_of(masses.influence * learning.can_matter)
+    return replace(masses, failed=failed, findings=(), quantities={}, cov=None, influence=influence)
+
+
+def _sampled(learning: Learning, uncertainty: Uncertainty, rng: np.random.Generator, share: float) -> Masses:
+    """By the means. The regions where the runs fail are predicted for pf, and are undecided for its interval."""
+    model, problem, emulator = uncertainty.model, uncertainty.problem, learning.emulator
+    most = np.clip(
+        share * _PREDICTIONS / predictions_per_sample(emulator, problem), share**0.25 * _LEAST_SAMPLES, _MOST_SAMPLES
+    )
+    is_common = _COMMON < uncertainty.pf * uncertainty.p_given < 1 - _COMMON
+    density = Mixture.centred(model.dimension, 1) if is_common else uncertainty.density
+    sums, with_gaps, hiding = Sums(model), Sums(model), emulator.evaluate_of(problem, hides_failed=True)
+    for block in range(_BLOCKS):
+        u, weights = density.sobol(1 << int(most / _BLOCKS).bit_length() - 1, rng)
+        sums.add(u, g := model.standard(u), None if is_common else weights)
+        if learning.failed_calls:
+            with_gaps.add(u, hiding(model.to_physical(u), model.parameters), None if is_common else weights)
+        if block and sums.cov * sums.pf <= _ERROR_SHARE * learning.options.tolerance * error_scale(sums.pf):
             break
-    works, fails_mass, if_safe, if_failed = np.mean(masses, axis=0)
-    pf = float(np.clip(fails_mass if uncertainty.pf < 0.5 else 1 - works, 0, 1))
-    # The weights of the commoner outcome are scaled so that all add up to 1, which makes the matrix consistent.
-    joint_pf = (pairs[0] * (1 - pf) / max(works, 1e-300) + pairs[1] * pf / max(fails_mass, 1e-300)) / len(masses)
-    unfitted = reporting.affected(surrogate.lacks_values[: len(problem.components)])
-    joint_pf[unfitted] = joint_pf[:, unfitted] = np.nan
-    earlier = _by_time(np.array(over_time) * (pf / max(fails_mass, 1e-300))) if over_time else Mass(*np.empty((3, 0)))
-    u, weights = (np.concatenate(parts) for parts in zip(*influence_samples, strict=True))
-    influence = sampled_influence(space.model(uncertainty.design), u, weights)
-    return Integrated(
-        pf, error, joint_pf.clip(0, 1), pf + if_safe - fails_mass, pf + if_failed - fails_mass, earlier, influence
+        if block in _FITTED_AFTER and not is_common:
+            steps, holds = outcomes_of(model.problem, g)
+            rarer = targets_of(steps < problem.reporting.steps, holds, weights)[:1]
+            density = fitted_density(model, u, rarer, sums.pf) or density
+    masses = sums.masses(every_pair=True)
+    if not learning.failed_calls:
+        return masses
+    open_ = with_gaps.masses()
+    failed = masses.failed._replace(lower=np.minimum(open_.failed.lower, masses.failed.lower))
+    return replace(
+        masses,
+        failed=failed,
+        undecided=np.fmax(np.nan_to_num(open_.failed.upper) + open_.undecided - failed.upper, masses.undecided),
     )
 
 
-def _by_time(blocks: Floats) -> Mass:
-    """Return pf at each time with its interval, from the blocks' estimates (blocks, 3, times).
-
-    The three estimates go by the processes' means, by reading every unsure sign as safe, and by reading it as failed.
-    The learning aims at the last time, so an earlier one's interval takes that whole range.
-    """
-    pf, low, high = blocks.mean(axis=0)
-    error = blocks[:, 0].std(axis=0, ddof=1) / np.sqrt(len(blocks))
-    return Mass(pf, *np.clip([low - STUDENT * error, high + STUDENT * error], 0, 1))
+def _widened(mass: Mass, errors: Floats) -> Mass:
+    """By independent errors to either side, (2, steps)."""
+    below, above = np.hypot(np.array([mass.value - mass.lower, mass.upper - mass.value]), errors)
+    return Mass(mass.value, np.maximum(mass.value - below, 0), np.minimum(mass.value + above, 1))
 
 
-def _density(dimension: int, uncertainty: Uncertainty) -> Mixture:
-    plain = Mixture.centred(dimension, 1)
-    if not uncertainty.rare_regions or _COMMON_PF < uncertainty.pf < 1 - _COMMON_PF:
-        return plain
-    return plain.joined(background(dimension, uncertainty.pf), 0.5).joined(uncertainty.rare_regions, _FOCUSED_SHARE)
+def _findings(learning: Learning, masses: Masses) -> list[Finding]:
+    findings, (value, _, upper) = [], masses.failed
+    if masses.pf < LEAST_PF:
+        runs = learning.calls + learning.reused_calls
+        findings.append(
+            Finding(
+                "no_failures", f"the surrogate of {runs} calls shows no failure here, so a region may have been missed"
+            )
+        )
+    elif upper[-1] - value[-1] > 2 * learning.options.tolerance * masses.pf:
+        findings.append(Finding("imprecise", "the interval is more than twice as wide as method.tolerance"))
+    if learning.failed_calls:
+        cause = f"{learning.failed_calls} of {learning.calls} calls gave no value; the interval allows for the regions around them"
+        findings.append(Finding("failed_calls", cause))
+    elif np.max(masses.undecided) > _ERROR_SHARE * learning.options.tolerance * masses.pf:
+        findings.append(
+            Finding("failed_calls", "a formula gives no value at some samples; the interval allows for those")
+        )
+    return findings

@@ -1,196 +1,243 @@
-"""The loop that adds calls until the stopping rule is met, or the budget is spent."""
+"""The loop that adds runs until the stopping rule is met, or the budget is spent. It serves estimates and optima alike."""
+
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtri
 
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.errors import NoMoreCallsError
-from cimrel.reliability.estimation.watching import Interim, announce
+from cimrel.reliability.estimation.estimate import Finding
+from cimrel.reliability.estimation.influence import can_matter
+from cimrel.reliability.estimation.model import Evaluate
 from cimrel.reliability.methods.kriging import exploration
-from cimrel.reliability.methods.kriging.head_start import HeadStart
-from cimrel.reliability.methods.kriging.recall import recall
-from cimrel.reliability.methods.kriging.selection import most_useful
-from cimrel.reliability.methods.kriging.space import Space
-from cimrel.reliability.methods.kriging.stopping import CONFIRMING_CALLS, StoppingRule
+from cimrel.reliability.methods.kriging.coordinates import Coordinates
+from cimrel.reliability.methods.kriging.density import LEAST_PF
+from cimrel.reliability.methods.kriging.emulator import Emulator
+from cimrel.reliability.methods.kriging.options import Options
+from cimrel.reliability.methods.kriging.runs import Runs
+from cimrel.reliability.methods.kriging.selection import doubt_about, most_useful
+from cimrel.reliability.methods.kriging.stand_in import with_solvers
+from cimrel.reliability.methods.kriging.stopping import CONFIRMING_CALLS, CONFIRMING_TURNS, StoppingRule
 from cimrel.reliability.methods.kriging.surrogate import Surrogate
-from cimrel.reliability.methods.kriging.tail_test import TailTest
-from cimrel.reliability.methods.kriging.uncertainty import LEAST_PF, Uncertainty, assess_uncertainty
+from cimrel.reliability.methods.kriging.tail_test import TailTest, Weak
+from cimrel.reliability.methods.kriging.uncertainty import Uncertainty
+from cimrel.reliability.models import names_in
+from cimrel.reliability.problem import Problem
 
-# While the surrogate is being confirmed, calls take these turns: the most useful point, or an exploration point
-# where the system is thought to fail, or to be safe.
-_CONFIRMING_TURNS = ("useful", "failing", "safe", "failing")
-# A round looks at this many designs, so that its cost does not grow with the sweep. All are looked at before a stop.
-_WATCHED_DESIGNS = 8
-# The importance samples by which a round judges a design: they give its pf to a few percent, in milliseconds.
-_SAMPLES_ALONE = 1 << 13
-_SAMPLES_IN_A_SWEEP = 1 << 12
+MAX_INPUTS = 40  # the first points alone are 82 runs then, and each input adds a length scale to fit
+_LEAST_DOUBT = 0.1  # of several models, one with less of the doubt than this gets no run until all are confirmed
+_TAILS_BEYOND = (
+    0.6  # weak variables are tried this far beyond beta, where a tail holds a tenth of the probability or less
+)
+
+Watch = Callable[[bool], list[Uncertainty]]
+"""Assesses what the runs must settle. It is told whether the loop is about to stop, and then looks at everything."""
+
+
+class TooManyInputsError(Exception):
+    """Its message says which model has how many."""
 
 
 class Learning:
-    """The state of the learning loop. Its points are rows of `Space`: the variables, and then the parameters."""
+    """`problem` is the one that was given, with the solvers of its models or of their stand-in."""
 
-    def __init__(
-        self, space: Space, tolerance: float, max_calls: int, batch: int, rng: np.random.Generator, reuse: bool
-    ) -> None:
-        """Makes the first calls."""
-        self.space = space
-        self.rule = StoppingRule(tolerance)
-        self._max_calls, self._batch, self._rng = max_calls, batch, rng
-        self.uncertainties: dict[int, Uncertainty] = {}
-        """The latest, by design. There is none if too few of the first calls gave a value."""
-        self.history: dict[int, list[tuple[float, ...]]] = {}
-        """By design: calls, pf and the ends of its interval."""
-        self._watched = space.spread_designs(_WATCHED_DESIGNS)
-        points = exploration.first_points(space, rng)
-        self._head_start = _head_start(space, points, rng) if reuse else None
-        points = points[self._head_start.first_points_needed()] if self._head_start else points
-        self._journal, self._topic = space.problem.journal, space.topic
-        points = self._journal.settle(self._topic, points)[:max_calls]
-        x, g = space.coordinates(points), space.evaluate(points)
-        self.calls, self.reused_calls = len(points), 0
-        if self._head_start:
-            self.surrogate, self.reused_calls = self._head_start.fitted(space, x, g)
-            self.rule = StoppingRule(tolerance, self._head_start.confirming_calls(self.surrogate))
-        else:
-            self.surrogate = Surrogate.fit(x, g, space.collapses)
-        self._queued = exploration.beside_failed_calls(space, points, g)
-        """Points that must be called before it stops, ahead of all others."""
-        self._weak: exploration.WeakVariables | None = None
-        self._called = dict(zip((point.tobytes() for point in points), g, strict=True))
-        self._has_tested_tails = False
-        self.switch = ""
-        """A variable whose tail changes G in a way that no process can follow, if one was found."""
+    def __init__(self, problem: Problem, evaluate: Evaluate, options: Options, rng: np.random.Generator) -> None:
+        """Makes the first runs of each model, after those of the models that it needs."""
+        self.problem, self.can_matter = with_solvers(problem, evaluate), can_matter(problem)
+        self.options, self._rng, self.emulator = options, rng, Emulator()
+        self._runs: dict[str, Runs] = {}
+        self._queued: dict[str, Floats] = {}
+        """By model: points that must be run before it stops, ahead of all others."""
+        clouds: dict[str, list[exploration.Cloud]] = {}
+        for place, batch in enumerate(self.problem.uses):
+            if batch.model not in self.emulator.functions:
+                clouds.setdefault(batch.model, []).append(exploration.cloud_of(self.emulator, self.problem, place, rng))
+                self._begin(place, exploration.Cloud(*map(np.vstack, zip(*clouds[batch.model], strict=True))))
 
-    def run(self) -> None:
-        """Assess, choose, call and refit, until the rule is met, the budget is spent, or a G lacks values."""
-        while not self.surrogate.lacks_values[self.space.system.members].any():
-            watched = self._assess(self._watched)
-            if self.rule.is_nearly_accurate(_errors(watched)):
-                self._queue_tests(watched)
-            if self._may_stop(watched):
-                watched = self._watch_the_worst(watched)
-                if self._may_stop(watched) and not (self._room and self._journal.has_more(self._topic)):
-                    if self._tails_leave_more_to_learn(watched):
-                        continue
-                    return
-            points = self._journal.settle(self._topic, self._choose(watched))[: self._room]
-            if not len(points):  # no input varies, so there is nothing to learn or to confirm
-                self.rule = StoppingRule(self.rule.tolerance, CONFIRMING_CALLS)
-                return
-            self._learn(points, watched)
+    @property
+    def calls(self) -> int:
+        """Of the model that ran most."""
+        return max((runs.paid for runs in self._runs.values()), default=0)
+
+    @property
+    def reused_calls(self) -> int:
+        return max((self._runs[name].count_known(each.points) for name, each in self._surrogates), default=0)
+
+    @property
+    def failed_calls(self) -> int:
+        return sum(int(each.has_failed.sum()) for _, each in self._surrogates)
+
+    def run(self, watch: Watch, topic: str) -> list[Finding]:
+        """Assess, choose, run and refit. Returns what is wrong with the surrogates then. `topic` is for the journal."""
+        rule, untested, findings = self._first_rule(), True, list[Finding]()
+        while True:
+            watched = watch(False)
+            if rule.is_confirmed and not self._has_queued:
+                self._queue_the_gaps(watched)
+            if self._may_stop(rule, watched):
+                watched = watch(True)
+                has_more = any(self.problem.journal.has_more(f"{topic}, {name}") for name in self._runs)
+                if self._may_stop(rule, watched) and not (self._room and has_more):
+                    if not (untested and rule.is_met(_errors(watched))):
+                        break
+                    topic, untested = f"{topic}, after the tails", False
+                    if not self._tails_leave_more_to_learn(watched, topic, findings):
+                        break
+                    rule = StoppingRule(self.options.tolerance)
+                    continue
+            if not (calls := self._learn(self._chosen(rule, watched, topic))):  # every point that there is has been run
+                return findings
+            is_contradicted = rule.counts(_errors(watched)) and any(
+                each.is_contradicted_by(self.emulator, rule.tolerance) for each in watched
+            )
+            rule = rule.after(calls, _errors(watched), is_contradicted)
+        if (not rule.is_confirmed or self._has_queued) and not self._lacks_values:
+            findings.append(self.out_of_calls)
+        return findings
+
+    @property
+    def out_of_calls(self) -> Finding:
+        return Finding("budget", f"method.max_calls={self.options.max_calls} was reached before the estimate settled")
+
+    @property
+    def _surrogates(self) -> list[tuple[str, Surrogate]]:
+        return list(self.emulator.surrogates.items())
 
     @property
     def _room(self) -> int:
-        """The calls that the next batch may have."""
-        return min(self._batch, self._max_calls - self.calls)
+        """The runs that the next batch of a model may have."""
+        return min(self.options.batch, self.options.max_calls - self.calls)
 
-    def _queue_tests(self, watched: list[Uncertainty]) -> None:
-        """Queue the extremes of the weak variables, once; and later, points in the gaps that known runs leave."""
-        space, head_start = self.space, self._head_start
-        if self._weak is None:
-            self._weak = exploration.weak_variables(space, self.surrogate, watched[0])
-            extremes = exploration.weak_extremes(space, self._weak)
-            self._queued = np.vstack(
-                [self._queued, head_start.not_yet_tried(space, extremes) if head_start else extremes]
-            )
-        if head_start and self.rule.is_confirmed and not len(self._queued):
-            self._queued = head_start.unexplored(space, self.surrogate, watched, self._rng)
+    @property
+    def _has_queued(self) -> bool:
+        return any(map(len, self._queued.values()))
 
-    def _tails_leave_more_to_learn(self, watched: list[Uncertainty]) -> bool:
-        """Run the tail test, once, just before stopping. Return whether it found something that must be learned.
+    @property
+    def _lacks_values(self) -> bool:
+        """Whether some model has given too few values to go on from."""
+        return any(not any(each.processes) for _, each in self._surrogates)
 
-        Only then do its calls enter the surrogate, and the confirmation starts again.
-        """
-        if self._has_tested_tails or self._weak is None:
-            return False
-        space = self.space
-        weak = self._weak.settled(self._journal, f"{self._topic}, tails")
-        test = TailTest(space, weak, self._max_calls - self.calls, self._called, bool(self._head_start))
-        self._has_tested_tails, self._topic = True, f"{self._topic}, after the tails"
-        effect = None
-        try:
-            effect = test.run()
-        except NoMoreCallsError:
-            self.rule = StoppingRule(self.rule.tolerance)
-        self.calls += len(test.new_points)
-        if test.new_points:
-            for steps in self.history.values():
-                steps.append((self.calls, *steps[-1][1:]))
-        rare = max(min(min(each.pf, 1 - each.pf) for each in watched), LEAST_PF)
-        if effect is None or effect.probability(-ndtri(rare)) < self.rule.tolerance * rare:
-            return False
-        if test.is_lost_on_a_process(effect) or not test.new_points:
-            self.switch = test.name_of(effect)
-            return False
-        g = np.array([self._called[point.tobytes()] for point in test.new_points])
-        self.surrogate = self.surrogate.extended(
-            space.coordinates(np.array(test.new_points)), g, np.ones(g.shape[1], bool)
+    def _may_stop(self, rule: StoppingRule, watched: list[Uncertainty]) -> bool:
+        return not self._room or self._lacks_values or (rule.is_met(_errors(watched)) and not self._has_queued)
+
+    def _begin(self, place: int, cloud: exploration.Cloud) -> None:
+        """Make the first runs for a batch of uses. A model that feeds itself gets new coordinates with each batch."""
+        problem, batch = self.problem, self.problem.uses[place]
+        name, solvers = batch.model, self.problem.solvers
+        if not len(cloud.usual):  # a model before it has given no value
+            return
+        assert solvers is not None
+        if name not in self._runs and (function := solvers.if_quick(name, cloud.usual)):
+            self.emulator = replace(self.emulator, functions={**self.emulator.functions, name: function})
+            return
+        coordinates = Coordinates.of(*cloud, exploration.discrete_inputs(problem, name))
+        if (inputs := coordinates.projection.shape[1]) > MAX_INPUTS:
+            raise TooManyInputsError(f"Kriging takes up to {MAX_INPUTS} inputs of a model, not {inputs}")
+        runs = self._runs.setdefault(name, Runs(solvers, batch, self.options.reuse))
+        before = self.emulator.surrogates[name].points if name in self.emulator.surrogates else cloud.wide[:0]
+        points = runs.to_begin_with(coordinates, exploration.first_points(coordinates, cloud.wide), before)
+        points = runs.within(self.options.max_calls - runs.paid, problem.journal.settle(f"first, {name}", points))
+        used = {each.partition("@")[0] for each in names_in(problem.limit_states, problem.uses)}
+        empty = Surrogate.without_runs(
+            coordinates, batch.responses, np.array([each in used for each in batch.responses])
         )
-        self.rule = StoppingRule(self.rule.tolerance)
-        return True
+        self.emulator = replace(self.emulator, surrogates={**self.emulator.surrogates, name: empty})
+        self._queued[name] = cloud.wide[:0]
+        self._learn({name: np.vstack([before, points])})
 
-    def _may_stop(self, watched: list[Uncertainty]) -> bool:
-        return not self._room or (self.rule.is_met(_errors(watched)) and not len(self._queued))
+    def _first_rule(self) -> StoppingRule:
+        """Known runs beyond the first points count as confirming calls, if leave-one-out predicts them."""
+        spare = (
+            (self._runs[name].count_known(each.points) - len(self._runs[name].first)) * each.predicts_its_runs()
+            for name, each in self._surrogates
+        )
+        return StoppingRule(self.options.tolerance, max(min(spare, default=CONFIRMING_CALLS), 0))
 
-    def _assess(self, designs: list[int]) -> list[Uncertainty]:
-        size = _SAMPLES_ALONE if self.space.problem.designs == 1 else _SAMPLES_IN_A_SWEEP
-        for design in designs:
-            earlier = self.uncertainties.get(design)
-            found = assess_uncertainty(self.space, self.surrogate, design, earlier, size, self._rng)
-            self.uncertainties[design] = found
-            ends = np.clip(found.pf + found.error_range, 0, 1)
-            self.history.setdefault(design, []).append((self.calls, found.pf, *ends))
-        likeliest = max(self.uncertainties, key=lambda design: self.uncertainties[design].pf)
-        announce(Interim(likeliest, *self.history[likeliest][-1][1:]))
-        return [self.uncertainties[design] for design in designs]
+    def _queue_the_gaps(self, watched: list[Uncertainty]) -> None:
+        """Those that known runs leave."""
+        for name, surrogate in self._surrogates:
+            if len(self._runs[name].known):
+                safe, failing = self._candidates(name, watched)
+                self._queued[name] = self._runs[name].in_the_gaps(surrogate.coordinates, safe, failing, surrogate.x)
 
-    def _watch_the_worst(self, watched: list[Uncertainty]) -> list[Uncertainty]:
-        """Assess all other designs too, and from now on watch the least accurate."""
-        others = sorted(set(range(self.space.problem.designs)) - set(self._watched))
-        worst = sorted(watched + self._assess(others), key=lambda each: -each.relative_error)[:_WATCHED_DESIGNS]
-        self._watched = [each.design for each in worst]
-        return worst
+    def _candidates(self, name: str, watched: list[Uncertainty]) -> tuple[Floats, Floats]:
+        """A model's inputs where the system is thought to be safe, and to fail."""
+        return exploration.safe_candidates(self.emulator, name, watched, self._rng), np.vstack(
+            [each.failing[name] for each in watched]
+        )
 
-    def _choose(self, watched: list[Uncertainty]) -> Floats:
-        """The next batch: the queued points, and then useful ones or exploration points."""
-        space, surrogate = self.space, self.surrogate
-        nearly_accurate = self.rule.is_nearly_accurate(_errors(watched))
-        turns = _CONFIRMING_TURNS if nearly_accurate and not self.rule.is_confirmed else ("useful",)
-        useful = most_useful(space, surrogate, watched)
-        safe = exploration.safe_candidates(space, surrogate, watched, self._rng)
-        failing = np.vstack([each.failing_points for each in watched])
-        points = self._queued[: self._room]
-        if self._head_start and self.rule.is_met(_errors(watched)):
-            return points
-        for call in range(self.calls + len(points), self.calls + self._room):
-            taken = np.vstack([surrogate.x, space.coordinates(points)])
-            found = points[:0]
+    def _chosen(self, rule: StoppingRule, watched: list[Uncertainty], topic: str) -> dict[str, Floats]:
+        """Each model's next batch."""
+        doubts, chosen = {name: doubt_about(name, watched) for name in self._runs}, {}
+        is_confirming = rule.counts(_errors(watched)) and not rule.is_confirmed
+        for name in self._runs:
+            points = self._queued[name][: self._room]
+            if is_confirming or (
+                not rule.is_met(_errors(watched)) and doubts[name] >= _LEAST_DOUBT * sum(doubts.values())
+            ):
+                points = self._filled(name, points, CONFIRMING_TURNS if is_confirming else ("useful",), watched)
+            chosen[name] = self.problem.journal.settle(f"{topic}, {name}", points)[: self._room]
+            self._queued[name] = self._queued[name][self._room :]
+        return chosen
+
+    def _filled(self, name: str, points: Floats, turns: tuple[str, ...], watched: list[Uncertainty]) -> Floats:
+        """With useful points or exploration points, in turn, until the batch is full."""
+        surrogate, (safe, failing) = self.emulator.surrogates[name], self._candidates(name, watched)
+        coordinates, useful = surrogate.coordinates, most_useful(name, surrogate, watched)
+        for call in range(len(surrogate.points) + len(points), len(surrogate.points) + self._room):
+            taken, found = np.vstack([surrogate.x, coordinates(points)]), points[:0]
             if turns[call % len(turns)] == "useful":
-                found = next(useful, found)
+                found = next(useful, found).reshape(-1, points.shape[1])
             elif turns[call % len(turns)] == "failing":
-                found = exploration.least_known(space, failing, taken)
-            points = np.vstack([points, found if len(found) else exploration.farthest(space, safe, taken)])
+                found = exploration.least_known(coordinates, failing, taken)
+            found = found if len(found) else exploration.farthest(coordinates, safe, taken)
+            points = np.vstack([points, self._runs[name].in_place_of(coordinates, found, taken)])
         return points
 
-    def _learn(self, points: Floats, watched: list[Uncertainty]) -> None:
-        """Call the model, hold the surrogate against its answers, and fit it again."""
-        earlier = self.surrogate
-        queued = len(self._queued[: self._room])
-        x, g = self.space.coordinates(points), self.space.evaluate(points)
-        self._called.update(zip((point.tobytes() for point in points), g, strict=True))
-        contradicted = np.asarray(earlier.contradictions(x, g).any(axis=0))
-        self.rule = self.rule.after(len(points), _errors(watched), bool(contradicted.any()))
-        neighbours = exploration.beside_failed_calls(self.space, points[queued:], g[queued:])
-        self._queued = np.vstack([self._queued[queued:], neighbours])
-        self.surrogate = earlier.extended(x, g, contradicted)
-        self.calls += len(points)
+    def _learn(self, chosen: dict[str, Floats]) -> int:
+        """Run the models and fit them again. Returns the size of the largest batch."""
+        for name, points in chosen.items():
+            if len(points):
+                earlier, runs = self.emulator.surrogates[name], self._runs[name]
+                surrogate = earlier.extended(points, runs(points))
+                self.emulator = replace(self.emulator, surrogates={**self.emulator.surrogates, name: surrogate})
+                lonely, is_discrete = (
+                    surrogate.lonely_failures(len(earlier.points)),
+                    exploration.discrete_inputs(self.problem, name),
+                )
+                second_tries = exploration.beside(surrogate.coordinates, lonely, runs.first[:1], is_discrete)
+                self._queued[name] = np.vstack([self._queued[name], second_tries])
+        return max(map(len, chosen.values()), default=0)
 
-
-def _head_start(space: Space, first_points: Floats, rng: np.random.Generator) -> HeadStart | None:
-    """None if no known run bears on the problem. It leaves the stream of `rng` as it is."""
-    known = space.problem.known_runs
-    recalled = recall(space, known, rng.spawn(1)[0]) if known else None
-    return HeadStart.of(recalled, space.coordinates(first_points)) if recalled and len(recalled.runs) else None
+    def _tails_leave_more_to_learn(self, watched: list[Uncertainty], topic: str, findings: list[Finding]) -> bool:
+        """Test each model's tails. Only if that shows what a process can follow do its runs enter the surrogate."""
+        journal, rarest = self.problem.journal, min(watched, key=lambda each: each.pf or 1)
+        design = self.problem.at_points(journal.settle(f"{topic}, design", rarest.problem.design_points))
+        members = (design.unrolled() if design.layout else design).system.members
+        rare, more = max(min(rarest.pf, 1 - rarest.pf), LEAST_PF), {}
+        for name, runs in self._runs.items():
+            (reach,) = journal.settle(f"{topic}, reach", np.array([exploration.beta_of(rarest, name) + _TAILS_BEYOND]))
+            test = TailTest(self.emulator, design, name, runs, members, reach, self.options.max_calls - runs.paid)
+            effects, is_weak, is_inert = journal.settle(f"{topic}, weak", np.array(test.weak_variables()))
+            try:
+                effect = test.run(Weak(effects, is_weak > 0, is_inert > 0))
+            except NoMoreCallsError:
+                findings.append(self.out_of_calls)
+                return False
+            if effect is None or effect.probability(-ndtri(rare)) < self.options.tolerance * rare:
+                continue
+            if test.is_lost_on_a_process(effect) or not test.points:
+                cause = f"G changes abruptly in a tail of {test.name_of(effect)}, which Kriging cannot follow"
+                findings.append(
+                    Finding(
+                        "unreliable", f"{cause}; state the switch as a bernoulli variable, or use method=importance"
+                    )
+                )
+                return False
+            more[name] = np.array(test.points)
+        return bool(self._learn(more))
 
 
 def _errors(uncertainties: list[Uncertainty]) -> list[float]:

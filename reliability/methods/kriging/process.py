@@ -1,4 +1,4 @@
-"""A Gaussian process for one response.
+"""A Gaussian process for one response of a model.
 
 It is ours because the method needs what general libraries make slow or do not have: hundreds of warm-started
 fits, and a choice of kernel and of output warping by one likelihood.
@@ -7,21 +7,27 @@ fits, and a choice of kernel and of output warping by one likelihood.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, optimize
 
 from cimrel.reliability.arrays import Floats
+from cimrel.reliability.methods.kriging.warping import WARPINGS, Warp, Warping, unwarped
 
 _BLOCK = 512  # points predicted at once, whose covariances then stay in the processor's cache
-_LOG_FLOOR = 1.25  # a logarithmic warping has its pole this many times further from 0 than any G seen
+_FITTED_COLUMNS = 8  # of a family, spread through it, which choose the hyperparameters for all
+_PATTERNS = 4  # in which a family's errors move together; they hold most of the variance, and are scaled to all
+_LEAST_INPUT = 0.02  # of its median: an input that enters by its logarithm counts as at least this
+_LEAST_FOR_NOISE = 8  # fewer runs cannot tell noise from a response
+_COST = itemgetter(0)
 # A fitted process is surer than it should be, so its standard deviation is widened by this factor. It is empirical:
 # `scripts/compare_methods.py` shows how often the intervals then hold the true pf.
 _STD_INFLATION = 1.5
-_RECENT_CALLS = 16  # four default batches, which lie near the limit state and show how rough G is there
+_RECENT_RUNS = 16  # four default batches, which lie near the limit state and show how rough the response is there
 
-# The ranges of the hyperparameters' logarithms. Inputs are in standard deviations, and G has variance 1.
+# The ranges of the hyperparameters' logarithms. Inputs are in standard deviations, and the response has variance 1.
 _LOG_LENGTHS = (-2.5, 7.0)  # from finer than the calls are spaced, to an input that does nothing
 _LOG_LINEAR = (-12.0, 8.0)  # from no linear trend, to nothing but one
 _LOG_NUGGET = (-23.0, -3.0)  # from rounding, to noise of 5% of the variance
@@ -58,113 +64,123 @@ Kernel = Callable[[Floats], tuple[Floats, Floats]]
 KERNELS: tuple[Kernel, ...] = (_gaussian, _matern52, _matern32)
 
 
-def _unwarped(g: Floats) -> tuple[Floats, Floats]:
-    return g, np.zeros(len(g))
-
-
-def _asinh(g: Floats) -> tuple[Floats, Floats]:
-    scale = np.quantile(np.abs(g), 0.75) / 4 or 1.0
-    return np.arcsinh(g / scale), -np.log(np.hypot(g, scale))
-
-
-def _log_above(g: Floats) -> tuple[Floats, Floats]:
-    floor = _LOG_FLOOR * max(-g.min(), 0.1 * np.abs(g).max()) or 1.0
-    return np.log1p(g / floor), -np.log(g + floor)
-
-
-def _log_below(g: Floats) -> tuple[Floats, Floats]:
-    y, log_slopes = _log_above(-g)
-    return -y, log_slopes
-
-
-Warp = Callable[[Floats], tuple[Floats, Floats]]
-"""G -> values of the same sign, and the logarithms of the slopes. They tame a response that shoots up."""
-WARPS: tuple[Warp, ...] = (_unwarped, _asinh, _log_above, _log_below)
-
-
 class Hyperparameters(NamedTuple):
     kernel: Kernel
-    warp: Warp
+    warping: Warping
+    curvatures: Floats | None
+    """If the inputs enter by their logarithms, as suits a power law; see `Coordinates.curvatures`."""
     theta: Floats
     """Logarithms of the length scales, of the weight of a linear term, and of the nugget."""
 
 
+class _Solved(NamedTuple):
+    inverse: Floats
+    """Of the Cholesky factor."""
+    weights: Floats
+    loadings: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Process:
-    """A process fitted to G after warping and scaling, so only its signs and z-scores say anything about G."""
+    """Of one response, or of a family whose columns share their hyperparameters. All its values are warped."""
 
     x: Floats
     y: Floats
+    """(runs, columns)"""
+    warp: Warp
     hyperparameters: Hyperparameters
-    cost: float = np.inf
-    """The negative log posterior of `hyperparameters`."""
 
     @cached_property
-    def _solved(self) -> tuple[Floats, Floats, float]:
-        """The inverse of the Cholesky factor, the weights of the mean, and the process's variance."""
-        nugget = np.exp(self.hyperparameters.theta[-1])
-        inverse = _inverse_factor(self._prior(self.x, self.x), nugget)
-        whitened = inverse @ (self.y - self.y.mean())
-        # `whitened` holds each call's error as predicted from those before it. A fitted process is surer than it
-        # should be, the more so where the response is rougher near the limit state, which the latest calls show.
-        variance = max(whitened @ whitened / max(len(self.y) - 2, 1), np.mean(whitened[-_RECENT_CALLS:] ** 2), 1e-20)
-        return inverse, whitened @ inverse, _STD_INFLATION**2 * variance
+    def _solved(self) -> _Solved:
+        inverse = _inverse_factor(self._prior(self.x, self.x), self._nugget)
+        whitened = inverse @ (self.y - self.y.mean(axis=0))
+        # `whitened` holds each run's error as predicted from those before it. A fitted process is surer than it
+        # should be, the more so where the response is rougher near the limit state, which the latest runs show.
+        overall, recent = (
+            (whitened**2).sum(axis=0) / max(len(self.y) - 2, 1),
+            (whitened[-_RECENT_RUNS:] ** 2).mean(axis=0),
+        )
+        stds = _STD_INFLATION * np.sqrt(np.maximum(overall, recent))
+        _, sizes, patterns = np.linalg.svd(whitened / np.maximum(stds, 1e-300), full_matrices=False)
+        loadings = sizes[:_PATTERNS, None] * patterns[:_PATTERNS]
+        return _Solved(inverse, inverse.T @ whitened, loadings * stds / np.linalg.norm(loadings, axis=0).clip(1e-100))
+
+    @property
+    def loadings(self) -> Floats:
+        """(patterns, columns). The columns' errors are these, times independent errors with the covariance of `posterior`."""
+        return self._solved.loadings
 
     def mean(self, x: Floats) -> Floats:
-        """At the coordinates x, (points, inputs)."""
-        blocks = (self._prior(x[i : i + _BLOCK], self.x) @ self._solved[1] for i in range(0, len(x), _BLOCK))
-        return self.y.mean() + np.concatenate(list(blocks))
+        """(points, columns), at the coordinates x."""
+        theta, kernel, weights = self.hyperparameters.theta, self.hyperparameters.kernel, self._solved.weights
+        points, runs = _bent(x, self.hyperparameters), _bent(self.x, self.hyperparameters)
+        left, right = _distance_factors(points / np.exp(theta[:-2]), runs / np.exp(theta[:-2]))
+        blocks = [kernel(np.abs(left[i : i + _BLOCK] @ right))[0] @ weights for i in range(0, len(x), _BLOCK)]
+        trend = points @ (np.exp(theta[-2]) / x.shape[1] * runs.T @ weights) + weights.sum(axis=0)
+        return self.y.mean(axis=0) + trend + np.concatenate(blocks)
 
-    def mean_and_std(self, x: Floats) -> tuple[Floats, Floats]:
-        inverse, weights, variance = self._solved
-        mean, explained = np.empty(len(x)), np.empty(len(x))
-        for block in (slice(i, i + _BLOCK) for i in range(0, len(x), _BLOCK)):
-            cross = self._prior(x[block], self.x)
-            whitened = cross @ inverse.T
-            mean[block], explained[block] = cross @ weights, np.einsum("ij,ij->i", whitened, whitened)
-        linear, nugget = np.exp(self.hyperparameters.theta[-2:])
-        prior = 2 + linear * (x * x).mean(axis=1)
-        return self.y.mean() + mean, np.sqrt(variance * (np.maximum(prior - explained, 0) + nugget))
+    def posterior(self, x: Floats, others: Floats) -> tuple[Floats, Floats, Floats]:
+        """The mean; and, before `loadings`, the variance and the covariance with the `others`.
 
-    def covariance(self, x: Floats) -> Floats:
-        """The nugget counts as common to all points: what was fitted as noise may be a jump, and not average out."""
-        whitened = self._prior(x, self.x) @ self._solved[0].T
-        return self._solved[2] * (self._prior(x, x) - whitened @ whitened.T + np.exp(self.hyperparameters.theta[-1]))
+        The nugget counts as common to all points: what was fitted as noise may be a jump, and not average out.
+        """
+        inverse, weights, _ = self._solved
+        cross, between = np.hsplit(self._prior(x, np.vstack([self.x, others])), [len(self.x)])
+        whitened = cross @ inverse.T
+        prior = 2 + np.exp(self.hyperparameters.theta[-2]) * (_bent(x, self.hyperparameters) ** 2).mean(axis=1)
+        variance = np.maximum(prior - np.einsum("ij,ij->i", whitened, whitened), 0) + self._nugget
+        covariance = between - whitened @ (inverse @ self._prior(self.x, others)) + self._nugget
+        return self.y.mean(axis=0) + cross @ weights, variance, covariance
 
     def share_told(self, x: Floats) -> Floats:
-        """Of the variance at each point, the share that a call there would remove."""
+        """Of the variance at each point, the share that a run there would remove."""
         return np.ones(len(x))
 
-    def left_out_scores(self) -> Floats:
-        """At each call, the mean over the standard deviation as the other calls predict them (Dubrule 1983)."""
-        inverse, weights, variance = self._solved
-        precision = (inverse**2).sum(axis=0)
-        return (self.y - weights / precision) / np.sqrt(variance / precision)
+    def left_out(self) -> tuple[Floats, Floats]:
+        """At each run, the mean and the standard deviation as the other runs predict them (Dubrule 1983)."""
+        inverse, weights, loadings = self._solved
+        precision = (inverse**2).sum(axis=0)[:, None]
+        return self.y - weights / precision, np.linalg.norm(loadings, axis=0) / np.sqrt(precision)
+
+    @property
+    def _nugget(self) -> float:
+        return float(np.exp(self.hyperparameters.theta[-1]))
 
     def _prior(self, a: Floats, b: Floats) -> Floats:
-        """The covariance before any call: the kernel, a constant and a linear trend."""
-        lengths, linear = np.exp(self.hyperparameters.theta[:-2]), np.exp(self.hyperparameters.theta[-2]) / a.shape[1]
-        return self.hyperparameters.kernel(_squared_distances(a / lengths, b / lengths))[0] + (1 + (linear * a) @ b.T)
+        """The covariance before any run: the kernel, a constant and a linear trend."""
+        theta, a, b = self.hyperparameters.theta, _bent(a, self.hyperparameters), _bent(b, self.hyperparameters)
+        lengths = np.exp(theta[:-2])
+        covariance = self.hyperparameters.kernel(_squared_distances(a / lengths, b / lengths))[0]
+        covariance += _with_ones(np.exp(theta[-2]) / a.shape[1] * a) @ _with_ones(b).T
+        return covariance
 
 
-def fit(x: Floats, g: Floats, earlier: Hyperparameters | None, search: bool) -> Process:
-    """Fit a process, starting from `earlier`. With `search`, or no `earlier`, try the kernels and warpings too."""
-    start = np.r_[np.full(x.shape[1], _usual_log_length(x)), _FIRST_LOG_LINEAR, _FIRST_LOG_NUGGET]
-    found = [_tuned(x, g, earlier, _WARM_ITERATIONS)] if earlier else []
+def fit(x: Floats, y: Floats, curvatures: Floats, earlier: Hyperparameters | None, search: bool) -> Process:
+    """Fit a process, starting from `earlier`. With `search`, or no `earlier`, try other kernels and warpings too."""
+    varying = np.flatnonzero(np.ptp(y, axis=0) > 0)
+    some = y[
+        :, varying[np.unique(np.linspace(0, len(varying) - 1, _FITTED_COLUMNS).astype(int))] if len(varying) else [0]
+    ]
+    found = [_tuned(x, some, earlier, _WARM_ITERATIONS)] if earlier else []
     if search or not earlier:
-        found += [
-            _tuned(x, g, Hyperparameters(kernel, earlier.warp if earlier else _unwarped, start), _FRESH_ITERATIONS)
-            for kernel in KERNELS
+        start = np.r_[np.full(x.shape[1], _usual_log_length(x)), _FIRST_LOG_LINEAR, _FIRST_LOG_NUGGET]
+        fresh = (earlier or Hyperparameters(KERNELS[0], unwarped, None, start))._replace(theta=start)
+        found += [_tuned(x, some, fresh._replace(kernel=kernel), _FRESH_ITERATIONS) for kernel in KERNELS]
+        best = min(found, key=_COST)[1]
+        others = [
+            best._replace(warping=warping, curvatures=own)
+            for own in ([None, curvatures] if curvatures.any() else [None])
+            for warping in WARPINGS
+            if warping is not best.warping or (own is None) != (best.curvatures is None)
         ]
-        best = min(found, key=lambda process: process.cost).hyperparameters
-        found += [
-            _tuned(x, g, best._replace(warp=warp), _NEW_WARP_ITERATIONS) for warp in WARPS if warp is not best.warp
-        ]
-    return min(found, key=lambda process: process.cost)
+        found += [_tuned(x, some, other, _NEW_WARP_ITERATIONS) for other in others]
+    best = min(found, key=_COST)[1]
+    warp = best.warping(y)
+    return Process(x, warp.forward(y)[0], warp, best)
 
 
 def correlation_of(covariance: Floats) -> Floats:
-    """Return the correlation matrix. The variances get a floor, since they are 0 at the calls."""
+    """Return the correlation matrix. The variances get a floor, since they are 0 at the runs."""
     std = np.sqrt(np.maximum(np.diag(covariance), 1e-9 * np.abs(covariance).max() + 1e-100))
     return np.clip(covariance / std / std[:, None], -1, 1)
 
@@ -173,47 +189,62 @@ def _usual_log_length(x: Floats) -> float:
     return float(np.log(3 * np.sqrt(x.shape[1])))
 
 
-def _tuned(x: Floats, g: Floats, hyperparameters: Hyperparameters, iterations: int) -> Process:
+def _bent(x: Floats, hyperparameters: Hyperparameters) -> Floats:
+    if (curvatures := hyperparameters.curvatures) is None:
+        return x
+    found = np.array(x)
+    for axis in np.flatnonzero(curvatures):
+        found[:, axis] = np.log(np.maximum(1 + curvatures[axis] * x[:, axis], _LEAST_INPUT)) / curvatures[axis]
+    return found
+
+
+def _tuned(x: Floats, y: Floats, hyperparameters: Hyperparameters, iterations: int) -> tuple[float, Hyperparameters]:
     """Optimise `theta` for one kernel and warping. The cost includes the warping's Jacobian, so warpings compare."""
-    y, log_slopes = hyperparameters.warp(g)
-    spread = float(np.std(y)) or float(np.abs(y[0])) or 1.0
-    bounds = [_LOG_LENGTHS] * x.shape[1] + [_LOG_LINEAR, _LOG_NUGGET]
-    arguments = (x, (y - y.mean()) / spread, hyperparameters.kernel)
-    options = {"maxiter": iterations, "maxfun": 2 * iterations, "ftol": 1e-5}
+    warped, log_slopes = hyperparameters.warping(y).forward(y)
+    spread = np.where(np.ptp(warped, axis=0) > 0, warped.std(axis=0), 1.0)
+    nugget = _LOG_NUGGET if len(y) >= _LEAST_FOR_NOISE else (_LOG_NUGGET[0],) * 2
+    arguments = (_bent(x, hyperparameters), (warped - warped.mean(axis=0)) / spread, hyperparameters.kernel)
+    bounds, options = (
+        [_LOG_LENGTHS] * x.shape[1] + [_LOG_LINEAR, nugget],
+        {"maxiter": iterations, "maxfun": 2 * iterations, "ftol": 1e-5},
+    )
     result = optimize.minimize(
         _cost, hyperparameters.theta, arguments, "L-BFGS-B", jac=True, bounds=bounds, options=options
     )
-    cost = result.fun + len(y) * np.log(spread) - log_slopes.sum()
-    return Process(x, y / spread, hyperparameters._replace(theta=result.x), cost)
+    return result.fun + len(y) * np.log(spread).sum() - log_slopes.sum(), hyperparameters._replace(theta=result.x)
 
 
 def _cost(theta: Floats, x: Floats, y: Floats, kernel: Kernel) -> tuple[float, Floats]:
-    """The negative log likelihood with the variance profiled out, a weak prior on the lengths, and the gradient."""
-    scaled = x / np.exp(theta[:-2])
+    """The negative log likelihood with the variances profiled out, a weak prior on the lengths, and the gradient."""
+    scaled, y = x / np.exp(theta[:-2]), y.reshape(len(x), -1)
     linear, nugget = np.exp(theta[-2:])
     correlation, slope = kernel(_squared_distances(scaled, scaled))
     products = linear / x.shape[1] * x @ x.T
     factor = _inverse_factor(correlation + 1 + products, nugget)
     inverse = factor.T @ factor
     weights = inverse @ y
-    variance = max(float(weights @ y) / len(y), 1e-20)
+    variances = np.maximum((weights * y).sum(axis=0) / len(y), 1e-20)
     length_scores = (theta[:-2] - _usual_log_length(x)) / _LENGTH_PRIOR_STD
-    cost = len(y) / 2 * np.log(variance) - np.log(np.diag(factor)).sum() + length_scores @ length_scores / 2
-    likelihood_gradient = inverse - np.outer(weights, weights / variance)
+    cost = len(y) / 2 * np.log(variances).sum() - y.shape[1] * np.log(np.diag(factor)).sum()
+    likelihood_gradient = y.shape[1] * inverse - weights @ (weights / variances).T
     sloped = likelihood_gradient * slope
     by_length = sloped.sum(axis=1) @ scaled**2 - np.einsum("ij,ij->j", scaled, sloped @ scaled)
-    return cost, np.r_[
-        by_length + length_scores / _LENGTH_PRIOR_STD,
-        (likelihood_gradient * products).sum() / 2,
-        nugget * np.trace(likelihood_gradient) / 2,
-    ]
+    by_others = (likelihood_gradient * products).sum() / 2, nugget * np.trace(likelihood_gradient) / 2
+    return cost + length_scores @ length_scores / 2, np.append(by_length + length_scores / _LENGTH_PRIOR_STD, by_others)
+
+
+def _with_ones(x: Floats) -> Floats:
+    return np.hstack([x, np.ones((len(x), 1))])
+
+
+def _distance_factors(a: Floats, b: Floats) -> tuple[Floats, Floats]:
+    """Their product is the squared distances, but for a rounding that may make a 0 negative."""
+    left = np.hstack([-2 * a, np.einsum("ij,ij->i", a, a)[:, None], np.ones((len(a), 1))])
+    return left, np.vstack([b.T, np.ones(len(b)), (b * b).sum(axis=1)])
 
 
 def _squared_distances(a: Floats, b: Floats) -> Floats:
-    squares = (-2 * a) @ b.T
-    squares += (a * a).sum(axis=1)[:, None]
-    squares += (b * b).sum(axis=1)
-    return np.maximum(squares, 0, out=squares)
+    return np.abs(np.matmul(*_distance_factors(a, b)))
 
 
 def _inverse_factor(matrix: Floats, nugget: float) -> Floats:

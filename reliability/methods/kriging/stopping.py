@@ -6,6 +6,11 @@ from dataclasses import dataclass, replace
 # A process's own error estimate is too small where it has not looked, so it must also predict this many further calls.
 # Twelve is three default batches, with nine exploration points. It is empirical: each one more is a solver run.
 CONFIRMING_CALLS = 12
+# They take these turns: the most useful point, or an exploration point where the system is thought to fail, or to be safe.
+CONFIRMING_TURNS = ("useful", "failing", "safe", "failing")
+SAFE_CALLS, FAILING_CALLS = (
+    CONFIRMING_CALLS * CONFIRMING_TURNS.count(turn) // len(CONFIRMING_TURNS) for turn in ("safe", "failing")
+)
 # Calls count as confirming from this many tolerances on. The error falls fast at the end, so starting early lets the
 # last useful calls confirm too, and few are spent on confirming alone.
 _NEARLY_ACCURATE = 5
@@ -15,9 +20,9 @@ _NEARLY_ACCURATE = 5
 class StoppingRule:
     """Stop when every design is accurate, and the surrogate has been confirmed.
 
-    `errors` are the designs' `Uncertainty.relative_error`. A call *contradicts* the surrogate if some G has the
-    other sign there than its process was sure of (`Surrogate.contradictions`). `Learning` also stops at `max_calls`,
-    and before that does not stop while points are queued: second tries beside failed calls, and `weak_extremes`.
+    `errors` are the designs' `Uncertainty.relative_error`. Calls *contradict* the surrogate if they move a pf by more
+    than that error. `Learning` also stops at `max_calls`, and before that does not stop while points are queued: second
+    tries beside failed calls, and points in the gaps that known runs leave.
     """
 
     tolerance: float
@@ -31,13 +36,14 @@ class StoppingRule:
     def is_confirmed(self) -> bool:
         return self.confirming_calls >= CONFIRMING_CALLS
 
-    def is_nearly_accurate(self, errors: Iterable[float]) -> bool:
+    def counts(self, errors: Iterable[float]) -> bool:
+        """Whether the designs are so nearly accurate that the next calls confirm."""
         return all(error <= _NEARLY_ACCURATE * self.tolerance for error in errors)
 
     def after(self, calls: int, errors: Iterable[float], contradicted: bool) -> "StoppingRule":
         """The rule after a batch of `calls`, before which the designs had these `errors`."""
         if contradicted:
             return replace(self, confirming_calls=0)
-        if self.is_nearly_accurate(errors):
+        if self.counts(errors):
             return replace(self, confirming_calls=self.confirming_calls + calls)
         return self

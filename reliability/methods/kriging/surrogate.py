@@ -1,120 +1,122 @@
-"""The calls made so far, and a Gaussian process for each component."""
+"""One model's runs so far, and a Gaussian process for each of the responses that the problem needs."""
 
-from dataclasses import dataclass
-from itertools import compress
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from cimrel.reliability.arrays import Bools, Floats
+from cimrel.reliability.arrays import Bools, Floats, Ints
 from cimrel.reliability.methods.kriging.classifier import Classifier, fit_classifier
+from cimrel.reliability.methods.kriging.coordinates import Coordinates
 from cimrel.reliability.methods.kriging.process import Process, fit
+from cimrel.reliability.models import COLLAPSED
 
-# Comparing all kernels and warpings costs many ordinary fits, so it waits until the calls grow by this factor.
+_MOST_PROCESSES = 32  # past this many responses, the members of a family share one process
+# Comparing all kernels and warpings costs many ordinary fits, so it waits until the runs grow by this factor...
 _SEARCH_GROWTH = 1.25
-_SAME_PLACE = 0.2  # standard deviations: a failed call with a good one this near was a stray crash
-SURE = 2  # standard deviations from 0 at which a process is sure of G's sign, as in AK-MCS (Echard et al. 2011)
+_SURPRISE = 3  # ...or one lies this many standard deviations from what was predicted
+_SAME_PLACE = 0.2  # standard deviations: a failed run with a good one this near was a stray crash
 _LEAST_VALUES = 3  # for a mean, a variance and a length scale
+_MISPREDICTED = 4  # standard deviations, which no run of a sound process reaches by chance
 
 
 @dataclass(frozen=True, eq=False)
 class Surrogate:
-    """Its components are those of `Space.system`: the limit states, and then the ways to collapse."""
-
-    x: Floats
-    """The coordinates of every call."""
-    g: Floats
-    collapses: Bools
-    """See `Problem.collapses`."""
+    coordinates: Coordinates
+    names: tuple[str, ...]
+    """Of all the model's responses."""
+    groups: tuple[Ints, ...]
+    """The responses of each process. If the model may collapse, the last is the one that tells of that."""
+    points: Floats
+    responses: Floats
     processes: tuple[Process | Classifier | None, ...]
-    """None for a limit state with too few values, and for a collapse that no call has met."""
-    searched_at: int
-    """How many calls there were when all kernels and warpings were last compared."""
+    """None for a response with too few values, and for a collapse that no run has met."""
+    searched_at: int = 0
+    """How many runs there were when all kernels and warpings were last compared."""
 
     @staticmethod
-    def fit(x: Floats, g: Floats, collapses: Bools) -> "Surrogate":
-        return Surrogate(x[:0], g[:0], collapses, (None,) * g.shape[1], 0).extended(x, g)
+    def without_runs(coordinates: Coordinates, names: Sequence[str], needed: Bools) -> "Surrogate":
+        families: dict[str, list[int]] = {}
+        for column in np.flatnonzero(needed).tolist():
+            families.setdefault(
+                names[column].partition("[")[0] if needed.sum() > _MOST_PROCESSES else names[column], []
+            ).append(column)
+        groups, none = tuple(map(np.array, families.values())), np.empty((0, len(coordinates.centre)))
+        return Surrogate(coordinates, tuple(names), groups, none, np.empty((0, len(names))), (None,) * len(groups))
 
-    def extended(self, x: Floats, g: Floats, contradicted: Bools | None = None) -> "Surrogate":
-        """Refit with further calls. Kernels are compared again after `_SEARCH_GROWTH`, and where `contradicted`."""
-        x, g = np.vstack([self.x, x]), np.vstack([self.g, g])
-        search = len(x) >= _SEARCH_GROWTH * self.searched_at
+    @property
+    def x(self) -> Floats:
+        """The coordinates of every run."""
+        return self.coordinates(self.points)
+
+    def tells_of_collapse(self, group: int) -> bool:
+        return self.names[self.groups[group][0]].startswith(COLLAPSED)
+
+    def extended(self, points: Floats, responses: Floats) -> "Surrogate":
+        """Fitted again, with further runs."""
+        wider = replace(self, points=np.vstack([self.points, points]), responses=np.vstack([self.responses, responses]))
+        x, is_due = wider.x, len(wider.points) >= _SEARCH_GROWTH * self.searched_at
         processes: list[Process | Classifier | None] = []
-        for index, (column, earlier) in enumerate(zip(self._without_collapsed(g).T, self.processes, strict=True)):
-            if index >= self.collapses.shape[1]:
-                taken_down = compress(processes, self.collapses[index - self.collapses.shape[1]])
-                responses = [each for each in taken_down if isinstance(each, Process)]
-                processes.append(_classifier(x, column, responses, earlier))
+        for group, (columns, earlier) in enumerate(zip(self.groups, self.processes, strict=True)):
+            y = wider.responses[:, columns]
+            if self.tells_of_collapse(group):
+                assert not isinstance(earlier, Process)
+                others = [each for each in processes if isinstance(each, Process)]
+                has_told = ~wider.has_failed
+                processes.append(
+                    fit_classifier(x[has_told], y[has_told, 0] > 0, others, earlier) if (y > 0).any() else None
+                )
             else:
-                again = search or bool(contradicted is not None and contradicted[index])
-                processes.append(_process(x, column, earlier, again))
-        return Surrogate(x, g, self.collapses, tuple(processes), len(x) if search else self.searched_at)
+                assert not isinstance(earlier, Classifier)
+                is_search = (
+                    is_due or not earlier or _is_surprised(earlier, x[len(self.points) :], y[len(self.points) :])
+                )
+                processes.append(_process(x, y, self.coordinates, earlier, is_search))
+        return replace(wider, processes=tuple(processes), searched_at=len(x) if is_due else self.searched_at)
 
     @property
-    def lacks_values(self) -> Bools:
-        """By component: whether too few calls gave it a value. A collapse is a value too."""
-        limit_states = self.collapses.shape[1]
-        told = np.isfinite(self.g[:, :limit_states]) | (self.g[:, limit_states:] > 0) @ self.collapses
-        return np.r_[told.sum(axis=0) < _LEAST_VALUES, np.zeros(len(self.collapses), dtype=bool)]
+    def has_failed(self) -> Bools:
+        """By run: whether a response has no value, and not because the model collapsed."""
+        return np.asarray(self._is_missing.any(axis=1))
 
-    def predicts_its_calls(self) -> bool:
-        """Whether no process, without one of its calls, is sure of the wrong sign there."""
-        fitted = [process for process in self.processes if isinstance(process, Process)]
-        return not any((each.left_out_scores() * np.where(each.y > 0, 1, -1) < -SURE).any() for each in fitted)
+    def lonely_failures(self, first: int) -> Floats:
+        """The failed runs, from number `first` on, that have no run beside them."""
+        is_alone = (cdist(self.x, self.x) < _SAME_PLACE).sum(axis=1) == 1
+        return self.points[first:][(self.has_failed & is_alone)[first:]]
 
-    @property
-    def failed_calls(self) -> int:
-        return int(np.isnan(self.g).any(axis=1).sum())
-
-    def mean(self, x: Floats, optimism: float = 0) -> Floats:
-        """Return the processes' means, (points, components), which have the sign of G.
-
-        `optimism` standard deviations are subtracted. A component with no process is safe.
-        """
-
-        def of(process: Process | Classifier) -> Floats:
-            return np.dot([1, -optimism], process.mean_and_std(x)) if optimism else process.mean(x)
-
-        return np.column_stack([of(process) if process else -np.ones(len(x)) for process in self.processes])
-
-    def scores(self, x: Floats) -> Floats:
-        """Each mean over its standard deviation, (points, components)."""
-        pairs = (process.mean_and_std(x) if process else (-np.ones(len(x)), 1e-3) for process in self.processes)
-        return np.column_stack([mean / std for mean, std in pairs])
-
-    def contradictions(self, x: Floats, g: Floats) -> Bools:
-        """(points, components): where the model has the other sign than the surrogate was sure of."""
-        scores = self.scores(x)
-        return (np.abs(scores) > SURE) & ((scores > 0) != (g > 0)) & ~np.isnan(self._without_collapsed(g))
+    def predicts_its_runs(self) -> bool:
+        """Whether every process, without any one of its runs, is near that run's values."""
+        fitted = [(each.y, *each.left_out()) for each in self.processes if isinstance(each, Process)]
+        return all((np.abs(y - mean) <= _MISPREDICTED * std).all() for y, mean, std in fitted)
 
     def without_value(self, x: Floats) -> Bools:
-        """Return (points, components): whether the nearest call gave no value, and nor did any call beside that."""
-        missing = np.isnan(self.g)
-        if not missing.any():
-            return np.zeros((len(x), len(self.processes)), dtype=bool)
-        in_region = missing & ~((cdist(self.x, self.x) < _SAME_PLACE) @ ~missing)
-        blocks = np.array_split(x, len(x) // 4096 + 1)
-        return np.concatenate([in_region[cdist(block, self.x).argmin(axis=1)] for block in blocks])
+        """Return (points, groups): whether the nearest run gave no value, and nor did any run beside that."""
+        missing, runs = self._is_missing, self.x
+        in_region = missing & ~((cdist(runs, runs) < _SAME_PLACE) @ ~missing)
+        return in_region[KDTree(runs).query(x)[1]] if in_region.any() else np.zeros((len(x), len(self.groups)), bool)
 
-    def _without_collapsed(self, g: Floats) -> Floats:
-        """With NaN for each limit state whose model collapsed: it says nothing of the response elsewhere."""
-        limit_states, collapsed = np.hsplit(g, [self.collapses.shape[1]])
-        return np.hstack([np.where((collapsed > 0) @ self.collapses, np.nan, limit_states), collapsed])
-
-
-def _classifier(
-    x: Floats, side: Floats, responses: list[Process], earlier: Process | Classifier | None
-) -> Classifier | None:
-    assert not isinstance(earlier, Process)
-    known = ~np.isnan(side)
-    return fit_classifier(x[known], side[known] > 0, responses, earlier) if (side > 0).any() else None
+    @property
+    def _is_missing(self) -> Bools:
+        """(runs, groups)"""
+        has_collapsed = (self.responses[:, -1] > 0) & self.names[-1].startswith(COLLAPSED)
+        return np.column_stack(
+            [np.isnan(self.responses[:, columns]).any(axis=1) & ~has_collapsed for columns in self.groups]
+        )
 
 
-def _process(x: Floats, g: Floats, earlier: Process | Classifier | None, search: bool) -> Process | None:
-    """Fit one limit state; None with too few values. An infinite G counts as twice the largest finite one."""
-    assert not isinstance(earlier, Classifier)
-    finite, usable = np.isfinite(g), ~np.isnan(g)
-    if finite.sum() < _LEAST_VALUES:
+def _is_surprised(process: Process, x: Floats, y: Floats) -> bool:
+    mean, variance, _ = process.posterior(x, x[:0])
+    stds = np.sqrt(variance)[:, None] * np.linalg.norm(process.loadings, axis=0)
+    return bool((np.abs(process.warp.forward(y)[0] - mean) > _SURPRISE * stds).any())
+
+
+def _process(x: Floats, y: Floats, coordinates: Coordinates, earlier: Process | None, search: bool) -> Process | None:
+    """None with too few values. An infinite one counts as twice the largest finite one."""
+    is_finite, is_usable = np.isfinite(y), ~np.isnan(y).any(axis=1)
+    if is_finite.all(axis=1).sum() < min(_LEAST_VALUES, len(y)):
         return None
-    limit = 2 * np.abs(g[finite]).max(initial=1e-300)
-    return fit(x[usable], g[usable].clip(-limit, limit), earlier.hyperparameters if earlier else None, search)
+    limit = 2 * np.abs(y).max(axis=0, where=is_finite, initial=1e-300)
+    start = earlier.hyperparameters if earlier else None
+    return fit(x[is_usable], y[is_usable].clip(-limit, limit), coordinates.curvatures, start, search)

@@ -1,0 +1,66 @@
+"""Tell the quick functions beside a slow solver, which a surrogate method evaluates and does not learn."""
+
+import time
+
+import numpy as np
+
+from cimrel.pipeline.building.build import BuiltStudy
+from cimrel.pipeline.context import Context, NotStoredError
+from cimrel.pipeline.dispatch.dependencies import DependencyRecord
+from cimrel.pipeline.dispatch.evaluation import InPlace
+from cimrel.pipeline.schema.models import FunctionModel
+from cimrel.pipeline.storage.output import Output
+from cimrel.reliability.arrays import Floats
+from cimrel.reliability.errors import RunError
+from cimrel.reliability.journal import Journal
+from cimrel.reliability.models import Function
+
+# A quick function must do each of these numbers of points within the time. It will be given some millions.
+_TIMED_POINTS = (1, 32, 1024)
+_QUICK_SECONDS = 0.015
+_TRIES = 3  # since a first call may compile or load something, and the machine may be busy
+
+
+def function_if_quick(context: Context, journal: Journal, model: str, points: Floats) -> Function | None:
+    """The model as a function in this process. The journal keeps the verdict, so that a resumed job has the same."""
+    built = context.job.built
+    link = next(link for link in built.links if link.name == model)
+    if not _may_be_quick(built, model):
+        return None
+    solve = InPlace(built.runners)
+    record = None if link.is_offline else DependencyRecord(Output(context.job.evaluations), link.folder, link.identity)
+
+    def function(points: Floats) -> Floats:
+        if record is None:
+            raise NotStoredError(f"needs calls of models.{model}, which are not stored")
+        responses = solve(link, points)
+        record.add(solve.dependencies.get(model, {}))
+        return responses
+
+    topic = f"quick, {model}"
+    is_timed = not journal.has_more(topic) and record is not None
+    is_quick = is_timed and all(_is_quick(function, np.resize(points, (n, points.shape[1]))) for n in _TIMED_POINTS)
+    return function if journal.settle(topic, np.array([float(is_quick)]))[0] else None
+
+
+def _may_be_quick(built: BuiltStudy, model: str) -> bool:
+    """A vectorised function that takes another model's output, or stands beside a model of another kind."""
+    specs = {link.name: built.study.models[link.name] for link in built.links}
+    vectorised = {
+        name for name, spec in specs.items() if isinstance(spec, FunctionModel) and spec.vectorized
+    } - built.licences.keys()
+    first = next(batch for batch in built.problem.uses if batch.model == model)
+    is_downstream = not {*built.problem.variable_names, *built.problem.parameters}.issuperset(first.arguments.names)
+    return model in vectorised and (is_downstream or len(vectorised) < len(specs))
+
+
+def _is_quick(function: Function, points: Floats) -> bool:
+    for _ in range(_TRIES):
+        began = time.perf_counter()
+        try:
+            function(points)
+        except RunError:  # its ordinary runs will say why
+            return False
+        if time.perf_counter() - began < _QUICK_SECONDS:
+            return True
+    return False

@@ -1,0 +1,111 @@
+"""The density from which a design's surrogates are sampled. It follows the failure regions from round to round."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from cimrel.reliability.arrays import Bools, Floats, Ints
+from cimrel.reliability.conditioning.discrete_values import discrete_variables
+from cimrel.reliability.estimation.model import Model
+from cimrel.reliability.methods.kriging.coordinates import MOST_LEVELS
+from cimrel.reliability.probability.fitting import fit_regions, flattened, narrowed
+from cimrel.reliability.probability.mixture import Mixture, background, effective_size
+from cimrel.reliability.problem import Problem
+from cimrel.reliability.regions.levels import next_thresholds, passes, spreads
+
+LEAST_PF = 1e-11  # beta 6.7: as far out as the widened samples reach. A smaller pf counts as no failure seen
+COMMON_PF = 0.1  # above it, users compare probabilities by their difference and not by their ratio
+NO_MASS = 1e-100  # less than this is underflow, not probability
+
+# The sampling density. These values are empirical; they change the cost and the noise of a round, not its aim.
+_FIRST_PF = 1e-4  # the guess that sets the width of the first samples
+_REGIONS = 8  # the most normal densities in its mixture
+_WIDE_SHARE = 0.35  # of the samples are plain or widened
+_RARE_VALUE = 0.02  # a discrete value with less probability, between two others, gets samples of its own...
+_RARE_VALUES_SHARE = 0.15  # ...and all such values together this share
+_MOST_LEVELS = 10  # each gains a factor of 20, so these reach `LEAST_PF`
+_LEVEL_SHARE = 0.05
+_CAUGHT_UP = 0.015  # the density suits once the effective size of the samples that matter is this share of all
+
+
+def discrete_scores(model: Model) -> dict[int, tuple[Floats, Floats]]:
+    """By coordinate, for each discrete variable of few values that depends on no other: the normal scores at the middle
+    of each value's probability, and those probabilities."""
+    found, groups = {}, model.inputs.correlated_groups
+    for place in discrete_variables(model.problem):
+        atoms = model.inputs.marginal_at_median(place).atoms()
+        is_alone = place not in model.inputs.conditionals and np.count_nonzero(groups == groups[place]) == 1
+        if atoms and is_alone and place in model.random and (is_kept := atoms[1] > LEAST_PF).sum() <= MOST_LEVELS:
+            middles = ndtri((np.cumsum(atoms[1]) - atoms[1] / 2).clip(LEAST_PF / 2, 1 - LEAST_PF / 2))
+            found[int(np.searchsorted(model.random, place))] = middles[is_kept], atoms[1][is_kept]
+    return found
+
+
+def outcomes_of(plain: Problem, g: Floats) -> tuple[Ints, Bools]:
+    """The step of time at which the system fails with the evidence holding; and whether that holds."""
+    reporting, failed = plain.reporting, g > 0
+    return reporting.failure_steps(failed), failed[:, list(reporting.layout.evidence if reporting.layout else ())].all(
+        axis=1
+    )
+
+
+def adapted_samples(
+    model: Model, density: Mixture | None, size: int, rng: np.random.Generator
+) -> tuple[Floats, Floats, Mixture]:
+    """Where the density misses the regions that matter, it first walks to them, by levels as importance sampling does."""
+    system, level = model.problem.system, np.full(model.components, -np.inf)
+    density = density or _defended(model, None, _FIRST_PF)
+    for _ in range(_MOST_LEVELS):
+        u, weights = density.sobol(size, rng)
+        g = model.standard(u)
+        steps, holds = outcomes_of(model.problem, g)
+        targets = targets_of(fails := steps < model.problem.reporting.steps, holds, weights)
+        if targets[0].any() and effective_size(targets[0]) > _CAUGHT_UP * size:
+            break
+        if fails.mean() < _LEVEL_SHARE:
+            level = next_thresholds(system, g, spreads(g), level, _LEVEL_SHARE)
+            targets.append(weights * passes(system, g, level))
+        chance = max(each.sum() for each in targets[:: max(len(targets) - 1, 1)]) / size
+        if chance < LEAST_PF / 100 or not (fitted := fitted_density(model, u, targets, min(chance, _FIRST_PF))):
+            break
+        density = fitted
+    return u, weights / size, density
+
+
+def targets_of(fails: Bools, holds: Bools, weights: Floats) -> list[Floats]:
+    """Weights on where the next samples should lie: in the rarer outcome, and where rare evidence holds."""
+    outcomes = sorted((weights * fails, weights * (holds & ~fails)), key=np.sum)
+    return outcomes if weights @ holds < COMMON_PF * weights.sum() else outcomes[:1]
+
+
+def fitted_density(model: Model, u: Floats, targets: list[Floats], pf: float) -> Mixture | None:
+    """Each target that has any weight gets an equal share."""
+    found: Mixture | None = None
+    for count, target in enumerate((each for each in targets if each.sum() > NO_MASS), start=1):
+        own, weights = u[target > 0], flattened(target[target > 0], model.dimension)
+        shaped = fit_regions(own, weights, _REGIONS, model.members)
+        regions = (
+            shaped if (shaped.scales == 1).all() else shaped.joined(Mixture.unit(shaped.shares, shaped.means), 0.5)
+        )
+        if (
+            model.problem.reporting.layout
+            and model.problem.reporting.layout.evidence
+            and (thin := narrowed(own, weights))
+        ):
+            regions = regions.joined(thin, 0.5)
+        found = found.joined(regions, 1 / count) if found else regions
+    return found and _defended(model, found, pf)
+
+
+def _defended(model: Model, regions: Mixture | None, pf: float) -> Mixture:
+    """With plain and widened samples, and with samples at rare discrete values that no tail leads to."""
+    rare = min(pf, 1 - pf) or _FIRST_PF
+    density = regions.defended(rare, _WIDE_SHARE) if regions else background(model.dimension, rare)
+    axes, narrow = np.eye(model.dimension), []
+    for coordinate, (scores, chances) in discrete_scores(model).items():
+        for score, chance in zip(scores[1:-1], chances[1:-1], strict=True):
+            if chance < _RARE_VALUE:
+                narrow.append((score * axes[coordinate], [1.5, chance * np.exp(score**2 / 2)], axes[[coordinate]]))
+    if not narrow:
+        return density
+    values = Mixture(np.full(len(narrow), 1 / len(narrow)), *map(np.array, zip(*narrow, strict=True)))
+    return density.joined(values, _RARE_VALUES_SHARE)

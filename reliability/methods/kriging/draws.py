@@ -1,0 +1,63 @@
+"""Functions that a response may be, given the runs so far.
+
+Each draw is one function of the model's inputs, so its errors at all uses and all samples are as correlated as the process
+says. It is drawn jointly at a few *anchors*, and carried to any other point by the covariance with those. There it is
+scaled to the process's own variance, so that what the anchors do not explain counts as correlated, and not as absent.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from cimrel.reliability.arrays import Floats
+from cimrel.reliability.methods.kriging.classifier import Classifier
+from cimrel.reliability.methods.kriging.process import Process
+
+_MOST_ANCHORS = 40  # each costs a prediction as much as a run does
+_EXPLAINED = 0.02  # no further anchor is needed once every candidate has less of its variance left than this
+_BLOCK = 1024  # points at once, whose covariances then stay in the processor's cache
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    process: Process | Classifier
+    anchors: Floats
+    whitening: Floats
+    """Takes covariances with the anchors to those with independent standard normal variables."""
+    normals: Floats
+    """(draws, patterns, anchors). The first draw is 0, which gives the mean."""
+
+    @staticmethod
+    def of(process: Process | Classifier, candidates: Floats, count: int, rng: np.random.Generator) -> "Draws":
+        """The mean and `count` draws, in opposite pairs. Earlier `candidates` are preferred as anchors."""
+        _, variance, covariance = process.posterior(candidates, candidates)
+        np.fill_diagonal(covariance, variance)
+        rows, factor = _pivoted_cholesky(covariance, np.linspace(1, 0.3, len(candidates)))
+        half = rng.standard_normal((count // 2, len(process.loadings), len(rows)))
+        whitening = solve_triangular(factor, np.eye(len(rows)), lower=True).T
+        return Draws(process, candidates[rows], whitening, np.concatenate([0 * half[:1], half, -half]))
+
+    def __call__(self, x: Floats) -> tuple[Floats, Floats]:
+        """The mean, (points, columns), and the errors before the loadings, (draws, points, patterns)."""
+        means, (draws, patterns, anchors) = [], self.normals.shape
+        features = np.empty((len(x), anchors))
+        for block in (slice(first, first + _BLOCK) for first in range(0, len(x), _BLOCK)):
+            mean, variance, covariance = self.process.posterior(x[block], self.anchors)
+            own = covariance @ self.whitening
+            features[block] = own * np.sqrt(variance / np.einsum("ij,ij->i", own, own).clip(1e-200))[:, None]
+            means.append(mean)
+        errors = self.normals.reshape(-1, anchors) @ features.T
+        return np.concatenate(means), errors.reshape(draws, patterns, len(x)).swapaxes(1, 2)
+
+
+def _pivoted_cholesky(covariance: Floats, priority: Floats) -> tuple[list[int], Floats]:
+    """Rows that explain most of all the others, and the Cholesky factor of their covariance."""
+    variances, left = np.diag(covariance), np.diag(covariance).copy()
+    rows, factor = list[int](), np.zeros((len(covariance), _MOST_ANCHORS))
+    while len(rows) < _MOST_ANCHORS and (shares := left / variances * priority).max() > _EXPLAINED:
+        row = int(np.argmax(shares))
+        column = (covariance[row] - factor @ factor[row]) / np.sqrt(left[row])
+        factor[:, len(rows)], left = column, left - column**2
+        rows.append(row)
+    return rows, np.tril(factor[rows, : len(rows)])

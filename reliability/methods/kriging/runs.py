@@ -1,0 +1,101 @@
+"""One model's runs for one job: those that are paid for, and those that were known before."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from cimrel.reliability.arrays import Floats
+from cimrel.reliability.estimation.calls import Calls
+from cimrel.reliability.methods.kriging.coordinates import Coordinates
+from cimrel.reliability.methods.kriging.exploration import farthest, least_known
+from cimrel.reliability.methods.kriging.stopping import FAILING_CALLS, SAFE_CALLS
+from cimrel.reliability.models import Solvers, Uses
+from cimrel.reliability.probability.points import maximin
+
+# A fit costs the cube of its points. So it starts from this many, spread evenly, and takes others as it needs them.
+_SPREAD_POINTS = 80
+_APART = 0.05  # standard deviations: runs nearer than this, as those of a finite difference are, count as one
+_STANDS_IN = 0.75  # a run replaces a point if it is nearer to it than this share of the way to the next one
+_WIDER_GAPS = 1.4  # known runs may leave gaps this much wider than a job's own would, since they lie by chance
+
+
+class Runs:
+    """Known runs stand in for the first points and for the confirming ones only where they lie as those would. Runs that
+    crowd around the median, or around another question's limit state, say nothing of the regions that they did not reach."""
+
+    def __init__(self, solvers: Solvers, batch: Uses, reuse: bool) -> None:
+        nothing = np.empty((0, len(batch.inputs))), np.empty((0, len(batch.responses)))
+        self._all_known = self.known, responses = solvers.known.get(batch.model, nothing) if reuse else nothing
+        self._responses = {point.tobytes(): row for point, row in zip(self.known, responses, strict=True)}
+        self._paid = Calls(lambda points: solvers.solve(batch.model, points + 0.0))
+        self.reused = 0
+        self.first: Floats = self.known[:0]
+        """The points with which a job that knows no run begins."""
+
+    @property
+    def paid(self) -> int:
+        return len(self._paid.made[0])
+
+    def __call__(self, points: Floats) -> Floats:
+        """The responses. Those of a known run cost nothing."""
+        is_new = np.array([point.tobytes() not in self._responses for point in points], dtype=bool)
+        new = iter(self._paid(points[is_new]) if is_new.any() else ())
+        return np.array(
+            [next(new) if own else self._responses[p.tobytes()] for p, own in zip(points, is_new, strict=True)]
+        )
+
+    def within(self, room: int, points: Floats) -> Floats:
+        """As many of them as need no more than `room` new runs."""
+        return points[np.cumsum([point.tobytes() not in self._responses for point in points]) <= room]
+
+    def count_known(self, points: Floats) -> int:
+        return sum(point.tobytes() in self._responses for point in points)
+
+    def to_begin_with(self, coordinates: Coordinates, first: Floats, taken: Floats) -> Floats:
+        """Known runs that bear on the problem, spread evenly; and those of the `first` points that they leave open."""
+        self.first, self.known = first, self._all_known[0][coordinates.holds(self._all_known[0])]
+        x, wanted = coordinates(self.known), coordinates(first)
+        rows = maximin(x, _SPREAD_POINTS, np.vstack([coordinates(taken), 1e3 + wanted[:1]]))
+        rows = [
+            row
+            for row, is_near in zip(rows, np.tril(cdist(x[rows], x[rows]) < _APART, -1).any(axis=1), strict=True)
+            if not is_near
+        ]
+        have = np.vstack([x[rows], coordinates(taken)])
+        if not len(have):
+            return first
+        spacing = np.sort(cdist(wanted, wanted), axis=1)[:, min(1, len(first) - 1)]
+        missing = max(len(first) - len(have), int((_gaps(wanted, have) > _STANDS_IN * spacing).sum()))
+        is_plenty = len(rows) >= len(first) + SAFE_CALLS + FAILING_CALLS
+        return np.vstack([self.known[rows], first[maximin(wanted, 0 if is_plenty else missing, have)]])
+
+    def in_place_of(self, coordinates: Coordinates, point: Floats, taken: Floats) -> Floats:
+        """The point, as a row; or a known run that is much nearer to it than those at the coordinates `taken`."""
+        x = coordinates(point.reshape(-1, point.shape[-1]))
+        if not (len(self.known) and len(x)):
+            return point
+        distances = cdist(x, coordinates(self.known))[0]
+        return self.known[[distances.argmin()]] if distances.min() < _STANDS_IN * _gaps(x, taken)[0] else point
+
+    def in_the_gaps(self, coordinates: Coordinates, safe: Floats, failing: Floats, taken: Floats) -> Floats:
+        """Points that fill the gaps which are wider than a job that knew no run would have left."""
+        safe_x, failing_x, own = coordinates(safe), coordinates(failing), coordinates(self.first)
+        for _ in range(FAILING_CALLS):
+            own = np.vstack([own, coordinates(least_known(coordinates, failing, own))])
+        own = np.vstack([own, safe_x[maximin(safe_x, SAFE_CALLS, own)]])
+        widest, usual = _gaps(safe_x, own).max(initial=0), np.linalg.norm(_gaps(failing_x, own))
+        points = safe[:0]
+        while len(points) < SAFE_CALLS + FAILING_CALLS:
+            if np.linalg.norm(_gaps(failing_x, taken)) > _WIDER_GAPS * usual + _APART:
+                point = least_known(coordinates, failing, taken)
+            elif _gaps(safe_x, taken).max(initial=0) > _WIDER_GAPS * widest + _APART:
+                point = farthest(coordinates, safe, taken)
+            else:
+                break
+            point = self.in_place_of(coordinates, point, taken)
+            points, taken = np.vstack([points, point]), np.vstack([taken, coordinates(point)])
+        return points
+
+
+def _gaps(x: Floats, taken: Floats) -> Floats:
+    """Each point's distance from the nearest of `taken`."""
+    return cdist(x, taken).min(axis=1)
