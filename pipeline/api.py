@@ -15,6 +15,7 @@ from cimrel.pipeline.config.overrides import Override, parse_jobs
 from cimrel.pipeline.config.sources import StudySource
 from cimrel.pipeline.context import Context
 from cimrel.pipeline.offline.opening import combined, open_jobs
+from cimrel.pipeline.offline.surrogates import StoredSurrogate, stored_surrogate
 from cimrel.pipeline.optimizing.dataset import optimise
 from cimrel.pipeline.report.table import result_warnings
 from cimrel.pipeline.running.runner import run_job
@@ -72,3 +73,12 @@ def open_results(path: str | os.PathLike[str]) -> xr.Dataset:
     for text in (text for job in found for text in job.warnings):
         warnings.warn(text, stacklevel=2)
     return combined(found)
+
+
+def surrogate(output: str | os.PathLike[str], model: str | None = None) -> StoredSurrogate:
+    """What Kriging learns of a model from the runs stored with an output. It needs no solver, and runs no code.
+
+    Called with the model's inputs by name, it returns a dataset with each output, and its std as `<output>_std`.
+    `model` is needed only if several have runs.
+    """
+    return stored_surrogate(output, model)

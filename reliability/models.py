@@ -96,7 +96,7 @@ def runs_by_model(uses: Sequence[Uses]) -> Counter[str]:
 
 
 def traced(uses: Sequence[Uses], bits: Mapping[str, int], own_bits: Iterator[int] | None = None) -> dict[str, int]:
-    """`bits`, and for each response those of all the names that it depends on, and the next of `own_bits` for its use."""
+    """`bits`, and for each response those of all names that it depends on, and its use's one of `own_bits`."""
     found = dict(bits)
     for batch in uses:
         for names, reached in zip(batch.names, batch.reach(found), strict=True):

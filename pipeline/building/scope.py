@@ -1,7 +1,7 @@
 """Resolve the names in a study's formulas, and expand them over their indices.
 
-A definition or a model's output can be called with some names replaced, as in `stress(F=92)`. It is then expanded again,
-and so is everything between it and those names.
+A definition or a model's output can be called with some names replaced, as in `stress(F=92)`. It is then expanded
+again, and so is everything between it and those names.
 """
 
 import copy
@@ -80,8 +80,10 @@ class Scope:
             self._members |= dict.fromkeys(labels, section)
             self._values[name] = self._indexed(dims, [self._builder.node("name", value=label) for label in labels])
         outputs = [(output, model) for model in models for output in model.output_indices]
-        for name, each in (*outputs, *named):
-            self._declare(name, each.section if isinstance(each, Named) else f"models.{each.name}.outputs")
+        for name, model in outputs:
+            self._declare(name, f"models.{model.name}.outputs")
+        for name, each in named:
+            self._declare(name, each.section)
         self.parameters = {name for name, section in self.sections.items() if section == "design_points"}
         self._derived: dict[str, Named | Signature] = dict((*outputs, *named))
         self._order, self._calls, may_lack = self._in_order(), 0, set(replaceable)
@@ -228,7 +230,7 @@ class Scope:
             yield from ((item, ()) for item in source.inputs)
 
     def _upstream(self, name: str, hidden: frozenset[str], as_called: bool) -> set[str]:
-        """All that it depends on, short of the `hidden` names; and, `as_called`, of those that its own calls replace."""
+        """All that it depends on, short of the `hidden` names and, `as_called`, of those that its calls replace."""
         waiting, seen = [(name, hidden)], set[tuple[str, frozenset[str]]]()
         while waiting:
             current, hiding = waiting.pop()

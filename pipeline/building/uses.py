@@ -39,7 +39,7 @@ class UseTable:
     def output(
         self, model: Signature, output: str, inputs: Sequence[tuple[Indexed, tuple[str, ...]]], is_called: bool
     ) -> Indexed:
-        """Each input comes with the indices over which the model takes it as an array. Any other makes a use a value."""
+        """Each input comes with the indices over which it is an array. Any other index has a use for each value."""
         looped = [dim for dim in self._indices if any(dim in value.dims and dim not in own for value, own in inputs)]
         own_dims = model.output_indices[output]
         dims = tuple(dim for dim in self._indices if dim in looped or dim in own_dims) if looped else own_dims

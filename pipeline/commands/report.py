@@ -17,8 +17,8 @@ def main(arguments: Namespace) -> int:
             arguments.design is None or 0 <= arguments.design < designs, "--design", f"must be from 0 to {designs - 1}"
         )
         warn(warnings)
-        built = stored_job(json.loads(dataset.attrs["config"]), output).built
-        page = render(dataset, built, arguments.design, warnings).encode(errors="replace")
+        job = stored_job(json.loads(dataset.attrs["config"]), output)
+        page = render(dataset, job, arguments.design, warnings).encode(errors="replace")
         with storage_errors(output):
             earlier = output.read(REPORT)[:500] if output.exists(REPORT) else b""
             if MARK.encode() not in earlier and not starts_as(earlier, page):

@@ -12,13 +12,16 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from cimrel.pipeline.config.job import Job
 from cimrel.pipeline.report import plots, sweep_plots
 from cimrel.pipeline.report.diagram import plot_system
 from cimrel.pipeline.report.families import summed_by_family
+from cimrel.pipeline.report.surrogate_plot import PANELS_IN_A_ROW, left_out_predictions, plot_left_out
 
 _STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "cimrel", "axes.spines.top": False, "axes.spines.right": False}
 _WIDTH = 8.5  # inches, as all sizes here
 _CURVE_HEIGHT = 3.2
+_PANEL_HEIGHT = 2.6
 
 
 class _Wanted(NamedTuple):
@@ -27,10 +30,10 @@ class _Wanted(NamedTuple):
     height: float
 
 
-def figures_of(results: xr.Dataset, one: xr.Dataset) -> dict[str, str]:
+def figures_of(results: xr.Dataset, one: xr.Dataset, job: Job) -> dict[str, str]:
     """As data URLs, by name. `one` is the design that is shown in detail."""
     of_one = (each._replace(plot=partial(each.plot, design=int(one["design"]))) for each in _of_one_design(one))
-    return {each.name: _image(each, results) for each in (*of_one, *_of_all_designs(results))}
+    return {each.name: _image(each, results) for each in (*of_one, *_of_all_designs(results), *_of_the_runs(one, job))}
 
 
 def _of_one_design(one: xr.Dataset) -> Iterator[_Wanted]:
@@ -66,6 +69,12 @@ def _of_all_designs(results: xr.Dataset) -> Iterator[_Wanted]:
         curves = min(len(np.unique(results[name])) for name in sweep_plots.varying_parameters(results))
     if curves <= sweep_plots.MOST_CURVES:
         yield _Wanted("pf", sweep_plots.plot_pf, _CURVE_HEIGHT)
+
+
+def _of_the_runs(one: xr.Dataset, job: Job) -> Iterator[_Wanted]:
+    if panels := left_out_predictions(one, job):
+        rows = -(-len(panels) // PANELS_IN_A_ROW)
+        yield _Wanted("left_out", lambda _, ax: plot_left_out(panels, ax), _PANEL_HEIGHT * rows)
 
 
 def _height_of(bars: int) -> float:

@@ -12,6 +12,7 @@ import xarray as xr
 from markupsafe import Markup, escape
 
 from cimrel.pipeline.building.build import BuiltStudy
+from cimrel.pipeline.config.job import Job
 from cimrel.pipeline.config.sources import packaged
 from cimrel.pipeline.report import table
 from cimrel.pipeline.report.assumptions import Table, assumption_tables
@@ -30,9 +31,9 @@ _MOST_COLUMNS = 6  # of design parameters
 _MOST_LINE = 400  # characters in a line of the configuration
 
 
-def render(results: xr.Dataset, built: BuiltStudy, design: int | None = None, notes: Sequence[str] = ()) -> str:
-    """The page, with `design` in detail and `notes` among its warnings. `built` is the result's own study."""
-    one, attrs = one_design(results, design), results.attrs
+def render(results: xr.Dataset, job: Job, design: int | None = None, notes: Sequence[str] = ()) -> str:
+    """The page, with `design` in detail and `notes` among its warnings. `job` is the result's own."""
+    one, attrs, built = one_design(results, design), results.attrs, job.built
     template = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
     environment.filters["unbroken"] = _unbroken
@@ -51,7 +52,7 @@ def render(results: xr.Dataset, built: BuiltStudy, design: int | None = None, no
         is_a_system=results.sizes["component"] > 1,
         is_given=built.given_joint_pf is not None,
         remarks=_remarks(one),
-        figures=figures_of(results, one),
+        figures=figures_of(results, one, job),
         tables=_further_tables(results, one),
         cov=f"{one['pf_cov'].item():.2%}" if "pf_cov" in one and np.isfinite(one["pf_cov"]) else "",
         calls=_calls(results, built),

@@ -1,4 +1,4 @@
-"""What a method that learns the models starts with: their solvers, earlier runs, and its own choices if it was interrupted.
+"""What a method that learns the models starts with: their solvers, earlier runs, and its own earlier choices.
 
 Which runs it started from is recorded. A job that is resumed starts from the same, and then follows its journal: it
 does not take its own runs for earlier ones.

@@ -18,7 +18,8 @@ from cimrel.reliability.estimation.model import Evaluate
 from cimrel.reliability.methods.kriging.integration import integrate
 from cimrel.reliability.methods.kriging.learning import Learning
 from cimrel.reliability.methods.kriging.options import Options
-from cimrel.reliability.methods.kriging.uncertainty import Uncertainty, assess, optimistic, predictions_per_sample
+from cimrel.reliability.methods.kriging.realised import optimistic
+from cimrel.reliability.methods.kriging.uncertainty import Uncertainty, assess
 from cimrel.reliability.probability.points import sobol_blocks
 from cimrel.reliability.problem import Problem
 from cimrel.reliability.system.structure import k_out_of_n
@@ -54,7 +55,7 @@ class SurrogateSearch:
     def search(self, row: int) -> Search:
         """For one row, on the surrogates' means."""
         problem, emulator = self._problem.select(np.array([row])), self.learning.emulator
-        affordable = max(int(_PREDICTIONS / predictions_per_sample(emulator, problem)), _ROUND_SAMPLES)
+        affordable = max(int(_PREDICTIONS / emulator.predictions_per_sample(problem)), _ROUND_SAMPLES)
         return Search(
             problem, self._goal, emulator.evaluate_of(problem), min(1 << affordable.bit_length() - 1, Search.size)
         )
@@ -108,7 +109,7 @@ class SurrogateSearch:
         return [self._assessed(problem, event, 1 / len(events)) for event in events]
 
     def _alternative(self, search: Search, found: Solution, rough: Solution) -> list[Uncertainty]:
-        """Assess a design that may be clearly better than `found`, if there is one. `rough` is the means' rough optimum."""
+        """Assess any design that may be clearly better than `found`. `rough` is the rough optimum by the means."""
         hopeful = replace(search, evaluate=optimistic(self.learning.emulator, search.problem, self._rng))
         if not _is_better(start := hopeful.starts()[0], rough) and found.violation <= FEASIBLE:
             return []

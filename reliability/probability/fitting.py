@@ -141,8 +141,8 @@ def refined(mixture: Mixture, u: Floats, weights: Floats) -> Mixture:
 def by_member(u: Floats, weights: Floats, is_member: Bools) -> Mixture:
     """For where any one of many members may fail, as in any year of a life.
 
-    Plain EM would need hundreds of points in each such region. Here a *pattern* is a centre for the other coordinates, and
-    a shift of one member, whichever that is. All points fit the few patterns, which are then repeated for each member.
+    Plain EM would need hundreds of points in each such region. Here a *pattern* is a centre for the other coordinates,
+    and a shift of any one member. All points fit the few patterns, which are then repeated for each member.
     """
     weights, others = weights / weights.sum(), u[:, ~is_member]
     common = weights @ u[:, is_member]

@@ -105,6 +105,11 @@ class Reporting:
         return self.system.components
 
     @property
+    def evidence(self) -> list[int]:
+        """Its limit states."""
+        return list(self.layout.evidence) if self.layout else []
+
+    @property
     def has_time(self) -> bool:
         return bool(self.layout and self.layout.times)
 

@@ -5,7 +5,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from cimrel.pipeline.api import open_results, optimize, run
+    from cimrel.pipeline.api import open_results, optimize, run, surrogate
     from cimrel.pipeline.report.diagram import plot_system
     from cimrel.pipeline.report.plots import (
         plot_ci_matrix,
@@ -40,6 +40,7 @@ __all__ = [
     "plot_system",
     "plot_trade_off",
     "run",
+    "surrogate",
 ]
 
 # In a clone, the subpackages here are links to the top-level folders. Without links, they are found there.
@@ -48,7 +49,7 @@ if not os.path.isdir(os.path.join(__path__[0], "pipeline")):
 
 # Imported on first use, so that `cimrel --help` and Dask workers do not pay for the whole stack.
 _HOMES = {
-    "pipeline.api": ("open_results", "optimize", "run"),
+    "pipeline.api": ("open_results", "optimize", "run", "surrogate"),
     "pipeline.report.diagram": ("plot_system",),
     "pipeline.report.plots": (
         "plot_ci_matrix",

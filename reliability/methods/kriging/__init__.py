@@ -3,14 +3,14 @@
 All else is evaluated exactly on them: other variables, time, evidence, basic events, the system and the designs
 (`emulator`). With no model, the components' formulas stand in for one (`stand_in`).
 
-1. Run each model at the median, and at points spread evenly through the inputs that the problem gives it (`exploration`).
+1. Run each model at the median, and at points spread through the inputs that the problem gives it (`exploration`).
 2. Fit a Gaussian process to each output that is needed (`surrogate`, `process`, `coordinates`, `warping`).
 3. Draw functions that the outputs may be (`draws`). Estimate pf under each by importance sampling, which shows how far
-   the surrogates' error may move it, and at which use of which model (`uncertainty`).
+   the surrogates' error may move it, and at which use of which model (`realised`, `uncertainty`).
 4. Stop (`stopping`) when that error is within `tolerance` for every design, and further runs have confirmed it; or at
    `max_calls`.
-5. Otherwise run the model where that removes most doubt (`selection`), and go to 2. Three in four of the confirming runs
-   are exploration points, far from all others: the usual fault of such a method is a failure region that it never saw.
+5. Otherwise run the model where that removes most doubt (`selection`), and go to 2. Three in four of the confirming
+   runs explore, far from all others: the usual fault of such a method is a failure region that it never saw.
    The last runs therefore try the weak variables' tails (`tail_test`).
 6. Integrate the finished surrogates (`integration`). `learning` is the loop of steps 1 to 5.
 
@@ -18,8 +18,8 @@ Runs that were made before take the place of step 1 and of the confirming runs, 
 model may collapse, a classifier learns that boundary beside the processes (`classifier`).
 
 Sources: learning where the sign of G is uncertain is AK-MCS (Echard, Gayton and Lemaire 2011); the processes follow
-Rasmussen and Williams (2006), and their warping Snelson et al. (2004). Our own are the choice of runs by their effect on
-the system's state, the error from joint draws, and the exploration.
+Rasmussen and Williams (2006), and their warping Snelson et al. (2004). Our own are the choice of runs by their effect
+on the system's state, the error from joint draws, and the exploration.
 """
 
 from dataclasses import replace

@@ -1,7 +1,7 @@
 """The boundary of collapse, learned from calls that say only on which side of it they lie.
 
 It is a Gaussian process classifier with a probit likelihood, fitted by expectation propagation (Rasmussen and Williams
-2006, sections 3.6 and 5.5.2). Its latent function is positive where the model collapses, so it serves as one more response.
+2006, sections 3.6 and 5.5.2). Its latent function is positive where the model collapses, and serves as a response.
 
 Signs alone carry little information, so the prior holds what is known of collapse. The latent function is -1 at an
 origin, a call that did not collapse, and is linear along each ray from there: if a point collapses, so do those beyond

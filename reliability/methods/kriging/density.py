@@ -1,5 +1,8 @@
 """The density from which a design's surrogates are sampled. It follows the failure regions from round to round."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -22,9 +25,9 @@ _REGIONS = 8  # the most normal densities in its mixture
 _WIDE_SHARE = 0.35  # of the samples are plain or widened
 _RARE_VALUE = 0.02  # a discrete value with less probability, between two others, gets samples of its own...
 _RARE_VALUES_SHARE = 0.15  # ...and all such values together this share
-_MOST_LEVELS = 10  # each gains a factor of 20, so these reach `LEAST_PF`
+_MOST_RELAXATIONS = 10  # each gains a factor of 20, so these reach `LEAST_PF`
 _LEVEL_SHARE = 0.05
-_CAUGHT_UP = 0.015  # the density suits once the effective size of the samples that matter is this share of all
+_CAUGHT_UP = 0.008  # the density suits once the effective size of the samples that matter is this share of all
 
 
 def discrete_scores(model: Model) -> dict[int, tuple[Floats, Floats]]:
@@ -40,57 +43,64 @@ def discrete_scores(model: Model) -> dict[int, tuple[Floats, Floats]]:
     return found
 
 
+class Target(NamedTuple):
+    """Weighted points, where the next samples should lie."""
+
+    u: Floats
+    weights: Floats
+
+    @staticmethod
+    def of(u: Floats, weights: Floats) -> "Target":
+        return Target(u[weights > 0], weights[weights > 0])
+
+    def is_met_by(self, samples: int) -> bool:
+        return self.weights.sum() > NO_MASS and effective_size(self.weights) > _CAUGHT_UP * samples
+
+
 def outcomes_of(plain: Problem, g: Floats) -> tuple[Ints, Bools]:
     """The step of time at which the system fails with the evidence holding; and whether that holds."""
-    reporting, failed = plain.reporting, g > 0
-    return reporting.failure_steps(failed), failed[:, list(reporting.layout.evidence if reporting.layout else ())].all(
-        axis=1
-    )
+    return plain.reporting.failure_steps(g > 0), np.asarray((g[:, plain.reporting.evidence] > 0).all(axis=1))
+
+
+def targets_of(plain: Problem, u: Floats, weights: Floats, steps: Ints, holds: Bools) -> list[Target]:
+    """The rarer outcome; and the other too, if the evidence is rare."""
+    fails = steps < plain.reporting.steps
+    outcomes = [Target.of(u, each) for each in sorted((weights * fails, weights * (holds & ~fails)), key=np.sum)]
+    return outcomes if weights @ holds < COMMON_PF * weights.sum() else outcomes[:1]
 
 
 def adapted_samples(
     model: Model, density: Mixture | None, size: int, rng: np.random.Generator
-) -> tuple[Floats, Floats, Mixture]:
-    """Where the density misses the regions that matter, it first walks to them, by levels as importance sampling does."""
+) -> tuple[Floats, Floats, Floats]:
+    """Points, weights and G. Where the density misses the rarer outcome, it first walks there by levels."""
     system, level = model.problem.system, np.full(model.components, -np.inf)
     density = density or _defended(model, None, _FIRST_PF)
-    for _ in range(_MOST_LEVELS):
+    for _ in range(_MOST_RELAXATIONS):
         u, weights = density.sobol(size, rng)
         g = model.standard(u)
-        steps, holds = outcomes_of(model.problem, g)
-        targets = targets_of(fails := steps < model.problem.reporting.steps, holds, weights)
-        if targets[0].any() and effective_size(targets[0]) > _CAUGHT_UP * size:
+        targets = targets_of(model.problem, u, weights / size, *outcomes_of(model.problem, g))
+        if targets[0].is_met_by(size):
             break
-        if fails.mean() < _LEVEL_SHARE:
+        chance = targets[0].weights.sum()
+        if passes(system, g, 0).mean() < _LEVEL_SHARE:
             level = next_thresholds(system, g, spreads(g), level, _LEVEL_SHARE)
-            targets.append(weights * passes(system, g, level))
-        chance = max(each.sum() for each in targets[:: max(len(targets) - 1, 1)]) / size
-        if chance < LEAST_PF / 100 or not (fitted := fitted_density(model, u, targets, min(chance, _FIRST_PF))):
+            targets.append(Target.of(u, weights / size * passes(system, g, level)))
+            chance = targets[-1].weights.sum()
+        if chance < LEAST_PF / 100:
             break
-        density = fitted
-    return u, weights / size, density
+        density = fitted_density(model, targets, min(chance, _FIRST_PF)) or density
+    return u, weights / size, g
 
 
-def targets_of(fails: Bools, holds: Bools, weights: Floats) -> list[Floats]:
-    """Weights on where the next samples should lie: in the rarer outcome, and where rare evidence holds."""
-    outcomes = sorted((weights * fails, weights * (holds & ~fails)), key=np.sum)
-    return outcomes if weights @ holds < COMMON_PF * weights.sum() else outcomes[:1]
-
-
-def fitted_density(model: Model, u: Floats, targets: list[Floats], pf: float) -> Mixture | None:
+def fitted_density(model: Model, targets: Sequence[Target], pf: float) -> Mixture | None:
     """Each target that has any weight gets an equal share."""
     found: Mixture | None = None
-    for count, target in enumerate((each for each in targets if each.sum() > NO_MASS), start=1):
-        own, weights = u[target > 0], flattened(target[target > 0], model.dimension)
-        shaped = fit_regions(own, weights, _REGIONS, model.members)
-        regions = (
-            shaped if (shaped.scales == 1).all() else shaped.joined(Mixture.unit(shaped.shares, shaped.means), 0.5)
-        )
-        if (
-            model.problem.reporting.layout
-            and model.problem.reporting.layout.evidence
-            and (thin := narrowed(own, weights))
-        ):
+    for count, (u, weights) in enumerate((each for each in targets if each.weights.sum() > NO_MASS), start=1):
+        weights = flattened(weights, model.dimension)
+        regions = fit_regions(u, weights, _REGIONS, model.members)
+        if (regions.scales != 1).any():  # against spreads that were fitted too narrow
+            regions = regions.joined(Mixture.unit(regions.shares, regions.means), 0.5)
+        if model.problem.reporting.evidence and (thin := narrowed(u, weights)):
             regions = regions.joined(thin, 0.5)
         found = found.joined(regions, 1 / count) if found else regions
     return found and _defended(model, found, pf)

@@ -1,6 +1,6 @@
 """Functions that a response may be, given the runs so far.
 
-Each draw is one function of the model's inputs, so its errors at all uses and all samples are as correlated as the process
+Each draw is one function of the model's inputs, so its errors at all uses and samples are as correlated as the process
 says. It is drawn jointly at a few *anchors*, and carried to any other point by the covariance with those. There it is
 scaled to the process's own variance, so that what the anchors do not explain counts as correlated, and not as absent.
 """

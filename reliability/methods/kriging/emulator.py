@@ -14,6 +14,7 @@ from cimrel.reliability.models import Function, Uses, names_in, where_usable
 from cimrel.reliability.problem import Problem
 
 _NUMBERS_AT_ONCE = 1 << 21  # responses and limit states, of all draws: 16 MB
+_MEMBERS_PER_PREDICTION = 8  # of a family, which take about as long as one process does
 
 Realisations = Mapping[str, Mapping[int, Draws]]
 """By model and group of responses."""
@@ -57,6 +58,15 @@ class Emulator:
             )
 
         return evaluate
+
+    def predictions_per_sample(self, problem: Problem) -> float:
+        """A measure of the work."""
+        needed, count = names_in(problem.limit_states, problem.uses), 1.0
+        for batch in (batch for batch in problem.uses if batch.model in self.surrogates):
+            for columns in self.surrogates[batch.model].groups:
+                uses = sum(names[columns[0]] in needed for names in batch.names)
+                count += uses * max(1, len(columns) / _MEMBERS_PER_PREDICTION)
+        return count
 
     def blocks(self, problem: Problem, samples: int, draws: int) -> Iterator[slice]:
         width = len(problem.limit_states.outputs) + len(names_in(problem.limit_states, problem.uses))
@@ -103,7 +113,10 @@ def _predicted(
     """The responses by name. `points` has an axis for the draws if it depends on them. It adds to `found`."""
     x, is_usable = surrogate.coordinates(points), np.isfinite(points).all(axis=-1)
     usual = x[:, 0] if x.ndim == 4 else x
-    values, lacking = {}, surrogate.without_value(usual.reshape(-1, x.shape[-1])).reshape(*usual.shape[:2], -1)
+    values, lacking = (
+        dict[str, Floats](),
+        surrogate.without_value(usual.reshape(-1, x.shape[-1])).reshape(*usual.shape[:2], -1),
+    )
     for group, (columns, process) in enumerate(zip(surrogate.groups, surrogate.processes, strict=True)):
         uses = [use for use, names in enumerate(batch.names) if any(names[column] in needed for column in columns)]
         if not uses:
@@ -124,7 +137,7 @@ def _predicted(
                 shifts = errors * process.loadings if len(columns) == 1 else errors @ process.loadings
                 warped = (warped if x.ndim == 4 else warped[:, None]) + shifts.swapaxes(0, 1)
             responses = process.warp.inverse(warped)
-            is_hidden = ~is_usable[uses] | (lacking[uses, :, group] if hides_failed else False)
+            is_hidden = np.asarray(~is_usable)[uses] | (lacking[uses, :, group] if hides_failed else False)
             if is_hidden.any():
                 is_hidden = (
                     is_hidden[..., None] if is_hidden.ndim == responses.ndim - 1 else is_hidden[:, None, :, None]

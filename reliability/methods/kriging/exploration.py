@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import ndtri
 
-from cimrel.reliability.arrays import Bools, Floats
+from cimrel.reliability.arrays import Bools, Floats, Ints
 from cimrel.reliability.conditioning.discrete_values import discrete_variables
 from cimrel.reliability.estimation.model import Model
 from cimrel.reliability.methods.kriging.coordinates import Coordinates
@@ -45,7 +45,7 @@ def cloud_of(emulator: Emulator, problem: Problem, batch: int, rng: np.random.Ge
     designs, count = spread_designs(problem, _FIRST_DESIGNS), len(problem.uses[batch].numbers)
     size, support = _CANDIDATES // len(designs), supports(problem)[batch]
 
-    def points_at(model: Model, u: Floats, uses: Floats | int) -> Floats:
+    def points_at(model: Model, u: Floats, uses: Ints | int) -> Floats:
         return emulator(problem, model.to_physical(u), model.parameters).points[batch][uses, np.arange(len(u))]
 
     models = [Model(problem, design, problem.evaluate_formulas) for design in designs]
@@ -105,7 +105,7 @@ def first_points(coordinates: Coordinates, wide: Floats) -> Floats:
 
 
 def safe_candidates(emulator: Emulator, name: str, designs: Sequence[Uncertainty], rng: np.random.Generator) -> Floats:
-    """A model's inputs at points thought safe, out to the distance where an unseen failure region would still matter."""
+    """A model's inputs at points thought safe, out to where an unseen failure region would still matter."""
     found, is_safe = [], []
     for each in designs:
         problem, model = each.problem, each.model
@@ -115,7 +115,7 @@ def safe_candidates(emulator: Emulator, name: str, designs: Sequence[Uncertainty
             betas = beta_of(each, name) + rng.uniform(0, _BETA_BEYOND, len(uses))
             emulated = emulator(problem, model.to_physical(_shell(model, support[uses], betas, rng)), model.parameters)
             found.append(emulated.points[place][uses, np.arange(len(uses))])
-            holds = (emulated.g[:, list(problem.layout.evidence if problem.layout else ())] > 0).all(axis=1)
+            holds = (emulated.g[:, problem.reporting.evidence] > 0).all(axis=1)
             is_safe.append(holds & ~model.problem.system.fails(emulated.g > 0))
     points = np.vstack(found)
     is_usable = np.isfinite(points).all(axis=1)

@@ -18,8 +18,8 @@ from cimrel.reliability.estimation.watching import watched_by
 from cimrel.reliability.methods import importance
 from cimrel.reliability.methods.kriging.density import LEAST_PF, fitted_density, outcomes_of, targets_of
 from cimrel.reliability.methods.kriging.learning import Learning
-from cimrel.reliability.methods.kriging.uncertainty import Uncertainty, assess, error_scale, predictions_per_sample
-from cimrel.reliability.probability.mixture import Mixture
+from cimrel.reliability.methods.kriging.uncertainty import Uncertainty, assess, error_scale
+from cimrel.reliability.probability.mixture import Mixture, background
 from cimrel.reliability.problem import Problem
 
 _ERROR_SHARE = 1 / 8  # of the tolerance, for the standard error of the integration
@@ -40,7 +40,7 @@ def integrate(learning: Learning, uncertainty: Uncertainty, rng: np.random.Gener
     """Conditional on any evidence, and without its calls. The design has this `share` of the job's work."""
     problem, shorter_lives = uncertainty.problem, list[Problem]()
     with watched_by(None):
-        evidence = _evidence(learning, uncertainty, rng) if problem.layout and problem.layout.evidence else None
+        evidence = _evidence(learning, uncertainty, rng) if problem.reporting.evidence else None
         if evidence and not evidence.pf > 0:
             return with_evidence(without_estimate(evidence, len(problem.components)), evidence)
         masses = _of_failure(learning, uncertainty, evidence, rng, share)
@@ -99,10 +99,14 @@ def _sampled(learning: Learning, uncertainty: Uncertainty, rng: np.random.Genera
     """By the means. The regions where the runs fail are predicted for pf, and are undecided for its interval."""
     model, problem, emulator = uncertainty.model, uncertainty.problem, learning.emulator
     most = np.clip(
-        share * _PREDICTIONS / predictions_per_sample(emulator, problem), share**0.25 * _LEAST_SAMPLES, _MOST_SAMPLES
+        share * _PREDICTIONS / emulator.predictions_per_sample(problem), share**0.25 * _LEAST_SAMPLES, _MOST_SAMPLES
     )
     is_common = _COMMON < uncertainty.pf * uncertainty.p_given < 1 - _COMMON
-    density = Mixture.centred(model.dimension, 1) if is_common else uncertainty.density
+    density = (
+        Mixture.centred(model.dimension, 1)
+        if is_common
+        else uncertainty.density or background(model.dimension, LEAST_PF)
+    )
     sums, with_gaps, hiding = Sums(model), Sums(model), emulator.evaluate_of(problem, hides_failed=True)
     for block in range(_BLOCKS):
         u, weights = density.sobol(1 << int(most / _BLOCKS).bit_length() - 1, rng)
@@ -112,9 +116,8 @@ def _sampled(learning: Learning, uncertainty: Uncertainty, rng: np.random.Genera
         if block and sums.cov * sums.pf <= _ERROR_SHARE * learning.options.tolerance * error_scale(sums.pf):
             break
         if block in _FITTED_AFTER and not is_common:
-            steps, holds = outcomes_of(model.problem, g)
-            rarer = targets_of(steps < problem.reporting.steps, holds, weights)[:1]
-            density = fitted_density(model, u, rarer, sums.pf) or density
+            rarer = targets_of(model.problem, u, weights, *outcomes_of(model.problem, g))[:1]
+            density = fitted_density(model, rarer, sums.pf) or density
     masses = sums.masses(every_pair=True)
     if not learning.failed_calls:
         return masses
@@ -145,8 +148,8 @@ def _findings(learning: Learning, masses: Masses) -> list[Finding]:
     elif upper[-1] - value[-1] > 2 * learning.options.tolerance * masses.pf:
         findings.append(Finding("imprecise", "the interval is more than twice as wide as method.tolerance"))
     if learning.failed_calls:
-        cause = f"{learning.failed_calls} of {learning.calls} calls gave no value; the interval allows for the regions around them"
-        findings.append(Finding("failed_calls", cause))
+        cause = f"{learning.failed_calls} of {learning.calls} calls gave no value"
+        findings.append(Finding("failed_calls", f"{cause}; the interval allows for the regions around them"))
     elif np.max(masses.undecided) > _ERROR_SHARE * learning.options.tolerance * masses.pf:
         findings.append(
             Finding("failed_calls", "a formula gives no value at some samples; the interval allows for those")

@@ -1,4 +1,4 @@
-"""The loop that adds runs until the stopping rule is met, or the budget is spent. It serves estimates and optima alike."""
+"""The loop that adds runs until the stopping rule is met, or the budget is spent, for estimates and optima alike."""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -107,7 +107,7 @@ class Process:
 
     @property
     def loadings(self) -> Floats:
-        """(patterns, columns). The columns' errors are these, times independent errors with the covariance of `posterior`."""
+        """(patterns, columns). Each pattern's error has the covariance of `posterior`, and they are independent."""
         return self._solved.loadings
 
     def mean(self, x: Floats) -> Floats:

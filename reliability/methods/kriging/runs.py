@@ -19,15 +19,18 @@ _WIDER_GAPS = 1.4  # known runs may leave gaps this much wider than a job's own 
 
 
 class Runs:
-    """Known runs stand in for the first points and for the confirming ones only where they lie as those would. Runs that
-    crowd around the median, or around another question's limit state, say nothing of the regions that they did not reach."""
+    """Known runs stand in for the first points and for the confirming ones only where they lie as those would.
+
+    Runs that crowd around the median, or around another question's limit state, say nothing of other regions.
+    """
 
     def __init__(self, solvers: Solvers, batch: Uses, reuse: bool) -> None:
-        nothing = np.empty((0, len(batch.inputs))), np.empty((0, len(batch.responses)))
-        self._all_known = self.known, responses = solvers.known.get(batch.model, nothing) if reuse else nothing
+        nothing: tuple[Floats, Floats] = np.empty((0, len(batch.inputs))), np.empty((0, len(batch.responses)))
+        self._all_known, responses = solvers.known.get(batch.model, nothing) if reuse else nothing
+        self.known: Floats = self._all_known
+        """The points of those that bear on the problem."""
         self._responses = {point.tobytes(): row for point, row in zip(self.known, responses, strict=True)}
         self._paid = Calls(lambda points: solvers.solve(batch.model, points + 0.0))
-        self.reused = 0
         self.first: Floats = self.known[:0]
         """The points with which a job that knows no run begins."""
 
@@ -52,7 +55,7 @@ class Runs:
 
     def to_begin_with(self, coordinates: Coordinates, first: Floats, taken: Floats) -> Floats:
         """Known runs that bear on the problem, spread evenly; and those of the `first` points that they leave open."""
-        self.first, self.known = first, self._all_known[0][coordinates.holds(self._all_known[0])]
+        self.first, self.known = first, self._all_known[coordinates.holds(self._all_known)]
         x, wanted = coordinates(self.known), coordinates(first)
         rows = maximin(x, _SPREAD_POINTS, np.vstack([coordinates(taken), 1e3 + wanted[:1]]))
         rows = [

@@ -46,7 +46,7 @@ def _as_a_whole(problem: Problem, evaluate: Evaluate, learnt: dict[str, tuple[in
         return evaluate(rows[:, :variables], rows[:, variables:])[:, columns]
 
     builder = GraphBuilder(problem.limit_states.nodes)
-    inputs = {names[place]: (builder.node("name", value=names[place]),) for place in places}
+    inputs: dict[str, Nodes] = {names[place]: (builder.node("name", value=names[place]),) for place in places}
     return _replaced(problem, builder, inputs, learnt, Solvers(solve))
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 # A process's own error estimate is too small where it has not looked, so it must also predict this many further calls.
 # Twelve is three default batches, with nine exploration points. It is empirical: each one more is a solver run.
 CONFIRMING_CALLS = 12
-# They take these turns: the most useful point, or an exploration point where the system is thought to fail, or to be safe.
+# They take these turns: the most useful point, or a far one where the system is thought to fail, or to be safe.
 CONFIRMING_TURNS = ("useful", "failing", "safe", "failing")
 SAFE_CALLS, FAILING_CALLS = (
     CONFIRMING_CALLS * CONFIRMING_TURNS.count(turn) // len(CONFIRMING_TURNS) for turn in ("safe", "failing")

@@ -18,7 +18,7 @@ _MOST_PROCESSES = 32  # past this many responses, the members of a family share 
 _SEARCH_GROWTH = 1.25
 _SURPRISE = 3  # ...or one lies this many standard deviations from what was predicted
 _SAME_PLACE = 0.2  # standard deviations: a failed run with a good one this near was a stray crash
-_LEAST_VALUES = 3  # for a mean, a variance and a length scale
+LEAST_VALUES = 3  # for a mean, a variance and a length scale
 _MISPREDICTED = 4  # standard deviations, which no run of a sound process reaches by chance
 
 
@@ -115,7 +115,7 @@ def _is_surprised(process: Process, x: Floats, y: Floats) -> bool:
 def _process(x: Floats, y: Floats, coordinates: Coordinates, earlier: Process | None, search: bool) -> Process | None:
     """None with too few values. An infinite one counts as twice the largest finite one."""
     is_finite, is_usable = np.isfinite(y), ~np.isnan(y).any(axis=1)
-    if is_finite.all(axis=1).sum() < min(_LEAST_VALUES, len(y)):
+    if is_finite.all(axis=1).sum() < min(LEAST_VALUES, len(y)):
         return None
     limit = 2 * np.abs(y).max(axis=0, where=is_finite, initial=1e-300)
     start = earlier.hyperparameters if earlier else None

@@ -122,9 +122,10 @@ class TailTest:
         earlier = np.vstack([surrogate.points, self.runs.known])
         x, nearer, have = map(surrogate.coordinates, (points, self._inputs(_NEAR_ENOUGH * u), earlier))
         is_moved = x != surrogate.coordinates(self._inputs(0 * u[:1]))
-        is_near = (np.abs(have - x[:, None]) <= np.where(is_moved, np.abs(x - nearer), _TYPICAL)[:, None]).all(axis=2)
-        points = np.where(is_near.any(axis=1)[:, None], earlier[is_near.argmax(axis=1)], points)
-        is_usable = np.isfinite(points).all(axis=1)
+        allowed = np.where(is_moved, np.abs(x - nearer), _TYPICAL)
+        is_near = np.asarray((np.abs(have - x[:, None]) <= allowed[:, None]).all(axis=2))
+        points = np.where(is_near.any(axis=1, keepdims=True), earlier[is_near.argmax(axis=1)], points)
+        is_usable = np.asarray(np.isfinite(points).all(axis=1))
         new = [
             each
             for each in np.unique(points[is_usable], axis=0)

@@ -1,4 +1,10 @@
-"""How far the surrogates' errors may move a design's pf, and at which of the models' inputs they do."""
+"""How far the surrogates' errors may move a design's pf, and at which of the models' inputs they do.
+
+1. Many importance samples give pf by the means (`density`).
+2. A few of them are chosen, mostly near the limit state, and weighted to stand for all.
+3. Each draw of the surrogates changes the state of some of those. The changes' scatter is the error of pf.
+4. Where a sample's state changes, the cause is the use of a model whose error the margin follows most closely.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,33 +13,34 @@ from typing import NamedTuple
 import numpy as np
 
 from cimrel.reliability.arrays import Bools, Floats, Ints
-from cimrel.reliability.estimation.model import Evaluate, Model
+from cimrel.reliability.estimation.model import Model
 from cimrel.reliability.methods.kriging.density import (
     COMMON_PF,
     LEAST_PF,
     NO_MASS,
+    Target,
     adapted_samples,
     fitted_density,
     outcomes_of,
     targets_of,
 )
-from cimrel.reliability.methods.kriging.draws import Draws
-from cimrel.reliability.methods.kriging.emulator import Emulator, Realisations
-from cimrel.reliability.models import names_in
+from cimrel.reliability.methods.kriging.emulator import Emulator
+from cimrel.reliability.methods.kriging.realised import Cause, Realised
 from cimrel.reliability.probability.mixture import Mixture
 from cimrel.reliability.problem import Problem
 
-_PREDICTIONS = 1 << 17  # for a round: about half a second's worth
-_MOST_SAMPLES, _LEAST_SAMPLES = 1 << 13, 1 << 11  # these give pf to about 2% and 5%
-_MEMBERS_PER_PREDICTION = 4  # of a family, whose draws take as long as one prediction does
-_DRAWS = 64  # give the standard deviation of pf's error to about 12%
-_FEW_DRAWS = 16  # and these that of one G to about 25%
+# A round's work, in predictions of one process at one point: some tenths of a second for each of the two steps. The
+# numbers of samples stay within these limits, whatever that allows.
+_BY_THE_MEANS, _SAMPLES = 1 << 20, (1 << 13, 1 << 15)
+_UNDER_THE_DRAWS, _CHOSEN = 1 << 15, (768, 3072)
+_PILOT = 96  # samples, which give the size of each G's error
+# Of the chosen samples: near the limit state, near the edge of the evidence, by probability alone, and of all alike.
+_CHOSEN_SHARES = np.array([0.5, 0.15, 0.1, 0.25])
 _UNCERTAIN_POINTS = 192  # stand for all misjudged probability; choosing among them costs the square of their number
-_ANCHOR_CANDIDATES = 160
 
 
 class Doubts(NamedTuple):
-    """A model's inputs at which its error decides the system's state. Each stands for an equal part of the probability."""
+    """A model's inputs at which its error decides the system's state. Each stands for an equal `part` of pf."""
 
     points: Floats
     groups: Ints
@@ -41,15 +48,28 @@ class Doubts(NamedTuple):
     part: float
 
 
+class _Chosen(NamedTuple):
+    """Samples that stand for all in any change of pf."""
+
+    u: Floats
+    weights: Floats
+    rest: Floats
+    """What their own `_masses` by the means lack of those of all samples."""
+
+    def pf_by_time(self, steps: Ints, holds: Bools) -> tuple[Floats, Floats]:
+        """From outcomes (draws, samples): pf, (draws, steps of time), and the probability of the evidence."""
+        masses = self.rest + _masses(steps, holds, self.weights, len(self.rest) - 1)
+        return np.clip(masses[:, :-1] / np.maximum(masses[:, -1:], NO_MASS), 0, 1), masses[:, -1]
+
+
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """What the surrogates say of one design, from importance samples under each of their draws."""
+    """What the surrogates say of one design."""
 
     problem: Problem
     model: Model
     """Of its single limit states, by the means."""
-    u: Floats
-    weights: Floats
+    chosen: _Chosen
     pf: float
     p_given: float
     error_range: Floats
@@ -60,7 +80,7 @@ class Uncertainty:
     doubts: Mapping[str, Doubts]
     failing: Mapping[str, Floats]
     """Each model's inputs where the system is thought to fail, in proportion to probability."""
-    density: Mixture
+    density: Mixture | None
     """Covers the rarer outcome and the doubts. The next round samples from it."""
 
     @property
@@ -69,10 +89,10 @@ class Uncertainty:
 
     def is_contradicted_by(self, emulator: Emulator, tolerance: float) -> bool:
         """Whether later runs have moved pf, on the same samples, by more than was thought possible."""
-        g = emulator.evaluate_of(self.problem)(self.model.to_physical(self.u), self.model.parameters)
+        g = emulator.evaluate_of(self.problem)(self.model.to_physical(self.chosen.u), self.model.parameters)
         steps, holds = outcomes_of(self.model.problem, g)
-        change = _pf_by_time(steps[None], holds[None], self.weights, self.problem.reporting.steps)[0, -1] - self.pf
-        return bool(abs(change) > max(np.abs(self.error_range[:, -1]).max(), tolerance * error_scale(self.pf)))
+        change = self.chosen.pf_by_time(steps[None], holds[None])[0][0, -1] - self.pf
+        return bool(abs(change) > max(self.relative_error, tolerance) * error_scale(self.pf))
 
 
 def error_scale(pf: float) -> float:
@@ -80,171 +100,92 @@ def error_scale(pf: float) -> float:
     return max(min(pf, 1 - pf, COMMON_PF), LEAST_PF)
 
 
-def predictions_per_sample(emulator: Emulator, problem: Problem) -> float:
-    needed, count = names_in(problem.limit_states, problem.uses), 1.0
-    for batch in (batch for batch in problem.uses if batch.model in emulator.surrogates):
-        for columns in emulator.surrogates[batch.model].groups:
-            uses = sum(names[columns[0]] in needed for names in batch.names)
-            count += uses * max(1, len(columns) / _MEMBERS_PER_PREDICTION)
-    return count
-
-
 def assess(
     emulator: Emulator, problem: Problem, earlier: Uncertainty | None, rng: np.random.Generator, share: float = 1
 ) -> Uncertainty:
-    """`problem` has one design, and this `share` of a round's work. The density follows the regions from round to round."""
+    """`problem` has one design, and this `share` of a round's work."""
     model = Model(problem.unrolled() if problem.layout else problem, 0, emulator.evaluate_of(problem))
-    size = int(np.clip(_PREDICTIONS * share / predictions_per_sample(emulator, problem), _LEAST_SAMPLES, _MOST_SAMPLES))
-    is_alike = earlier is not None and earlier.model.dimension == model.dimension
-    density = earlier.density if earlier and is_alike else None
-    u, weights, density = adapted_samples(model, density, 1 << size.bit_length() - 1, rng)
-    x = model.to_physical(u)
-    realisations = _realisations(emulator, problem, x, model.parameters, earlier, rng)
-    steps, holds, misjudged, lacks_value = _under_the_draws(emulator, problem, model, x, realisations)
-    by_time, fails = _pf_by_time(steps, holds, weights, problem.reporting.steps), steps < problem.reporting.steps
-    pf, held = float(by_time[0, -1]), holds @ weights / weights.sum()
-    of_failure, of_evidence = ((each != each[0]).mean(axis=0) for each in (fails, holds))
-    wrong = weights * np.where(of_failure > 0, of_failure, pf * of_evidence) / max(weights @ holds[0], NO_MASS)
-    uncertain, failing = _resampled(wrong, rng), _resampled(weights * fails[0] * ~lacks_value, rng)
-    rows = np.r_[uncertain, failing]
-    deciding = _deciding(emulator, problem, model, x[rows], realisations, (of_failure == 0)[rows] & ~fails[0, rows])
-    best = np.max([scores for scores, _, _ in deciding.values()], axis=0, initial=0) if deciding else np.empty(0)
-    doubts, failing_points, is_uncertain = {}, {}, np.arange(len(rows)) < len(uncertain)
-    for name, (scores, points, groups) in deciding.items():
-        own = is_uncertain & (scores == best) & (scores > 0)
-        doubts[name] = Doubts(points[own], groups[own], wrong.sum() / _UNCERTAIN_POINTS)
-        failing_points[name] = points[~is_uncertain & (scores > 0)]
-    targets = [*targets_of(fails[0], holds[0], weights), wrong]
+    work, count = share / emulator.predictions_per_sample(problem), problem.reporting.steps
+    earlier = earlier if earlier and earlier.model.dimension == model.dimension else None
+    size = 1 << int(np.clip(_BY_THE_MEANS * work, *_SAMPLES)).bit_length() - 1
+    u, weights, g = adapted_samples(model, earlier.density if earlier else None, size, rng)
+    steps, holds = outcomes_of(model.problem, g)
+    failing = _resampled(weights * (steps < count), _UNCERTAIN_POINTS, rng)
+    pilot = np.r_[rng.permutation(failing)[: _PILOT // 2], np.arange(_PILOT // 2)]
+    before = {name: each.points for name, each in earlier.doubts.items()} if earlier else {}
+    realised = Realised.of(emulator, problem, model, u[pilot], before, rng)
+
+    chances = _chances(model.problem, g / realised.error_sizes(u[pilot]), weights)
+    wanted = int(np.clip(_UNDER_THE_DRAWS * work, *_CHOSEN))
+    rows, times = np.unique(_resampled(chances, wanted, rng), return_counts=True)
+    own = weights[rows] * times / (wanted * chances[rows])
+    rest = _masses(steps[None], holds[None], weights, count) - _masses(steps[None, rows], holds[None, rows], own, count)
+    chosen, drawn = _Chosen(u[rows], own, rest[0]), realised.outcomes(u[rows])
+    by_time, held = chosen.pf_by_time(drawn.steps, drawn.holds)
+    pf, conditional = float(by_time[0, -1]), own / max(held[0], NO_MASS)
+
+    # A sample that only enters or leaves the evidence moves pf by its share of the divisor.
+    of_failure, of_evidence = ((each != each[0]).mean(axis=0) for each in (drawn.steps < count, drawn.holds))
+    wrong = conditional * np.where(of_failure > 0, of_failure, pf * of_evidence)
+    uncertain = _resampled(wrong, _UNCERTAIN_POINTS, rng)
+    causes = realised.causes(chosen.u[uncertain], is_of_evidence=of_failure[uncertain] == 0)
+    targets = [*targets_of(model.problem, u, weights, steps, holds), Target.of(chosen.u, wrong)]
     return Uncertainty(
         problem,
         model,
-        u,
-        weights,
+        chosen,
         pf,
-        float(held[0]),
-        _error_range(by_time),
-        _error_range(held),
-        weights @ misjudged / max(weights @ holds[0], NO_MASS),
-        doubts,
-        failing_points,
-        fitted_density(model, u, targets, pf * held[0]) or density,
+        p_given=float(held[0] / weights.sum()),
+        error_range=_error_range(by_time),
+        p_given_range=_error_range(held / weights.sum()),
+        misjudged=conditional @ drawn.misjudged,
+        doubts=_doubts(causes, wrong.sum() / _UNCERTAIN_POINTS),
+        failing={name: each.points[each.correlations > 0] for name, each in realised.causes(u[failing]).items()},
+        density=fitted_density(model, targets, pf * held[0]),
     )
 
 
-def _pf_by_time(steps: Ints, holds: Bools, weights: Floats, count: int) -> Floats:
-    """(draws, steps of time). Each is over the weight of all samples in which the evidence holds, so it is sharp near 1 too."""
+def _masses(steps: Ints, holds: Bools, weights: Floats, count: int) -> Floats:
+    """For each draw, those of failure by each time, and then that of the evidence. The divisor is thus sampled too, so
+    that a pf near 1 is as sharp as one near 0."""
     failed = np.array([np.bincount(own, weights, count + 1)[:count].cumsum() for own in steps])
-    return np.minimum(failed / np.maximum(holds @ weights, NO_MASS)[:, None], 1)
+    return np.column_stack([failed, holds @ weights])
+
+
+def _chances(plain: Problem, scores: Floats, weights: Floats) -> Floats:
+    """Of being chosen. `scores` are each G over the usual size of its error."""
+
+    def near(margin: Floats) -> Floats:
+        return weights / (1 + (np.nan_to_num(margin, nan=1e6).clip(-1e6, 1e6) / 2) ** 4)
+
+    evidence = scores[:, plain.reporting.evidence]
+    of_failure = near(plain.system.margin(scores))
+    parts = np.array(
+        [of_failure, near(evidence.min(axis=1)) if evidence.size else of_failure, weights, 0 * weights + 1]
+    )
+    chances = _CHOSEN_SHARES @ (parts / np.maximum(parts.sum(axis=1, keepdims=True), NO_MASS))
+    return chances / chances.sum()
 
 
 def _error_range(by_draw: Floats) -> Floats:
-    """From the first, by the means, at 95%. Each side has its own spread. The draws' mean is no correction to rely on: it
-    widens the range on its own side, and does not narrow the other."""
+    """About the first, which is by the means, at 95%. Each side has its own spread.
+
+    The draws' mean is no correction to rely on: it widens the range on its own side, and does not narrow the other.
+    """
     bias = (by_draw[1:] - by_draw[0]).mean(axis=0)
     offsets = by_draw[1:] - by_draw[0] - bias
     below, above = (2 * np.sqrt(2 * (side**2).mean(axis=0)) for side in (offsets.clip(None, 0), offsets.clip(0)))
     return np.array([np.minimum(bias, 0) - below, np.maximum(bias, 0) + above])
 
 
-def _realisations(
-    emulator: Emulator,
-    problem: Problem,
-    x: Floats,
-    parameters: Floats,
-    earlier: Uncertainty | None,
-    rng: np.random.Generator,
-) -> Realisations:
-    """The anchors are chosen among the last round's doubts, and among the uses at this round's samples."""
-    emulated, found = emulator(problem, x[:_ANCHOR_CANDIDATES], parameters), {}
-    for name, surrogate in emulator.surrogates.items():
-        own = [
-            points.reshape(-1, points.shape[-1])
-            for batch, points in zip(problem.uses, emulated.points, strict=True)
-            if batch.model == name
-        ]
-        if own:
-            before = [earlier.doubts[name].points[::2]] if earlier and name in earlier.doubts else []
-            candidates = surrogate.coordinates(
-                np.vstack([*before, rng.permutation(np.vstack(own))[:_ANCHOR_CANDIDATES]])
-            )
-            found[name] = {
-                group: Draws.of(each, candidates, _DRAWS, rng) for group, each in enumerate(surrogate.processes) if each
-            }
-    return found
+def _doubts(causes: Mapping[str, Cause], part: float) -> dict[str, Doubts]:
+    """Each sample counts for the model that it follows best."""
+    best = np.max([each.correlations for each in causes.values()] or [np.zeros(1)], axis=0)
+    own = {name: (each.correlations == best) & (best > 0) for name, each in causes.items()}
+    return {name: Doubts(each.points[own[name]], each.groups[own[name]], part) for name, each in causes.items()}
 
 
-def _under_the_draws(
-    emulator: Emulator, problem: Problem, model: Model, x: Floats, realisations: Realisations
-) -> tuple[Ints, Bools, Floats, Bools]:
-    """The outcomes, (draws, samples); how often each component's state is not that by the means; and which samples lie
-    where the runs fail. No run could settle those, so they count as certain."""
-    parts = []
-    for rows in emulator.blocks(problem, len(x), _DRAWS):
-        emulated = emulator(problem, x[rows], model.parameters, realisations)
-        g = np.broadcast_to(emulated.g, (1 + _DRAWS, *emulated.g.shape[-2:]))
-        g = np.where(emulated.lacks_value[:, None], g[0], g) if emulated.lacks_value.any() else g
-        flat = np.moveaxis(g, -1, 0).reshape(g.shape[-1], -1).T
-        steps, holds = (each.reshape(g.shape[:2]).T for each in outcomes_of(model.problem, flat))
-        components = model.problem.reporting.failed(flat > 0).reshape(*g.shape[:2], -1)
-        parts.append((steps, holds, (components != components[0]).mean(axis=0), emulated.lacks_value))
-    steps, holds, misjudged, lacks_value = map(np.concatenate, zip(*parts, strict=True))
-    return steps.T, holds.T, misjudged, lacks_value
-
-
-def _deciding(
-    emulator: Emulator, problem: Problem, model: Model, x: Floats, realisations: Realisations, is_of_evidence: Bools
-) -> dict[str, tuple[Floats, Floats, Ints]]:
-    """By model and sample: the correlation over the draws between the system's margin and the error of the use and the
-    process that it follows most closely; that use's inputs; and that process."""
-    found = {
-        name: (np.zeros(len(x)), np.zeros((len(x), each.points.shape[1])), np.zeros(len(x), int))
-        for name, each in emulator.surrogates.items()
-    }
-    for rows in emulator.blocks(problem, len(x), _DRAWS):
-        emulated = emulator(problem, x[rows], model.parameters, realisations)
-        if not emulated.predictions:
-            break
-        with np.errstate(all="ignore"):
-            g = np.nan_to_num(emulated.g, posinf=1e100, neginf=-1e100)
-            z = np.nan_to_num(g / g.std(axis=0)).clip(-1e6, 1e6)
-        margin = model.problem.system.margin(z.reshape(-1, z.shape[-1])).reshape(z.shape[:2])
-        if problem.layout and problem.layout.evidence:
-            margin = np.where(is_of_evidence[rows], z[..., list(problem.layout.evidence)].min(axis=-1), margin)
-        margin = margin - margin.mean(axis=0)
-        margin /= np.linalg.norm(margin, axis=0).clip(1e-6)
-        for name, group, points, errors in emulated.predictions:
-            sizes = np.sqrt(np.einsum("kusr,kusr->usr", errors, errors)).clip(1e-100)
-            correlations = (np.abs(np.einsum("ks,kusr->usr", margin, errors)) / sizes).max(axis=-1)
-            use, score = correlations.argmax(axis=0), correlations.max(axis=0)
-            scores, inputs, groups = (each[rows] for each in found[name])
-            chosen = points[use, np.arange(len(use))]
-            better = (score > np.maximum(scores, 1e-3)) & np.isfinite(chosen).all(axis=1)
-            scores[better], inputs[better], groups[better] = score[better], chosen[better], group
-    return found
-
-
-def _resampled(masses: Floats, rng: np.random.Generator) -> Ints:
+def _resampled(masses: Floats, count: int, rng: np.random.Generator) -> Ints:
     """Systematic resampling: rows that stand for equal parts of the mass; none if there is no mass."""
     ends = np.cumsum(masses)
-    count = _UNCERTAIN_POINTS if ends[-1] > NO_MASS else 0
-    return np.searchsorted(ends, ends[-1] * ((np.arange(count) + rng.random()) / _UNCERTAIN_POINTS))
-
-
-def optimistic(emulator: Emulator, problem: Problem, rng: np.random.Generator) -> Evaluate:
-    """G less two standard deviations of its error. The evidence is that by the means."""
-    realisations = {
-        name: {
-            group: Draws.of(process, each.x + rng.normal(0, 1, each.x.shape), _FEW_DRAWS, rng)
-            for group, process in enumerate(each.processes)
-            if process
-        }
-        for name, each in emulator.surrogates.items()
-    }
-    is_component = ~np.isin(range(len(problem.limit_states.outputs)), problem.layout.evidence if problem.layout else ())
-
-    def evaluate(x: Floats, parameters: Floats) -> Floats:
-        g = emulator(problem, x, parameters, realisations).g
-        with np.errstate(invalid="ignore"):
-            return g[0] - 2 * np.nan_to_num(g[1:].std(axis=0)) * is_component if g.ndim == 3 else g
-
-    return evaluate
+    return np.searchsorted(ends, ends[-1] * ((np.arange(count if ends[-1] > NO_MASS else 0) + rng.random()) / count))

@@ -1,7 +1,7 @@
 """Rescale a response so that a Gaussian process suits it, as where it spans decades or shoots up.
 
-Each warping is asinh((y - centre) / scale): straight near the centre, and a logarithm far from it. Unlike a logarithm it
-has no pole, so no value is ruled out because the runs so far have not reached it.
+Each warping is asinh((y - centre) / scale): straight near the centre, and a logarithm far from it. Unlike a logarithm
+it has no pole, so no value is ruled out because the runs so far have not reached it.
 """
 
 from collections.abc import Callable
