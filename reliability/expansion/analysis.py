@@ -119,7 +119,7 @@ def _masses(approximation: Approximation, calls: Calls, steps: Steps, options: L
         table = reported_derivatives(approximation.derivatives(steps), reporting)
         quantities |= derivatives(table, len(model.problem.variables))
     findings += _findings(approximation, integral, is_checked=points is not None)
-    pf = pf_by_time(approximation.components, reporting, integral.pf)
+    pf = pf_by_time(approximation, integral.pf, calls, steps)
     influence = influence_of(approximation, integral, points)
     found = Masses(Mass(pf, pf * np.nan, pf * np.nan), np.empty(0), tuple(findings), quantities, influence=influence)
     return _with_components(found, approximation, calls, steps, options)

@@ -26,7 +26,7 @@ from cimrel.reliability.expansion.linearised import Linearised, bivariate_joint_
 from cimrel.reliability.expansion.mpp import Mpp
 from cimrel.reliability.expansion.sensitivity import Change, changes, moved
 from cimrel.reliability.probability.bivariate import both_exceed
-from cimrel.reliability.probability.multinormal import Integral, Planes
+from cimrel.reliability.probability.multinormal import TARGET_ERROR, Integral, Planes
 from cimrel.reliability.probability.polyhedron import nearest_point
 from cimrel.reliability.system.diagram import Diagram
 from cimrel.reliability.system.logic import Gate
@@ -66,7 +66,7 @@ class Approximation:
         return Approximation(model, model.problem.system, explored, formula, shares, components, is_quick=is_quick)
 
     def with_corners(self, calls: Calls, steps: Steps) -> "Approximation":
-        return replace(self, cuts=cut_sets(self.own_planes, self.explored, calls, steps))
+        return replace(self, cuts=cut_sets(self.own_planes, self.explored, calls, steps, self.cuts))
 
     def by(self, formula: Formula) -> "Approximation":
         """The same expansions and corners, under another formula."""
@@ -82,7 +82,7 @@ class Approximation:
         """SORM moves a corner's planes, as it does a component's."""
         found = {}
         for corner in (cut.corner for cut in self.cuts if cut.corner):
-            shift = 0 if self.formula == "linear" else corner.second_order_shift()
+            shift = 0 if self.formula == "linear" else corner.second_order_shift
             found[corner] = Planes(corner.planes.alphas, corner.planes.betas + shift)
         return found
 
@@ -102,10 +102,10 @@ class Approximation:
         """Of the components' own planes."""
         return bivariate_joint_pf(self.components)
 
-    def integral(self) -> Integral:
+    def integral(self, error: float = TARGET_ERROR) -> Integral:
         """The system's probability. A single component keeps its own, which needs no planes."""
         by_pairs = self.linearised.integral_by_pairs(self.joint_pf) if self.is_quick and not self.cuts else None
-        integral = by_pairs or self.linearised.integral()
+        integral = by_pairs or self.linearised.integral(error)
         members = self.system.members
         if len(members) > 1 or not integral.pf:
             return integral

@@ -19,11 +19,13 @@ from cimrel.reliability.expansion.explore import Explored
 from cimrel.reliability.expansion.linearised import Linearised
 from cimrel.reliability.expansion.mpp import Mpp
 from cimrel.reliability.expansion.results import mpp_results
+from cimrel.reliability.probability.multinormal import TARGET_ERROR
 from cimrel.reliability.system.diagram import Diagram
 from cimrel.reliability.system.history import Reporting
 
 _MOST_PAIRED = 30  # components, whose 435 pairs take an integral each; with more, the CI-matrix has only its diagonal
 _PAIR_ERROR = 0.01  # relative; a pair's probability only enters the bounds and CIM
+_CORNERS_ERROR = 0.01  # the same for an earlier time with corners, whose many planes are slow to integrate
 
 
 def reported_components(whole: Approximation, calls: Calls, steps: Steps) -> tuple[Floats, dict[str, Quantity]]:
@@ -49,10 +51,11 @@ def _event(
     """That a component fails and the evidence holds; None if a search failed. A rough one gets no corners."""
     if any(np.isnan(whole.components[member].pf) for member in system.members):
         return None
-    event = replace(whole, system=system, cuts=(), is_quick=False)
-    with suppress(NoMoreCallsError):
-        return event if all(whole.explored[i].is_rough for i in columns) else event.with_corners(calls, steps)
-    return event
+    event = replace(whole, system=system, is_quick=False)
+    if not all(whole.explored[i].is_rough for i in columns):
+        with suppress(NoMoreCallsError):
+            return event.with_corners(calls, steps)
+    return replace(event, cuts=())
 
 
 def _pairs(limit_states: Sequence[Component], reporting: Reporting) -> Floats:
@@ -85,19 +88,15 @@ def reported_derivatives(table: Floats, reporting: Reporting) -> Floats:
     return np.array([table[0], *rows])
 
 
-def pf_by_time(limit_states: Sequence[Component], reporting: Reporting, last: float) -> Floats:
-    """`last` is pf itself, which may come from corners; the earlier times are scaled alike.
+def pf_by_time(whole: Approximation, last: float, calls: Calls, steps: Steps) -> Floats:
+    """`last` is pf itself. Another mechanism may govern an earlier time, so each has its own corners.
 
-    Each time is an integral of its own, whose noise must not make the curve fall.
+    A time is NaN if the calls run out before those are found.
     """
-    if reporting.steps == 1:
-        return np.array([last])
-    by_planes = [
-        Linearised.of(limit_states, reporting.system_by(step)).integral().pf for step in range(reporting.steps)
-    ]
-    scale = last / by_planes[-1] if by_planes[-1] else np.nan
-    return (
-        np.minimum(np.maximum.accumulate([*(scale * pf for pf in by_planes[:-1]), last]), last)
-        if last
-        else np.zeros(reporting.steps)
-    )
+    reporting, event = whole.model.problem.reporting, whole
+    pf = np.r_[np.full(reporting.steps - 1, np.nan if last else 0), last]
+    with suppress(NoMoreCallsError):
+        for step in reversed(range(reporting.steps - 1 if last else 0)):
+            event = replace(event, system=reporting.system_by(step), is_quick=False).with_corners(calls, steps)
+            pf[step] = event.integral(_CORNERS_ERROR if event.cuts else TARGET_ERROR).pf
+    return pf

@@ -6,6 +6,7 @@ and Rackwitz 1987). The system is then the union of its minimal cut sets, each w
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +47,7 @@ class Corner:
         alphas = np.array([each.alpha for each in self.expansions])
         return Planes(alphas, alphas @ self.u - [each.offset for each in self.expansions])
 
+    @cached_property
     def second_order_shift(self) -> float:
         """How far out the planes must all move to hold the probability of the quadratics."""
         u, (alphas, betas) = self.u + fixed_normals(len(self.u), _SHIFT_POINTS), self.planes
@@ -64,8 +66,13 @@ class Cut(NamedTuple):
     """Takes their place."""
 
 
-def cut_sets(own: Linearised, explored: Sequence[Explored], calls: Calls, steps: Steps) -> list[Cut]:
-    """The minimal cut sets that matter. None at all if the components' `own` planes serve for the whole system."""
+def cut_sets(
+    own: Linearised, explored: Sequence[Explored], calls: Calls, steps: Steps, known: Sequence[Cut]
+) -> list[Cut]:
+    """The minimal cut sets that matter. None at all if the components' `own` planes serve for the whole system.
+
+    The `known` ones, of another system of the same components, need no search.
+    """
     if own.system.kind == "series" or own.system.count_paths(FAILED) > _MOST_PATHS:
         return []
     starts = _likely_cuts(own)
@@ -73,8 +80,10 @@ def cut_sets(own: Linearised, explored: Sequence[Explored], calls: Calls, steps:
     wanted = {cut: u for cut, u in starts.items() if _is_apart(u, [explored[owners[plane]] for plane in cut])}
     if not wanted or len(starts) > _MOST_CUTS:
         return []
-    corners = _corners([tuple(owners[plane] for plane in cut) for cut in wanted], list(wanted.values()), calls, steps)
-    found = dict(zip(wanted, corners, strict=True))
+    found = dict(known)
+    new = {cut: u for cut, u in wanted.items() if cut not in found}
+    corners = _corners([tuple(owners[plane] for plane in cut) for cut in new], list(new.values()), calls, steps)
+    found.update(zip(new, corners, strict=True))
     return [Cut(cut, found.get(cut)) for cut in starts]
 
 
