@@ -29,7 +29,7 @@ _LONGEST_RANGE = 1 << 22
 def first_sample_attributes(table: Ints, system: Diagram) -> dict[str, Any]:
     """For a chunk: the steps from each number to the next, from -1 on, in the smallest type that holds them.
 
-    A step of 0 pads a row.
+    A step of 0 pads a row. The stored format calls these numbers "witnesses".
     """
     steps = np.diff(table, axis=2, prepend=-1) * (table != NONE)
     small = steps.astype(np.min_scalar_type(steps.max(initial=0)).newbyteorder("<"))

@@ -110,7 +110,7 @@ def _over_cases(name: str, quantity: Quantity, parts: Sequence[Part], certain: f
             return quantity.with_values(sum(values for _, values in found))
         case "from_pairs":
             return betas_of(pairs, quantity)
-        case "unknown" if len(parts) > 1:
+        case "unknown":
             return quantity.with_values(np.nan)
     return quantity
 

@@ -50,8 +50,8 @@ def conditioned(
     model: Model, run: Run, abilities: Abilities, options: Any, integrate: Callable[[Model], Masses]
 ) -> Masses:
     """`integrate` gives the probability of evidence that is formulas alone, which costs no call of the model."""
-    problem, remembers = model.problem, abilities.takes is Takes.SMOOTH_LIMIT_STATES
-    runs = _Runs(model, _once_for_each_point(model) if remembers else model.physical, run, abilities, options)
+    problem, has_cases = model.problem, abilities.takes is Takes.SMOOTH_LIMIT_STATES
+    runs = _Runs(model, _once_for_each_point(model) if has_cases else model.physical, run, abilities, options)
     if not (problem.layout and problem.layout.evidence):
         masses = runs.of_failure()
     else:

@@ -19,7 +19,7 @@ from cimrel.reliability.conditioning.cases import (
     total,
 )
 from cimrel.reliability.estimation.estimate import unknown_joint_pf
-from cimrel.reliability.estimation.influence import shares_of, strength_of_steps
+from cimrel.reliability.estimation.influence import can_matter, shares_of, strength_of_steps
 from cimrel.reliability.estimation.masses import Masses
 from cimrel.reliability.inputs.joint import Inputs
 from cimrel.reliability.inputs.marginals import Marginal
@@ -101,13 +101,11 @@ def _strengths(
     problem: Problem, discrete: Sequence[int], cases: Sequence[Case], parts: Sequence[Part], pf: float
 ) -> Floats:
     """Of all variables; see `influence`. A discrete variable's comes from how its values share the failures."""
-    strengths, failing = (
-        strengths_within(parts, pf, len(problem.variables)),
-        {part.case: part.pf / pf for part in parts},
-    )
+    strengths = strengths_within(parts, pf, len(problem.variables))
+    failing = {part.case: part.pf / pf for part in parts}
     for place, variable in enumerate(discrete):
         steps = np.unique([case.values[place] for case in cases], return_inverse=True)[1]
         chances = np.bincount(steps, [case.probability[-1] for case in cases])
         given_failure = np.bincount(steps, [failing.get(case, 0.0) for case in cases])
         strengths[variable] = strength_of_steps(given_failure.astype(float), chances.astype(float))
-    return strengths
+    return strengths * can_matter(problem)

@@ -44,7 +44,7 @@ def given(both: Masses, evidence: Masses) -> Masses:
     with np.errstate(all="ignore"):
         of_evidence = np.nan_to_num(np.log(np.divide(evidence.interval[::-1], evidence.pf)))[:, None]
         widened = value * np.exp(np.hypot(np.log(ends / value), of_evidence) * [[-1], [1]])
-        ends = np.where(value > 0, widened, ends * np.exp(-of_evidence.clip(-50, 50)[::-1]))
+        ends = np.where(value > 0, widened, ends * np.exp(-of_evidence.clip(-50, 50)))
     pairs = divided(both.pairs)
 
     def conditional(quantity: Quantity) -> Quantity:

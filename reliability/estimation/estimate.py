@@ -60,7 +60,7 @@ class Sweep:
     message: Sequence[str]
     extras: Mapping[str, Labelled] = field(default_factory=dict)
     readings: Floats | None = None
-    """See `assess`."""
+    """Where calls failed: `joint_pf` with each NaN read as safe, and as failed. The bounds allow for both."""
 
 
 def unknown_joint_pf(components: int) -> Floats:

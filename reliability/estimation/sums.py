@@ -24,7 +24,7 @@ _WEIGHTED_TAIL = 0.018  # less, since the variance of skewed terms is more often
 # Samples follow the mechanism that governs the last time. One that governs an earlier time goes unseen if it is a small
 # part of pf, so the heaviest sample counts as at least this share of pf. With none seen, that gives a bound of 1.2%.
 _LEAST_HEAVIEST = 0.003
-_RESOLVED = 50  # effective samples give a pair's probability to 14%; with fewer it is NaN
+_LEAST_FOR_A_PAIR = 50  # effective samples, which give its probability to 14%; with fewer it is NaN
 _ASKED_BY_PAIRS = 100  # up to this many components, the diagram is asked which pairs fail the system
 _KEPT_NUMBERS = 1 << 20  # batches are kept for `influence` until they hold 8 MB
 
@@ -104,8 +104,9 @@ class Sums:
         failed = _weighted(self._failed, self.draws, max(self._heaviest, _LEAST_HEAVIEST * self._failed[0, -1]))
         if failed.value[-1] <= 0.5:
             return failed
-        value, lower, upper = _weighted(self._not_failed, self.draws, 0)  # the rarer outcome's weights are the sharper
-        return Mass(*np.where(failed.value > 0.5, 1 - np.array([value, np.nan_to_num(upper), lower]), failed))
+        # The rarer outcome's weights are the sharper. Where it was never seen, one more sample might have met it.
+        value, lower, upper = _weighted(self._not_failed, self.draws, self._heaviest * (self._not_failed[0] == 0))
+        return Mass(*np.where(failed.value > 0.5, 1 - np.array([value, upper, lower]), failed))
 
     def _most_undecided(self) -> Floats:
         total, square = self._undecided
@@ -124,7 +125,7 @@ class Sums:
         """The samples crowd where the system fails. So a pair counts if its failure is the system's, or else if enough
         samples happened to meet it; any other is NaN."""
         total, square = self._pairs
-        is_met = total**2 >= _RESOLVED * np.maximum(square, 1e-300)
+        is_met = total**2 >= _LEAST_FOR_A_PAIR * np.maximum(square, 1e-300)
         known = (self._is_plain | every_pair | is_met | (self._fatal_pairs() & bool(self.pf))) & ~self._lacks_values
         return np.where(known & known.T, np.minimum(total / self.draws, 1), np.nan)
 
@@ -153,7 +154,7 @@ def _moments(by_draw: Floats) -> Floats:
     return np.array([by_draw.sum(axis=0), (by_draw**2).sum(axis=0)])
 
 
-def _weighted(moments: Floats, draws: int, heaviest: float) -> Mass:
+def _weighted(moments: Floats, draws: int, heaviest: Floats | float) -> Mass:
     """Each end is a quantile of the gamma distribution that has the sum's mean and variance."""
     total, variance = moments[0], np.maximum(moments[1] - moments[0] ** 2 / draws, 1e-12 * moments[1])
 

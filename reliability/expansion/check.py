@@ -78,14 +78,18 @@ def check(question: Question, points: FreePoints, occurs: Callable[[Floats, Bool
 
     `occurs` tells whether the model has the rarer outcome at points; where it has no value, it says what it is given.
     """
-    (u, weights, depths, is_suspect), approximate, tolerance = points, question.approximate, question.tolerance
+    (u, weights, depths, is_at_a_disagreement), approximate, tolerance = (
+        points,
+        question.approximate,
+        question.tolerance,
+    )
     predicted, base = depths > 0, float(weights @ (depths > 0))
     shares = _SHARES_IF_DISAGREEING if len(question.disagreements) else _SHARES
     parts = [
         weights * (np.abs(depths) < _BAND),
         weights * predicted,
         np.ones(len(u)),
-        np.where(is_suspect & ~predicted, 1.0, 0.0),
+        np.where(is_at_a_disagreement & ~predicted, 1.0, 0.0),
     ]
     chances = shares @ np.array([part / max(part.sum(), 1e-300) for part in parts])
     order = np.argsort(depths, kind="stable")  # so that evenly spread picks are evenly spread over the depths

@@ -72,10 +72,8 @@ class Method:
     def _run(self, problem: Problem, evaluate: Evaluate, options: Any, seed: int) -> list[Masses | Estimate]:
         if self.kind is not Kind.EACH_DESIGN:
             return list(self._module.estimate_sweep(problem, evaluate, options, seed))
-        models, in_turn = (
-            [Model(problem, design, evaluate) for design in range(problem.designs)],
-            self.abilities.in_turn,
-        )
+        models = [Model(problem, design, evaluate) for design in range(problem.designs)]
+        in_turn = self.abilities.in_turn
         estimate = in_turn(models, options) if in_turn else self._module.estimate
         return [self._one_design(estimate, model, options, seed) for model in models]
 

@@ -17,8 +17,9 @@ from scipy.special import ndtr, ndtri
 from scipy.stats import norm
 from support import DATA, STANDARD, estimate, problem_of, study
 
+from cimrel.reliability.conditioning.evidence import given
 from cimrel.reliability.methods.catalogue import Method
-from cimrel.reliability.methods.protocol import COUNT, PROBABILITY, Kind, Labelled, Quantity, Sums
+from cimrel.reliability.methods.protocol import COUNT, PROBABILITY, Kind, Labelled, Mass, Masses, Model, Quantity, Sums
 
 FLAW, VALVE, OTHER = 0.1, 0.002, ndtr(-2.5)
 FAULTS = DATA / "faults"
@@ -61,13 +62,13 @@ class Mix(NamedTuple):
         return ndtr(-self.proof) if self.has_proof else 1
 
     def wear_by(self, year):
-        def given(r, flaw):
+        def pf_at(r, flaw):
             return 1 - np.prod(ndtr(r + self.limit - 0.8 * flaw - 0.4 * np.arange(1, year + 1)))
 
         flawed = FLAW * self.has_flaw
         least = self.proof if self.has_proof else -9
         return (
-            quad(lambda r: norm.pdf(r) * (flawed * given(r, 1) + (1 - flawed) * given(r, 0)), least, 9)[0]
+            quad(lambda r: norm.pdf(r) * (flawed * pf_at(r, 1) + (1 - flawed) * pf_at(r, 0)), least, 9)[0]
             / self.p_given
         )
 
@@ -210,11 +211,11 @@ def check_the_most_probable_point(mix, problem, extras):
 
 
 @pytest.mark.parametrize("name", ["monte_carlo", "importance", "subset", "widened"])
-@pytest.mark.parametrize("given", [[], ["a > -1"]])
-def test_every_times_interval_allows_for_failed_calls(name, given):
-    source = study("a + 0 * sqrt(2 - b) + 0.1 * t > 3", index={"t": 3}, time="t", given=given)
+@pytest.mark.parametrize("evidence", [[], ["a > -1"]])
+def test_every_times_interval_allows_for_failed_calls(name, evidence):
+    source = study("a + 0 * sqrt(2 - b) + 0.1 * t > 3", index={"t": 3}, time="t", given=evidence)
     _, found, extras, _ = counted_estimate(name, source)
-    if_safe = ndtr(0.1 * np.arange(1, 4) - 3) * ndtr(2) / (ndtr(1) if given else 1)
+    if_safe = ndtr(0.1 * np.arange(1, 4) - 3) * ndtr(2) / (ndtr(1) if evidence else 1)
     lower, upper = extras["pf_by_time_interval"].T
     assert found.status == "failed_calls"
     assert (lower < 1.1 * if_safe).all()
@@ -229,6 +230,41 @@ def test_an_extra_that_states_no_rule_is_right_or_missing():
     assert np.isnan(extras["twice"])
     assert "twice cannot be given" in found.message
     assert counted_estimate("undeclared", study("a > 1.5"))[2]["twice"] == pytest.approx(2 * ndtr(-1.5), rel=0.1)
+
+
+def test_a_result_of_one_case_is_not_given_as_the_studys():
+    """Only k = 0 is run, and the moments of G there are not those over both values."""
+    found = estimate("edr", study("a - k > 2", variables={"a": STANDARD, "k": {"dist": "bernoulli", "p": 1e-4}}))
+    assert np.isnan(found.extras["g_mean"].values).all()
+
+
+def test_a_bound_grows_by_the_doubt_about_the_evidence():
+    both, evidence = (Masses(Mass.at_the_end(*each), np.eye(1)) for each in ((0, (0, 1e-3)), (0.2, (0.1, 0.4))))
+    assert given(both, evidence).interval == pytest.approx((0, 1e-3 / 0.1))
+
+
+def test_weighted_samples_that_all_fail_leave_room_for_survival():
+    problem = problem_of(study("a > -3.5"))
+    model = Model(problem, 0, problem.evaluate_formulas)
+    u, sums = 0.1 + np.random.default_rng(0).standard_normal((200, 2)), Sums(model)
+    sums.add(u, model.standard(u), np.prod(norm.pdf(u) / norm.pdf(u, 0.1), axis=1))
+    assert 0.95 < sums.interval[0] < ndtr(3.5) < sums.interval[1]
+
+
+def test_a_discrete_variable_that_only_the_evidence_uses_has_no_influence():
+    variables = {"a": STANDARD, "b": STANDARD, "k": {"dist": "bernoulli", "p": 0.1}}
+    found = estimate("form", study("3 * a + 4 * b > 12", variables=variables, given=["k > 0.5"]))
+    np.testing.assert_allclose(found.extras["influence"].values, [0.36, 0.64, 0], atol=0.05)
+
+
+@pytest.mark.parametrize("name", ["form", "sorm"])
+def test_the_corner_of_the_last_year_does_not_scale_the_earlier_ones(name):
+    """g2 and g3 fail together with a probability under 1e-5 before the last year, so g1 governs until then."""
+    comparisons = "a > 3.2", "b + 0.1 * c**2 + 3 * t > 11", "c + 0.1 * b**2 + 3 * t > 11"
+    keys = {"index": {"t": 3}, "time": "t", "system": {"fails_when": "g1 | g2 & g3"}}
+    found = estimate(name, study(*comparisons, variables=dict.fromkeys("abc", STANDARD), **keys))
+    assert (found.status, found.pf > 4 * ndtr(-3.2)) == ("ok", True)
+    np.testing.assert_allclose(found.extras["pf_by_time"].values[:2], ndtr(-3.2), rtol=0.02)
 
 
 EARLY_YEARS = 1 - ndtr(5) ** np.arange(1, 6) * ndtr(np.log(12 / np.arange(1, 6)) / 0.3)
