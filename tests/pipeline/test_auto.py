@@ -13,8 +13,6 @@ import cimrel
 from cimrel.reliability.methods.auto import opinion
 from cimrel.reliability.methods.protocol import Estimate
 
-pytestmark = pytest.mark.slow
-
 Q = stats.norm.sf
 
 

@@ -8,14 +8,13 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy import stats
-from support import DATA, command, lines, needs, normal, problem_of, shell_study, study
+from support import DATA, lines, needs, normal, problem_of, shell_study, study
 
 import cimrel
 
-pytestmark = pytest.mark.slow
-
 Q, PROBLEMS = stats.norm.sf, DATA / "design"
 EXPECTED = json.loads((PROBLEMS / "expected.json").read_text())
+LONG = ("rare_mixed", "speed_reducer", "side_impact_system", "side_impact_dakota")
 
 
 @pytest.fixture
@@ -91,15 +90,15 @@ def test_an_infeasible_study_names_what_stops_it(optimize):
     )
 
 
-def test_a_code_check_from_the_command_line():
+def test_a_code_check_from_the_command_line(cli):
     """The area of 863.5 for a beta of 3.8 is by quadrature."""
     rest = "target: {beta: 3.8}\noptimize: {over: {A: {lower: 500, upper: 1500}}, minimize: A}\n"
     Path("s.yaml").write_text((DATA / "field/characteristic_values.yaml").read_text().split("design_points")[0] + rest)
-    assert "partial factor" in command("optimize", "s.yaml", "method=sorm", "output=out").stdout
+    assert "partial factor" in cli("optimize", "s.yaml", "method=sorm", "output=out").out
     found = cimrel.open_results("out").isel(design=0)
     assert found.A.item() == pytest.approx(863.5, rel=0.003)
     assert 355 * found.A / found.partial_factor[0] == pytest.approx(200e3 * found.partial_factor[1].item())
-    assert [command(word, "out").returncode for word in ("report", "reanalyze")] == [0, 0]
+    assert [cli(word, "out").status for word in ("report", "reanalyze")] == [0, 0]
     assert cimrel.open_results("out-reanalyzed").pf.item() == pytest.approx(found.pf.item(), rel=1e-3)
 
 
@@ -122,7 +121,7 @@ def test_mistakes(keys, message):
     assert message in str(refusal.value)
 
 
-@pytest.mark.parametrize("name", EXPECTED)
+@pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.slow] * (name in LONG)) for name in EXPECTED])
 def test_known_optima(optimize, name):
     found = optimize(PROBLEMS / f"{name}.yaml").isel(design=0)
     assert (found.status, found.objective.item()) == ("ok", pytest.approx(EXPECTED[name]["objective"], rel=0.005))
@@ -139,6 +138,7 @@ def test_a_solver_is_optimised_in_few_runs_and_none_is_repeated(optimize):
     assert found.calls == len(lines("starts")) <= 40
 
 
+@pytest.mark.slow
 def test_the_thickness_of_the_welded_bracket(optimize, run):
     needs("ccx")
     wanted = "study.optimize={over: {thickness: {lower: 11, upper: 20}}, minimize: thickness, subject_to: [pf <= 0.05]}"

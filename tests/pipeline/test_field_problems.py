@@ -10,17 +10,15 @@ from support import DATA, STANDARD, estimate, normal, study
 
 import cimrel
 
-pytestmark = pytest.mark.slow
-
 FIELD = DATA / "field"
 EXPECTED = json.loads((FIELD / "expected.json").read_text())
 STUDIES = sorted(path.stem for path in FIELD.glob("*.yaml"))
 Q = stats.norm.sf
 
 
-def covers(results, expected):
+def covers(interval, expected):
     """By one and a half times the 95% interval, since dozens of seeded runs are held to this."""
-    low, high = results.pf_interval.values.T
+    low, high = np.transpose(interval)
     return bool((np.abs(expected - (low + high) / 2) <= 0.75 * (high - low)).all())
 
 
@@ -28,10 +26,10 @@ def covers(results, expected):
 def test_importance_sampling(run, name):
     results = run(FIELD / f"{name}.yaml", "method=importance")
     assert (results.status == "ok").all()
-    assert covers(results, EXPECTED[name]["pf"])
+    assert covers(results.pf_interval.values, EXPECTED[name]["pf"])
 
 
-@pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.slow] * (name == "dike")) for name in STUDIES])
 def test_kriging(run, name):
     results = run(FIELD / f"{name}.yaml", "method=kriging")
     assert (results.status == "ok").all()
@@ -43,7 +41,7 @@ def test_kriging(run, name):
 )
 def test_monte_carlo(run, name):
     results = run(FIELD / f"{name}.yaml", f"method.samples={2e7 if name == 'fault_tree' else 1e6}")
-    assert covers(results, EXPECTED[name]["pf"])
+    assert covers(results.pf_interval.values, EXPECTED[name]["pf"])
 
 
 @pytest.mark.parametrize("method", ["form", "sorm"])
@@ -67,13 +65,13 @@ def test_basic_events_alone_are_exact_and_take_no_call(run, method):
 
 
 @pytest.mark.parametrize("method", SMOOTHING)
-def test_basic_events_that_leave_several_systems(run, method):
+def test_basic_events_that_leave_several_systems(method):
     source = study("a > 1", "b > 1.5", system={"fails_when": "e & g1 | f & g2 | g1 & g2 & e"})
     source["components"] |= {"e": {"probability": 0.01}, "f": {"probability": 0.3}}
-    results = run(source, f"method={method}").isel(design=0)
-    assert results.status == "ok"
-    assert results.pf == pytest.approx(1 - (1 - 0.01 * Q(1)) * (1 - 0.3 * Q(1.5)), rel=0.02)
-    np.testing.assert_allclose(results.component_pf, [Q(1), Q(1.5), 0.01, 0.3], rtol=0.03)
+    found = estimate(method, source)
+    assert found.status == "ok"
+    assert found.pf == pytest.approx(1 - (1 - 0.01 * Q(1)) * (1 - 0.3 * Q(1.5)), rel=0.02)
+    np.testing.assert_allclose(np.diag(found.joint_pf), [Q(1), Q(1.5), 0.01, 0.3], rtol=0.03)
 
 
 @pytest.mark.parametrize("method", SMOOTHING)
@@ -103,10 +101,10 @@ def test_what_cannot_be_conditioned_on_names_a_method_that_serves(n, keys, statu
 
 
 @pytest.mark.parametrize("method", ["form", "edr", "kriging", "importance", "monte_carlo"])
-def test_every_method_takes_singular_correlations_and_conditional_variables(run, method):
+def test_every_method_takes_singular_correlations_and_conditional_variables(method):
     variables = {"a": STANDARD, "b": STANDARD, "c": normal("a", 1)}
-    results = run(study("b + c > 4", variables=variables, correlation=[["a", "b", 1]]), f"method={method}")
-    assert (results.status, results.pf.item()) == ("ok", pytest.approx(Q(4 / 5**0.5), rel=0.1))
+    found = estimate(method, study("b + c > 4", variables=variables, correlation=[["a", "b", 1]]))
+    assert (found.status, found.pf) == ("ok", pytest.approx(Q(4 / 5**0.5), rel=0.1))
 
 
 def test_a_sample_that_leaves_a_variable_no_distribution_is_a_failed_call(run):
@@ -182,6 +180,7 @@ def test_check_shows_each_variable_as_it_was_understood(cli):
     )
 
 
+@pytest.mark.slow
 def test_the_truss_by_kriging(run):
     one = run("truss", "method=kriging").isel(design=0)
     assert (one.status, one.pf.item()) == ("ok", pytest.approx(EXPECTED["truss"]["pf"], rel=0.05))
@@ -197,7 +196,7 @@ def test_the_degrading_beam_in_each_year(run, method):
     one, expected = run("degrading_beam", method).isel(design=0), np.array(EXPECTED["degrading_beam"]["pf_by_time"])
     assert (one.status, one.pf.item()) == ("ok", pytest.approx(one.pf_by_time[-1].item()))
     if "importance" in method:
-        assert covers(one.assign(pf_interval=one.pf_by_time_interval), expected)
+        assert covers(one.pf_by_time_interval.values, expected)
     else:
         np.testing.assert_allclose(one.pf_by_time, expected, rtol=0.05)
     np.testing.assert_allclose(1 - np.cumprod(1 - one.annual_pf), one.pf_by_time)

@@ -13,8 +13,6 @@ from support import STANDARD, estimate, lines, normal, problem_of, study, within
 
 import cimrel
 
-pytestmark = pytest.mark.slow
-
 Q = stats.norm.sf
 REDUCTIONS = {
     "max_over": lambda terms: f"max({', '.join(terms)})",
@@ -68,7 +66,7 @@ FIELD = {
 }
 
 
-@pytest.mark.parametrize("method", ["form", "kriging"])
+@pytest.mark.parametrize("method", ["form", pytest.param("kriging", marks=pytest.mark.slow)])
 def test_a_smooth_field_of_500_points_has_few_dimensions(method):
     x = np.arange(500)
     matrix = 0.4 + 0.6 * np.exp(-(((x[:, None] - x) / 200) ** 2))
@@ -89,12 +87,12 @@ def by_year(p, years=4):
 
 
 @pytest.mark.parametrize("method", ["monte_carlo", "importance", "subset", "form", "kriging"])
-def test_the_members_of_a_parallel_system_may_fail_in_different_years(run, method):
-    results = run(over_years("a > 2", "b > 1.5", system="parallel"), f"method={method}").isel(design=0)
-    assert results.status == "ok"
-    np.testing.assert_allclose(results.pf_by_time[1:], (by_year(Q(2)) * by_year(Q(1.5)))[1:], rtol=0.2)
-    assert results.pf.item() == pytest.approx(by_year(Q(2))[-1] * by_year(Q(1.5))[-1], rel=0.1)
-    assert results.joint_pf[0, 1] == pytest.approx(results.pf.item(), rel=0.03)
+def test_the_members_of_a_parallel_system_may_fail_in_different_years(method):
+    found = estimate(method, over_years("a > 2", "b > 1.5", system="parallel"))
+    expected = by_year(Q(2)) * by_year(Q(1.5))
+    assert (found.status, found.pf) == ("ok", pytest.approx(expected[-1], rel=0.1))
+    np.testing.assert_allclose(found.extras["pf_by_time"].values[1:], expected[1:], rtol=0.2)
+    assert found.joint_pf[0, 1] == pytest.approx(found.pf, rel=0.03)
 
 
 def test_the_kernel_and_numpy_count_the_same_histories(run):
@@ -107,16 +105,17 @@ def test_the_kernel_and_numpy_count_the_same_histories(run):
 
 
 @pytest.mark.parametrize("method", ["form", "edr", "monte_carlo"])
-def test_basic_events_may_occur_each_year(run, method):
+def test_basic_events_may_occur_each_year(method):
     source = over_years("c > 1", system={"fails_when": "g1 & flood | fire"})
     source["components"] |= {"flood": {"probability": 0.1, "for": "year"}, "fire": {"probability": "0.001 * year"}}
-    results = run(source, f"method={method}").isel(design=0)
+    found = estimate(method, source)
+    by_time = found.extras["pf_by_time"].values
     expected = 1 - (1 - Q(1) * by_year(0.1)) * np.cumprod(1 - 0.001 * np.arange(1, 5))
-    assert results.pf.item() == pytest.approx(expected[-1], rel=0.02)
+    assert found.pf == pytest.approx(expected[-1], rel=0.02)
     if method == "edr":
-        assert (results.pf_by_time.isnull().all(), "gives no pf_by_time" in results.message.item()) == (True, True)
+        assert (np.isnan(by_time).all(), "gives no pf_by_time" in found.message) == (True, True)
     else:
-        np.testing.assert_allclose(results.pf_by_time, expected, rtol=0.03)
+        np.testing.assert_allclose(by_time, expected, rtol=0.03)
 
 
 def test_the_store_does_not_grow_with_the_histories_and_resumes_by_system(run, cli):
@@ -136,20 +135,19 @@ def test_the_store_does_not_grow_with_the_histories_and_resumes_by_system(run, c
     assert within_sampling_error(again.pf_by_time[0], by_year(Q(2), 50) ** 2, 1e5)
 
 
-@pytest.mark.parametrize(
-    "method", ["method.samples=1e7", "method=importance", "method=subset", "method=form", "method=kriging"]
-)
-def test_rare_evidence(run, method):
+@pytest.mark.parametrize("method", ["monte_carlo", "importance", "subset", "form", "kriging"])
+def test_rare_evidence(method):
     """P(a + b > 5 | a > 3.1), for standard normals."""
-    results = run(study("a + b > 5", "b > 1", given=["a > 3.1"], system={"fails_when": "g1"}), method).isel(design=0)
+    source = study("a + b > 5", "b > 1", given=["a > 3.1"], system={"fails_when": "g1"})
+    found = estimate(method, source, **({"samples": 10**7} if method == "monte_carlo" else {}))
     expected = integrate.quad(lambda a: stats.norm.pdf(a) * Q(5 - a), 3.1, 12)[0] / Q(3.1)
-    assert (results.status, results.p_given.item()) == ("ok", pytest.approx(Q(3.1), rel=0.03))
-    assert results.pf.item() == pytest.approx(expected, rel=0.12)
-    assert results.component_pf[0] == pytest.approx(results.pf.item(), rel=0.01)
-    if method != "method=form":
-        low, high = results.pf_interval.values
+    assert (found.status, found.extras["p_given"].values) == ("ok", pytest.approx(Q(3.1), rel=0.03))
+    assert found.pf == pytest.approx(expected, rel=0.12)
+    assert found.joint_pf[0, 0] == pytest.approx(found.pf, rel=0.01)
+    if method != "form":
+        low, high = found.interval
         assert 0.02 < (high - low) / expected < 0.25
-        assert abs(expected - results.pf) < 0.75 * (high - low)
+        assert abs(expected - found.pf) < 0.75 * (high - low)
 
 
 @pytest.mark.parametrize("method", ["monte_carlo", "importance", "form", "kriging"])

@@ -6,8 +6,6 @@ from support import PAPERS, within_sampling_error
 
 import cimrel
 
-pytestmark = pytest.mark.slow
-
 SAMPLES = 10_000_000
 SAMPLED = [name for name, paper in PAPERS.items() if paper["reference"]["samples"]]
 

@@ -14,8 +14,6 @@ from cimrel.pipeline.dispatch.streak import Streak
 from cimrel.pipeline.solvers.outcome import Failure
 from cimrel.pipeline.storage.evaluations import Run
 
-pytestmark = pytest.mark.slow
-
 Q = stats.norm.sf
 SENTINEL_PF = 0.0074639  # by quadrature
 

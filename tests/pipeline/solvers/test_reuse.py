@@ -16,8 +16,6 @@ from support import DATA, STANDARD, lines, normal, shell_study, study
 
 import cimrel
 
-pytestmark = pytest.mark.slow
-
 Q = stats.norm.sf
 KRIGING = ("method=kriging", "output=out")
 

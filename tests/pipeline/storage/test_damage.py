@@ -6,11 +6,9 @@ from pathlib import Path
 
 import pytest
 import xarray as xr
-from support import DATA, command, lines, shell_study, study
+from support import DATA, lines, shell_study, study
 
 import cimrel
-
-pytestmark = pytest.mark.slow
 
 SOURCE = study("a + b > t", "a > 2", design_points={"t": [1, 2]})
 DAMAGES = {"missing": Path.unlink, "cut": lambda path: path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])}
@@ -60,18 +58,19 @@ def test_the_command_names_a_lost_chunk_and_lost_runs_and_makes_them_again(cli):
     (log,) = Path("out").glob("evaluations/*/*.log")
     for path in (log, Path("out/results.zarr/pf/c/0")):
         path.unlink()
-    shown = command("show", "out")
-    assert (shown.returncode, shown.stdout, "pf/c/0 is missing" in shown.stderr) == (2, "", True)
-    again = command(*words)
-    assert (again.stdout, "and so are 1 other file(s)" in again.stderr, len(lines("starts"))) == (table, True, 10)
+    shown = cli("show", "out")
+    assert (shown.status, shown.out, "pf/c/0 is missing" in shown.err) == (2, "", True)
+    again = cli(*words)
+    assert (again.out, "and so are 1 other file(s)" in again.err, len(lines("starts"))) == (table, True, 10)
 
 
 def test_a_copy_that_lost_every_sign_of_being_ours_is_repaired(run):
-    expected = run(SOURCE, "output=out")
+    words = "method=form", "output=out"
+    expected = run(SOURCE, *words)
     for name in ("results.zarr/zarr.json", "results.zarr/.cimrel"):
         Path("out", name).unlink()
     Path("out/resolved_config.yaml").write_text("# Res")
-    xr.testing.assert_equal(run(SOURCE, "output=out"), expected)
+    xr.testing.assert_equal(run(SOURCE, *words), expected)
 
 
 def test_a_cut_off_manifest_is_written_again(cli):
