@@ -148,7 +148,7 @@ def assert_kernel_agrees_with_numpy(source, sampler="random", start=1001, stop=3
         g = np.vstack([block.g for block in drawn if block.design == design])
         fails = problem.system.fails(g > 0)
         for outcome, holds in enumerate([fails, ~fails & ~np.isnan(g).any(axis=1)]):
-            found = listed.witnesses[design, outcome]
+            found = listed.first_samples[design, outcome]
             np.testing.assert_array_equal(found[found != NONE], start + np.flatnonzero(holds)[: room[design, outcome]])
         eventful = listed.eventful[listed.eventful[:, 0] == design, 1]
         np.testing.assert_array_equal(eventful, start + np.flatnonzero(~(g <= 0).all(axis=1)))
