@@ -52,6 +52,7 @@ def test_form_and_sorm(name, method):
 
 
 SMOOTHING = ["form", "sorm", "edr", "kriging"]
+SMOOTHING_SEVERAL_RUNS = [*SMOOTHING[:-1], pytest.param("kriging", marks=pytest.mark.slow)]
 
 
 @pytest.mark.parametrize("method", SMOOTHING)
@@ -64,7 +65,7 @@ def test_basic_events_alone_are_exact_and_take_no_call(run, method):
     assert (results.calls.sum(), set(results.status.values)) == (0, {"ok"})
 
 
-@pytest.mark.parametrize("method", SMOOTHING)
+@pytest.mark.parametrize("method", SMOOTHING_SEVERAL_RUNS)
 def test_basic_events_that_leave_several_systems(method):
     source = study("a > 1", "b > 1.5", system={"fails_when": "e & g1 | f & g2 | g1 & g2 & e"})
     source["components"] |= {"e": {"probability": 0.01}, "f": {"probability": 0.3}}
@@ -74,7 +75,7 @@ def test_basic_events_that_leave_several_systems(method):
     np.testing.assert_allclose(np.diag(found.joint_pf), [Q(1), Q(1.5), 0.01, 0.3], rtol=0.03)
 
 
-@pytest.mark.parametrize("method", SMOOTHING)
+@pytest.mark.parametrize("method", SMOOTHING_SEVERAL_RUNS)
 def test_a_rare_value_in_the_middle_is_not_smoothed_over(method):
     kind = {"dist": "discrete", "values": [1, 2, 3], "probabilities": [0.5, 0.005, 0.495]}
     found = estimate(method, study("a + where(k == 2, 4, 0) > 5", variables={"a": STANDARD, "k": kind}))
