@@ -17,6 +17,7 @@ from cimrel.reliability.conditioning.cases import (
     strengths_within,
     total,
 )
+from cimrel.reliability.estimation.estimate import unknown_joint_pf
 from cimrel.reliability.estimation.influence import shares_of, strength_of_steps
 from cimrel.reliability.estimation.masses import Masses
 from cimrel.reliability.estimation.quantities import Quantity
@@ -128,7 +129,7 @@ def _remaining_systems(
 
 def _pairs_of_others(parts: Sequence[Part], others: int) -> Floats:
     """A pair comes from a case whose system has them both, if there is one."""
-    pairs = parts[0].masses.pairs.copy() if parts else np.full((others, others), np.nan)
+    pairs = parts[0].masses.pairs.copy() if parts else unknown_joint_pf(others)
     for part in reversed(parts):
         block = np.ix_(*[part.case.problem.system.members] * 2)
         pairs[block] = part.masses.pairs[block]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from cimrel.reliability.arrays import Floats
-from cimrel.reliability.estimation.estimate import NEVER_HELD, Finding, p_given
+from cimrel.reliability.estimation.estimate import NEVER_HELD, Finding, p_given, unknown_joint_pf
 from cimrel.reliability.estimation.masses import Mass, Masses
 from cimrel.reliability.estimation.quantities import DESCRIPTION, Quantity, betas_of
 from cimrel.reliability.system.history import Reporting
@@ -16,7 +16,7 @@ def as_reported(masses: Masses, reporting: Reporting) -> Masses:
     if reporting.layout is None:
         return masses
     components, last = reporting.components, [columns[-1] for columns in reporting.layout.columns]
-    pairs = masses.pairs if len(masses.pairs) == components else np.full((components, components), np.nan)
+    pairs = masses.pairs if len(masses.pairs) == components else unknown_joint_pf(components)
     quantities = {
         name: each._replace(values=each.values[last])
         if each.is_by_component and len(each.values) > components

@@ -14,7 +14,8 @@ NEVER_HELD = "evidence_never_held"
 REUSED_CALLS = "reused_calls"
 BY_TIME, BY_TIME_INTERVAL = "pf_by_time", "pf_by_time_interval"
 CONFIDENCE = 0.95  # of every interval that a method reports
-Z_CONFIDENCE = 1.959963984540054  # the normal quantile for it, on both sides
+TAIL = (1 - CONFIDENCE) / 2  # beyond each end of it
+Z_CONFIDENCE = 1.959963984540054  # the normal quantile for that
 
 
 class Finding(NamedTuple):

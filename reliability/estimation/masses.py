@@ -11,9 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cimrel.reliability.arrays import Bools, Floats
-from cimrel.reliability.estimation.estimate import OK, Estimate, Finding, Labelled, by_time, verdict
+from cimrel.reliability.estimation.estimate import OK, Estimate, Finding, Labelled, by_time, unknown_joint_pf, verdict
 from cimrel.reliability.estimation.quantities import OF_ONE_RUN, Quantity, declared
 
+NO_MPP = "no_design_point"
+INFLUENCE = "influence"
 _RESOLVED = 2.0  # an earlier time's pf is given only if both ends of its interval lie within this factor of it
 
 
@@ -58,7 +60,7 @@ class Masses:
     @staticmethod
     def unknown(components: int, status: str, message: str) -> "Masses":
         """No estimate, with the reason."""
-        return Masses(Mass.at_the_end(np.nan), np.full((components, components), np.nan), (Finding(status, message),))
+        return Masses(Mass.at_the_end(np.nan), unknown_joint_pf(components), (Finding(status, message),))
 
     @staticmethod
     def of(estimate: Estimate) -> "Masses":
@@ -97,10 +99,6 @@ class Masses:
 
     def with_quantities(self, quantities: Mapping[str, Quantity]) -> "Masses":
         return replace(self, quantities={**self.quantities, **quantities})
-
-
-NO_MPP = "no_design_point"
-INFLUENCE = "influence"
 
 
 def labelled_influence(shares: Floats) -> dict[str, Labelled]:

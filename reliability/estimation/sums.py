@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from cimrel.reliability.arrays import Bools, Floats, Ints
-from cimrel.reliability.estimation.estimate import CONFIDENCE, Z_CONFIDENCE, Finding
+from cimrel.reliability.estimation.estimate import TAIL, Z_CONFIDENCE, Finding
 from cimrel.reliability.estimation.influence import goes_by_failures, sampled_influence
 from cimrel.reliability.estimation.masses import Mass, Masses
 from cimrel.reliability.estimation.model import Model
@@ -19,8 +19,7 @@ from cimrel.reliability.estimation.quantities import history
 from cimrel.reliability.estimation.watching import Interim, announce
 
 FEW_FAILURES = 10  # with fewer than this, an estimate may be off by a factor of 2
-_TAIL = (1 - CONFIDENCE) / 2
-_WEIGHTED_TAIL = 0.018  # less, since the variance of skewed terms is more often under- than overestimated
+_WEIGHTED_TAIL = 0.018  # less than `TAIL`, since the variance of skewed terms is more often under- than overestimated
 # Samples follow the mechanism that governs the last time. One that governs an earlier time goes unseen if it is a small
 # part of pf, so the heaviest sample counts as at least this share of pf. With none seen, that gives a bound of 1.2%.
 _LEAST_HEAVIEST = 0.003
@@ -139,8 +138,8 @@ class Sums:
 
 def clopper_pearson(failures: Ints | Floats, samples: Ints | int) -> tuple[Floats, Floats]:
     """The exact binomial interval."""
-    lower = special.betaincinv(np.maximum(failures, 1), samples - failures + 1, _TAIL)
-    upper = special.betainccinv(failures + 1, np.maximum(samples - failures, 1), _TAIL)
+    lower = special.betaincinv(np.maximum(failures, 1), samples - failures + 1, TAIL)
+    upper = special.betainccinv(failures + 1, np.maximum(samples - failures, 1), TAIL)
     return np.where(failures == 0, 0.0, lower), np.where(failures == samples, 1.0, upper)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.errors import NoMoreCallsError
 from cimrel.reliability.estimation.calls import Calls
+from cimrel.reliability.estimation.estimate import unknown_joint_pf
 from cimrel.reliability.estimation.quantities import Quantity, betas_of
 from cimrel.reliability.expansion.approximation import Approximation
 from cimrel.reliability.expansion.component import Component
@@ -60,7 +61,7 @@ def _event(
 
 def _pairs(limit_states: Sequence[Component], reporting: Reporting) -> Floats:
     """By the last time, from the limit states' own planes; with NaN on the diagonal."""
-    pairs = np.full((reporting.components, reporting.components), np.nan)
+    pairs = unknown_joint_pf(reporting.components)
     for i, j in combinations(range(reporting.components), 2) if reporting.components <= _MOST_PAIRED else ():
         linearised = Linearised.of(limit_states, reporting.all_of([i, j]))
         if not np.isnan(linearised.planes.betas[linearised.system.members]).any():

@@ -7,13 +7,12 @@ import numpy as np
 from scipy import special
 
 from cimrel.reliability.arrays import Bools, Floats, Ints
-from cimrel.reliability.estimation.estimate import CONFIDENCE, NEVER_HELD, OK, Labelled, Sweep, by_time, p_given
+from cimrel.reliability.estimation.estimate import NEVER_HELD, OK, TAIL, Labelled, Sweep, by_time, p_given
 from cimrel.reliability.estimation.sums import FEW_FAILURES, clopper_pearson
 from cimrel.reliability.methods.monte_carlo.options import Options
 from cimrel.reliability.methods.monte_carlo.totals import Totals
 from cimrel.reliability.system.history import Layout
 
-_TAIL = (1 - CONFIDENCE) / 2
 _FEW_SOBOL = 100  # with fewer, the 32 scramblings see three each, and their scatter is far from normal
 
 
@@ -87,7 +86,7 @@ def _interval(totals: Totals) -> Floats:
         return interval
     with np.errstate(all="ignore"):
         error = _replicate_error(totals)
-        student = failures / samples[:, None] + special.stdtrit(replicates - 1, 1 - _TAIL) * error * [-1, 1]
+        student = failures / samples[:, None] + special.stdtrit(replicates - 1, 1 - TAIL) * error * [-1, 1]
     return np.where(_scatter_holds(totals, error[:, 0])[:, None], np.clip(student, 0, 1), interval)
 
 
