@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, optimize
 from scipy.spatial.distance import cdist
-from scipy.special import log_ndtr
+from scipy.special import erfcx, log_ndtr
 
 from cimrel.reliability.arrays import Bools, Floats
 from cimrel.reliability.methods.kriging.process import Process
@@ -80,8 +80,8 @@ class Classifier:
     def share_told(self, x: Floats) -> Floats:
         """Of the variance at each point, the share that its sign would remove: little where the sign is expected."""
         mean, variance, _ = self.posterior(x, x[:1])
-        z = mean[:, 0] / np.sqrt(variance)
-        return np.exp(-(z**2) - log_ndtr(z) - log_ndtr(-z)) / (2 * np.pi)
+        z = (mean[:, 0] / np.sqrt(variance)).clip(-20, 20)
+        return 2 / np.pi / (erfcx(z / np.sqrt(2)) * erfcx(-z / np.sqrt(2)))
 
 
 def fit_classifier(x: Floats, collapsed: Bools, responses: Sequence[Process], earlier: Classifier | None) -> Classifier:
@@ -182,7 +182,7 @@ def _expectation_propagation(prior: Floats, offset: float, signs: Floats, sites:
 def _matched_sites(mean: Floats, variance: Floats, offset: float, signs: Floats) -> tuple[Floats, Floats]:
     """The sites that give each cavity the moments that its call's sign would; and the signs' log likelihoods."""
     z = signs * (offset + mean) / np.sqrt(variance)
-    hazard = np.exp(-(z**2) / 2 - log_ndtr(z)) / np.sqrt(2 * np.pi)
+    hazard = np.sqrt(2 / np.pi) / erfcx(-z / np.sqrt(2))
     removed = np.clip(hazard * (z + hazard), 0, 1 - 1e-4)  # the share of the variance
     slope, curvature = signs * hazard / np.sqrt(variance), removed / variance
     return np.array([curvature, slope + mean * curvature]) / (1 - removed), log_ndtr(z)

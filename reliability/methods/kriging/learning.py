@@ -78,7 +78,7 @@ class Learning:
                 self._queue_the_gaps(watched)
             if self._may_stop(rule, watched):
                 watched = watch(True)
-                has_more = any(self.problem.journal.has_more(f"{topic}, {name}") for name in self._runs)
+                has_more = any(self.problem.journal.has_more(self._topic_of(topic, name)) for name in self._runs)
                 if self._may_stop(rule, watched) and not (self._room and has_more):
                     if not (untested and rule.is_met(_errors(watched))):
                         break
@@ -118,6 +118,10 @@ class Learning:
     def _lacks_values(self) -> bool:
         """Whether some model has given too few values to go on from."""
         return any(not any(each.processes) for _, each in self._surrogates)
+
+    def _topic_of(self, topic: str, model: str) -> str:
+        """Choices that followed the failures of an outage must not be made again once those runs have worked."""
+        return f"{topic}, {model}, after {sum(each.runs_without_values for _, each in self._surrogates)} without values"
 
     def _may_stop(self, rule: StoppingRule, watched: list[Uncertainty]) -> bool:
         return not self._room or self._lacks_values or (rule.is_met(_errors(watched)) and not self._has_queued)
@@ -178,7 +182,7 @@ class Learning:
                 not rule.is_met(_errors(watched)) and doubts[name] >= _LEAST_DOUBT * sum(doubts.values())
             ):
                 points = self._filled(name, points, CONFIRMING_TURNS if is_confirming else ("useful",), watched)
-            chosen[name] = self.problem.journal.settle(f"{topic}, {name}", points)[: self._room]
+            chosen[name] = self.problem.journal.settle(self._topic_of(topic, name), points)[: self._room]
             self._queued[name] = self._queued[name][self._room :]
         return chosen
 

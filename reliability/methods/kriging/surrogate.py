@@ -81,6 +81,11 @@ class Surrogate:
         """By run: whether a response has no value, and not because the model collapsed."""
         return np.asarray(self._is_missing.any(axis=1))
 
+    @property
+    def runs_without_values(self) -> int:
+        """Those that failed or collapsed."""
+        return int(np.isnan(self.responses[:, np.concatenate(self.groups)]).any(axis=1).sum())
+
     def lonely_failures(self, first: int) -> Floats:
         """The failed runs, from number `first` on, that have no run beside them."""
         is_alone = (cdist(self.x, self.x) < _SAME_PLACE).sum(axis=1) == 1

@@ -152,20 +152,27 @@ METHODS = {
     "importance": ({}, 0.17),
     "subset": ({}, 0.17),
     "widened": ({}, 0.17),
+    "kriging": ({"tolerance": 0.1}, 0.05),
     "form": ({}, 0.02),
     "sorm": ({}, 0.02),
 }
 
 
-@pytest.mark.parametrize("name", METHODS)
-@pytest.mark.parametrize("mix", list(mixes()), ids=str)
+CASES = [
+    pytest.param(mix, name, marks=[pytest.mark.slow] * (name == "kriging" and number % 5 > 0), id=f"{name}-{mix}")
+    for number, mix in enumerate(mixes())
+    for name in METHODS
+]
+
+
+@pytest.mark.parametrize(("mix", "name"), CASES)
 def test_every_number_of_the_result(mix, name):
     options, error = METHODS[name]
     problem, found, extras, calls = counted_estimate(name, mix.study, **options)
     by_time, components = mix.pf_by_time, mix.component_pf(max(mix.years, 1))
     assert (found.status, found.failed_calls) == ("ok", 0)
     assert found.pf == pytest.approx(by_time[-1], rel=error)
-    assert found.calls >= calls > 0
+    assert found.calls >= max(calls, 1)  # the formulas of a shorter life, or of one year, are evaluated apart
     has_interval = name not in ("form", "sorm")
     assert holds(found.interval, by_time[-1]) if has_interval else np.isnan(found.interval).all()
 
