@@ -16,7 +16,7 @@ from measuring import chosen_parts, fresh_run, print_table
 from scipy import interpolate, stats
 
 import cimrel
-from cimrel.pipeline.config.sources import read_study
+from cimrel.pipeline.config.sources import read_study, validate_study
 
 PROBLEMS = Path(__file__).parents[1] / "tests/data/solver"
 EXPECTED = json.loads((PROBLEMS / "expected.json").read_text())
@@ -103,7 +103,7 @@ def mixed(seeds: int) -> None:
 
 
 def bracket_stresses() -> Callable[[np.ndarray], np.ndarray]:
-    """(tip load, axial load, thickness) -> the two stresses, from a grid of CalculiX's runs and no surrogate of ours."""
+    """(tip load, axial load, thickness) -> the two stresses, from a grid of CalculiX's runs alone."""
     study, origin = read_study("corroding_bracket")
     grid = {"tip_load": [-14e3, -7e3, 0.0], "axial_load": [-3e4, 0.0, 3e4], "t": np.geomspace(1.5, 18, 40).tolist()}
     once = {"variables": {"idle": {"dist": "normal", "mean": 0, "std": 1}}, "design_points": {"grid": grid}}
@@ -111,7 +111,7 @@ def bracket_stresses() -> Callable[[np.ndarray], np.ndarray]:
         "models": study["models"],
         "components": {name: {"fails_when": f"{name} > idle"} for name in ("top1", "bottom1")},
     }
-    runs = fresh_run(cimrel.Study(**once, origin=origin), "method.samples=1", "store=samples").Y.values[:, 0]
+    runs = fresh_run(validate_study(once, origin), "method.samples=1", "store=samples").Y.values[:, 0]
     # The forces in a section are linear in the loads, and next to independent of the thickness.
     forces = runs.reshape(*map(len, grid.values()), 2) * np.array(grid["t"])[:, None]
     table = interpolate.RegularGridInterpolator(tuple(grid.values()), forces, bounds_error=False, fill_value=None)
