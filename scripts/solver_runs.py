@@ -111,7 +111,10 @@ def bracket_stresses() -> Callable[[np.ndarray], np.ndarray]:
         "models": study["models"],
         "components": {name: {"fails_when": f"{name} > idle"} for name in ("top1", "bottom1")},
     }
-    runs = fresh_run(validate_study(once, origin), "method.samples=1", "store=samples").Y.values[:, 0]
+    with tempfile.TemporaryDirectory() as output, warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        words = ["method.samples=1", "store=samples", f"output={output}"]
+        runs = cimrel.run(validate_study(once, origin), words).Y.values[:, 0]
     # The forces in a section are linear in the loads, and next to independent of the thickness.
     forces = runs.reshape(*map(len, grid.values()), 2) * np.array(grid["t"])[:, None]
     table = interpolate.RegularGridInterpolator(tuple(grid.values()), forces, bounds_error=False, fill_value=None)

@@ -34,5 +34,5 @@ design_points: {thickness: [12]}
 target: {beta: 3.1}
 optimize:
   over:
-    thickness: {lower: 10, upper: 16}
+    thickness: {lower: 10, upper: 20}
   minimize: thickness

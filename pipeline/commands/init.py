@@ -16,8 +16,9 @@ def main(arguments: Namespace) -> int:
     if kind in _STARTERS:
         study, files = "study.yaml", gather({"": kind}, CONF / "starters")
     elif kind in studies:
-        study = studies[kind].name
-        files = gather({name: name for name in (study, kind) if (CONF / "study" / name).exists()}, CONF / "study")
+        study, text = studies[kind].name, studies[kind].read_text()
+        its_folders = [path.name for path in (CONF / "study").iterdir() if f"{path.name}/" in text]
+        files = gather({name: name for name in (study, *its_folders)}, CONF / "study")
     else:
         raise InputError(unknown("starter", kind, [*_STARTERS, *studies]))
     for name in files:

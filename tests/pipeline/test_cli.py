@@ -267,3 +267,9 @@ def test_a_component_that_the_system_leaves_out_is_a_warning(cli):
     result = cli("run", "study=two_events", "study.system={works_when: G1}")
     assert "series system of 1," in result.out
     assert "warning: the system does not depend on G2" in result.err
+
+
+def test_every_packaged_study_is_whole_when_init_has_copied_it(cli):
+    for name in packaged("study"):
+        assert cli("init", name, name).status == 0
+        assert compose_job(f"{name}/{name}.yaml", []).built.fingerprints == compose_job(name, []).built.fingerprints

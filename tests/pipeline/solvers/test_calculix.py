@@ -1,8 +1,13 @@
+import os
+import signal
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy import integrate
-from support import needs
+from support import command, lines, needs, start, wait_until
 
+import cimrel
 from cimrel.pipeline.config.compose import compose_job
 
 
@@ -53,3 +58,29 @@ def test_edr_agrees_with_sampling_in_series_and_by_vote(run):
         )
         assert sampled.pf_interval[0, 0] < edr.pf < sampled.pf_interval[0, 1]
         assert (edr.calls, sampled.failed_calls) == (15, 0)
+
+
+# By thickness, from a dense grid of CalculiX's runs and plain samples: `scripts/solver_runs.py bracket`.
+CORRODING_PF = {12: 3.019e-2, 14: 5.018e-3, 15: 1.801e-3}
+
+
+@pytest.mark.slow
+def test_the_corroding_bracket(run):
+    needs("ccx")
+    found = run("corroding_bracket", "method=kriging", f"study.design_points={{thickness: {list(CORRODING_PF)}}}")
+    np.testing.assert_allclose(found.pf, list(CORRODING_PF.values()), rtol=0.05)
+    assert (set(found.status.values), found.calls.sum() < 45) == ({"ok"}, True)
+
+
+@pytest.mark.slow
+def test_the_corroding_brackets_optimum_survives_a_kill():
+    needs("ccx")
+    counted = f"study.models.plate.command=[sh, -c, 'echo run >> {Path('starts').absolute()} && ccx -i job']"
+    words = "optimize", "study=corroding_bracket", counted, "study.target={pf: 1.801e-3}", "cluster.workers=2"
+    with start(*words, start_new_session=True) as first:
+        wait_until(lambda: len(lines("starts")) >= 18, 300)
+        os.killpg(first.pid, signal.SIGKILL)
+    assert command(*words).returncode == 0
+    found = cimrel.open_results("runs/corroding_bracket").isel(design=0)
+    assert (found.status, found.thickness.item()) == ("ok", pytest.approx(15, rel=0.005))
+    assert found.calls <= len(lines("starts")) <= found.calls + 2 <= 47
