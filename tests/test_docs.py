@@ -26,7 +26,7 @@ BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re
 
 def printed_by(cli, line):
     """The command's exit status must be 0, or what a comment beside it says."""
-    if "welded_bracket" in line:
+    if re.search("(welded|corroding)_bracket", line):
         needs("ccx")
     result, stated = cli(*shlex.split(line, comments=True)), re.search(r"# exits with (\d)", line)
     assert result.status == int(stated[1] if stated else 0), result.err
@@ -74,6 +74,21 @@ def test_the_examples_on_clusters(cli, slurm):
             assert done.returncode == 0, done.stderr
 
 
+def plate_recipes():
+    """By plain samples of the plate, with the wind and the yearly loads integrated exactly."""
+    rng, size = np.random.default_rng(0), 400_000
+    t, rate, fy = (
+        mean * rng.lognormal(-np.log1p(cov**2) / 2, np.log1p(cov**2) ** 0.5, size)
+        for mean, cov in ((10, 0.03), (0.02, 0.3), (350, 0.07))
+    )
+    left, live = fy * t / 40 - rng.normal(20, 2, size), rng.normal(30, 8, size)
+    cases = np.where(live > left, 1, stats.norm.sf(left - 0.6 * live, 14, 7))
+    scale = 0.15 * 35 * 6**0.5 / np.pi
+    yearly = stats.gumbel_r(35 - np.euler_gamma * scale, scale)
+    worn = -np.expm1(sum(yearly.logcdf(fy * (t - rate * year) / 40) for year in range(1, 51)))
+    return {"cases": cases.mean(), "worn": worn[40 * 78 / t < fy].mean()}
+
+
 @pytest.mark.slow
 def test_the_recipes_give_the_right_answers(cli):
     run_examples(ROOT / "docs/recipes.md", cli)
@@ -92,6 +107,8 @@ def test_the_recipes_give_the_right_answers(cli):
         np.testing.assert_allclose(found[name].pf, pf, rtol=0.07, err_msg=name)
     assert found["check"].verdict.values.tolist() == ["fails", "meets"]
     assert found["best"].objective.item() == pytest.approx(known["characteristic_values"]["A_for_beta_3.8"], rel=0.005)
+    for name, pf in plate_recipes().items():
+        assert (found[name].pf.item(), found[name].calls < 40) == (pytest.approx(pf, rel=0.05), True)
     assert found["ageing"].pf > found["life"].pf
     assert Path("runs/existing/requests.csv").exists()
 

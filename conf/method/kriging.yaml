@@ -1,4 +1,4 @@
-# Adaptive Kriging: Monte Carlo accuracy from a few dozen calls, with one surrogate for all designs.
+# Adaptive Kriging: Monte Carlo accuracy from a few dozen runs, with one surrogate of each model.
 name: kriging
 max_calls: 200   # for the whole sweep
 tolerance: 0.04  # stop when the surrogate's 95% error is within this share of the least of pf, 1 - pf and 0.1
