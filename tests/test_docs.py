@@ -21,6 +21,7 @@ from cimrel.reliability.methods.protocol import Model
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+NO_MARKS = str.maketrans("", "", "`,")  # as a heading is in its anchor
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
 
 
@@ -138,7 +139,7 @@ def test_links_lead_somewhere():
         for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text()):
             path = page.parent / target if target else page
             assert path.exists()
-            assert not anchor or f"# {anchor.replace('-', ' ')}\n" in path.read_text().lower().replace("`", "")
+            assert not anchor or f"# {anchor.replace('-', ' ')}\n" in path.read_text().lower().translate(NO_MARKS)
 
 
 def test_the_public_names_are_the_documented_ones():

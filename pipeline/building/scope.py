@@ -86,6 +86,7 @@ class Scope:
             self._declare(name, each.section)
         self.parameters = {name for name, section in self.sections.items() if section == "design_points"}
         self._derived: dict[str, Named | Signature] = dict((*outputs, *named))
+        self._inputs = {model.name: list(_input_formulas(model)) for model in models}
         self._order, self._calls, may_lack = self._in_order(), 0, set(replaceable)
         for name in self._order:
             value = self._values[name] = self._attempt(name, _Frame(self._values))
@@ -213,9 +214,8 @@ class Scope:
 
     def _output(self, name: str, model: Signature, frame: _Frame) -> Indexed:
         inputs = []
-        for item in model.inputs:
-            with located(key := f"models.{model.name}, input {item}"):
-                inputs.append((self._value(frame, item), self.array_dims(model, item)))
+        for item, (key, formula) in zip(model.inputs, self._inputs[model.name], strict=True):
+            inputs.append((self._expanded(key, formula, frame), self.array_dims(model, item)))
             if not frame.replaced:  # only a call may run the model once for each value of an index
                 self.spread(key, *inputs[-1])
         with located(f"models.{model.name}.outputs.{name}"):
@@ -224,10 +224,8 @@ class Scope:
     def _needs(self, name: str) -> Iterator[tuple[str, tuple[str, ...]]]:
         """The names that it uses itself, each with those that it replaces in doing so."""
         source = self._derived[name]
-        if isinstance(source, Named):
-            yield from (use for formula in source.formulas for use in formula.uses)
-        else:
-            yield from ((item, ()) for item in source.inputs)
+        formulas = source.formulas if isinstance(source, Named) else dict(self._inputs[source.name]).values()
+        return (use for formula in formulas for use in formula.uses)
 
     def _upstream(self, name: str, hidden: frozenset[str], as_called: bool) -> set[str]:
         """All that it depends on, short of the `hidden` names and, `as_called`, of those that its calls replace."""
@@ -250,3 +248,11 @@ class Scope:
             raise InputError(
                 f"the {what} form a cycle: {' -> '.join(cycle[:20])}", f"{self.sections[cycle[0]]}.{cycle[0]}"
             ) from None
+
+
+def _input_formulas(model: Signature) -> Iterator[tuple[str, Formula]]:
+    """Each with its key. An input is a name, or one member, as `P[3]`."""
+    for item in model.inputs:
+        with located(key := f"models.{model.name}, input {item}"):
+            formula = parse_formula(item)
+        yield key, formula

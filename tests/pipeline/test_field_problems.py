@@ -97,8 +97,11 @@ def test_a_count_is_followed_as_far_as_it_matters():
     ],
 )
 def test_what_cannot_be_conditioned_on_names_a_method_that_serves(n, keys, status):
-    found = estimate("kriging", study("a + n > 3", variables={"a": STANDARD, "n": n}, **keys))
+    source = study(f"a + n > {3 + n.get('mu', 0)}", variables={"a": STANDARD, "n": n}, **keys)
+    found = estimate("form", source)
     assert (found.status, found.calls, "method=importance" in found.message) == (status, 0, True)
+    learnt, sampled = estimate("kriging", source), estimate("importance", source, target_cov=0.01)
+    assert (learnt.status, learnt.pf) == ("ok", pytest.approx(sampled.pf, rel=0.06))
 
 
 @pytest.mark.parametrize("method", ["form", "edr", "kriging", "importance", "monte_carlo"])

@@ -62,6 +62,12 @@ def test_a_call_reaches_through_definitions_and_other_models():
     assert limit_states(source, 2, 3)[0] == [15, 50, 3]
 
 
+def test_a_call_reaches_a_member_that_a_placeholder_names():
+    models = {"m": {"command": ["echo", "{{ P[2] }}"], "outputs": {"y": {}}}}
+    source = study("y > 0", "y(P=3 * P) > 0", variables={"P": STANDARD | {"for": "x"}}, index={"x": 2}, models=models)
+    assert limit_states(source, 1, 2) == ([2, 6], 2)
+
+
 def test_the_index_of_an_inputs_own_name_stays_an_array():
     variables = {"w": STANDARD | {"for": "x"}, "load": STANDARD | {"for": "year"}}
     models = {
