@@ -172,9 +172,9 @@ def _learn(context: Context, goal: Goal, options: kriging.Options) -> tuple[Surr
     def learn(problem: Problem, evaluate: Evaluate) -> tuple[SurrogateSearch, list[Learned]]:
         try:
             surrogate = SurrogateSearch(problem, goal, evaluate, options, job.settings.seed)
+            return surrogate, [surrogate.optimise(row) for row in range(problem.designs)]
         except TooManyInputsError as error:
             raise InputError(f"{error}; sweep the designs with `cimrel run` and a target", "optimize") from None
-        return surrogate, [surrogate.optimise(row) for row in range(problem.designs)]
 
     if not job.built.links:
         return learn(problem, problem.evaluate_formulas)

@@ -60,11 +60,11 @@ def estimate_sweep(problem: Problem, evaluate: Evaluate, options: Options, seed:
     rng = np.random.default_rng(seed)
     try:
         learning = Learning(problem, evaluate, options, rng)
+        sweep = _Sweep(learning, rng)
+        findings = learning.run(sweep.watch, "estimate")
     except TooManyInputsError as error:
         cause = f"{error}; use method=importance, with as large a method.max_calls as you can afford"
         return [Masses.unknown(len(problem.components), "too_many_variables", cause)] * problem.designs
-    sweep = _Sweep(learning, rng)
-    findings = learning.run(sweep.watch, "estimate")
     counts = learning.calls, learning.failed_calls, learning.reused_calls
     calls, failed, reused = (shared_evenly(count, problem.designs).tolist() for count in counts)
     results = []

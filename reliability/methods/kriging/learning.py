@@ -16,6 +16,7 @@ from cimrel.reliability.methods.kriging.coordinates import Coordinates
 from cimrel.reliability.methods.kriging.density import LEAST_PF
 from cimrel.reliability.methods.kriging.emulator import Emulator
 from cimrel.reliability.methods.kriging.options import Options
+from cimrel.reliability.methods.kriging.process import Process
 from cimrel.reliability.methods.kriging.runs import Runs
 from cimrel.reliability.methods.kriging.selection import doubt_about, most_useful
 from cimrel.reliability.methods.kriging.stand_in import with_solvers
@@ -23,7 +24,7 @@ from cimrel.reliability.methods.kriging.stopping import CONFIRMING_CALLS, CONFIR
 from cimrel.reliability.methods.kriging.surrogate import Surrogate
 from cimrel.reliability.methods.kriging.tail_test import TailTest, Weak
 from cimrel.reliability.methods.kriging.uncertainty import Uncertainty
-from cimrel.reliability.models import names_in
+from cimrel.reliability.models import names_in, needed_by
 from cimrel.reliability.problem import Problem
 
 MAX_INPUTS = 40  # the first points alone are 82 runs then, and each input adds a length scale to fit
@@ -44,17 +45,16 @@ class Learning:
     """`problem` is the one that was given, with the solvers of its models or of their stand-in."""
 
     def __init__(self, problem: Problem, evaluate: Evaluate, options: Options, rng: np.random.Generator) -> None:
-        """Makes the first runs of each model, after those of the models that it needs."""
+        """Makes the first runs. Here and in `run`, a model may turn out to have too many inputs."""
         self.problem, self.can_matter = with_solvers(problem, evaluate), can_matter(problem)
         self.options, self._rng, self.emulator = options, rng, Emulator()
         self._runs: dict[str, Runs] = {}
         self._queued: dict[str, Floats] = {}
         """By model: points that must be run before it stops, ahead of all others."""
-        clouds: dict[str, list[exploration.Cloud]] = {}
-        for place, batch in enumerate(self.problem.uses):
-            if batch.model not in self.emulator.functions:
-                clouds.setdefault(batch.model, []).append(exploration.cloud_of(self.emulator, self.problem, place, rng))
-                self._begin(place, exploration.Cloud(*map(np.vstack, zip(*clouds[batch.model], strict=True))))
+        self._clouds: dict[str, list[exploration.Cloud]] = {}
+        self._begun_on: dict[int, int] = {}
+        """By batch of uses: `_known_of_inputs` when its first runs were chosen."""
+        self._begin_where_due()
 
     @property
     def calls(self) -> int:
@@ -73,6 +73,8 @@ class Learning:
         """Assess, choose, run and refit. Returns what is wrong with the surrogates then. `topic` is for the journal."""
         rule, untested, findings = self._first_rule(), True, list[Finding]()
         while True:
+            if self._begin_where_due():
+                rule = StoppingRule(self.options.tolerance)
             watched = watch(False)
             if rule.is_confirmed and not self._has_queued:
                 self._queue_the_gaps(watched)
@@ -125,6 +127,32 @@ class Learning:
 
     def _may_stop(self, rule: StoppingRule, watched: list[Uncertainty]) -> bool:
         return not self._room or self._lacks_values or (rule.is_met(_errors(watched)) and not self._has_queued)
+
+    def _begin_where_due(self) -> bool:
+        """Make the first runs of each model, after those of the models that it needs. Returns whether any were due.
+
+        They are due again when an earlier model's response, which had no value or only one, turns out to have more.
+        Otherwise the later model would stay unlearnt, or take that input for a constant.
+        """
+        before = dict(self._begun_on)
+        for place, batch in enumerate(self.problem.uses):
+            known = self._known_of_inputs(place)
+            if batch.model not in self.emulator.functions and known > self._begun_on.get(place, -1):
+                self._begun_on[place], clouds = known, self._clouds.setdefault(batch.model, [])
+                clouds.append(exploration.cloud_of(self.emulator, self.problem, place, self._rng))
+                self._begin(place, exploration.Cloud(*map(np.vstack, zip(*clouds, strict=True))))
+        return self._begun_on != before
+
+    def _known_of_inputs(self, place: int) -> int:
+        """Of the learnt responses that lead to a batch's inputs: how many have a value, plus how many vary."""
+        arguments, count = self.problem.uses[place].arguments, 0
+        earlier = needed_by(arguments, self.problem.uses[:place])
+        needed = {each.partition("@")[0] for each in names_in(arguments, earlier)}
+        for _, surrogate in self._surrogates:
+            for columns, process in zip(surrogate.groups, surrogate.processes, strict=True):
+                if isinstance(process, Process) and any(surrogate.names[column] in needed for column in columns):
+                    count += 1 + bool(np.ptp(process.y, axis=0).any())
+        return count
 
     def _begin(self, place: int, cloud: exploration.Cloud) -> None:
         """Make the first runs for a batch of uses. A model that feeds itself gets new coordinates with each batch."""

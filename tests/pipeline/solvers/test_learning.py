@@ -151,6 +151,28 @@ def test_a_quick_function_after_a_solver_is_evaluated_and_a_slow_one_is_learnt(r
     assert (found.status, found.calls < 40, found.pf.item()) == ("ok", True, pytest.approx(Q(5 / 4.5**0.5), rel=0.04))
 
 
+def test_a_model_is_learnt_though_the_first_runs_of_the_one_before_it_nearly_all_collapse(run):
+    def narrow(a):
+        if abs(a) > 0.6:
+            raise RuntimeError("too many cutbacks")
+        return a
+
+    first = function(narrow, vectorized=False, collapse_when={"pattern": "cutbacks"})
+    models = {"m": first, "n": function(lambda y, b: y + b, ["z"], vectorized=False)}
+    found = run(study("z > 1", models=models), KRIGING)
+    expected = 2 * Q(0.6) + integrate.quad(lambda a: stats.norm.pdf(a) * Q(1 - a), -0.6, 0.6)[0]
+    assert (found.status, found.pf.item()) == ("ok", pytest.approx(expected, abs=0.01))
+
+
+def test_an_input_is_no_constant_because_the_first_runs_of_the_model_before_gave_one_value(run):
+    """The first runs go no further than a beta of 4.5."""
+    models = {"m": function(lambda a: max(a - 4.6, 0) ** 2, vectorized=False)}
+    models["n"] = function(lambda y, b: 100 * y + b, ["z"], vectorized=False)
+    found = run(study("z > 5", models=models), KRIGING, "method.max_calls=40")
+    expected = Q(5) + integrate.quad(lambda a: stats.norm.pdf(a) * Q(5 - 100 * (a - 4.6) ** 2), 4.6, 8, points=[4.8])[0]
+    assert found.pf.item() == pytest.approx(expected, rel=0.08)
+
+
 def test_a_model_that_feeds_itself(run):
     source = study("y(x=y(x=a), k=b) > 9", constants={"k": 0}, models={"m": function(lambda x, k: 2 * x + k)})
     found = run(source, KRIGING)
