@@ -73,7 +73,9 @@ def reanalyze(source: Output, overrides: Sequence[Override], output: str) -> tup
             return run_job(job, pool, show_progress=False, compute=compute), [*damage, *job.built.warnings, *warnings]
     except (NotStoredError, NoMoreCallsError) as error:
         Output(output).remove(UNFINISHED)
-        raise InputError(f"this question {error}; `cimrel run` on the same output adds them", file=source.url) from None
+        raise InputError(
+            f"this question {error}; `cimrel run` on the same output makes them", file=source.url
+        ) from None
 
 
 def _asks_the_same(before: Job, job: Job, stored: xr.Dataset) -> bool:

@@ -1,6 +1,7 @@
 """Tell the quick functions beside a slow solver, which a surrogate method evaluates and does not learn."""
 
 import time
+from collections.abc import Collection
 
 import numpy as np
 
@@ -21,8 +22,13 @@ _QUICK_SECONDS = 0.015
 _TRIES = 3  # since a first call may compile or load something, and the machine may be busy
 
 
-def function_if_quick(context: Context, journal: Journal, model: str, points: Floats) -> Function | None:
-    """The model as a function in this process. The journal keeps the verdict, so that a resumed job has the same."""
+def function_if_quick(
+    context: Context, journal: Journal, with_runs: Collection[str], model: str, points: Floats
+) -> Function | None:
+    """The model as a function in this process. The journal keeps the verdict, so that a resumed job has the same.
+
+    A stored result's model cannot be timed. It was quick if it is not among those `with_runs` in the store.
+    """
     built = context.job.built
     link = next(link for link in built.links if link.name == model)
     if not _may_be_quick(built, model):
@@ -32,14 +38,16 @@ def function_if_quick(context: Context, journal: Journal, model: str, points: Fl
 
     def function(points: Floats) -> Floats:
         if record is None:
-            raise NotStoredError(f"needs calls of models.{model}, which are not stored")
+            raise NotStoredError(f"needs calls of models.{model}, a quick function whose calls are never stored")
         responses = solve(link, points)
         record.add(solve.dependencies.get(model, {}))
         return responses
 
     topic = f"quick, {model}"
-    is_timed = not journal.has_more(topic) and record is not None
-    is_quick = is_timed and all(_is_quick(function, np.resize(points, (n, points.shape[1]))) for n in _TIMED_POINTS)
+    if journal.has_more(topic) or record is None:
+        is_quick = model not in with_runs
+    else:
+        is_quick = all(_is_quick(function, np.resize(points, (n, points.shape[1]))) for n in _TIMED_POINTS)
     return function if journal.settle(topic, np.array([float(is_quick)]))[0] else None
 
 

@@ -38,18 +38,16 @@ def with_past(problem: Problem, context: Context, dispatcher: Dispatcher) -> Pro
         if not context.attributes.get("partial"):
             write_to_journal(*place, name, choice)
 
-    runs = {name: ledger.usable_runs() if job.options.reuse else {} for name, ledger in ledgers.items()}
+    stored = {name: ledger.usable_runs() for name, ledger in ledgers.items()}
+    runs = {name: own if job.options.reuse else {} for name, own in stored.items()}
     if (ids := entries.pop(_START, None)) is None:
         write(_START, ids := {name: sorted(runs[name]) for name in runs})
     choices = {name: np.reshape(values, shape) for name, (shape, values) in entries.items()}
     journal = Journal(choices, lambda name, choice: write(name, [choice.shape, choice.ravel().tolist()]))
-    solve, known = (
-        dispatcher.solver(0),
-        {name: own for name in runs if (own := _as_arrays(runs[name], ids.get(name, ())))},
-    )
-    solvers = Solvers(
-        lambda model, points: solve(ledgers[model].link, points), known, partial(function_if_quick, context, journal)
-    )
+    known = {name: own for name in runs if (own := _as_arrays(runs[name], ids.get(name, ())))}
+    if_quick = partial(function_if_quick, context, journal, [name for name in stored if stored[name]])
+    solve = dispatcher.solver(0)
+    solvers = Solvers(lambda model, points: solve(ledgers[model].link, points), known, if_quick)
     return replace(problem, solvers=solvers, journal=journal)
 
 

@@ -151,6 +151,13 @@ def test_a_quick_function_after_a_solver_is_evaluated_and_a_slow_one_is_learnt(r
     assert (found.status, found.calls < 40, found.pf.item()) == ("ok", True, pytest.approx(Q(5 / 4.5**0.5), rel=0.04))
 
 
+def test_a_reanalysis_says_that_it_cannot_call_a_quick_function(run, cli):
+    models = {"m": function(lambda a: 2 * a), "n": function(lambda y, b: y + b, ["z"])}
+    run(study("z > 6", "y > 5", models=models), KRIGING, "output=out")
+    found = cli("reanalyze", "out", "--system", "parallel")
+    assert (found.status, "models.n, a quick function" in found.err) == (2, True)
+
+
 def test_a_model_is_learnt_though_the_first_runs_of_the_one_before_it_nearly_all_collapse(run):
     def narrow(a):
         if abs(a) > 0.6:
