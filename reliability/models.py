@@ -27,6 +27,11 @@ def response_name(response: str, use: int) -> str:
     return f"{response}@{use}" if use else response
 
 
+def plain_name(name: str) -> str:
+    """Without the number of a use."""
+    return name.partition("@")[0]
+
+
 @dataclass(frozen=True)
 class Uses:
     """Uses of one model that need none of each other's responses, so that they can run as one batch."""
@@ -83,6 +88,10 @@ def needed_by(limit_states: Graph, uses: Sequence[Uses]) -> tuple[Uses, ...]:
 def names_in(limit_states: Graph, uses: Sequence[Uses]) -> set[str]:
     """All the variables, parameters and responses that enter."""
     return set(limit_states.names).union(*(batch.arguments.names for batch in uses))
+
+
+def plain_names_in(limit_states: Graph, uses: Sequence[Uses]) -> set[str]:
+    return set(map(plain_name, names_in(limit_states, uses)))
 
 
 def response_names(uses: Sequence[Uses], models: Sequence[str]) -> list[str]:

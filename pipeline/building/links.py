@@ -28,7 +28,7 @@ from cimrel.pipeline.solvers.program import Program
 from cimrel.reliability.errors import InputError, located, require
 from cimrel.reliability.expressions.graph import Graph
 from cimrel.reliability.expressions.indexed import member_labels
-from cimrel.reliability.models import Uses, names_in, needed_by, runs_by_model
+from cimrel.reliability.models import Uses, needed_by, plain_names_in, runs_by_model
 
 
 def prepare_models(study: Study) -> dict[str, Prepared]:
@@ -64,7 +64,7 @@ def link_models(
     }
     columns = {name: (link.inputs, link.response_names) for name, (link, _) in linked.items()}
     uses = needed_by(limit_states, scope.uses.batches(columns))
-    used = {name.partition("@")[0] for name in names_in(limit_states, uses)}
+    used = plain_names_in(limit_states, uses)
     ordered = (linked[name][0] for name in _in_order(list(linked), scope) if name in runs_by_model(uses))
     links = tuple(replace(link, needed=tuple(output in used for output in link.outputs)) for link in ordered)
     return links, {link.name: runner for link in links if (runner := linked[link.name][1])}, uses

@@ -17,6 +17,7 @@ from cimrel.reliability.errors import InputError, located, require, unknown
 from cimrel.reliability.expressions.graph import Graph, GraphBuilder
 from cimrel.reliability.expressions.indexed import Expander, Indexed, Indices, member_labels
 from cimrel.reliability.expressions.parser import Formula, parse_formula
+from cimrel.reliability.models import plain_name
 
 Text = Formula | float | str
 FIXED = ("design_points",)
@@ -119,7 +120,7 @@ class Scope:
         for name in self.graph_of(value.nodes.ravel().tolist()).names:
             if self._members.get(name) not in allowed:
                 kinds = "design parameters and constants" if allowed == FIXED else "parameters, constants and variables"
-                raise InputError(f"may use {kinds} only, but depends on {name.partition('@')[0]!r}", key)
+                raise InputError(f"may use {kinds} only, but depends on {plain_name(name)!r}", key)
         return nodes
 
     def leaf(self, label: str) -> int:

@@ -12,6 +12,7 @@ from cimrel.pipeline.offline.surrogates import LeftOut, fitted, runs_of
 from cimrel.pipeline.report.plots import BLUE, GREY, label
 from cimrel.reliability.estimation.estimate import REUSED_CALLS
 from cimrel.reliability.methods.kriging.surrogate import LEAST_VALUES
+from cimrel.reliability.models import plain_name
 from cimrel.reliability.problem import Problem
 
 PANELS_IN_A_ROW = 3
@@ -44,11 +45,9 @@ def _weights(problem: Problem, component_pf: np.ndarray) -> dict[str, float]:
     columns = problem.layout.columns if problem.layout else [(i,) for i in range(len(component_pf))]
     for place, name in enumerate(graph.names):
         users = [pf for pf, own in zip(component_pf, columns, strict=True) if any(reached[c] >> place & 1 for c in own)]
-        output = name.partition("@")[0]
+        output = plain_name(name)
         weights[output] = max([weights.get(output, 0), *users])
-    return weights | {
-        name.partition("@")[0]: component_pf.max() for uses in problem.uses for name in uses.arguments.names
-    }
+    return weights | {plain_name(name): component_pf.max() for uses in problem.uses for name in uses.arguments.names}
 
 
 def plot_left_out(panels: Sequence[LeftOut], ax: Axes) -> None:

@@ -161,9 +161,8 @@ def by_member(u: Floats, weights: Floats, is_member: Bools) -> Mixture:
             np.einsum("ikj,ij->k", belonging, offsets) / shares,
         )
         chances = belonging.sum(axis=0).T @ shifts**2 + 1e-100
-        chances += np.repeat(
-            chances.reshape(2, -1).mean(axis=1), len(common)
-        )  # one that no point has shown may fail too
+        # A member that no point has shown may fail too.
+        chances += np.repeat(chances.reshape(2, -1).mean(axis=1), len(common))
         chances /= chances.sum()
     is_likely = np.repeat(chances.reshape(2, -1).sum(axis=1) > _RARE_SIDE, len(common))
     directions = np.vstack([np.eye(len(common)), -np.eye(len(common))])[is_likely]

@@ -10,9 +10,8 @@ MOST_LEVELS = 12  # a discrete input with more values is taken to act smoothly
 _SKEWED = 3.3  # a positive input that reaches this many times its median enters by its logarithm: a sigma of 0.3
 _WIDEST = 12  # no input spans more than this many of its standard deviations; a Gumbel variable does just that
 _APART = 4  # those that a discrete input spans, or one that nearly always has one value
-_NEGLIGIBLE = (
-    1e-3  # a direction whose std is less than this share of the largest moves a response far too little to see
-)
+# A direction whose std is less than this share of the largest moves a response far too little to see.
+_NEGLIGIBLE = 1e-3
 _BEYOND = 2  # a run this many times as far out as the problem goes would only bend the process where it does not matter
 _SAME = 1e-6  # relative; a table of runs may give a constant to seven digits
 _FARTHEST = 1e3  # standard deviations, so that no square overflows
@@ -108,7 +107,6 @@ def _projection(standard: Floats, varies: Bools) -> Floats:
         return axes[:, varies]
     variances, directions = np.linalg.eigh(centred[:, is_joined].T @ centred[:, is_joined])
     kept = directions[:, variances > _NEGLIGIBLE**2 * variances[-1]]
-    size = np.sqrt(
-        (centred[:, is_joined] ** 2).sum(axis=0).mean() / variances[-1]
-    )  # the first spreads as an input does
+    # So that the first principal component spreads as an input does.
+    size = np.sqrt((centred[:, is_joined] ** 2).sum(axis=0).mean() / variances[-1])
     return np.hstack([axes[:, varies & ~is_joined], axes[:, is_joined] @ kept * size])

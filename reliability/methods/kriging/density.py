@@ -25,14 +25,17 @@ _REGIONS = 8  # the most normal densities in its mixture
 _WIDE_SHARE = 0.35  # of the samples are plain or widened
 _RARE_VALUE = 0.02  # a discrete value with less probability, between two others, gets samples of its own...
 _RARE_VALUES_SHARE = 0.15  # ...and all such values together this share
-_MOST_RELAXATIONS = 10  # each gains a factor of 20, so these reach `LEAST_PF`
-_LEVEL_SHARE = 0.05
-_CAUGHT_UP = 0.008  # the density suits once the effective size of the samples that matter is this share of all
+_SPREAD_ACROSS = 1.5  # of those samples, in all other variables
+_MOST_LEVELS_WALKED = 10  # each gains a factor of 20, so these reach `LEAST_PF`
+_LEVEL_SHARE = 0.05  # of the samples pass each level
+_ENOUGH_SHARE = 0.008  # the density suits once the effective size of the samples that matter is this share of all
 
 
 def discrete_scores(model: Model) -> dict[int, tuple[Floats, Floats]]:
-    """By coordinate, for each discrete variable of few values that depends on no other: the normal scores at the middle
-    of each value's probability, and those probabilities."""
+    """By coordinate: the normal score at the middle of each value's probability, and those probabilities.
+
+    It has the discrete variables that have few values and depend on no other.
+    """
     found, groups = {}, model.inputs.correlated_groups
     for place in discrete_variables(model.problem):
         atoms = model.inputs.marginal_at_median(place).atoms()
@@ -54,7 +57,8 @@ class Target(NamedTuple):
         return Target(u[weights > 0], weights[weights > 0])
 
     def is_met_by(self, samples: int) -> bool:
-        return self.weights.sum() > NO_MASS and effective_size(self.weights) > _CAUGHT_UP * samples
+        """Whether the density that gave so many samples puts enough of them here."""
+        return self.weights.sum() > NO_MASS and effective_size(self.weights) > _ENOUGH_SHARE * samples
 
 
 def outcomes_of(plain: Problem, g: Floats) -> tuple[Ints, Bools]:
@@ -63,7 +67,7 @@ def outcomes_of(plain: Problem, g: Floats) -> tuple[Ints, Bools]:
 
 
 def targets_of(plain: Problem, u: Floats, weights: Floats, steps: Ints, holds: Bools) -> list[Target]:
-    """The rarer outcome; and the other too, if the evidence is rare."""
+    """Of failure and survival with the evidence holding, the rarer; and the other too, if the evidence is rare."""
     fails = steps < plain.reporting.steps
     outcomes = [Target.of(u, each) for each in sorted((weights * fails, weights * (holds & ~fails)), key=np.sum)]
     return outcomes if weights @ holds < COMMON_PF * weights.sum() else outcomes[:1]
@@ -72,10 +76,14 @@ def targets_of(plain: Problem, u: Floats, weights: Floats, steps: Ints, holds: B
 def adapted_samples(
     model: Model, density: Mixture | None, size: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats, Floats]:
-    """Points, weights and G. Where the density misses the rarer outcome, it first walks there by levels."""
+    """Points, weights and G. Where the density misses the rarer outcome, it first walks there by levels.
+
+    As in the cross-entropy method, each level is the G that a small share of the samples pass, and the next density is
+    fitted to those.
+    """
     system, level = model.problem.system, np.full(model.components, -np.inf)
     density = density or _defended(model, None, _FIRST_PF)
-    for _ in range(_MOST_RELAXATIONS):
+    for _ in range(_MOST_LEVELS_WALKED):
         u, weights = density.sobol(size, rng)
         g = model.standard(u)
         targets = targets_of(model.problem, u, weights / size, *outcomes_of(model.problem, g))
@@ -114,8 +122,10 @@ def _defended(model: Model, regions: Mixture | None, pf: float) -> Mixture:
     for coordinate, (scores, chances) in discrete_scores(model).items():
         for score, chance in zip(scores[1:-1], chances[1:-1], strict=True):
             if chance < _RARE_VALUE:
-                narrow.append((score * axes[coordinate], [1.5, chance * np.exp(score**2 / 2)], axes[[coordinate]]))
+                width = chance * np.exp(score**2 / 2)  # about 0.4 of the range of normal scores that give this value
+                narrow.append((score * axes[coordinate], [_SPREAD_ACROSS, width], axes[[coordinate]]))
     if not narrow:
         return density
-    values = Mixture(np.full(len(narrow), 1 / len(narrow)), *map(np.array, zip(*narrow, strict=True)))
+    means, scales, directions = map(np.array, zip(*narrow, strict=True))
+    values = Mixture(np.full(len(narrow), 1 / len(narrow)), means, scales, directions)
     return density.joined(values, _RARE_VALUES_SHARE)

@@ -1,6 +1,6 @@
 """A problem's G, with a surrogate in place of each slow model. All else is evaluated exactly."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -85,11 +85,12 @@ class Emulator:
         """`runs` are true responses, by name, that take the place of the predicted ones."""
         values, needed = problem.named(x, parameters), names_in(problem.limit_states, problem.uses)
         stated = set(values)
-        shape = (*{len(each.normals) for own in (realisations or {}).values() for each in own.values()}, len(x))
+        draws_axis = {len(each.normals) for own in (realisations or {}).values() for each in own.values()}  # or none
+        shape = (*draws_axis, len(x))
         found = Emulated(x, [], [], np.zeros(len(x), dtype=bool))
         for batch in problem.uses:
             points = batch.points(values, shape[-1:] if stated.issuperset(batch.arguments.names) else shape)
-            found.points.append(points[:, 0] if points.ndim == 4 else points)
+            found.points.append(_by_the_means(points))
             if batch.model in self.surrogates:
                 draws = (realisations or {}).get(batch.model, {})
                 values |= _predicted(self.surrogates[batch.model], batch, points, draws, needed, found, hides_failed)
@@ -110,42 +111,61 @@ def _predicted(
     found: Emulated,
     hides_failed: bool,
 ) -> dict[str, Floats]:
-    """The responses by name. `points` has an axis for the draws if it depends on them. It adds to `found`."""
-    x, is_usable = surrogate.coordinates(points), np.isfinite(points).all(axis=-1)
-    usual = x[:, 0] if x.ndim == 4 else x
-    values, lacking = (
-        dict[str, Floats](),
-        surrogate.without_value(usual.reshape(-1, x.shape[-1])).reshape(*usual.shape[:2], -1),
-    )
+    """The responses by name. It adds to `found`.
+
+    `points` is (uses, samples, inputs); or (uses, draws, samples, inputs), if an earlier model's draws move them.
+    """
+    x, has_no_input = surrogate.coordinates(points), ~np.isfinite(points).all(axis=-1)
+    in_failed_region, values = _at_each(surrogate.without_value, _by_the_means(x)), dict[str, Floats]()
     for group, (columns, process) in enumerate(zip(surrogate.groups, surrogate.processes, strict=True)):
         uses = [use for use, names in enumerate(batch.names) if any(names[column] in needed for column in columns)]
         if not uses:
             continue
-        found.lacks_value[:] |= lacking[uses, :, group].any(axis=0)
+        found.lacks_value[:] |= in_failed_region[uses, :, group].any(axis=0)
         if process is None:
             responses = np.full((len(uses), 1, len(columns)), -np.inf if surrogate.tells_of_collapse(group) else np.nan)
         else:
-            own = x[uses]
             if group in draws:
-                mean, errors = draws[group](usual[uses].reshape(-1, x.shape[-1]))
-                errors = errors.reshape(len(errors), len(uses), usual.shape[1], -1)
+                warped, errors = _drawn(draws[group], x[uses])
                 found.predictions.append(Prediction(batch.model, group, found.points[-1][uses], errors))
-            if group not in draws or x.ndim == 4:
-                mean = process.mean(own.reshape(-1, x.shape[-1]))
-            warped = mean.reshape(*own.shape[:-1], -1)
-            if group in draws:
-                shifts = errors * process.loadings if len(columns) == 1 else errors @ process.loadings
-                warped = (warped if x.ndim == 4 else warped[:, None]) + shifts.swapaxes(0, 1)
-            responses = process.warp.inverse(warped)
-            is_hidden = np.asarray(~is_usable)[uses] | (lacking[uses, :, group] if hides_failed else False)
-            if is_hidden.any():
-                is_hidden = (
-                    is_hidden[..., None] if is_hidden.ndim == responses.ndim - 1 else is_hidden[:, None, :, None]
-                )
-                responses = np.where(is_hidden, np.nan, responses)
+            else:
+                warped = _at_each(process.mean, x[uses])
+            is_hidden = np.asarray(has_no_input)[uses] | (in_failed_region[uses, :, group] if hides_failed else False)
+            responses = _nan_where(is_hidden, process.warp.inverse(warped))
         for use, own in zip(uses, responses, strict=True):
             values.update(zip((batch.names[use][column] for column in columns), np.moveaxis(own, -1, 0), strict=True))
     return values
+
+
+def _by_the_means(points: Floats) -> Floats:
+    """(uses, samples, inputs). Of points that have an axis for the draws, those of the first, which is the mean."""
+    return points[:, 0] if points.ndim == 4 else points
+
+
+def _at_each(function: Callable[[Floats], np.ndarray], x: Floats) -> np.ndarray:
+    """A function of a table of points, at points with any leading axes."""
+    return function(x.reshape(-1, x.shape[-1])).reshape(*x.shape[:-1], -1)
+
+
+def _drawn(draws: Draws, x: Floats) -> tuple[Floats, Floats]:
+    """The warped responses, (uses, draws, samples, columns), and their `Prediction.errors`.
+
+    Where earlier draws move a point, the mean follows. The error is that at the unmoved point, which costs far less.
+    """
+    unmoved, loadings = _by_the_means(x), draws.process.loadings
+    mean, errors = draws(unmoved.reshape(-1, x.shape[-1]))
+    errors = errors.reshape(len(errors), *unmoved.shape[:2], -1)
+    mean = _at_each(draws.process.mean, x) if x.ndim == 4 else mean.reshape(len(x), 1, x.shape[1], -1)
+    shifts = errors * loadings if loadings.size == 1 else errors @ loadings  # the same, but quicker for one column
+    return mean + shifts.swapaxes(0, 1), errors
+
+
+def _nan_where(is_hidden: Bools, responses: Floats) -> Floats:
+    """`is_hidden` lacks the axis of the columns, and may lack that of the draws."""
+    if not is_hidden.any():
+        return responses
+    has_all_axes = is_hidden.ndim == responses.ndim - 1
+    return np.where(is_hidden[..., None] if has_all_axes else is_hidden[:, None, :, None], np.nan, responses)
 
 
 def _with_slopes_to_collapse(problem: Problem, g: Floats, values: Mapping[str, Floats]) -> Floats:

@@ -24,14 +24,13 @@ from cimrel.reliability.methods.kriging.stopping import CONFIRMING_CALLS, CONFIR
 from cimrel.reliability.methods.kriging.surrogate import Surrogate
 from cimrel.reliability.methods.kriging.tail_test import TailTest, Weak
 from cimrel.reliability.methods.kriging.uncertainty import Uncertainty
-from cimrel.reliability.models import names_in, needed_by
+from cimrel.reliability.models import needed_by, plain_names_in
 from cimrel.reliability.problem import Problem
 
 MAX_INPUTS = 40  # the first points alone are 82 runs then, and each input adds a length scale to fit
 _LEAST_DOUBT = 0.1  # of several models, one with less of the doubt than this gets no run until all are confirmed
-_TAILS_BEYOND = (
-    0.6  # weak variables are tried this far beyond beta, where a tail holds a tenth of the probability or less
-)
+# Weak variables are tried this far beyond beta, where a tail holds a tenth of the probability or less.
+_TAILS_BEYOND = 0.6
 
 Watch = Callable[[bool], list[Uncertainty]]
 """Assesses what the runs must settle. It is told whether the loop is about to stop, and then looks at everything."""
@@ -71,7 +70,7 @@ class Learning:
 
     def run(self, watch: Watch, topic: str) -> list[Finding]:
         """Assess, choose, run and refit. Returns what is wrong with the surrogates then. `topic` is for the journal."""
-        rule, untested, findings = self._first_rule(), True, list[Finding]()
+        rule, are_tails_tested, findings = self._first_rule(), False, list[Finding]()
         while True:
             if self._begin_where_due():
                 rule = StoppingRule(self.options.tolerance)
@@ -79,22 +78,19 @@ class Learning:
             if rule.is_confirmed and not self._has_queued:
                 self._queue_the_gaps(watched)
             if self._may_stop(rule, watched):
-                watched = watch(True)
-                has_more = any(self.problem.journal.has_more(self._topic_of(topic, name)) for name in self._runs)
-                if self._may_stop(rule, watched) and not (self._room and has_more):
-                    if not (untested and rule.is_met(_errors(watched))):
-                        break
-                    topic, untested = f"{topic}, after the tails", False
-                    if not self._tails_leave_more_to_learn(watched, topic, findings):
-                        break
-                    rule = StoppingRule(self.options.tolerance)
-                    continue
-            if not (calls := self._learn(self._chosen(rule, watched, topic))):  # every point that there is has been run
-                return findings
-            is_contradicted = rule.counts(_errors(watched)) and any(
-                each.is_contradicted_by(self.emulator, rule.tolerance) for each in watched
-            )
-            rule = rule.after(calls, _errors(watched), is_contradicted)
+                watched = watch(True)  # which may show more to settle
+            if not self._may_stop(rule, watched) or self._went_on_before(topic):
+                calls = self._learn(self._chosen(rule, watched, topic))
+                if not calls:  # every point that there is has been run, as with discrete inputs
+                    return findings
+                rule = self._rule_after(calls, rule, watched)
+            elif are_tails_tested or not rule.is_met(_errors(watched)):
+                break
+            else:
+                topic, are_tails_tested = f"{topic}, after the tails", True
+                if not self._tails_leave_more_to_learn(watched, topic, findings):
+                    break
+                rule = StoppingRule(self.options.tolerance)
         if (not rule.is_confirmed or self._has_queued) and not self._lacks_values:
             findings.append(self.out_of_calls)
         return findings
@@ -128,6 +124,17 @@ class Learning:
     def _may_stop(self, rule: StoppingRule, watched: list[Uncertainty]) -> bool:
         return not self._room or self._lacks_values or (rule.is_met(_errors(watched)) and not self._has_queued)
 
+    def _went_on_before(self, topic: str) -> bool:
+        """Whether an earlier attempt at this job chose a further batch here. Its runs may be paid for."""
+        return bool(self._room) and any(self.problem.journal.has_more(self._topic_of(topic, n)) for n in self._runs)
+
+    def _rule_after(self, calls: int, rule: StoppingRule, watched: list[Uncertainty]) -> StoppingRule:
+        """`watched` was assessed before these calls."""
+        is_contradicted = rule.counts(_errors(watched)) and any(
+            each.is_contradicted_by(self.emulator, rule.tolerance) for each in watched
+        )
+        return rule.after(calls, _errors(watched), is_contradicted)
+
     def _begin_where_due(self) -> bool:
         """Make the first runs of each model, after those of the models that it needs. Returns whether any were due.
 
@@ -146,8 +153,7 @@ class Learning:
     def _known_of_inputs(self, place: int) -> int:
         """Of the learnt responses that lead to a batch's inputs: how many have a value, plus how many vary."""
         arguments, count = self.problem.uses[place].arguments, 0
-        earlier = needed_by(arguments, self.problem.uses[:place])
-        needed = {each.partition("@")[0] for each in names_in(arguments, earlier)}
+        needed = plain_names_in(arguments, needed_by(arguments, self.problem.uses[:place]))
         for _, surrogate in self._surrogates:
             for columns, process in zip(surrogate.groups, surrogate.processes, strict=True):
                 if isinstance(process, Process) and any(surrogate.names[column] in needed for column in columns):
@@ -171,10 +177,8 @@ class Learning:
         before = self.emulator.surrogates[name].points if name in self.emulator.surrogates else cloud.wide[:0]
         points = runs.to_begin_with(coordinates, exploration.first_points(coordinates, cloud.wide), before)
         points = runs.within(self.options.max_calls - runs.paid, problem.journal.settle(f"first, {name}", points))
-        used = {each.partition("@")[0] for each in names_in(problem.limit_states, problem.uses)}
-        empty = Surrogate.without_runs(
-            coordinates, batch.responses, np.array([each in used for each in batch.responses])
-        )
+        is_used = np.isin(batch.responses, list(plain_names_in(problem.limit_states, problem.uses)))
+        empty = Surrogate.without_runs(coordinates, batch.responses, is_used)
         self.emulator = replace(self.emulator, surrogates={**self.emulator.surrogates, name: empty})
         self._queued[name] = cloud.wide[:0]
         self._learn({name: np.vstack([before, points])})
@@ -196,9 +200,8 @@ class Learning:
 
     def _candidates(self, name: str, watched: list[Uncertainty]) -> tuple[Floats, Floats]:
         """A model's inputs where the system is thought to be safe, and to fail."""
-        return exploration.safe_candidates(self.emulator, name, watched, self._rng), np.vstack(
-            [each.failing[name] for each in watched]
-        )
+        safe = exploration.safe_candidates(self.emulator, name, watched, self._rng)
+        return safe, np.vstack([each.failing[name] for each in watched])
 
     def _chosen(self, rule: StoppingRule, watched: list[Uncertainty], topic: str) -> dict[str, Floats]:
         """Each model's next batch."""
@@ -206,9 +209,8 @@ class Learning:
         is_confirming = rule.counts(_errors(watched)) and not rule.is_confirmed
         for name in self._runs:
             points = self._queued[name][: self._room]
-            if is_confirming or (
-                not rule.is_met(_errors(watched)) and doubts[name] >= _LEAST_DOUBT * sum(doubts.values())
-            ):
+            is_in_doubt = not rule.is_met(_errors(watched)) and doubts[name] >= _LEAST_DOUBT * sum(doubts.values())
+            if is_confirming or is_in_doubt:
                 points = self._filled(name, points, CONFIRMING_TURNS if is_confirming else ("useful",), watched)
             chosen[name] = self.problem.journal.settle(self._topic_of(topic, name), points)[: self._room]
             self._queued[name] = self._queued[name][self._room :]
@@ -235,10 +237,8 @@ class Learning:
                 earlier, runs = self.emulator.surrogates[name], self._runs[name]
                 surrogate = earlier.extended(points, runs(points))
                 self.emulator = replace(self.emulator, surrogates={**self.emulator.surrogates, name: surrogate})
-                lonely, is_discrete = (
-                    surrogate.lonely_failures(len(earlier.points)),
-                    exploration.discrete_inputs(self.problem, name),
-                )
+                lonely = surrogate.lonely_failures(len(earlier.points))
+                is_discrete = exploration.discrete_inputs(self.problem, name)
                 second_tries = exploration.beside(surrogate.coordinates, lonely, runs.first[:1], is_discrete)
                 self._queued[name] = np.vstack([self._queued[name], second_tries])
         return max(map(len, chosen.values()), default=0)

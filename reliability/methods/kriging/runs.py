@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from cimrel.reliability.arrays import Floats
+from cimrel.reliability.arrays import Floats, Ints
 from cimrel.reliability.estimation.calls import Calls
 from cimrel.reliability.methods.kriging.coordinates import Coordinates
 from cimrel.reliability.methods.kriging.exploration import farthest, least_known
@@ -15,6 +15,7 @@ from cimrel.reliability.probability.points import maximin
 _SPREAD_POINTS = 80
 _APART = 0.05  # standard deviations: runs nearer than this, as those of a finite difference are, count as one
 _STANDS_IN = 0.75  # a run replaces a point if it is nearer to it than this share of the way to the next one
+_FAR_AWAY = 1e3  # standard deviations
 _WIDER_GAPS = 1.4  # known runs may leave gaps this much wider than a job's own would, since they lie by chance
 
 
@@ -56,20 +57,17 @@ class Runs:
     def to_begin_with(self, coordinates: Coordinates, first: Floats, taken: Floats) -> Floats:
         """Known runs that bear on the problem, spread evenly; and those of the `first` points that they leave open."""
         self.first, self.known = first, self._all_known[coordinates.holds(self._all_known)]
-        x, wanted = coordinates(self.known), coordinates(first)
-        rows = maximin(x, _SPREAD_POINTS, np.vstack([coordinates(taken), 1e3 + wanted[:1]]))
-        rows = [
-            row
-            for row, is_near in zip(rows, np.tril(cdist(x[rows], x[rows]) < _APART, -1).any(axis=1), strict=True)
-            if not is_near
-        ]
-        have = np.vstack([x[rows], coordinates(taken)])
+        wanted, x_taken = coordinates(first), coordinates(taken)
+        # Seen from far away, the farthest run is one at the edge, from which the spread starts if none is taken.
+        spread = self.known[_spread_rows(coordinates(self.known), np.vstack([x_taken, _FAR_AWAY + wanted[:1]]))]
+        have = np.vstack([coordinates(spread), x_taken])
         if not len(have):
             return first
-        spacing = np.sort(cdist(wanted, wanted), axis=1)[:, min(1, len(first) - 1)]
-        missing = max(len(first) - len(have), int((_gaps(wanted, have) > _STANDS_IN * spacing).sum()))
-        is_plenty = len(rows) >= len(first) + SAFE_CALLS + FAILING_CALLS
-        return np.vstack([self.known[rows], first[maximin(wanted, 0 if is_plenty else missing, have)]])
+        if len(spread) >= len(first) + SAFE_CALLS + FAILING_CALLS:  # `in_the_gaps` adds what so many still leave open
+            return spread
+        to_the_next = np.sort(cdist(wanted, wanted), axis=1)[:, min(1, len(first) - 1)]
+        left_open = int((_gaps(wanted, have) > _STANDS_IN * to_the_next).sum())
+        return np.vstack([spread, first[maximin(wanted, max(len(first) - len(have), left_open), have)]])
 
     def in_place_of(self, coordinates: Coordinates, point: Floats, taken: Floats) -> Floats:
         """The point, as a row; or a known run that is much nearer to it than those at the coordinates `taken`."""
@@ -97,6 +95,12 @@ class Runs:
             point = self.in_place_of(coordinates, point, taken)
             points, taken = np.vstack([points, point]), np.vstack([taken, coordinates(point)])
         return points
+
+
+def _spread_rows(x: Floats, taken: Floats) -> Ints:
+    """Each is the farthest from `taken` and from those before it. None is right beside an earlier one."""
+    rows = np.array(maximin(x, _SPREAD_POINTS, taken), dtype=np.int64)
+    return rows[~np.tril(cdist(x[rows], x[rows]) < _APART, -1).any(axis=1)]
 
 
 def _gaps(x: Floats, taken: Floats) -> Floats:

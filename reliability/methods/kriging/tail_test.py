@@ -12,7 +12,7 @@ from cimrel.reliability.arrays import Bools, Floats, Ints
 from cimrel.reliability.conditioning.discrete_values import discrete_variables
 from cimrel.reliability.errors import NoMoreCallsError
 from cimrel.reliability.estimation.model import Model
-from cimrel.reliability.methods.kriging.emulator import Emulator
+from cimrel.reliability.methods.kriging.emulator import Emulated, Emulator
 from cimrel.reliability.methods.kriging.exploration import supports
 from cimrel.reliability.methods.kriging.runs import Runs
 from cimrel.reliability.problem import Problem
@@ -52,10 +52,9 @@ class TailTest:
     """Those that it asked for, and that the surrogate does not have."""
 
     def __post_init__(self) -> None:
-        self._model, self._surrogate = (
-            Model(self.problem, 0, self.problem.evaluate_formulas),
-            self.emulator.surrogates[self.name],
-        )
+        """The use that is moved is the last of those that most variables reach."""
+        self._model = Model(self.problem, 0, self.problem.evaluate_formulas)
+        self._surrogate = self.emulator.surrogates[self.name]
         found = supports(self.problem)
         uses = [
             (b, use)
@@ -91,7 +90,7 @@ class TailTest:
         at_median = self._predicted(0 * extremes[:1])
         foreseen = np.nan_to_num(np.abs(relative_change(self._predicted(extremes), at_median)), posinf=1e6)
         expected = np.maximum((np.abs(np.sign(extremes)) @ weak.effects)[:, None], foreseen)
-        return tail_effect(lambda u: relative_change(self._true(u), at_median), extremes, expected)
+        return tail_effect(lambda u: relative_change(self._by_runs(u), at_median), extremes, expected)
 
     def is_lost_on_a_process(self, effect: TailEffect) -> bool:
         """Whether no process can follow the effect: it is a jump, or its tail is too short in the coordinates."""
@@ -106,34 +105,40 @@ class TailTest:
         """Return the name of the variable that switches the effect on."""
         return self.problem.variable_names[self._model.random[effect.switch]]
 
+    def _emulated(self, u: Floats, runs: dict[str, Floats] | None = None) -> Emulated:
+        return self.emulator(self.problem, self._model.to_physical(u), self._model.parameters, runs=runs)
+
     def _inputs(self, u: Floats) -> Floats:
-        return self.emulator(self.problem, self._model.to_physical(u), self._model.parameters).points[self._batch][
-            self._use
-        ]
+        """Those of the use that is moved."""
+        return self._emulated(u).points[self._batch][self._use]
 
-    def _predicted(self, u: Floats, runs: dict[str, Floats] | None = None) -> Floats:
-        return self.emulator(self.problem, self._model.to_physical(u), self._model.parameters, runs=runs).g[
-            :, self.limit_states
-        ]
+    def _predicted(self, u: Floats) -> Floats:
+        return self._emulated(u).g[:, self.limit_states]
 
-    def _true(self, u: Floats) -> Floats:
-        """G with the use's true responses: those of an earlier run nearby, or else of a new one."""
-        points, surrogate = self._inputs(u), self._surrogate
-        earlier = np.vstack([surrogate.points, self.runs.known])
-        x, nearer, have = map(surrogate.coordinates, (points, self._inputs(_NEAR_ENOUGH * u), earlier))
-        is_moved = x != surrogate.coordinates(self._inputs(0 * u[:1]))
-        allowed = np.where(is_moved, np.abs(x - nearer), _TYPICAL)
-        is_near = np.asarray((np.abs(have - x[:, None]) <= allowed[:, None]).all(axis=2))
-        points = np.where(is_near.any(axis=1, keepdims=True), earlier[is_near.argmax(axis=1)], points)
+    def _by_runs(self, u: Floats) -> Floats:
+        """G with the use's true responses."""
+        points = self._points_to_run(u)
         is_usable = np.asarray(np.isfinite(points).all(axis=1))
-        new = [
-            each
-            for each in np.unique(points[is_usable], axis=0)
-            if not any((each == other).all() for other in [*surrogate.points, *self.points])
-        ]
-        if self.runs.paid - self._paid_before + len(new) - self.runs.count_known(np.array(new)) > self.room:
+        responses = np.full((len(u), len(self._surrogate.names)), np.nan)
+        responses[is_usable] = self._run_within_room(points[is_usable])
+        names = self.problem.uses[self._batch].names[self._use]
+        return self._emulated(u, dict(zip(names, responses.T, strict=True))).g[:, self.limit_states]
+
+    def _points_to_run(self, u: Floats) -> Floats:
+        """The use's inputs; or those of an earlier run that is near enough in every coordinate to stand for them."""
+        points, coordinates = self._inputs(u), self._surrogate.coordinates
+        earlier, x = np.vstack([self._surrogate.points, self.runs.known]), coordinates(points)
+        is_moved = x != coordinates(self._inputs(0 * u[:1]))
+        allowed = np.where(is_moved, np.abs(x - coordinates(self._inputs(_NEAR_ENOUGH * u))), _TYPICAL)
+        is_near = np.asarray((np.abs(coordinates(earlier) - x[:, None]) <= allowed[:, None]).all(axis=2))
+        return np.where(is_near.any(axis=1, keepdims=True), earlier[is_near.argmax(axis=1)], points)
+
+    def _run_within_room(self, points: Floats) -> Floats:
+        """The responses. New points are added to `self.points`."""
+        asked = [*self._surrogate.points, *self.points]
+        new = [each for each in np.unique(points, axis=0) if not any((each == other).all() for other in asked)]
+        to_pay = len(new) - self.runs.count_known(np.array(new))
+        if self.runs.paid - self._paid_before + to_pay > self.room:
             raise NoMoreCallsError("budget", "method.max_calls ran out")
         self.points += new
-        responses = np.full((len(u), len(surrogate.names)), np.nan)
-        responses[is_usable] = self.runs(points[is_usable])
-        return self._predicted(u, dict(zip(self.problem.uses[self._batch].names[self._use], responses.T, strict=True)))
+        return self.runs(points)
