@@ -258,15 +258,18 @@ class Learning:
             except NoMoreCallsError:
                 findings.append(self.out_of_calls)
                 return False
-            if effect is None or effect.probability(-ndtri(rare)) < self.options.tolerance * rare:
+            if effect is None:
                 continue
-            if test.is_lost_on_a_process(effect) or not test.points:
+            is_lost = test.is_lost_on_a_process(effect) or not test.points
+            # The probability is that of a corner of a few variables. If G gets to the limit state there with no jump,
+            # the corner may be the edge of a far larger region, in which many variables add up.
+            may_be_larger = not is_lost and effect.change >= 1 and np.count_nonzero(effect.onset) > 1
+            if not may_be_larger and effect.probability(-ndtri(rare)) < self.options.tolerance * rare:
+                continue
+            if is_lost:
                 cause = f"G changes abruptly in a tail of {test.name_of(effect)}, which Kriging cannot follow"
-                findings.append(
-                    Finding(
-                        "unreliable", f"{cause}; state the switch as a bernoulli variable, or use method=importance"
-                    )
-                )
+                advice = "state the switch as a bernoulli variable, or use method=importance"
+                findings.append(Finding("unreliable", f"{cause}; {advice}"))
                 return False
             more[name] = np.array(test.points)
         return bool(self._learn(more))

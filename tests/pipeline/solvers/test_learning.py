@@ -139,6 +139,16 @@ def test_a_switch_inside_a_model_of_many_uses_is_followed_or_flagged(run):
     assert found.status != "ok" or found.pf.item() == pytest.approx(Q(2.9) * Q(1) + Q(4), rel=0.1)
 
 
+def test_a_region_that_only_the_test_of_the_tails_reaches_is_followed_or_flagged(run):
+    """The first model gives 0 until the sum of its five inputs is rare. With this seed, one other run sees more."""
+    models = {"m": function(lambda a, b, c, d, e: max((a + b + c + d + e) / 5**0.5 - 2.8, 0), vectorized=False)}
+    models["n"] = function(lambda y, r: 20 * y + r, ["z"], vectorized=False)
+    source = study("z > 3.5", variables=dict.fromkeys("abcder", STANDARD), models=models)
+    found = run(source, KRIGING, "seed=1", "method.max_calls=48")
+    expected = Q(3.5) + integrate.quad(lambda s: stats.norm.pdf(s) * Q(3.5 - 20 * (s - 2.8)), 2.8, 8, points=[3])[0]
+    assert found.status != "ok" or found.pf.item() == pytest.approx(expected, rel=0.1)
+
+
 def test_a_quick_function_after_a_solver_is_evaluated_and_a_slow_one_is_learnt(run):
     variables = {"a": STANDARD, "r": normal(5, 1) | {"for": "weld"}}
     models = {"m": function(lambda a: 2 * a), "n": function(lambda y, r: y - r.mean(axis=-1), ["z"])}
