@@ -242,11 +242,12 @@ def calculix(_: object) -> None:
                     interval,
                     f"{results.pf_cim:.3f}",
                 ]
-            seeds = [run("method=kriging", f"seed={seed}", "cluster.processes=false") for seed in range(SEEDS)]
+            alone = "method=kriging", "method.reuse=false", "cluster.processes=false"
+            seeds = [run(*alone, f"seed={seed}") for seed in range(3)]
             pf = [results.pf.item() for results in seeds]
             yield [
                 f"`{system}`",
-                "`method=kriging`, 10 seeds",
+                "`method=kriging`, 3 seeds",
                 f"up to {max(r.calls.item() for r in seeds)}",
                 f"{min(pf):.3f} to {max(pf):.3f}",
                 "",

@@ -73,6 +73,7 @@ def test_the_corroding_bracket(run):
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(600)
 def test_the_corroding_brackets_optimum_survives_a_kill():
     needs("ccx")
     counted = f"study.models.plate.command=[sh, -c, 'echo run >> {Path('starts').absolute()} && ccx -i job']"
