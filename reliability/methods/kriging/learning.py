@@ -252,9 +252,9 @@ class Learning:
         for name, runs in self._runs.items():
             (reach,) = journal.settle(f"{topic}, reach", np.array([exploration.beta_of(rarest, name) + _TAILS_BEYOND]))
             test = TailTest(self.emulator, design, name, runs, members, reach, self.options.max_calls - runs.paid)
-            effects, is_weak, is_inert = journal.settle(f"{topic}, weak", np.array(test.weak_variables()))
+            effects, is_weak, is_inert, sides = journal.settle(f"{topic}, weak", np.array(test.weak_variables()))
             try:
-                effect = test.run(Weak(effects, is_weak > 0, is_inert > 0))
+                effect = test.run(Weak(effects, is_weak > 0, is_inert > 0, sides))
             except NoMoreCallsError:
                 findings.append(self.out_of_calls)
                 return False

@@ -20,6 +20,12 @@ from cimrel.reliability.regions.tails import TailEffect, extreme_patterns, relat
 
 _WEAK_EFFECT = 0.25  # variables count as weak while together they move no G by more than this share of its size
 _INERT_EFFECT = 0.01  # a weak variable counts as inert if it moves no G by more than this share
+# A variable may be a switch if a third of the way to its extremes gives less than this share of their effect.
+# A square gives a ninth.
+_PART_WAY, _LATE_EFFECT = 1 / 3, 0.07
+_SWITCH_ALLOWANCE = (
+    0.6  # a weak variable may do twice what is foreseen; a switch, whose effect is large, only 1.2 times
+)
 _NEAR_ENOUGH = 0.85  # an earlier run stands for a point if it has gone this share of the way there, in normal scores
 _TYPICAL = 0.1  # standard deviations, within which it may differ in any input
 # A process cannot follow a tail whose length in its coordinates is less than this share of that in normal scores.
@@ -34,6 +40,8 @@ class Weak(NamedTuple):
     """Each one's largest change of a G at its extremes, by the surrogate, as a share of that G's size."""
     is_weak: Bools
     is_inert: Bools
+    switch_sides: Floats
+    """For one that is not weak, but acts only far out: the sign of the tail in which it does most. Otherwise 0."""
 
 
 @dataclass
@@ -70,26 +78,32 @@ class TailTest:
 
     def weak_variables(self) -> Weak:
         """Find them by moving each coordinate alone, on the surrogate, to both of its extremes."""
-        axes = self.reach * np.eye(self._model.dimension)[self._is_moved]
-        g = np.nan_to_num(
-            self._predicted(np.vstack([np.zeros(self._model.dimension), axes, -axes])), posinf=1e100, neginf=-1e100
-        )
-        changes = np.abs(g[1:] - g[0]).reshape(2, len(axes), g.shape[1]).max(axis=0)
-        effects = np.full(self._model.dimension, 1.0)
-        effects[self._is_moved] = (changes / np.maximum(changes.max(axis=0, initial=1e-300), np.abs(g[0]))).max(axis=1)
+        axes, steps = self.reach * np.eye(self._model.dimension)[self._is_moved], (1, -1, _PART_WAY, -_PART_WAY)
+        g = self._predicted(np.vstack([np.zeros(self._model.dimension), *(step * axes for step in steps)]))
+        g = np.nan_to_num(g, posinf=1e100, neginf=-1e100)
+        changes = np.abs(g[1:] - g[0]).reshape(len(steps), len(axes), g.shape[1])
+        sizes = np.maximum(changes.max(axis=(0, 1), initial=1e-300), np.abs(g[0]))
+        by_step = np.ones((len(steps), self._model.dimension))
+        by_step[:, self._is_moved] = (changes / sizes).max(axis=2)
+        up, down, *part_way = by_step
+        effects = np.maximum(up, down)
         order = np.argsort(effects)
         is_weak = np.isin(np.arange(len(effects)), order[np.cumsum(effects[order]) < _WEAK_EFFECT])
-        return Weak(effects, is_weak, is_weak & (effects < _INERT_EFFECT))
+        is_late = ~is_weak & (np.max(part_way, axis=0) < _LATE_EFFECT * effects)
+        return Weak(effects, is_weak, is_weak & (effects < _INERT_EFFECT), is_late * np.where(up > down, 1.0, -1.0))
 
     def run(self, weak: Weak) -> TailEffect | None:
         """Return the effect found in a tail, if any. Raises `NoMoreCallsError` if that takes over `room` runs."""
         # An inert variable may be a load that others switch on, and those may have shown a little of it by chance.
-        extremes = self.reach * extreme_patterns(weak.is_weak, weak.is_weak & weak.is_inert.any())
+        patterns = extreme_patterns(weak.is_weak, weak.is_weak & weak.is_inert.any())
+        switches = np.diag(weak.switch_sides)[(weak.switch_sides != 0) & weak.is_inert.any()]
+        extremes = self.reach * np.vstack([patterns, switches + weak.is_inert, switches - weak.is_inert])
         if not len(extremes):
             return None
         at_median = self._predicted(0 * extremes[:1])
         foreseen = np.nan_to_num(np.abs(relative_change(self._predicted(extremes), at_median)), posinf=1e6)
         expected = np.maximum((np.abs(np.sign(extremes)) @ weak.effects)[:, None], foreseen)
+        expected[len(patterns) :] *= _SWITCH_ALLOWANCE
         return tail_effect(lambda u: relative_change(self._by_runs(u), at_median), extremes, expected)
 
     def is_lost_on_a_process(self, effect: TailEffect) -> bool:

@@ -81,6 +81,13 @@ def test_a_load_that_is_switched_on_in_a_tail(method, switch, chance, count):
     assert is_right(found, expected, method) or (found.status != "ok" and method != "importance")
 
 
+def test_a_switch_that_kriging_meets_once_by_chance_is_followed_or_flagged():
+    """With this seed, one run meets it where the load that it lets in is small."""
+    source = study("x1 + where(x2 < -2.6, 2 + x3, 0) > 4.5", variables=standard(8))
+    found = estimate("kriging", source, seed=1, max_calls=60)
+    assert found.status != "ok" or is_right(found, Q(-2.6) * Q(4.5) + Q(2.6) * Q(2.5 / 2**0.5), "kriging")
+
+
 @pytest.mark.parametrize("count", range(5, 31, 3))
 @pytest.mark.parametrize("switch", ["u > 0.997", "min(x2, -x4) > 1.5"])
 def test_forms_check_meets_a_region_that_its_tail_test_has_shown(switch, count):
