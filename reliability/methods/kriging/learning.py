@@ -186,7 +186,7 @@ class Learning:
     def _first_rule(self) -> StoppingRule:
         """Known runs beyond the first points count as confirming calls, if leave-one-out predicts them."""
         spare = (
-            (self._runs[name].count_known(each.points) - len(self._runs[name].first)) * each.predicts_its_runs()
+            (self._runs[name].count_known(each.points) - len(self._runs[name].first)) * (not len(each.mispredicted()))
             for name, each in self._surrogates
         )
         return StoppingRule(self.options.tolerance, max(min(spare, default=CONFIRMING_CALLS), 0))

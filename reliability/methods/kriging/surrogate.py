@@ -91,10 +91,11 @@ class Surrogate:
         is_alone = (cdist(self.x, self.x) < _SAME_PLACE).sum(axis=1) == 1
         return self.points[first:][(self.has_failed & is_alone)[first:]]
 
-    def predicts_its_runs(self) -> bool:
-        """Whether every process, without any one of its runs, is near that run's values."""
-        fitted = [(each.y, *each.left_out()) for each in self.processes if isinstance(each, Process)]
-        return all((np.abs(y - mean) <= _MISPREDICTED * std).all() for y, mean, std in fitted)
+    def mispredicted(self, stds: float = _MISPREDICTED) -> Floats:
+        """The coordinates of the runs whose values some process does not come near without them."""
+        fitted = [(each, *each.left_out()) for each in self.processes if isinstance(each, Process)]
+        found = (each.x[(np.abs(each.y - mean) > stds * std).any(axis=1)] for each, mean, std in fitted)
+        return np.vstack([self.x[:0], *found])
 
     def without_value(self, x: Floats) -> Bools:
         """Return (points, groups): whether the nearest run gave no value, and nor did any run beside that."""

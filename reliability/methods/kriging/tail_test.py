@@ -23,6 +23,8 @@ _INERT_EFFECT = 0.01  # a weak variable counts as inert if it moves no G by more
 # A variable may be a switch if a third of the way to its extremes gives less than this share of their effect.
 # A square gives a ninth.
 _PART_WAY, _LATE_EFFECT = 1 / 3, 0.07
+_ODD = 2.5  # standard deviations; few, since a lone odd run widens the process that judges it
+_TAIL_BEGINS = 2.0  # a normal score; a switch that is nearer meets enough runs to be learnt
 _SWITCH_ALLOWANCE = (
     0.6  # a weak variable may do twice what is foreseen; a switch, whose effect is large, only 1.2 times
 )
@@ -41,7 +43,10 @@ class Weak(NamedTuple):
     is_weak: Bools
     is_inert: Bools
     switch_sides: Floats
-    """For one that is not weak, but acts only far out: the sign of the tail in which it does most. Otherwise 0."""
+    """For one that is not weak, but may be a switch: the sign of that tail. Otherwise 0.
+
+    It may be if it acts only far out, or if a run in its tail is not what the others predict.
+    """
 
 
 @dataclass
@@ -89,15 +94,16 @@ class TailTest:
         effects = np.maximum(up, down)
         order = np.argsort(effects)
         is_weak = np.isin(np.arange(len(effects)), order[np.cumsum(effects[order]) < _WEAK_EFFECT])
-        is_late = ~is_weak & (np.max(part_way, axis=0) < _LATE_EFFECT * effects)
-        return Weak(effects, is_weak, is_weak & (effects < _INERT_EFFECT), is_late * np.where(up > down, 1.0, -1.0))
+        is_late = np.max(part_way, axis=0) < _LATE_EFFECT * effects
+        sides = np.where(is_late, np.where(up > down, 1.0, -1.0), self._tails_of_mispredicted_runs() * (effects < 1))
+        return Weak(effects, is_weak, is_weak & (effects < _INERT_EFFECT), sides * ~is_weak)
 
     def run(self, weak: Weak) -> TailEffect | None:
         """Return the effect found in a tail, if any. Raises `NoMoreCallsError` if that takes over `room` runs."""
         # An inert variable may be a load that others switch on, and those may have shown a little of it by chance.
         patterns = extreme_patterns(weak.is_weak, weak.is_weak & weak.is_inert.any())
         switches = np.diag(weak.switch_sides)[(weak.switch_sides != 0) & weak.is_inert.any()]
-        extremes = self.reach * np.vstack([patterns, switches + weak.is_inert, switches - weak.is_inert])
+        extremes = self.reach * np.vstack([patterns, switches + weak.is_weak, switches - weak.is_weak])
         if not len(extremes):
             return None
         at_median = self._predicted(0 * extremes[:1])
@@ -118,6 +124,17 @@ class TailTest:
     def name_of(self, effect: TailEffect) -> str:
         """Return the name of the variable that switches the effect on."""
         return self.problem.variable_names[self._model.random[effect.switch]]
+
+    def _tails_of_mispredicted_runs(self) -> Floats:
+        """By coordinate: the sign of a tail in which such a run lies, or 0."""
+        coordinates, axes = self._surrogate.coordinates, _TAIL_BEGINS * np.eye(self._model.dimension)[self._is_moved]
+        origin = coordinates(self._inputs(np.zeros((1, self._model.dimension))))
+        runs, sides = self._surrogate.mispredicted(_ODD) - origin, np.zeros(self._model.dimension)
+        for sign in (1, -1) if len(runs) and len(axes) else ():
+            steps = coordinates(self._inputs(sign * axes)) - origin
+            is_beyond = (runs @ steps.T > (steps**2).sum(axis=1)).any(axis=0)
+            sides[np.flatnonzero(self._is_moved)[is_beyond]] = sign
+        return sides
 
     def _emulated(self, u: Floats, runs: dict[str, Floats] | None = None) -> Emulated:
         return self.emulator(self.problem, self._model.to_physical(u), self._model.parameters, runs=runs)
