@@ -102,7 +102,9 @@ class TailTest:
         """Return the effect found in a tail, if any. Raises `NoMoreCallsError` if that takes over `room` runs."""
         # An inert variable may be a load that others switch on, and those may have shown a little of it by chance.
         patterns = extreme_patterns(weak.is_weak, weak.is_weak & weak.is_inert.any())
-        switches = np.diag(weak.switch_sides)[(weak.switch_sides != 0) & weak.is_inert.any()]
+        is_minor = (weak.effects < _WEAK_EFFECT) & ~weak.is_weak  # each is weak alone, but not with the others
+        switches = np.vstack([np.diag(weak.switch_sides), 1.0 * is_minor, -1.0 * is_minor])
+        switches = switches[switches.any(axis=1) & weak.is_inert.any()]
         extremes = self.reach * np.vstack([patterns, switches + weak.is_weak, switches - weak.is_weak])
         if not len(extremes):
             return None

@@ -81,9 +81,9 @@ def test_a_load_that_is_switched_on_in_a_tail(method, switch, chance, count):
     assert is_right(found, expected, method) or (found.status != "ok" and method != "importance")
 
 
-@pytest.mark.parametrize("seed", [1, 11])
-def test_a_switch_that_kriging_meets_once_by_chance_is_followed_or_flagged(seed):
-    """With these seeds, one run meets it where the load that it lets in is small."""
+@pytest.mark.parametrize("seed", [1, 11, 21])
+def test_a_switch_that_kriging_meets_by_chance_is_followed_or_flagged(seed):
+    """With these seeds, a run or two meet it where the load that it lets in is small."""
     source = study("x1 + where(x2 < -2.6, 2 + x3, 0) > 4.5", variables=standard(8))
     found = estimate("kriging", source, seed=seed, max_calls=74)
     assert found.status != "ok" or is_right(found, Q(-2.6) * Q(4.5) + Q(2.6) * Q(2.5 / 2**0.5), "kriging")
