@@ -32,6 +32,7 @@ _BINDS = 0.3  # a limit that is met by less than this in beta is verified closel
 _ACTIVE = 0.01  # a limit that is met by less than this in beta is active: it holds the design back
 # The verified pf must use this share of an active limit. With less, the design could be better by over 0.1%.
 _LEAST_SHARE = 2 * AIM - 1.005
+_TOO_SAFE = 0.7  # with less than this share, it could be better by a percent or more, and the status says so
 
 Check = Callable[[Search, Solution, int], Verified]
 
@@ -128,7 +129,18 @@ def _verified(
             break
         found = again
     found, verified = min(kept, key=lambda each: each[0].cost, default=(found, verified))
-    return Optimum(found, verified, search.prices(found.x), calls, path)
+    return Optimum(found, verified, search.prices(found.x), calls, path, _if_too_safe(search, found, verified))
+
+
+def _if_too_safe(search: Search, found: Solution, verified: Verified) -> Finding | None:
+    """The search may have been held back by a limit that the design meets with room to spare."""
+    for limit, margin, share in zip(
+        search.goal.limits, found.constraints, _shares_of_the_limits(search, found, verified), strict=False
+    ):
+        if margin < _ACTIVE and share < _TOO_SAFE:
+            cause = f"the search stopped at {limit.text}, but pf is only {share:.0%} of that limit"
+            return Finding("not_converged", f"{cause}, so a better design may exist")
+    return None
 
 
 def _shares_of_the_limits(search: Search, found: Solution, verified: Verified) -> Floats:
@@ -161,7 +173,9 @@ def _on_a_surrogate(context: Context, goal: Goal) -> list[Optimum]:
             found = _verified(search, path, partial(_by_the_method, context), settle)
         else:
             found = _verified(search, path, by_the_surrogate)
-        optima.append(replace(found, finding=None if is_named else each.finding, reused_calls=reused))
+        optima.append(
+            replace(found, finding=(None if is_named else each.finding) or found.finding, reused_calls=reused)
+        )
     return optima
 
 

@@ -16,9 +16,12 @@ from cimrel.reliability.probability.mixture import Mixture
 # The indicator of failure rises over this many standard deviations. Narrower, its derivative rests on few samples;
 # wider, it blurs a bounded variable's end. What it adds to pf is taken out again at the design that was fitted.
 _WIDTH = 0.12
+_FULL_SIZE = 1 << 14  # a life with fewer samples gets a wider rise, so that its derivative rests on as many
 _PILOT_WIDTHS = (0.6, 0.3)  # the same in the draws that fit the density, so that they are led to a corner
 _PILOT_POINTS = 1 << 11  # place a region's centre to a tenth of a standard deviation
 _REGIONS = 8  # the most normal densities fitted to the system's failure; a component gets a quarter as many
+_MOST_TIMES = 200  # regions of single times; more would have only a few samples each
+_TIMES_SHARE = 0.6  # of the samples go to those, and the rest to the fitted ones, which follow the system and evidence
 _WIDE_SHARE = 0.15  # of the samples keep the weights bounded, and meet regions that the rough analysis has not
 _USUAL_PF = 1e-5  # sets how far those reach
 _FARTHEST = 7.0  # a component further out than this gets no samples of its own
@@ -34,36 +37,50 @@ class Samples:
     log_weights: Floats
     slopes: Floats
     """Turn each G into standard deviations."""
+    width: float
     shifts: Floats
     """Added to each event's beta, to take out the bias of smoothing at the fitted design."""
 
     def betas(self, model: Model) -> Floats:
         margins, held = _margins(model, self.u, self.slopes, self.events)
-        return _betas(log_ndtr(margins / _WIDTH), self.log_weights, held) + self.shifts
+        return _betas(log_ndtr(margins / self.width), self.log_weights, held) + self.shifts
 
 
 def fitted_samples(model: Model, rough: Rough, events: Sequence[Event], size: int) -> Samples:
     """Fit a density to the events by pilot draws, and sample it. The same design always gets the same samples."""
     near = np.flatnonzero(rough.betas <= max(_FARTHEST, rough.betas.min()))
     centres = rough.directions[near] * rough.betas[near, None].clip(0, _FARTHEST)
-    regions = Mixture.unit(np.ones(len(near)), centres)
-    for seed, width in enumerate(_PILOT_WIDTHS, start=1):
+    regions = _with_the_times(Mixture.unit(np.ones(len(near)), centres), rough)
+    for seed, pilot_width in enumerate(_PILOT_WIDTHS, start=1):
         u, weights = regions.defended(_USUAL_PF, 2 * _WIDE_SHARE).sobol(_PILOT_POINTS, seed)
         margins, held = _margins(model, u, rough.slopes, events)
-        logs = log_ndtr(margins / width) + np.log(weights * (held + 1e-30) + 1e-300)[:, None]
+        logs = log_ndtr(margins / pilot_width) + np.log(weights * (held + 1e-30) + 1e-300)[:, None]
         parts = [
             fit_mixture(u, np.exp(column - column.max()) + 1e-300, _REGIONS if event is None else _REGIONS // 4)
             for column, event in zip(logs.T, events, strict=True)
         ]
         regions = Mixture.unit(np.concatenate([p.shares**0.7 for p in parts]), np.vstack([p.means for p in parts]))
+        regions = _with_the_times(regions, rough)
     u, weights = regions.defended(_USUAL_PF, _WIDE_SHARE).sobol(size, 0)
     log_weights = np.log(weights / size + 1e-300)
+    width = _WIDTH * max(_FULL_SIZE / size, 1) ** 0.5 if len(rough.by_time) else _WIDTH
     margins, held = _margins(model, u, rough.slopes, events)
     counted, smoothed = (
-        _betas(logs, log_weights, held) for logs in (np.where(margins > 0, 0, -700), log_ndtr(margins / _WIDTH))
+        _betas(logs, log_weights, held) for logs in (np.where(margins > 0, 0, -700), log_ndtr(margins / width))
     )
     enough = ((margins > 0) & held[:, None]).sum(axis=0) >= _LEAST_FAILURES
-    return Samples(events, u, log_weights, rough.slopes, np.where(enough, counted - smoothed, 0))
+    return Samples(events, u, log_weights, rough.slopes, width, np.where(enough, counted - smoothed, 0))
+
+
+def _with_the_times(regions: Mixture, rough: Rough) -> Mixture:
+    """A life has a failure region for each time, and so far more of them than a pilot draw can fit."""
+    distances = np.linalg.norm(rough.by_time, axis=1)
+    near = [each for each in np.argsort(distances)[:_MOST_TIMES] if distances[each] <= _FARTHEST]
+    if not near:
+        return regions
+    shares = np.exp(0.7 * log_ndtr(-distances[near]))
+    shares = np.r_[(1 - _TIMES_SHARE) * regions.shares / regions.shares.sum(), _TIMES_SHARE * shares / shares.sum()]
+    return Mixture.unit(shares, np.vstack([regions.means, rough.by_time[near]]))
 
 
 def _margins(model: Model, u: Floats, slopes: Floats, events: Sequence[Event]) -> tuple[Floats, Bools]:

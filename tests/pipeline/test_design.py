@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy import stats
-from support import DATA, lines, needs, normal, problem_of, shell_study, study
+from support import DATA, STANDARD, lines, needs, normal, problem_of, shell_study, study
 
 import cimrel
 
@@ -147,3 +147,12 @@ def test_the_thickness_of_the_welded_bracket(optimize, run):
     assert (found.status, found.calls <= 80, found.at_bound) == ("ok", True, 0)
     at_it = f"study.variables.t.mean={found.thickness.item()}"
     assert run("welded_bracket", at_it, "method=kriging", "seed=1").pf.item() == pytest.approx(0.05, rel=0.1)
+
+
+def test_a_long_life_has_a_failure_region_for_each_year(optimize):
+    """Each year fails with Q(size) alone, and the evidence says nothing of that."""
+    variables = {"a": STANDARD | {"for": "year"}, "b": STANDARD}
+    source = study("a > size", variables=variables, index={"year": 20}, time="year", given=["b < 1"])
+    source |= {"target": {"pf": 1e-3}, "optimize": {"over": {"size": {"lower": 1, "upper": 9}}, "minimize": "size"}}
+    found = optimize(source, "method=form")
+    assert (found.status, found.objective.item()) == ("ok", pytest.approx(stats.norm.isf(1e-3 / 20), rel=0.003))
