@@ -13,7 +13,7 @@ from cimrel.reliability.arrays import Floats
 from cimrel.reliability.design.goal import PF, Goal
 from cimrel.reliability.design.programming import FEASIBLE, Functions, Programme, Solution
 from cimrel.reliability.design.rough import event_betas, rough_analysis
-from cimrel.reliability.design.smooth import fitted_samples
+from cimrel.reliability.design.smooth import FULL_SIZE, fitted_samples
 from cimrel.reliability.errors import InputError
 from cimrel.reliability.estimation.model import Evaluate, Model
 from cimrel.reliability.probability.points import sobol_blocks
@@ -45,7 +45,7 @@ class Search:
     """With one design: the start, and the values of the parameters that are not optimised."""
     goal: Goal
     evaluate: Evaluate
-    size: int = 1 << 14
+    size: int = FULL_SIZE
     """The number of samples. It gives beta's gradient to a few percent; the optimum depends on that error squared."""
     offsets: Floats | float = 0.0
     """Added to each event's beta."""

@@ -16,10 +16,11 @@ from cimrel.reliability.probability.mixture import Mixture
 # The indicator of failure rises over this many standard deviations. Narrower, its derivative rests on few samples;
 # wider, it blurs a bounded variable's end. What it adds to pf is taken out again at the design that was fitted.
 _WIDTH = 0.12
-_FULL_SIZE = 1 << 14  # a life with fewer samples gets a wider rise, so that its derivative rests on as many
+FULL_SIZE = 1 << 14  # a life with fewer samples gets a wider rise, so that its derivative rests on as many
 _PILOT_WIDTHS = (0.6, 0.3)  # the same in the draws that fit the density, so that they are led to a corner
 _PILOT_POINTS = 1 << 11  # place a region's centre to a tenth of a standard deviation
 _REGIONS = 8  # the most normal densities fitted to the system's failure; a component gets a quarter as many
+_TEMPERING = 0.7  # a region's share is its probability to this power, so that lesser ones get samples too
 _MOST_TIMES = 200  # regions of single times; more would have only a few samples each
 _TIMES_SHARE = 0.6  # of the samples go to those, and the rest to the fitted ones, which follow the system and evidence
 _WIDE_SHARE = 0.15  # of the samples keep the weights bounded, and meet regions that the rough analysis has not
@@ -59,11 +60,11 @@ def fitted_samples(model: Model, rough: Rough, events: Sequence[Event], size: in
             fit_mixture(u, np.exp(column - column.max()) + 1e-300, _REGIONS if event is None else _REGIONS // 4)
             for column, event in zip(logs.T, events, strict=True)
         ]
-        regions = Mixture.unit(np.concatenate([p.shares**0.7 for p in parts]), np.vstack([p.means for p in parts]))
-        regions = _with_the_times(regions, rough)
+        shares = np.concatenate([p.shares**_TEMPERING for p in parts])
+        regions = _with_the_times(Mixture.unit(shares, np.vstack([p.means for p in parts])), rough)
     u, weights = regions.defended(_USUAL_PF, _WIDE_SHARE).sobol(size, 0)
     log_weights = np.log(weights / size + 1e-300)
-    width = _WIDTH * max(_FULL_SIZE / size, 1) ** 0.5 if len(rough.by_time) else _WIDTH
+    width = _WIDTH * max(FULL_SIZE / size, 1) ** 0.5 if len(rough.by_time) else _WIDTH
     margins, held = _margins(model, u, rough.slopes, events)
     counted, smoothed = (
         _betas(logs, log_weights, held) for logs in (np.where(margins > 0, 0, -700), log_ndtr(margins / width))
@@ -78,9 +79,8 @@ def _with_the_times(regions: Mixture, rough: Rough) -> Mixture:
     near = [each for each in np.argsort(distances)[:_MOST_TIMES] if distances[each] <= _FARTHEST]
     if not near:
         return regions
-    shares = np.exp(0.7 * log_ndtr(-distances[near]))
-    shares = np.r_[(1 - _TIMES_SHARE) * regions.shares / regions.shares.sum(), _TIMES_SHARE * shares / shares.sum()]
-    return Mixture.unit(shares, np.vstack([regions.means, rough.by_time[near]]))
+    times = Mixture.unit(np.exp(_TEMPERING * log_ndtr(-distances[near])), rough.by_time[near])
+    return regions.joined(times, _TIMES_SHARE)
 
 
 def _margins(model: Model, u: Floats, slopes: Floats, events: Sequence[Event]) -> tuple[Floats, Bools]:

@@ -25,9 +25,8 @@ _INERT_EFFECT = 0.01  # a weak variable counts as inert if it moves no G by more
 _PART_WAY, _LATE_EFFECT = 1 / 3, 0.07
 _ODD = 2.5  # standard deviations; few, since a lone odd run widens the process that judges it
 _TAIL_BEGINS = 2.0  # a normal score; a switch that is nearer meets enough runs to be learnt
-_SWITCH_ALLOWANCE = (
-    0.6  # a weak variable may do twice what is foreseen; a switch, whose effect is large, only 1.2 times
-)
+# A weak variable may do twice what is foreseen; a switch, whose effect is large, only 1.2 times.
+_SWITCH_ALLOWANCE = 0.6
 _NEAR_ENOUGH = 0.85  # an earlier run stands for a point if it has gone this share of the way there, in normal scores
 _TYPICAL = 0.1  # standard deviations, within which it may differ in any input
 # A process cannot follow a tail whose length in its coordinates is less than this share of that in normal scores.
