@@ -19,6 +19,7 @@ from cimrel.pipeline.solvers.bundle import Bundle, checksums, dependencies_in, g
 from cimrel.pipeline.solvers.code_hash import code_hashes, hash_callable
 from cimrel.pipeline.solvers.imports import imported_when_called, module_files, reachable, with_imports
 from cimrel.pipeline.solvers.loading import Code, attribute
+from cimrel.pipeline.solvers.recording import no_bytecode
 from cimrel.pipeline.solvers.user_files import hashes_of, is_users_namespace, is_users_path, is_users_source
 from cimrel.reliability.errors import InputError, require
 
@@ -62,7 +63,8 @@ def further_imports(script: Path, folder: Path) -> Bundle:
 def _imported_as_on_disk(module: str) -> Any:
     with modules.LOCK:
         modules.forget_if_edited(reachable(module_files(module)))
-        imported = importlib.import_module(module)
+        with no_bytecode():
+            imported = importlib.import_module(module)
         modules.as_imported(hashes_of(reachable(module_files(module))))
     return imported
 

@@ -29,11 +29,21 @@ def watched() -> Iterator[set[str]]:
     """Yield a set that collects this thread's uses of files, as `cimrel_audit.file_uses` gives them."""
     _install_hook()
     outer, _THIS_THREAD.uses = getattr(_THIS_THREAD, "uses", None), set[str]()
-    sys.dont_write_bytecode, before = True, sys.dont_write_bytecode  # a .pyc misses an edit within its second
     try:
-        yield _THIS_THREAD.uses
+        with no_bytecode():
+            yield _THIS_THREAD.uses
     finally:
-        _THIS_THREAD.uses, sys.dont_write_bytecode = outer, before
+        _THIS_THREAD.uses = outer
+
+
+@contextmanager
+def no_bytecode() -> Iterator[None]:
+    """Import the user's modules in this block. Python would take a .pyc for a file that is edited within its second."""
+    sys.dont_write_bytecode, before = True, sys.dont_write_bytecode
+    try:
+        yield
+    finally:
+        sys.dont_write_bytecode = before
 
 
 @cache
@@ -49,7 +59,8 @@ def watching_environment(environment: Mapping[str, str], folder: Path) -> dict[s
     """The environment of a command that runs in `folder`, with what makes Python log its uses of files there."""
     own = environment.get("PYTHONPATH", os.environ.get("PYTHONPATH"))
     path = os.pathsep.join(filter(None, [os.path.dirname(cimrel_audit.__file__), own]))
-    return {**environment, "PYTHONPATH": path, cimrel_audit.LOG_VARIABLE: str(folder / _LOG)}
+    watching = {"PYTHONPATH": path, cimrel_audit.LOG_VARIABLE: str(folder / _LOG)}
+    return {"PYTHONDONTWRITEBYTECODE": "1", **environment, **watching}  # the first as in `no_bytecode`
 
 
 def logged_uses(folder: Path) -> set[str]:

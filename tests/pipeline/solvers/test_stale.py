@@ -92,6 +92,7 @@ LAYOUTS = {
 @pytest.fixture(autouse=True)
 def _own_path(monkeypatch):
     monkeypatch.setattr(sys, "path", [str(Path("path").absolute()), *sys.path])
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)  # a test's own imports would miss its quick edits
     before = set(sys.modules)
     yield
     for name in {"laws", "laws.model", "laws.helper", "law", "helper", "study", "loose", "loose.deep", "fast"} - before:
@@ -102,6 +103,8 @@ def laid_out(layout, shift):
     model, files = LAYOUTS[layout]
     here = str(Path.cwd())
     write_files({name: text.format(shift=shift, here=here) for name, text in files.items()})
+    for name in files:  # as if every edit came within one second, which is all that bytecode knows of a file's time
+        os.utime(name, (0, 1e9 + shift / 10))
     importlib.invalidate_caches()
     if not Path("data").exists():
         Path("data").mkdir(), Path("data/linked").symlink_to("../lib"), Path("data/loop").symlink_to(".")
@@ -121,7 +124,9 @@ def stored_runs():
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_an_edit_is_seen_and_undoing_it_brings_the_runs_back(client, layout):
+def test_an_edit_is_seen_and_undoing_it_brings_the_runs_back(client, layout, monkeypatch):
+    monkeypatch.setattr(sys, "dont_write_bytecode", False)
+    monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
     found = [warned_run(client, laid_out(layout, shift), "method=edr") for shift in (1, 2)]
     runs = stored_runs()
     found.append(warned_run(client, laid_out(layout, 1), "method=edr", "lp_bounds=false"))
