@@ -75,7 +75,7 @@ class Problem:
         flags = [name for name in self.limit_states.names if name.startswith(COLLAPSED)]
         values: dict[str, Floats | float] = dict.fromkeys(self.limit_states.names, np.nan)
         values.update(zip(flags, np.eye(len(flags)), strict=True))
-        return dict(zip(flags, np.isposinf(self.limit_states.evaluate(values, len(flags))), strict=True))
+        return dict(zip(flags, np.isposinf(self.limit_states.in_numpy(values, len(flags))), strict=True))
 
     @cached_property
     def marginals(self) -> tuple[Marginal | None, ...]:
@@ -99,7 +99,7 @@ class Problem:
 
     def by_design(self, graph: Graph) -> Floats:
         """The outputs of a graph of the parameters alone, (designs, outputs)."""
-        return graph.evaluate(self._parameter_columns, self.designs)
+        return graph.in_numpy(self._parameter_columns, self.designs)
 
     def arguments(self, variable: Variable) -> Arguments:
         """Of a variable that is not conditional."""

@@ -15,7 +15,7 @@ from cimrel.reliability.arrays import Ints
 from cimrel.reliability.estimation.estimate import Sweep
 from cimrel.reliability.estimation.influence import goes_by_failures, shares_of
 from cimrel.reliability.estimation.masses import labelled_influence
-from cimrel.reliability.kernel.counting import NONE
+from cimrel.reliability.kernel.driver import NONE
 from cimrel.reliability.methods.monte_carlo.chunk import coordinates
 from cimrel.reliability.methods.monte_carlo.first_samples import SYSTEM_STATES, FirstSamples
 from cimrel.reliability.methods.monte_carlo.options import Options

@@ -25,7 +25,7 @@ from cimrel.pipeline.storage.output import SAMPLES, Output
 from cimrel.pipeline.storage.samples import SampleStore
 from cimrel.reliability.arrays import Bools, Floats, Ints
 from cimrel.reliability.estimation.estimate import Sweep
-from cimrel.reliability.kernel.driver import kernel_source
+from cimrel.reliability.kernel.driver import Kernel
 from cimrel.reliability.kernel.program import Program, program_of
 from cimrel.reliability.methods.monte_carlo.options import Options
 from cimrel.reliability.methods.monte_carlo.sensitivity import (
@@ -251,14 +251,14 @@ class _Sampling:
         """For formulas, where only the counts are wanted."""
         if self._kernel is None:
             return InNumPy(self.problem.select(designs), (), InPlace())
-        source, program = self._kernel
-        return OnKernel(source, program.scalars[designs], program.tables, self.problem.system)
+        kernel, program = self._kernel
+        return OnKernel(kernel, program.scalars[designs], self.problem.system)
 
     @cached_property
-    def _kernel(self) -> tuple[str, Program] | None:
+    def _kernel(self) -> tuple[Kernel, Program] | None:
         if self.store == "samples" or isinstance(program := program_of(self.problem), str):
             return None
-        return kernel_source(program, self.options.sampler == "sobol"), program
+        return Kernel.of(program, self.options.sampler == "sobol"), program
 
     def _catch_up_samples(self) -> int:
         return int(

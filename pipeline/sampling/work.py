@@ -8,13 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cimrel.pipeline.dispatch.evaluation import Evaluator, InPlace
-from cimrel.pipeline.sampling.kernel_cache import load_kernel
 from cimrel.pipeline.solvers.chain import Link, Solve
 from cimrel.pipeline.solvers.user_files import Dependencies
 from cimrel.reliability.arrays import Floats, Ints
 from cimrel.reliability.kernel.builder import NotCompilableError
-from cimrel.reliability.kernel.counting import Wanted
-from cimrel.reliability.kernel.driver import kernel_source
+from cimrel.reliability.kernel.driver import Kernel, Wanted
 from cimrel.reliability.kernel.program import lower
 from cimrel.reliability.methods.monte_carlo.chunk import Block, block_size, blocks, coordinates
 from cimrel.reliability.methods.monte_carlo.first_samples import states_and_first_samples
@@ -48,15 +46,13 @@ class Counted:
 
 @dataclass(frozen=True, eq=False)
 class OnKernel:
-    source: str
+    kernel: Kernel
     scalars: Floats
-    tables: Floats
     system: Diagram
 
     def count(self, samples: Samples, room: Ints) -> tuple[States, Counted]:
         _, seed, start, stop = samples
-        kernel = load_kernel(self.source)
-        states, listed = kernel(seed, start, stop, self.scalars, self.tables, Wanted(self.system, room))
+        states, listed = self.kernel(seed, start, stop, self.scalars, Wanted(self.system, room))
         return states, Counted(listed.first_samples)
 
 
@@ -112,8 +108,8 @@ class FromEventful:
         except NotCompilableError:
             return self.otherwise.count(samples, room)
         wanted = Wanted(problem.system, np.pad(room, [(0, len(rows) - len(room)), (0, 0)]), eventful=True)
-        kernel = load_kernel(kernel_source(program, options.sampler == "sobol"))
-        states, (first_samples, eventful) = kernel(seed, start, stop, program.scalars, program.tables, wanted)
+        kernel = Kernel.of(program, options.sampler == "sobol")
+        states, (first_samples, eventful) = kernel(seed, start, stop, program.scalars, wanted)
         owners = np.r_[designs, np.repeat(designs, [len(own) for own in variants])][eventful[:, 0]]
         order, sums = np.argsort(owners, kind="stable"), _further_calls(problem, estimators, samples)
         for design, numbers in enumerate(np.split(eventful[order, 1], np.searchsorted(owners[order], designs[1:]))):

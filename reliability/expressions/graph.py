@@ -11,11 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from cimrel.reliability.arrays import Floats
+from cimrel.reliability.compiler.evaluation import evaluate, evaluating_machine
+from cimrel.reliability.compiler.machine import Machine
 from cimrel.reliability.expressions.operations import OPERATIONS
 
 _LONGEST_PRODUCT = (
     16  # the largest exponent that is worked out by multiplying; it takes four products, and loses a few ulp
 )
+_LEAST_COMPILED = 150  # nodes; NumPy takes fewer in half a millisecond, and compiling takes a hundred times that
 
 
 class Node(NamedTuple):
@@ -54,6 +57,20 @@ class Graph:
 
     def evaluate(self, values: Mapping[str, Floats | float], shape: int | tuple[int, ...]) -> Floats:
         """The outputs, (*shape, outputs), for values that broadcast to `shape`."""
+        if len(self.nodes) < _LEAST_COMPILED:
+            return self.in_numpy(values, shape)
+        inputs, table = (np.empty((len(rows), *np.atleast_1d(shape))) for rows in (self.names, self.outputs))
+        for place, name in enumerate(self.names):
+            inputs[place] = values[name]
+        evaluate(self._machine, inputs, table)
+        return np.moveaxis(table, 0, -1)
+
+    @cached_property
+    def _machine(self) -> Machine:
+        return evaluating_machine(self.nodes, self.outputs)
+
+    def in_numpy(self, values: Mapping[str, Floats | float], shape: int | tuple[int, ...]) -> Floats:
+        """As `evaluate`, and quicker for a graph that is evaluated once."""
         results: dict[int, Floats | float] = {}
         with np.errstate(all="ignore"):
             for index, (op, args, value) in enumerate(self.nodes):

@@ -30,7 +30,9 @@ class Builder(GraphBuilder):
         """A number for each design, or one for all."""
         column = np.broadcast_to(np.asarray(values, dtype=float), self.designs)
         self.columns.append(column)
-        return self.node("fixed" if (column == column[0]).all() else "swept", value=len(self.columns) - 1)
+        return self.node(
+            "fixed" if np.size(values) == 1 or (column == column[0]).all() else "swept", value=len(self.columns) - 1
+        )
 
     def quantile(self, shapes: Sequence[Marginal], score: int, name: str) -> int:
         """The value at a normal score, from a table. There is a shape for each design, or one for all."""

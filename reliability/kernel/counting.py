@@ -1,78 +1,123 @@
-"""What the kernel's loop does with a block's states besides counting them, and how it draws Sobol points."""
+"""The kernel's routines that count a block's states, and list some of its samples.
 
-from typing import NamedTuple
+A sample's state is some words with a bit for each component that has failed, and as many for those with no value.
+Small states are counted in a histogram. The others spill as rows, to be merged later.
+"""
 
-import numpy as np
+from cimrel.reliability.compiler.jit import register_lanes
+from cimrel.reliability.compiler.lanes import select
+from cimrel.reliability.compiler.machine import BLOCK, Frame, Operands
+from cimrel.reliability.compiler.words import Variable, Word, any_bits, as_long_as, each, when, whole
+from cimrel.reliability.kernel.memory import Memory
+from cimrel.reliability.system.diagram import FAILED, WORKING
+from cimrel.reliability.system.states import CELL, COUNT, FIRST_WORD
 
-from cimrel.reliability.arrays import Floats, Ints, Words, compiled
-from cimrel.reliability.inputs.sobol import REPLICATES, UNIT, Digits
-from cimrel.reliability.system.diagram import FAILED, WORKING, Diagram
-
-NONE = np.iinfo(np.int64).max  # pads a table of samples' numbers
-
-
-class Wanted(NamedTuple):
-    """Asks the kernel for the numbers of some samples."""
-
-    system: Diagram
-    room: Ints
-    """(designs, 2): how many of the first in which the system has `FAILED`, and of those in which it is `WORKING`."""
-    eventful: bool = False
-    """Whether all those too in which some component has failed or has no value."""
+PAUSE_ROWS = 1 << 16  # with so many spilled or listed, the loop pauses, and equal states are merged
 
 
-class Listed(NamedTuple):
-    first_samples: Ints
-    """(designs, 2, the most that one has)"""
-    eventful: Ints
-    """Rows of (design, sample)."""
+class _Block:
+    """One design's states. The operands are the first word, all others joined by or, and then each word."""
+
+    def __init__(self, frame: Word, place: Word, words: int) -> None:
+        self.frame, self.memory, self.words = frame, frame[Frame.OWN], words
+        self.design, self.start, self.points = frame[Frame.DESIGN], frame[Frame.START], frame[Frame.POINTS]
+        self.states, operands = self.memory[Memory.STATES], Operands(frame, place)
+        self.first, self.rest, self._rows = operands.row(), operands.row(), operands.next
+        self.end = self._rows.at(words)
+
+    def word(self, word: Word, point: Word) -> Word:
+        return self.frame[Frame.SCRATCH].at(self._rows[word])[point]
+
+    def small_state(self, point: Word) -> Word:
+        first = self.first[point]
+        return ((first < self.states) & self.rest[point].equals(0)).chooses(first, self.states)
+
+    def is_quiet(self) -> Word:
+        """Whether the block is whole, and no component has failed in it or lacks a value."""
+        width = register_lanes()
+        seen = Variable(self.points.like(0).spread(width))
+        with each(self.points.like(BLOCK), width) as point:
+            seen.now |= self.first.load(point, width).bits() | self.rest.load(point, width).bits()
+        return any_bits(seen.now).equals(0) & self.points.equals(BLOCK)
 
 
-@compiled
-def list_first_samples(
-    scratch: Words, words: int, start: int, samples: int, nodes: Ints, room: Ints, found: Ints, table: Ints
-) -> None:
-    """Of one design. By outcome, `table` has `found` samples so far, and there is `room` for so many more."""
-    for i in range(samples):
-        failed, unknown = np.uint64(0), np.uint64(0)
-        for word in range(words):
-            failed, unknown = failed | scratch[word, i], unknown | scratch[words + word, i]
-        node = len(nodes) - 1 if failed else WORKING
-        while node > WORKING:
-            component = nodes[node, 0]
-            node = nodes[node, 1 + np.int64(scratch[component >> 6, i] >> np.uint64(component & 63) & np.uint64(1))]
-        if room[node] and (node == FAILED or not unknown):
-            table[node, found[node]] = start + i
-            room[node], found[node] = room[node] - 1, found[node] + 1
+def write_counting(frame: Word, place: Word, words: int, replicates: int) -> Word:
+    block = _Block(frame, place, words)
+    is_quiet = block.is_quiet()
+    block.memory[Memory.QUIET][block.design] += is_quiet
+    with when(is_quiet.equals(0)):
+        _count_states(block, replicates)
+        with when(block.memory[Memory.EVENTFUL]):
+            _list_eventful(block)
+    room = block.memory[Memory.ROOM].at(block.design * 2)
+    with when(room[WORKING] | is_quiet.chooses(0, room[FAILED])):
+        _list_first_samples(block, room)
+    return block.end
 
 
-@compiled
-def list_eventful(scratch: Words, words: int, start: int, samples: int, design: int, rows: Ints, used: int) -> int:
-    """Append (design, sample) to `rows`, of which `used` are taken. Returns how many are then."""
-    for i in range(samples):
-        seen = np.uint64(0)
-        for word in range(2 * words):
-            seen |= scratch[word, i]
-        rows[used, 0], rows[used, 1] = design, start + i
-        used += seen != 0
+def write_outcomes(frame: Word, place: Word, outcomes: int) -> Word:
+    """Their last three are as in `Layout`. A rejected sample has been counted as safe, and is taken back."""
+    operands, memory, undecided, rejected = Operands(frame, place), frame[Frame.OWN], outcomes - 2, outcomes - 1
+    row, counts = operands.row(), memory[Memory.OUTCOMES].at(frame[Frame.DESIGN] * outcomes)
+    safe, last_copy, start = _histogram(frame), memory[Memory.COPIES] - 1, frame[Frame.START]
+    with each(frame[Frame.POINTS]) as point:
+        value = row.load(point, 1)
+        outcome = whole(select(value.compare("uno", value), undecided, value))
+        counts[outcome] += 1
+        safe[(start + point) & last_copy] -= outcome.equals(rejected)
+    return operands.next
+
+
+def _histogram(frame: Word) -> Word:
+    memory = frame[Frame.OWN]
+    return memory[Memory.HISTOGRAM].at(frame[Frame.DESIGN] * (memory[Memory.STATES] + 1) * memory[Memory.COPIES])
+
+
+def _count_states(block: _Block, replicates: int) -> None:
+    memory, histogram = block.memory, _histogram(block.frame)
+    copies = memory[Memory.COPIES]
+    with each(block.points) as point:
+        state, sample = block.small_state(point), block.start + point
+        histogram[state * copies + (sample & (copies - 1))] += 1
+        with when(state.equals(block.states)):
+            row = memory[Memory.SPILL].at(_next_row(block, Memory.SPILLED) * (FIRST_WORD + block.words))
+            row[CELL], row[COUNT] = block.design * replicates + sample % replicates, 1
+            with each(point.like(block.words)) as word:
+                row[word + FIRST_WORD] = block.word(word, point)
+
+
+def _list_eventful(block: _Block) -> None:
+    with each(block.points) as point, when(block.small_state(point)):
+        row = block.memory[Memory.EVENTFUL].at(_next_row(block, Memory.LISTED) * 2)
+        row[0], row[1] = block.design, block.start + point
+
+
+def _next_row(block: _Block, counter: Memory) -> Word:
+    used = block.memory[counter]
+    block.memory[counter] = used + 1
+    block.frame[Frame.PAUSED] |= used > PAUSE_ROWS
     return used
 
 
-@compiled
-def draw_sobol(values: Floats, rows: Ints, start: int, samples: int, upcoming: Digits, directions: Digits) -> None:
-    """Write each variable's uniform numbers to its row, unless that is negative.
+def _list_first_samples(block: _Block, room: Word) -> None:
+    """One in which some component has no value is listed only if the system has failed in it."""
+    may_fail, upcoming = block.memory[Memory.MAY_FAIL], block.memory[Memory.FIRST_SAMPLES].at(block.design * 2)
+    wants_working = room[WORKING]
+    with each(block.points) as point, when(wants_working | may_fail[block.small_state(point)]):
+        state, unknown = _system_state(block, point), Variable(point.like(0))
+        with each(point.like(block.words // 2)) as word:
+            unknown.now |= block.word(word + block.words // 2, point)
+        with when((room[state] > 0) & (state.equals(FAILED) | unknown.now.equals(0))):
+            upcoming[state][0] = block.start + point
+            upcoming[state], room[state] = upcoming[state].at(1), room[state] - 1
 
-    `upcoming`, (variables, `REPLICATES`), has each scrambling's next point, and is moved on.
-    """
-    done = 0
-    while done < samples:
-        point, first = divmod(start + done, REPLICATES)
-        count, bit = min(REPLICATES - first, samples - done), 0
-        while point >> bit & 1:  # the next point's Gray code differs in this one's lowest clear bit
-            bit += 1
-        for variable in range(len(rows)):
-            for step in range(count if rows[variable] >= 0 else 0):
-                column, replicate = np.uint64(done + step), np.uint64(first + step)  # unsigned, so that it vectorises
-                values[np.uint64(rows[variable]), column] = (upcoming[variable, replicate] + 0.5) * UNIT
-                upcoming[variable, replicate] ^= directions[bit, variable, replicate]
-        done += count
+
+def _system_state(block: _Block, point: Word) -> Word:
+    """`FAILED` or `WORKING`, by a walk down the decision diagram."""
+    nodes, node = block.memory[Memory.NODES], Variable(block.memory[Memory.ROOT])
+    with as_long_as(point.builder, lambda: node.now > WORKING):
+        row = nodes.at(node.now * 3)
+        has_failed = block.word(row[0] // 64, point) >> row[0] % 64 & 1
+        node.now = row[has_failed + 1]
+    state: Word = node.now
+    return state

@@ -1,50 +1,37 @@
-"""Evaluate a quantile table, one score at a time: a vector's lanes would each need another piece."""
+"""The kernel's routine for a quantile table. It takes one score at a time, since each may need another piece."""
 
-from typing import Any
-
-from llvmlite import ir
-from numba.core import cgutils
-
+from cimrel.reliability.compiler.lanes import Lanes, select
+from cimrel.reliability.compiler.machine import Frame, Operands
+from cimrel.reliability.compiler.words import Variable, Word, as_long_as, each, holds, whole
 from cimrel.reliability.inputs.quantile_table import CELLS, PIECE, REACH
-from cimrel.reliability.kernel.lanes import DOUBLE, WORD
+from cimrel.reliability.kernel.memory import Memory
 
 
-def write_look_up(function: Any) -> None:
-    """Give a body to a function of (samples, target row, row of scores, row of the table's offset, the tables)."""
-    builder = ir.IRBuilder(function.append_basic_block())
-    samples, *addresses = function.args
-    target, scores, offsets, tables = (builder.inttoptr(address, DOUBLE.as_pointer()) for address in addresses)
-    fma = cgutils.get_or_insert_function(builder.module, ir.FunctionType(DOUBLE, [DOUBLE] * 3), "llvm.fma.f64")
-
-    def entry(array: Any, index: Any) -> Any:
-        return builder.load(builder.gep(array, [index]))
-
-    table = builder.gep(tables, [builder.fptosi(entry(offsets, WORD(0)), WORD)])
-    with cgutils.for_range(builder, samples) as loop:
-        z = _within_reach(builder, entry(scores, loop.index))
-        cell = builder.fptosi(builder.call(fma, [z, DOUBLE(CELLS / (2 * REACH)), DOUBLE(CELLS / 2)]), WORD)
-        first = builder.mul(builder.fptosi(entry(table, cell), WORD), WORD(PIECE))
-        piece = _first_that_holds(builder, builder.gep(table, [builder.add(first, WORD(CELLS + 1))]), z)
-        offset, value = builder.fsub(z, entry(piece, WORD(1))), entry(piece, WORD(2))
-        for place in range(3, PIECE):
-            value = builder.call(fma, [value, offset, entry(piece, WORD(place))])
-        builder.store(value, builder.gep(target, [loop.index]))
-    builder.ret_void()
+def write_look_up(frame: Word, place: Word) -> Word:
+    """Its operands are the normal score, and the table's offset."""
+    operands = Operands(frame, place)
+    target, scores = operands.row(), operands.row()
+    table = frame[Frame.OWN][Memory.TABLES].at(whole(operands.scalar().load(0, 1)))
+    with each(frame[Frame.POINTS]) as point:
+        z = _within_reach(scores.load(point, 1))
+        piece = _piece_of(table, z)
+        offset, value = z - piece.load(1, 1), piece.load(2, 1)
+        for coefficient in range(3, PIECE):
+            value = value.fma(offset, piece.load(coefficient, 1))
+        target.store(point, value)
+    return operands.next
 
 
-def _within_reach(builder: Any, z: Any) -> Any:
-    z = builder.select(builder.fcmp_ordered(">", z, DOUBLE(-REACH)), z, DOUBLE(-REACH))
-    return builder.select(builder.fcmp_ordered("<", z, DOUBLE(REACH)), z, DOUBLE(REACH))
+def _within_reach(z: Lanes) -> Lanes:
+    z = select(z.compare(">", -REACH), z, z.like(-REACH))
+    return select(z.compare("<", REACH), z, z.like(REACH))
 
 
-def _first_that_holds(builder: Any, start: Any, z: Any) -> Any:
-    """The first piece from `start` on that does not end before z."""
-    before, search, found = builder.block, builder.append_basic_block(), builder.append_basic_block()
-    builder.branch(search)
-    builder.position_at_end(search)
-    piece = builder.phi(start.type)
-    piece.add_incoming(start, before)
-    piece.add_incoming(builder.gep(piece, [WORD(PIECE)]), search)
-    builder.cbranch(builder.fcmp_ordered("<", builder.load(piece), z), search, found)
-    builder.position_at_end(found)
-    return piece
+def _piece_of(table: Word, z: Lanes) -> Word:
+    """The first from that of z's cell on that does not end before z."""
+    first = whole(table.load(whole(z.fma(CELLS / (2 * REACH), CELLS / 2)), 1))
+    piece = Variable(table.at(first * PIECE + CELLS + 1))
+    with as_long_as(z.builder, lambda: holds(piece.now.load(0, 1).compare("<", z))):
+        piece.now = piece.now.at(PIECE)
+    found: Word = piece.now
+    return found

@@ -1,7 +1,7 @@
 """Lower a problem to one graph, from uniform random numbers to the words that hold the components' states.
 
 Work is hoisted as far as it goes. What no sample changes is computed here, once a design, and reaches the
-kernel as a table of scalars, so another threshold or mean needs no new kernel. What no design changes is
+kernel as a table of scalars. What no design changes is
 computed once a sample.
 """
 
@@ -21,7 +21,7 @@ from cimrel.reliability.kernel.dependence import dependent_scores
 from cimrel.reliability.kernel.variables import Slot
 from cimrel.reliability.problem import Problem
 
-_MOST_NODES = 50_000  # beyond that, compiling would take minutes
+_MOST_NODES = 2_000_000  # lowering so many takes half a minute, and NumPy multiplies a matrix that large quickly
 _WORD_BITS = 64
 
 
@@ -67,10 +67,13 @@ def lower(problem: Problem, inputs: Sequence[Inputs] = ()) -> Program:
         outcome = [last]
     words = [
         _word(builder, mark, limit_states[first : first + _WORD_BITS])
-        for mark in ("mark_failed", "mark_unknown")
+        for mark in ("mark_positive", "mark_nan")
         for first in range(0, len(limit_states), _WORD_BITS)
     ]
-    scalars, tables = np.stack(builder.columns, axis=1), np.concatenate([np.empty(0), *builder.tables])
+    scalars, tables = (
+        np.column_stack([np.empty((problem.designs, 0)), *builder.columns]),
+        np.concatenate([np.empty(0), *builder.tables]),
+    )
     sizes = len(problem.variables), len(problem.components), problem.outcomes
     return Program(builder.graph(words + outcome), scalars, tables, *sizes)
 
@@ -132,6 +135,6 @@ def _lowered(builder: Builder, problem: Problem, graph: Graph, variables: dict[s
 
 def _word(builder: Builder, mark: str, limit_states: Sequence[int]) -> int:
     word = builder.number(0)
-    for bit, limit_state in enumerate(limit_states):
-        word = builder.node(mark, word, limit_state, value=bit)
+    for limit_state in reversed(limit_states):
+        word = builder.node(mark, word, limit_state)
     return word

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cimrel.reliability.arrays import Bools, Floats, Ints, Words, compiled
+from cimrel.reliability.arrays import Bools, Floats, Ints, Words
 
 CELL, COUNT, FIRST_WORD = 0, 1, 2  # the columns of a row
+_MIXERS = np.array([0x9E3779B97F4A7C15, 0xD6E8FEB86659FD93], dtype=np.uint64)  # odd, with bits as if at random
 
 
 def words_for(components: int) -> int:
@@ -50,32 +51,15 @@ def collect(rows: Words, cells: int, components: int) -> States:
 
 
 def merge_rows(rows: Words) -> Words:
-    """Add up the counts of equal states, in place; returns the rows that remain."""
-    slots = np.full(1 << (2 * len(rows)).bit_length(), -1, dtype=np.int64)
-    return rows[: _merge(rows, slots)].copy()
-
-
-@compiled
-def _merge(rows: Words, slots: Ints) -> int:
-    kept, mask, width = 0, len(slots) - 1, rows.shape[1]
-    for row in range(len(rows)):
-        digest = rows[row, CELL]
-        for column in range(FIRST_WORD, width):
-            digest = (digest * np.uint64(0x9E3779B97F4A7C15) ^ rows[row, column]) * np.uint64(0xD6E8FEB86659FD93)
-            digest ^= digest >> np.uint64(32)
-        slot = np.int64(digest >> np.uint64(1)) & mask
-        while slots[slot] >= 0:
-            other = slots[slot]
-            different = rows[other, CELL] ^ rows[row, CELL]
-            for column in range(FIRST_WORD, width):
-                different |= rows[other, column] ^ rows[row, column]
-            if not different:
-                rows[other, COUNT] += rows[row, COUNT]
-                break
-            slot = (slot + 1) & mask
-        else:
-            for column in range(width):
-                rows[kept, column] = rows[row, column]
-            slots[slot] = kept
-            kept += 1
-    return kept
+    """With the counts of equal states added up. Sorting by a hash of each state brings those together."""
+    digests = rows[:, CELL].copy()
+    for word in rows.T[FIRST_WORD:]:
+        digests = (digests * _MIXERS[0] ^ word) * _MIXERS[1]
+        digests ^= digests >> np.uint64(32)
+    ordered = rows.take(np.argsort(digests), axis=0)
+    counts, is_first = ordered[:, COUNT].copy(), np.arange(len(rows)) == 0
+    for column in (CELL, *range(FIRST_WORD, rows.shape[1])):
+        is_first[1:] |= ordered[1:, column] != ordered[:-1, column]
+    merged = ordered[is_first]
+    merged[:, COUNT] = np.add.reduceat(counts, np.flatnonzero(is_first))
+    return merged

@@ -1,20 +1,15 @@
 import mpmath
-import numba
 import numpy as np
 import pytest
 from scipy import special
 from support import STANDARD, normal, problem_of, study
 
-from cimrel.pipeline.sampling.kernel_cache import load_kernel
-from cimrel.reliability.expressions.graph import GraphBuilder
+from cimrel.reliability.compiler.evaluation import evaluate, evaluating_machine
 from cimrel.reliability.expressions.operations import OPERATIONS
 from cimrel.reliability.inputs.quantile_table import tabulated_from_normal
 from cimrel.reliability.inputs.streams import uniforms
-from cimrel.reliability.kernel.counting import NONE, Wanted
-from cimrel.reliability.kernel.driver import aligned_scratch, kernel_source
-from cimrel.reliability.kernel.emit import stage
+from cimrel.reliability.kernel.driver import NONE, Kernel, Wanted
 from cimrel.reliability.kernel.program import lower, why_not_compilable
-from cimrel.reliability.kernel.schedule import BLOCK, Pass
 from cimrel.reliability.methods.monte_carlo.chunk import blocks, states_of
 from cimrel.reliability.methods.monte_carlo.options import Options
 
@@ -22,28 +17,10 @@ RNG = np.random.default_rng(0)
 SPECIAL = [np.nan, np.inf, -np.inf, 0.0, -0.0, 5e-324, 1e-310, 1.7e308, -1.0, 1.0]
 
 
-def on_block(op, seed=0, start=0):
-    """Runs one routine of the kernel from row 1 of the scratch array to row 0."""
-    builder = GraphBuilder()
-    leaf = builder.node("uniform", value=3) if op == "uniform" else builder.number(0)
-    node = leaf if op == "uniform" else builder.node(op, leaf)
-    routine = stage(builder.graph([node]), [Pass((node,), fused=False)], {leaf: 1} | {node: 0})
-    call, scratch = (
-        numba.njit(lambda address: routine(address, 0, BLOCK, seed, start)),
-        aligned_scratch(3).view(float),
-    )
-
-    def apply(block):
-        scratch[1, : len(block)] = block
-        call(scratch.ctypes.data)
-        return scratch[0, : len(block)].copy()
-
-    return apply
-
-
 def vector_function(op, x):
-    apply = on_block(op)
-    return np.concatenate([apply(x[i : i + BLOCK]) for i in range(0, len(x), BLOCK)])
+    found = np.empty((1, len(x)))
+    evaluate(evaluating_machine([("name", (), "x"), (op, (0,), "")], [1]), np.array([x]), found)
+    return found[0]
 
 
 def assert_within_ulps(found, expected, ulps):
@@ -131,16 +108,26 @@ def test_steps_tables_and_special_functions_give_numpys_states():
 
 @pytest.mark.parametrize(("seed", "start"), [(0, 0), (2**63 - 1, 2**32 - 60)])
 def test_the_kernel_draws_the_stream_bit_for_bit(seed, start):
-    drawn = on_block("uniform", seed, start)(np.zeros(BLOCK))
-    np.testing.assert_array_equal(drawn, uniforms(seed, start, start + BLOCK, 4)[:, 3])
+    """A component fails where the variable is at least a number of the stream, and another where it is above it."""
+    drawn, unit = uniforms(seed, start, start + 150, 4)[:, 3], {"dist": "uniform", "lower": 0, "upper": 1}
+    keys = {"variables": dict.fromkeys("abcd", unit), "design_points": {"p": drawn.tolist()}}
+    problem = problem_of(study("d >= p", "d > p", **keys))
+    program, nothing = lower(problem), Wanted(problem.system, np.zeros((150, 2), dtype=int))
+    states, _ = Kernel.of(program)(seed, start, start + 150, program.scalars, nothing)
+    equal = states.table[(states.failed == [True, False]).all(axis=1)]
+    assert equal[:, :2].tolist() == [[design, 1] for design in range(150)]
 
 
 def assert_kernel_agrees_with_numpy(source, sampler="random", start=1001, stop=30_003):
     problem, options = problem_of(source), Options(sampler=sampler)
     program, room = lower(problem), np.tile([500, 300], (problem.designs, 1))
-    kernel = load_kernel(kernel_source(program, sampler == "sobol"))
-    states, listed = kernel(5, start, stop, program.scalars, program.tables, Wanted(problem.system, room, True))
-    drawn = list(blocks(problem, problem.evaluate_formulas, options, 5, start, stop))
+    kernel = Kernel.of(program, sampler == "sobol")
+    states, listed = kernel(5, start, stop, program.scalars, Wanted(problem.system, room, True))
+
+    def in_numpy(x, parameters):
+        return problem.limit_states.in_numpy(problem.named(x, parameters), len(x))
+
+    drawn = list(blocks(problem, in_numpy, options, 5, start, stop))
     expected = states_of(drawn, problem, options.replicates)
     assert len(expected.table) > problem.designs
     assert sorted(states.table.tolist()) == sorted(expected.table.tolist())
@@ -155,7 +142,6 @@ def assert_kernel_agrees_with_numpy(source, sampler="random", start=1001, stop=3
 
 
 @pytest.mark.parametrize("components", [3, 14])
-@pytest.mark.slow
 def test_sobol_points_give_numpys_states_in_each_scrambling_and_under_evidence(components):
     variables = {"a": normal("m", 1), "unused": STANDARD, "b": {"dist": "gamma", "mean": 1, "cov": 0.5}}
     comparisons = [f"a + {i / 10} * b > 3" for i in range(components)]
@@ -209,9 +195,30 @@ def test_every_compiled_distribution_gives_numpys_states(correlated):
     )
 
 
-def test_another_threshold_needs_no_other_kernel():
-    first, second = (lower(problem_of(study(f"a*b > {limit}"))) for limit in (3, 4.5))
-    assert first.graph == second.graph
+def corroding(members, years):
+    variables = {"R": normal(9, 1) | {"for": "member"}, "S": normal(4, 1) | {"for": "year"}}
+    keys = {"index": {"member": members, "year": years}, "time": "year", "given": ["R[1] > 8"]}
+    return study("S > R * exp(-0.01 * year) - 0.001 * member", variables=variables, **keys)
+
+
+def test_more_members_and_years_add_little_to_compile_and_hold_few_rows():
+    small, large = (Kernel.of(lower(problem_of(corroding(*size)))).machine for size in ((20, 20), (130, 50)))
+    assert sum(len(str(each)) for each in large.routines) < 4 * sum(len(str(each)) for each in small.routines)
+    assert large.rows < 3 * (130 + 50)
+    assert_kernel_agrees_with_numpy(corroding(70, 5), stop=9000)
+
+
+@pytest.mark.parametrize("formulas", [20, 700])
+def test_a_large_graph_has_numpys_values_in_any_shape(formulas):
+    """With so many different formulas, the second is cut into shorter pieces."""
+    rng, names = np.random.default_rng(formulas), ("a", "b", "p", "0.7")
+    signs = rng.choice(list("+-*/"), (formulas, 7))
+    texts = ["(({} _ {}) _ ({} _ {})) _ (({} _ {}) _ max({}, {}))".format(*rng.choice(names, 8)) for _ in signs]
+    comparisons = [text.replace("_", "{}").format(*own) + " > 1" for text, own in zip(texts, signs, strict=True)]
+    graph = problem_of(study(*comparisons, "2 > 1", "a > 0", design_points={"p": 1})).limit_states
+    values = {"a": np.r_[SPECIAL, rng.normal(size=291)], "b": rng.normal(size=(3, 1)), "p": 0.3}
+    np.testing.assert_array_equal(graph.evaluate(values, (3, 301)), graph.in_numpy(values, (3, 301)))
+    assert graph.evaluate(dict.fromkeys("abp", 1.0), 0).shape == (0, formulas + 2)
 
 
 TABULATED = [
@@ -230,7 +237,6 @@ TABULATED = [
 
 
 @pytest.mark.parametrize("correlated", [False, True])
-@pytest.mark.slow
 def test_every_other_distribution_gives_numpys_states_by_a_table(correlated):
     variables = {f"x{i}": each for i, each in enumerate(TABULATED)}
     pairs = [[f"x{i}", f"x{i + 1}", 0.3] for i in range(len(variables) - 1)]
@@ -258,7 +264,6 @@ def test_a_table_holds_far_into_both_tails(variable):
         [("t", 3, {"rho": "m / 10", "df": "m - 3"}), ("t", 2, {"rho": -0.5, "df": 200}), ("gumbel", 2, {"tau": 0.95})],
     ],
 )
-@pytest.mark.slow
 def test_copulas_give_numpys_states(copulas):
     dists = ["normal", "gumbel_max", "weibull", "gamma", "uniform", "lognormal", "gumbel_min"]
     variables = {f"x{i}": {"dist": dist, "mean": 4, "std": 1} for i, dist in enumerate(dists)}

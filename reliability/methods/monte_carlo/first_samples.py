@@ -9,7 +9,7 @@ import numpy as np
 
 from cimrel.reliability.arrays import Floats, Ints, compiled
 from cimrel.reliability.estimation.influence import can_matter, strengths_in, strengths_of
-from cimrel.reliability.kernel.counting import NONE
+from cimrel.reliability.kernel.driver import NONE
 from cimrel.reliability.methods.monte_carlo.chunk import Block, states_of
 from cimrel.reliability.problem import Problem
 from cimrel.reliability.system.diagram import FAILED, WORKING

@@ -4,11 +4,10 @@ import math
 import sys
 from collections.abc import Callable
 
-from cimrel.reliability.inputs.streams import LOW_32, PHILOX_KEY_STEPS, PHILOX_MULTIPLIERS, PHILOX_ROUNDS
-from cimrel.reliability.kernel.lanes import Lanes, each_lane, patch, select
+from cimrel.reliability.compiler.lanes import Lanes, each_lane, patch, select
 
 _ROUNDER = 1.5 * 2**52  # adding it leaves the nearest whole number in the low bits
-_ONE_BITS = 0x3FF << 52  # the bits of 1.0
+ONE_BITS = 0x3FF << 52  # the bits of 1.0
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD  # and of sqrt(1/2)
 _LN2 = (0.6931471803691238, 1.9082149292705877e-10)  # the first part times an exponent is exact
 _HALF_PI = (1.5707963267948966, 6.123233995736766e-17, -1.4973849048591698e-33)  # in three parts
@@ -52,25 +51,6 @@ _SCALED_TAIL = (
 _ERF_SERIES = [2 / math.sqrt(math.pi) * (-1) ** k / (math.factorial(k) * (2 * k + 1)) for k in range(18)]
 
 
-def uniform_pair(seed: Lanes, sample: Lanes, pair: Lanes) -> tuple[Lanes, Lanes]:
-    """Variables 2 * pair and 2 * pair + 1 of `streams.uniforms`.
-
-    A 32-bit word sits in the low half of a lane; the high half is masked only where it would matter.
-    """
-    c0, c1, c2, c3 = sample, sample >> 32, pair, pair.like(0)
-    k0, k1 = seed, seed >> 32
-    for _ in range(PHILOX_ROUNDS):
-        p0, p1 = (c0 & LOW_32) * PHILOX_MULTIPLIERS[0], (c2 & LOW_32) * PHILOX_MULTIPLIERS[1]
-        c0, c1, c2, c3 = (p1 >> 32) ^ c1 ^ k0, p1, (p0 >> 32) ^ c3 ^ k1, p0
-        k0, k1 = k0 + PHILOX_KEY_STEPS[0], k1 + PHILOX_KEY_STEPS[1]
-    return _uniform(c0, c1), _uniform(c2, c3)
-
-
-def _uniform(high: Lanes, low: Lanes) -> Lanes:
-    mantissa = ((high << 32) | (low & LOW_32)) >> 12
-    return (mantissa | _ONE_BITS).doubles() - (1 - 2.0**-53)
-
-
 def exp(x: Lanes) -> Lanes:
     def extreme() -> Lanes:  # in two factors, so that overflow and subnormal results round properly
         clamped = select(x.compare(">", 710), 710, select(x.compare("<", -746), -746, x))
@@ -100,7 +80,7 @@ def log(x: Lanes) -> Lanes:
 
 def _log_of_normal(x: Lanes) -> Lanes:
     """With x = 2**k * (1 + f) and s = f / (2 + f), log(1 + f) = 2 atanh(s) = f - s * (f - series)."""
-    shifted = x.bits() + (_ONE_BITS - _SQRT_HALF_BITS)
+    shifted = x.bits() + (ONE_BITS - _SQRT_HALF_BITS)
     k = ((shifted >> 52) | (0x433 << 52)).doubles() - (2.0**52 + 1023)
     f = ((shifted & (2**52 - 1)) + _SQRT_HALF_BITS).doubles() - 1
     s = f / (f + 2)
@@ -125,7 +105,7 @@ def _sine(x: Lanes, quarter_turns: int, name: str) -> Lanes:
     square = rest * rest
     odd = square.polynomial([(-1) ** k / math.factorial(2 * k + 1) for k in range(1, 9)]).fma(square * rest, rest)
     even = square.polynomial([(-1) ** k / math.factorial(2 * k) for k in range(9)])
-    takes_even = ((quadrant << 63) | _ONE_BITS).doubles().compare("<", 0)
+    takes_even = ((quadrant << 63) | ONE_BITS).doubles().compare("<", 0)
     value = (select(takes_even, even, odd).bits() ^ ((quadrant >> 1) << 63)).doubles()
     return patch(x.call("fabs").compare(">", 1e6), lambda: each_lane(name, x), value)
 

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import Any, Union
 
 from llvmlite import ir
-from numba.core import cgutils
 
 DOUBLE, WORD = ir.DoubleType(), ir.IntType(64)
 Operand = Union["Lanes", float]
@@ -32,6 +31,10 @@ class Lanes:
             return other
         number = float(other) if self.value.type.element == DOUBLE else other
         return Lanes(self.builder, ir.Constant(self.value.type, [number] * self.width))
+
+    def numbered(self) -> "Lanes":
+        """Each lane's own number, from 0 on."""
+        return Lanes(self.builder, ir.Constant(self.value.type, list(range(self.width))))
 
     def _binary(self, instruction: str, other: Operand) -> "Lanes":
         prefix = "f" if self.value.type.element == DOUBLE else ""
@@ -84,9 +87,7 @@ class Lanes:
     def call(self, name: str, *others: Operand) -> "Lanes":
         """One of LLVM's functions of doubles. Those with no instruction go to the C library, lane by lane."""
         arguments = [self.value, *(self.like(other).value for other in others)]
-        signature = ir.FunctionType(self.value.type, [self.value.type] * len(arguments))
-        function = cgutils.get_or_insert_function(self.builder.module, signature, f"llvm.{name}.v{self.width}f64")
-        return Lanes(self.builder, self.builder.call(function, arguments))
+        return Lanes(self.builder, intrinsic(self.builder, f"llvm.{name}.v{self.width}f64", self.value.type, arguments))
 
     def fma(self, factor: Operand, addend: Operand) -> "Lanes":
         return self.call("fma", factor, addend)
@@ -124,9 +125,13 @@ def splat(builder: Any, scalar: Any, width: int) -> Lanes:
 def each_lane(name: str, *arguments: Lanes) -> Lanes:
     """A function of the C library, called once for each lane."""
     builder, result = arguments[0].builder, arguments[0].value
-    signature = ir.FunctionType(DOUBLE, [DOUBLE] * len(arguments))
-    function = cgutils.get_or_insert_function(builder.module, signature, name)
     for lane in map(ir.IntType(32), range(arguments[0].width)):
         scalars = [builder.extract_element(argument.value, lane) for argument in arguments]
-        result = builder.insert_element(result, builder.call(function, scalars), lane)
+        result = builder.insert_element(result, intrinsic(builder, name, DOUBLE, scalars), lane)
     return Lanes(builder, result)
+
+
+def intrinsic(builder: Any, name: str, result: Any, arguments: Sequence[Any]) -> Any:
+    """Call one of LLVM's functions, or of the C library's."""
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(builder.module.globals.get(name) or ir.Function(builder.module, signature, name), arguments)

@@ -1,0 +1,127 @@
+"""The loop that runs a table of instructions on each block of points, and what a routine sees of it.
+
+An instruction is the number of a routine, and then its operands: places in the scratch array, which has a row for each
+value that is held; or in a design's row of scalars. Some instructions run once a block, and the others for each design.
+"""
+
+import ctypes
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum, auto
+from typing import Any
+
+import numpy as np
+
+from cimrel.reliability.arrays import Floats, Ints
+from cimrel.reliability.compiler.jit import Function, addresses, called
+from cimrel.reliability.compiler.words import BYTES, Variable, Word, as_long_as, each
+
+BLOCK = 128  # points at a time: a row is 1 kB, so dozens of rows stay in the first cache
+ROW = BLOCK + 8  # rows a power of two apart would fight over the same cache sets
+_CACHE_LINE = 64  # bytes
+
+
+class Frame(IntEnum):
+    """The places in the array of words that the loop and its routines share."""
+
+    START = 0
+    """The number of the block's first point."""
+    STOP = auto()
+    POINTS = auto()
+    """In this block. A routine works in whole vectors, so it may fill a row further."""
+    DESIGN = auto()
+    DESIGNS = auto()
+    SCALARS = auto()
+    """The address of this design's."""
+    COLUMNS = auto()
+    SCRATCH = auto()
+    ROUTINES = auto()
+    SHARED = auto()
+    BY_DESIGN = auto()
+    END = auto()
+    PAUSED = auto()
+    """A routine sets it, to end the loop after this block."""
+    OWN = auto()
+    """The address of the words that the caller has for its own routines."""
+
+
+class Operands:
+    """Reads an instruction's operands, one after another."""
+
+    def __init__(self, frame: Word, place: Word) -> None:
+        self._frame, self.next = frame, place
+
+    def number(self) -> Word:
+        found, self.next = self.next[0], self.next.at(1)
+        return found
+
+    def row(self) -> Word:
+        return self._frame[Frame.SCRATCH].at(self.number())
+
+    def scalar(self) -> Word:
+        """Its address."""
+        return self._frame[Frame.SCALARS].at(self.number())
+
+
+@dataclass(frozen=True, eq=False)
+class Machine:
+    routines: tuple[Function, ...]
+    """Each takes the frame and the address of its operands, and returns that of the next instruction."""
+    instructions: Ints
+    shared: int
+    """How many of those words all designs share."""
+    rows: int
+    numbers: Floats
+    """They follow each design's own scalars."""
+
+    def run(self, start: int, stop: int, scalars: Floats, own: Ints) -> int:
+        """For the designs that have these `scalars`. Returns the point at which it has ended or paused."""
+        loop, *routines = addresses([Function(_write_loop), *self.routines])
+        table = np.hstack([scalars, np.broadcast_to(self.numbers, (len(scalars), len(self.numbers)))])
+        table, scratch, linked = np.ascontiguousarray(table), _aligned(self.rows * ROW), words_of(routines)
+        code = np.ascontiguousarray(self.instructions)
+        values = {
+            Frame.START: start,
+            Frame.STOP: stop,
+            Frame.DESIGNS: len(table),
+            Frame.SCALARS: table,
+            Frame.COLUMNS: table.shape[1],
+            Frame.SCRATCH: scratch,
+            Frame.ROUTINES: linked,
+            Frame.SHARED: code,
+            Frame.BY_DESIGN: code.ctypes.data + BYTES * self.shared,
+            Frame.END: code.ctypes.data + code.nbytes,
+            Frame.OWN: own,
+        }
+        frame = words_of([values.get(place, 0) for place in Frame])
+        ctypes.CFUNCTYPE(*[ctypes.c_int64] * 3)(loop)(frame.ctypes.data, 0)
+        return int(frame[Frame.START])
+
+
+def words_of(values: Sequence[Any]) -> Ints:
+    """Whole numbers, and arrays by their addresses. The caller must keep those arrays alive."""
+    return np.array([each.ctypes.data if isinstance(each, np.ndarray) else each for each in values], dtype=np.int64)
+
+
+def _aligned(size: int) -> Floats:
+    memory = np.zeros(size + _CACHE_LINE // BYTES)
+    return memory[-memory.ctypes.data % _CACHE_LINE // BYTES :]
+
+
+def _write_loop(frame: Word, _: Word) -> Word:
+    scalars = frame[Frame.SCALARS]
+    with as_long_as(frame.builder, lambda: (frame[Frame.START] < frame[Frame.STOP]) & frame[Frame.PAUSED].equals(0)):
+        left = frame[Frame.STOP] - frame[Frame.START]
+        frame[Frame.POINTS], frame[Frame.SCALARS] = (left < BLOCK).chooses(left, BLOCK), scalars
+        _write_calls(frame, frame[Frame.SHARED], frame[Frame.BY_DESIGN])
+        with each(frame[Frame.DESIGNS]) as design:
+            frame[Frame.DESIGN], frame[Frame.SCALARS] = design, scalars.at(design * frame[Frame.COLUMNS])
+            _write_calls(frame, frame[Frame.BY_DESIGN], frame[Frame.END])
+        frame[Frame.START] += frame[Frame.POINTS]
+    return frame
+
+
+def _write_calls(frame: Word, first: Word, end: Word) -> None:
+    instruction, routines = Variable(first), frame[Frame.ROUTINES]
+    with as_long_as(frame.builder, lambda: instruction.now < end):
+        instruction.now = called(routines[instruction.now[0]], frame, instruction.now.at(1))
