@@ -2,17 +2,19 @@
 
 import math
 import multiprocessing
+import os
 import queue
 import threading
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from concurrent import futures
 from contextlib import ExitStack, suppress
 from functools import cache
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
-from cimrel.pipeline.clusters.settings import BatchQueue, ClusterSettings
+from cimrel.pipeline.clusters.settings import BatchQueue, ClusterSettings, Local
 from cimrel.reliability.errors import CANCELLED, InputError, RunError
 
 if TYPE_CHECKING:
@@ -28,6 +30,9 @@ _TASKS_PER_THREAD = 3
 _CHECK_SECONDS = 1.0  # between two looks at the scheduler and its workers
 _WAKE_SECONDS = 0.25  # a waiting thread sees within this time that it is to stop
 _ANSWER_SECONDS = 10.0  # a busy scheduler or worker gets this long to answer
+# A thread of this process takes the tasks on formulas, until they have waited this long for it. A local cluster takes
+# about half of that to load and start, so a small job is quicker without one.
+_WAIT_SECONDS = 2.0
 
 
 class Places:
@@ -54,7 +59,7 @@ class Places:
 
 
 class Pool:
-    """The cluster of a run, or of all jobs of a sweep. It starts with the first task, if there is one."""
+    """The cluster of a run, or of all jobs of a sweep. It starts with the first task that needs it."""
 
     def __init__(
         self, settings: ClusterSettings, client: "Client | None" = None, warn: Callable[[str], None] = warnings.warn
@@ -67,6 +72,8 @@ class Pool:
         self._checked = -math.inf  # when the scheduler was last asked
         self._idle_since: float | None = None
         self._places = self.places()
+        self._here: list[_InThisProcess] = []
+        self._waited = 0.0
 
     def __enter__(self) -> Self:
         return self
@@ -98,6 +105,8 @@ class Pool:
         """The latest value of `threads`, without asking the scheduler or starting a cluster."""
         if self._jobs and isinstance(self._settings, BatchQueue):
             return max(self._threads, self._settings.max_jobs * self._settings.workers_per_job)
+        if self._client is None and isinstance(self._settings, Local):
+            return self._settings.workers or os.cpu_count() or 1
         return max(self._threads, 1)
 
     def executing(self) -> dict[str, float]:
@@ -122,10 +131,12 @@ class Pool:
         tasks: Iterable[Task],
         stop: threading.Event | None = None,
         places: Places | None = None,
+        is_formulas: bool = False,
     ) -> Iterator[tuple[Task, Result]]:
         """Each task with its result, as they finish. `tasks` is read only as `places` come free.
 
         Once `stop` is set, the results that are in hand are yielded, and the other tasks are cancelled.
+        `is_formulas` says that they run none of the user's code, and so may run in this process.
         """
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         running: dict[Any, Task] = {}
@@ -146,7 +157,7 @@ class Pool:
                     if running or stop.is_set():
                         yield from next_result()
                 try:
-                    future = self._submit(function, task)
+                    future = (is_formulas and self._begin_here(function, task)) or self._submit(function, task)
                 except BaseException:
                     places.free()
                     raise
@@ -159,6 +170,19 @@ class Pool:
                 places.free()
                 with suppress(Exception):
                     future.release()
+
+    def _begin_here(self, function: Callable[[Task], Result], task: Task) -> "_InThisProcess | None":
+        if not self._is_unstarted_local:
+            return None
+        began = time.monotonic()
+        is_busy = futures.wait(self._here, max(_WAIT_SECONDS - self._waited, 0)).not_done
+        self._waited += time.monotonic() - began
+        self._here = [] if is_busy else [_InThisProcess(function, task)]
+        return next(iter(self._here), None)
+
+    @property
+    def _is_unstarted_local(self) -> bool:
+        return self._client is None and isinstance(self._settings, Local)
 
     def _submit(self, function: Callable[[Task], Result], task: Task) -> Any:
         client = self.client
@@ -186,7 +210,7 @@ class Pool:
 
     def _check_if_due(self) -> None:
         with self._lock:
-            if time.monotonic() - self._checked >= _CHECK_SECONDS:
+            if time.monotonic() - self._checked >= _CHECK_SECONDS and not self._is_unstarted_local:
                 self._check()
 
     def _check(self) -> None:
@@ -211,6 +235,23 @@ class Pool:
         if self._jobs.refusal:
             return f"; the queue refuses further jobs: {self._jobs.refusal}"
         return f"; see the jobs' logs in {self._settings.job_folder}"
+
+
+class _InThisProcess(futures.Future[Any]):
+    """A task in a thread that does not keep the process alive, with the methods that `map` uses of Dask's futures."""
+
+    def __init__(self, function: Callable[[Any], Any], task: Any) -> None:
+        super().__init__()
+        threading.Thread(target=self._run, args=(function, task), daemon=True).start()
+
+    def _run(self, function: Callable[[Any], Any], task: Any) -> None:
+        try:
+            self.set_result(function(task))
+        except Exception as error:
+            self.set_exception(error)
+
+    def release(self) -> None:
+        """No cluster holds its result."""
 
 
 class _Call:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from cimrel.pipeline.storage.evaluations import points_of
 from cimrel.reliability.arrays import Floats
@@ -48,14 +48,14 @@ class EarlierPoints:
         return [self._matches[key] for key in keys]
 
     @cached_property
-    def _tree(self) -> tuple[KDTree, Floats, Floats]:
+    def _tree(self) -> tuple["scipy.spatial.KDTree", Floats, Floats]:
         """An input of one sign may span decades. Where one passes through 0, its rounding is that of its usual size."""
         points = points_of(self._keys)
         sizes, has_one_sign = np.abs(points), (points > 0).all(axis=0) | (points < 0).all(axis=0)
         scale = np.where(has_one_sign, sizes.min(axis=0), sizes.mean(axis=0)).clip(1e-100)
         scaled = _scaled(self._keys, scale)
         tolerance = np.maximum(_OF_THE_SPREAD * scaled.std(axis=0), _OF_THE_SIZE)
-        return KDTree(scaled / tolerance), scale, tolerance
+        return scipy.spatial.KDTree(scaled / tolerance), scale, tolerance
 
 
 def _scaled(keys: Sequence[bytes], scale: Floats) -> Floats:

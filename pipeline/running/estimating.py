@@ -119,7 +119,7 @@ def _on_workers(context: Context) -> Sweep:
     missing = [design for design in range(designs) if design not in found]
     tasks = estimate_tasks(context.job, missing, context.pool.threads) if missing else []
     with BackgroundWrites(_WRITERS) as writes:
-        for task, estimates in context.pool.map(estimate_designs, tasks):
+        for task, estimates in context.pool.map(estimate_designs, tasks, is_formulas=True):
             writes.submit(partial(_store, chunks, task.first, estimates))
             found.update(enumerate(estimates, start=task.first))
             context.progress.advance(len(estimates))

@@ -147,7 +147,7 @@ class _Sampling:
     def _map(self, tasks: Iterator[SamplingTask], samples: int) -> Iterator[tuple[SamplingTask, Sampled]]:
         """`samples` are those wanted of each design."""
         if self.dispatcher is None:
-            return self.context.pool.map(sample, tasks)
+            return self.context.pool.map(sample, tasks, is_formulas=not self.problem.has_models)
         return self.dispatcher.map(sample, tasks, min(samples, self.options.chunk_size or _DISPATCHED_SAMPLES))
 
     def _store(self, span: Span, result: Sampled) -> None:

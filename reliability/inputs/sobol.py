@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from cimrel.reliability.arrays import Floats, Ints, compiled
+from cimrel.reliability.arrays import Floats, Ints
 
 # Independent scramblings, whose scatter is the error. With 32, Student's interval is only 4% wider than the normal.
 REPLICATES = 32
@@ -22,7 +22,7 @@ Digits = NDArray[np.uint32]
 
 def sobol_uniforms(seed: int, samples: Ints, variables: int) -> Floats:
     """(samples, variables), each in the middle of its cell of the grid, and so never 0."""
-    return (sobol_digits(direction_numbers(seed, variables), samples).T + 0.5) * UNIT
+    return (_digits(direction_numbers(seed, variables), samples) + 0.5) * UNIT
 
 
 @lru_cache(maxsize=2)
@@ -37,17 +37,11 @@ def direction_numbers(seed: int, variables: int) -> Digits:
     )
 
 
-@compiled
-def sobol_digits(directions: Digits, samples: Ints) -> Digits:
-    """(variables, samples)"""
-    digits = np.empty((directions.shape[1], len(samples)), dtype=np.uint32)
-    for column, sample in enumerate(samples):
-        point, replicate = divmod(sample, REPLICATES)
-        code = point ^ (point >> 1)
-        for variable in range(len(digits)):
-            value, left, bit = directions[BITS, variable, replicate], code, 0
-            while left:
-                value ^= directions[bit, variable, replicate] * (left & 1)
-                left, bit = left >> 1, bit + 1
-            digits[variable, column] = value
+def _digits(directions: Digits, samples: Ints) -> Digits:
+    """(samples, variables)"""
+    point, replicate = np.divmod(samples, REPLICATES)
+    gray_code, by_replicate = point ^ (point >> 1), directions.swapaxes(1, 2)
+    digits: Digits = by_replicate[BITS, replicate]
+    for bit in range(int(gray_code.max(initial=0)).bit_length()):
+        digits ^= by_replicate[bit, replicate] * (gray_code[:, None] >> bit & 1).astype(np.uint32)
     return digits

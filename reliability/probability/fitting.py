@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.special import softmax
 
-from cimrel.reliability.arrays import Bools, Floats, compiled, ranking
+from cimrel.reliability.arrays import Bools, Floats, ranking
+from cimrel.reliability.loops import compiled
 from cimrel.reliability.probability.mixture import Mixture, effective_size
 
 _ITERATIONS = 15  # of EM; a sampling density need not be fitted closely
@@ -78,7 +79,7 @@ def fit_mixture(u: Floats, weights: Floats, most: int) -> Mixture:
     return Mixture.unit(shares, means)
 
 
-@compiled
+@compiled(steps=lambda *_: np.inf)
 def _em_step(u: Floats, weights: Floats, shares: Floats, means: Floats) -> tuple[Floats, Floats, Floats]:
     """The next shares and means, of the components that keep any weight; and the variance in each of those means."""
     count, dimension = means.shape
@@ -110,7 +111,7 @@ def _em_step(u: Floats, weights: Floats, shares: Floats, means: Floats) -> tuple
     return totals[:kept], sums[:kept], squares[:kept]
 
 
-@compiled
+@compiled(steps=lambda *_: np.inf)
 def _nearest_pair(means: Floats, noise: Floats) -> tuple[int, int, float]:
     """Two components, and their squared distance beyond what the noise explains; infinite if there is only one."""
     nearest = 0, 0, np.inf

@@ -5,7 +5,6 @@ from functools import lru_cache
 
 import numpy as np
 from scipy.special import ndtri
-from scipy.stats import qmc
 
 from cimrel.reliability.arrays import TIE, Floats
 
@@ -14,6 +13,8 @@ _KEPT_SETS = 8  # one analysis uses about five
 
 def sobol_blocks(dimension: int, size: int, seed: int | np.random.Generator) -> Iterator[Floats]:
     """Successive blocks of one scrambled Sobol sequence in the open unit cube. `size` is a power of two."""
+    from scipy.stats import qmc
+
     engine = qmc.Sobol(dimension, rng=seed)
     while True:
         yield engine.random(size) + 2.0**-31

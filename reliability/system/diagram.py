@@ -8,7 +8,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from cimrel.reliability.arrays import Bools, Floats, Ints, compiled
+from cimrel.reliability.arrays import Bools, Floats, Ints
+from cimrel.reliability.loops import compiled
 
 FAILED, WORKING = 0, 1  # the rows of the two terminals
 
@@ -154,7 +155,7 @@ def _reachable(nodes: Ints) -> Ints:
     return np.column_stack([nodes[kept, 0], (np.cumsum(kept) - 1)[nodes[kept, 1:]]])
 
 
-@compiled
+@compiled(steps=lambda nodes, g: len(nodes) * len(g))
 def _mixed_margin(nodes: Ints, g: Floats) -> Floats:
     margins, below = np.empty(len(g)), np.empty(len(nodes))
     below[FAILED], below[WORKING] = np.inf, -np.inf

@@ -25,11 +25,20 @@ def lp_bounds(joint_pf: Floats, system: Diagram) -> LpBounds:
     """Bounds on pf from one design's `joint_pf`; NaN if HiGHS finds none. The cost grows as 2**members."""
     members = system.members
     joint = joint_pf[members[:, None], members]
+    if len(members) <= 2 and (whole := _of_a_pair(joint, system.kind == "series")) is not None:
+        return LpBounds(whole, whole)
     states = (np.arange(1, 2 ** len(members))[:, None] >> np.arange(len(members)) & 1).astype(bool)
     failed = np.zeros((len(states), system.components), dtype=bool)
     failed[:, members] = states
     fails = system.fails(failed)
     return _consistent(joint, states, fails) or _widened(joint, states, fails)
+
+
+def _of_a_pair(joint: Floats, is_series: bool) -> float | None:
+    """The matrix of one or two components leaves nothing open, if it is consistent. That spares loading HiGHS."""
+    first, second, both = float(joint[0, 0]), float(joint[-1, -1]), float(joint[0, -1])
+    either = first + (second - both)
+    return (either if is_series else both) if 0 <= both <= min(first, second) and either <= 1 else None
 
 
 def _consistent(joint: Floats, states: Bools, fails: Bools) -> LpBounds | None:

@@ -8,15 +8,15 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
-from cimrel.reliability.arrays import Ints, Words, compiled
+from cimrel.reliability.arrays import Ints, Words
+from cimrel.reliability.loops import compiled, helper
 from cimrel.reliability.system.diagram import FAILED, WORKING, Diagram
 from cimrel.reliability.system.states import CELL, COUNT, FIRST_WORD, States, words_for
 
 _TILE_WORDS = 64  # 4096 states at a time
 _TILE_BUDGET = 1 << 21  # fewer for a large diagram, so that its walk takes at most 32 MB
+_STEPS_PER_POPCOUNT = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,14 +75,21 @@ def _count(failed: Words, counts: Ints, offsets: Ints, system: Diagram) -> tuple
     return pairs[:, m, m], pairs[:, :m, :m], pairs[:, m, :m], critical
 
 
-def _popcount(_: Any, word: Any) -> Any:
-    return types.int64(types.uint64), lambda _, builder, __, args: builder.ctpop(args[0])
+@helper
+def popcount(word: np.uint64) -> np.int64:
+    """The bits that are set, added up in twos, fours and eights. LLVM knows this for the processor's instruction."""
+    word -= word >> np.uint64(1) & np.uint64(0x5555555555555555)
+    word = (word & np.uint64(0x3333333333333333)) + (word >> np.uint64(2) & np.uint64(0x3333333333333333))
+    word = word + (word >> np.uint64(4)) & np.uint64(0x0F0F0F0F0F0F0F0F)
+    return np.int64(word * np.uint64(0x0101010101010101) >> np.uint64(56))
 
 
-popcount = intrinsic(_popcount)
+def _steps(failed: Words, _: Ints, offsets: Ints, levels: int, nodes: Ints, planes: Words, *others: Any) -> float:
+    columns = (len(offsets) - 1) * levels + len(failed) / 64
+    return _STEPS_PER_POPCOUNT * (columns * (len(nodes) + len(planes) ** 2 / 2) + len(failed))
 
 
-@compiled
+@compiled(_steps)
 def _fill_tiles(
     failed: Words, counts: Ints, offsets: Ints, levels: int, nodes: Ints,
     planes: Words, weights: Ints, walk: Words, pairs: Ints, critical: Ints,
@@ -110,7 +117,7 @@ def _fill_tiles(
         _count_tile(planes, weights, place >> 6, nodes, walk, pairs[cell], critical[cell])
 
 
-@compiled
+@helper
 def _count_tile(
     planes: Words, weights: Ints, columns: np.int64, nodes: Ints, walk: Words, pairs: Ints, critical: Ints
 ) -> None:

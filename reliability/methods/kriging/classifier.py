@@ -14,8 +14,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, optimize
-from scipy.spatial.distance import cdist
+import scipy
 from scipy.special import erfcx, log_ndtr
 
 from cimrel.reliability.arrays import Bools, Floats
@@ -119,7 +118,7 @@ def fit_classifier(x: Floats, collapsed: Bools, responses: Sequence[Process], ea
     bounds = [_LOG_RANGE] * (inputs + 2) + [_LOG_ANGLE, _LOG_SHARPNESS]
     options = {"maxfun": _ITERATIONS, "ftol": 1e-3}
     start = earlier.theta if earlier else usual
-    theta = optimize.minimize(cost, start, method="L-BFGS-B", jac=True, bounds=bounds, options=options).x
+    theta = scipy.optimize.minimize(cost, start, method="L-BFGS-B", jac=True, bounds=bounds, options=options).x
     return Classifier(
         features, calls, offset, theta, _expectation_propagation(noisy_prior(theta), offset, signs, sites)
     )
@@ -127,7 +126,7 @@ def fit_classifier(x: Floats, collapsed: Bools, responses: Sequence[Process], ea
 
 def _features(x: Floats, collapsed: Bools, responses: Sequence[Process]) -> Features:
     """Build the feature map. Its origin is the call that is nearest the median while well clear of all collapses."""
-    clearance = cdist(x, x[collapsed]).min(axis=1) / (1 + np.linalg.norm(x, axis=1))
+    clearance = scipy.spatial.distance.cdist(x, x[collapsed]).min(axis=1) / (1 + np.linalg.norm(x, axis=1))
     origin = x[[np.argmax(clearance)]]
 
     def changes(points: Floats) -> Floats:
@@ -160,8 +159,8 @@ def _expectation_propagation(prior: Floats, offset: float, signs: Floats, sites:
     for _ in range(_MAX_EP_SWEEPS):
         precision, shift = sites
         root = np.sqrt(precision)
-        factor = linalg.cholesky(np.eye(len(root)) + root[:, None] * prior * root, lower=True)
-        whitening = linalg.solve_triangular(factor, np.diag(root), lower=True)
+        factor = scipy.linalg.cholesky(np.eye(len(root)) + root[:, None] * prior * root, lower=True)
+        whitening = scipy.linalg.solve_triangular(factor, np.diag(root), lower=True)
         explained = whitening @ prior
         weights = shift - whitening.T @ (explained @ shift)
         mean, variance = prior @ weights, np.maximum(np.diag(prior) - (explained**2).sum(axis=0), 1e-12)

@@ -8,7 +8,7 @@ scaled to the process's own variance, so that what the anchors do not explain co
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve_triangular
+import scipy
 
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.methods.kriging.classifier import Classifier
@@ -35,7 +35,7 @@ class Draws:
         np.fill_diagonal(covariance, variance)
         rows, factor = _pivoted_cholesky(covariance, np.linspace(1, 0.3, len(candidates)))
         half = rng.standard_normal((count // 2, len(process.loadings), len(rows)))
-        whitening = solve_triangular(factor, np.eye(len(rows)), lower=True).T
+        whitening = scipy.linalg.solve_triangular(factor, np.eye(len(rows)), lower=True).T
         return Draws(process, candidates[rows], whitening, np.concatenate([0 * half[:1], half, -half]))
 
     def __call__(self, x: Floats) -> tuple[Floats, Floats]:

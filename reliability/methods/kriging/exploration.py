@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import cdist
+import scipy
 from scipy.special import ndtri
 
 from cimrel.reliability.arrays import Bools, Floats, Ints
@@ -147,8 +147,8 @@ def farthest(coordinates: Coordinates, candidates: Floats, taken: Floats) -> Flo
 def least_known(coordinates: Coordinates, failing: Floats, taken: Floats) -> Floats:
     """The failing point, if there is one, that best stands for those which are far from every run."""
     x = coordinates(failing)
-    gaps = cdist(x, taken, "sqeuclidean").min(axis=1, initial=np.inf)
-    gains = np.maximum(gaps - cdist(x, x, "sqeuclidean"), 0).sum(axis=1)
+    gaps = scipy.spatial.distance.cdist(x, taken, "sqeuclidean").min(axis=1, initial=np.inf)
+    gains = np.maximum(gaps - scipy.spatial.distance.cdist(x, x, "sqeuclidean"), 0).sum(axis=1)
     return failing[np.argsort(gains)[-1:]] if gains.any() else failing[:0]
 
 

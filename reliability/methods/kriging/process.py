@@ -11,7 +11,7 @@ from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, optimize
+import scipy
 
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.methods.kriging.warping import WARPINGS, Warp, Warping, unwarped
@@ -208,7 +208,7 @@ def _tuned(x: Floats, y: Floats, hyperparameters: Hyperparameters, iterations: i
         [_LOG_LENGTHS] * x.shape[1] + [_LOG_LINEAR, nugget],
         {"maxiter": iterations, "maxfun": 2 * iterations, "ftol": 1e-5},
     )
-    result = optimize.minimize(
+    result = scipy.optimize.minimize(
         _cost, hyperparameters.theta, arguments, "L-BFGS-B", jac=True, bounds=bounds, options=options
     )
     return result.fun + len(y) * np.log(spread).sum() - log_slopes.sum(), hyperparameters._replace(theta=result.x)
@@ -250,7 +250,7 @@ def _squared_distances(a: Floats, b: Floats) -> Floats:
 def _inverse_factor(matrix: Floats, nugget: float) -> Floats:
     """The inverse of the Cholesky factor, with the nugget raised until there is one."""
     for jitter in nugget * 10.0 ** np.arange(12):
-        factor, trouble = linalg.lapack.dpotrf(matrix + jitter * np.eye(len(matrix)), lower=True)
+        factor, trouble = scipy.linalg.lapack.dpotrf(matrix + jitter * np.eye(len(matrix)), lower=True)
         if not trouble:
-            return linalg.lapack.dtrtri(factor, lower=True)[0]
+            return scipy.linalg.lapack.dtrtri(factor, lower=True)[0]
     raise np.linalg.LinAlgError("the covariance matrix is not positive definite")

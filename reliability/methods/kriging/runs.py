@@ -1,7 +1,7 @@
 """One model's runs for one job: those that are paid for, and those that were known before."""
 
 import numpy as np
-from scipy.spatial.distance import cdist
+import scipy
 
 from cimrel.reliability.arrays import Floats, Ints
 from cimrel.reliability.estimation.calls import Calls
@@ -65,7 +65,7 @@ class Runs:
             return first
         if len(spread) >= len(first) + SAFE_CALLS + FAILING_CALLS:  # `in_the_gaps` adds what so many still leave open
             return spread
-        to_the_next = np.sort(cdist(wanted, wanted), axis=1)[:, min(1, len(first) - 1)]
+        to_the_next = np.sort(scipy.spatial.distance.cdist(wanted, wanted), axis=1)[:, min(1, len(first) - 1)]
         left_open = int((_gaps(wanted, have) > _STANDS_IN * to_the_next).sum())
         return np.vstack([spread, first[maximin(wanted, max(len(first) - len(have), left_open), have)]])
 
@@ -74,7 +74,7 @@ class Runs:
         x = coordinates(point.reshape(-1, point.shape[-1]))
         if not (len(self.known) and len(x)):
             return point
-        distances = cdist(x, coordinates(self.known))[0]
+        distances = scipy.spatial.distance.cdist(x, coordinates(self.known))[0]
         return self.known[[distances.argmin()]] if distances.min() < _STANDS_IN * _gaps(x, taken)[0] else point
 
     def in_the_gaps(self, coordinates: Coordinates, safe: Floats, failing: Floats, taken: Floats) -> Floats:
@@ -100,9 +100,9 @@ class Runs:
 def _spread_rows(x: Floats, taken: Floats) -> Ints:
     """Each is the farthest from `taken` and from those before it. None is right beside an earlier one."""
     rows = np.array(maximin(x, _SPREAD_POINTS, taken), dtype=np.int64)
-    return rows[~np.tril(cdist(x[rows], x[rows]) < _APART, -1).any(axis=1)]
+    return rows[~np.tril(scipy.spatial.distance.cdist(x[rows], x[rows]) < _APART, -1).any(axis=1)]
 
 
 def _gaps(x: Floats, taken: Floats) -> Floats:
     """Each point's distance from the nearest of `taken`."""
-    return cdist(x, taken).min(axis=1)
+    return scipy.spatial.distance.cdist(x, taken).min(axis=1)

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
+import scipy
 
 from cimrel.reliability.arrays import Bools, Floats, Ints
 from cimrel.reliability.methods.kriging.classifier import Classifier, fit_classifier
@@ -88,7 +87,7 @@ class Surrogate:
 
     def lonely_failures(self, first: int) -> Floats:
         """The failed runs, from number `first` on, that have no run beside them."""
-        is_alone = (cdist(self.x, self.x) < _SAME_PLACE).sum(axis=1) == 1
+        is_alone = (scipy.spatial.distance.cdist(self.x, self.x) < _SAME_PLACE).sum(axis=1) == 1
         return self.points[first:][(self.has_failed & is_alone)[first:]]
 
     def mispredicted(self, stds: float = _MISPREDICTED) -> Floats:
@@ -100,8 +99,12 @@ class Surrogate:
     def without_value(self, x: Floats) -> Bools:
         """Return (points, groups): whether the nearest run gave no value, and nor did any run beside that."""
         missing, runs = self._is_missing, self.x
-        in_region = missing & ~((cdist(runs, runs) < _SAME_PLACE) @ ~missing)
-        return in_region[KDTree(runs).query(x)[1]] if in_region.any() else np.zeros((len(x), len(self.groups)), bool)
+        in_region = missing & ~((scipy.spatial.distance.cdist(runs, runs) < _SAME_PLACE) @ ~missing)
+        return (
+            in_region[scipy.spatial.KDTree(runs).query(x)[1]]
+            if in_region.any()
+            else np.zeros((len(x), len(self.groups)), bool)
+        )
 
     @property
     def _is_missing(self) -> Bools:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from cimrel.reliability.arrays import Floats, Ints, compiled
+from cimrel.reliability.arrays import Floats, Ints
 from cimrel.reliability.estimation.influence import can_matter, strengths_in, strengths_of
 from cimrel.reliability.kernel.driver import NONE
 from cimrel.reliability.methods.monte_carlo.chunk import Block, states_of
@@ -60,7 +60,7 @@ class FirstSamples:
                     strengths_in(problem.inputs(d), matters, u[own[:n]], np.ones(n), n)[None] for d, (own, n) in rows
                 ]
             else:
-                mean, square = _sums(np.ascontiguousarray(u), places, counts) / np.maximum(counts, 1)[:, None]
+                mean, square = _sums(u, places, counts) / np.maximum(counts, 1)[:, None]
                 parts.append(strengths_of(mean, square, counts))
         return np.asarray(np.vstack(parts) * matters)
 
@@ -75,16 +75,11 @@ def _shared(numbers: Ints) -> tuple[Ints, Ints, Ints]:
     return drawn[drawn != NONE], places, is_known.sum(axis=1)
 
 
-@compiled
 def _sums(u: Floats, places: Ints, counts: Ints) -> Floats:
     """Of each design's coordinates, and of their squares: (2, designs, variables)."""
-    sums = np.zeros((2, len(places), u.shape[1]))
-    for design in range(len(places)):
-        for place in places[design, : counts[design]]:
-            for variable in range(u.shape[1]):
-                sums[0, design, variable] += u[place, variable]
-                sums[1, design, variable] += u[place, variable] ** 2
-    return sums
+    is_known = np.arange(places.shape[1]) < counts[:, None]
+    own = np.vstack([u, np.zeros(u.shape[1])]).take(np.where(is_known, places, len(u)), axis=0)
+    return np.array([np.einsum("dsv->dv", own), np.einsum("dsv,dsv->dv", own, own)])
 
 
 def states_and_first_samples(
