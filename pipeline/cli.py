@@ -12,10 +12,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import cimrel
+from cimrel.pipeline.clusters.environment import restored
 from cimrel.pipeline.interruption import ask_for_a_gentle_stop
 from cimrel.reliability.errors import InputError, RunError, RunsRequestedError
 
 _CLOSING_SECONDS = 10  # after Ctrl-C; a cluster closes in a second or two
+_BLAS_THREADS = "OPENBLAS_NUM_THREADS"  # a run uses one, and the others would spin on every core as NumPy loads
 _EXAMPLES = """\
 examples:
   cimrel run study=side_impact
@@ -90,7 +92,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         if argv is None:
             _behave_as_a_program()
-        status: int = importlib.import_module(f"cimrel.pipeline.commands.{words[0]}").main(arguments)
+        with restored([_BLAS_THREADS]):
+            os.environ |= {_BLAS_THREADS: "1"} if argv is None else {}
+            command = importlib.import_module(f"cimrel.pipeline.commands.{words[0]}")
+        status: int = command.main(arguments)
         sys.stdout.flush()
     except RunsRequestedError as request:
         print(request, file=sys.stderr)

@@ -7,6 +7,7 @@ turns its score into a value; a conditional variable's marginal is that at its p
 import graphlib
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -19,6 +20,15 @@ from cimrel.reliability.inputs.quantile_table import tabulated_from_normal
 from cimrel.reliability.inputs.variables import Conditional
 
 _SUMMARY_POINTS = 1 << 15  # Sobol points give a conditional variable's moments and quantiles to about three digits
+
+
+class _Alike(NamedTuple):
+    """Variables that are mapped as one array, as a family's members are."""
+
+    places: Ints
+    shared: Marginal
+    placed: Parametric | None
+    """If they share only their variate: each one's place and size, in a row."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,14 +51,31 @@ class Inputs:
 
         `by_tables` is quicker, and errs as `quantile_table` allows. Monte Carlo keeps the exact values that it stores.
         """
-        z, x = self.scores(u), np.empty(u.shape, order="F")
-        for index in self.order:
-            marginal, own = self.marginals[index], z[:, index]
-            if isinstance(marginal, Conditional):
-                x[:, index] = marginal.from_normal(own, x)
-            else:
-                x[:, index] = tabulated_from_normal(marginal, own) if by_tables else marginal.from_normal(own)
-        return x
+        z, x = self.scores(u).T, np.empty(u.shape[::-1])
+        for places, shared, placed in self._alike:
+            own = z[places].ravel()
+            values = tabulated_from_normal(shared, own) if by_tables else shared.from_normal(own)
+            values = values.reshape(len(places), len(u))
+            with np.errstate(all="ignore"):
+                x[places] = placed.placed(values) if placed else values
+        for index in self.order[len(self.order) - len(self.conditionals) :]:
+            x[index] = self.conditionals[index].from_normal(z[index], x.T)
+        return x.T
+
+    @cached_property
+    def _alike(self) -> list["_Alike"]:
+        groups: dict[tuple[Marginal, str], dict[int, Any]] = {}
+        for index, each in enumerate(self.marginals):
+            if isinstance(each, Parametric) and not each.is_constant:
+                groups.setdefault((each.standard, each.family), {})[index] = each.loc, each.scale, each.shift
+            elif isinstance(each, Marginal):
+                groups.setdefault((each, ""), {})[index] = ()
+        found = []
+        for (shared, family), members in groups.items():
+            numbers = np.array(list(members.values())).T[..., None]
+            placed = Parametric(family, numbers[0], numbers[1], (), numbers[2]) if family else None
+            found.append(_Alike(np.array(list(members)), shared, placed))
+        return found
 
     @cached_property
     def order(self) -> list[int]:

@@ -110,6 +110,11 @@ class Parametric(Marginal):
         return LOG_FAMILIES.get(self.family, self.family)
 
     @property
+    def standard(self) -> "Parametric":
+        """The distribution of t."""
+        return Parametric(self.variate, 0.0, 1.0, self.shapes)
+
+    @property
     def is_constant(self) -> bool:
         return not (self.scale.any() if isinstance(self.scale, np.ndarray) else self.scale)
 

@@ -52,17 +52,27 @@ def tabulated_from_normal(marginal: Marginal, z: Floats) -> Floats:
     if isinstance(marginal, Parametric) and not marginal.variate.startswith("scipy."):
         return marginal.from_normal(z)
     # Without its place and size, one table serves many designs.
-    shape = Parametric(marginal.variate, 0.0, 1.0, marginal.shapes) if isinstance(marginal, Parametric) else marginal
+    shape = marginal.standard if isinstance(marginal, Parametric) else marginal
     if marginal.is_constant or (table := quantile_table(shape)) is None:
         return marginal.from_normal(z)
-    pieces = table[CELLS + 1 :].reshape(-1, PIECE)
-    own = pieces[np.searchsorted(pieces[:, 0], z.clip(-REACH, REACH)).clip(max=len(pieces) - 1)].T
-    values = polynomial.polyval(z - own[1], own[:1:-1], tensor=False)
+    values = _looked_up(table, np.nan_to_num(z).clip(-REACH, REACH))
     with np.errstate(over="ignore"):
         x = marginal.placed(values) if isinstance(marginal, Parametric) else values
     if (beyond := ~(np.abs(z) < _EXACT_BEYOND)).any():
         x[beyond] = marginal.from_normal(z[beyond])
     return np.asarray(x)
+
+
+def _looked_up(table: Floats, z: Floats) -> Floats:
+    ends, middles, highest, *others = table[CELLS + 1 :].reshape(-1, PIECE).T
+    piece = table.take(((z + REACH) * (CELLS / (2 * REACH))).astype(np.intp)).astype(np.intp)
+    is_later = z > ends[piece]
+    piece[is_later] = np.searchsorted(ends, z[is_later])
+    offsets, values = z - middles[piece], highest[piece]
+    for coefficients in others:
+        values *= offsets
+        values += coefficients[piece]
+    return np.asarray(values)
 
 
 def _of_values(marginal: Marginal) -> Floats | None:

@@ -58,8 +58,7 @@ class Slot:
         variate, node = marginal.variate, self.builder.node
         if variate not in _CLOSED_FORMS:
             is_one = all(np.ptp(shape) <= _SAME_SHAPE * np.abs(shape).max() for shape in marginal.shapes)
-            standard = Parametric(variate, 0.0, 1.0, marginal.shapes)
-            shapes = [standard.at(design) for design in range(1 if is_one else self.builder.designs)]
+            shapes = [marginal.standard.at(design) for design in range(1 if is_one else self.builder.designs)]
             return self.builder.quantile(shapes, self._normal(), self.name)
         if variate == "normal":
             return self._normal()
