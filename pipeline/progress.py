@@ -74,6 +74,13 @@ class Progress:
                 self._printed = time.monotonic()
                 print(f"{self._count()}; {line}", file=sys.stderr)
 
+    def doing(self, step: str) -> None:
+        """A step that has no count, and may take some seconds. It stands in the line until the next update."""
+        if self._bar:
+            self._bar.update(self._task, description=f"{self._title}: {step}")
+        else:
+            self.note(f"{self._title}: {step}")
+
     def note(self, text: str) -> None:
         if self._shown:
             print(text, file=sys.stderr)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from cimrel.pipeline.building.formulas import comparisons, evidence
-from cimrel.pipeline.building.indices import MAX_MEMBERS, require_known, size
+from cimrel.pipeline.building.indices import MAX_LIMIT_STATES, require_known, size
 from cimrel.pipeline.building.repeated_events import event_name
 from cimrel.pipeline.building.scope import FIXED, Scope
 from cimrel.pipeline.schema.study import MAX_COMPONENTS, Study
@@ -74,5 +74,8 @@ def _event(member: str, probability: Graph, component: str) -> Variable:
 
 
 def _require_room(key: str, dims: list[str] | tuple[str, ...], components: int, limit_states: int) -> None:
-    for count, kind, limit in ((components, "components", MAX_COMPONENTS), (limit_states, "limit states", MAX_MEMBERS)):
+    for count, kind, limit in (
+        (components, "components", MAX_COMPONENTS),
+        (limit_states, "limit states", MAX_LIMIT_STATES),
+    ):
         require(count <= limit, key, f"over {', '.join(dims)}, there are {count:,} {kind}; the limit is {limit:,}")

@@ -13,7 +13,8 @@ from cimrel.reliability.errors import InputError, located, require, unknown
 from cimrel.reliability.expressions.indexed import Indices
 
 MAX_INDEX_VALUES = 10_000  # as many as there may be variables
-MAX_MEMBERS = 20_000  # of the limit states at all times together, and of the models' outputs: a sample is then 160 kB
+MAX_OUTPUTS = 20_000  # of the models: a run is then 160 kB
+MAX_LIMIT_STATES = 200_000  # at all times together; so many take half a minute to build and to compile
 
 
 def study_indices(study: Study) -> dict[str, tuple[float, ...]]:
@@ -31,7 +32,7 @@ def study_indices(study: Study) -> dict[str, tuple[float, ...]]:
         for m, spec in study.models.items()
         for name, dims in spec.output_indices.items()
     }
-    for kind, families, limit in (("variables", variables, MAX_VARIABLES), ("outputs", outputs, MAX_MEMBERS)):
+    for kind, families, limit in (("variables", variables, MAX_VARIABLES), ("outputs", outputs, MAX_OUTPUTS)):
         total = 0
         for key, dims in families.items():
             require_known(dims, indices, f"{key}.for")

@@ -14,12 +14,12 @@ from cimrel.pipeline.solvers.chain import Link
 from cimrel.pipeline.storage.output import Output
 from cimrel.pipeline.storage.provenance import descriptions, read_choice, read_choices, write_choice
 from cimrel.reliability.arrays import Floats
+from cimrel.reliability.conditioning.early_times import EARLY_COV
 from cimrel.reliability.estimation.estimate import OK, Estimate, Labelled, Sweep, stack, unstack
 from cimrel.reliability.estimation.model import Model
 from cimrel.reliability.estimation.precision import LEAST_CALLS, RareOptions
-from cimrel.reliability.kernel.program import why_not_compilable
-from cimrel.reliability.methods import kriging
-from cimrel.reliability.methods.auto import is_settled, opinion, with_reason
+from cimrel.reliability.methods import auto, kriging
+from cimrel.reliability.methods.auto import opinion, with_reason
 from cimrel.reliability.methods.catalogue import Method
 
 Run = Callable[[Context], Sweep]
@@ -27,10 +27,6 @@ Run = Callable[[Context], Sweep]
 # Importance sampling and its check take some ten thousand calls: at this time for each, three minutes on one core.
 _SLOW_SECONDS = 0.02
 _TIMED_CALLS = 2  # one after the other, since the first may compile or load something
-# Monte Carlo's share, as samples times variables and limit states: about a second, on the kernel and off it.
-_KERNEL_WORK = 1 << 28
-_NUMPY_WORK = 1 << 22
-_CONFIRMING_COV = 0.1  # of subset simulation, which then shows a missed region that holds a third of pf
 _TOLERANCE_PER_COV = 0.8  # Kriging's own default, 0.04, for that of 0.05 here
 
 
@@ -71,12 +67,12 @@ def _seconds_if_slow_before(context: Context) -> float | None:
 def kriging_context(context: Context) -> Context:
     """That of the job which a slow model gets."""
     job = context.job
-    options = {
+    options: dict[str, Any] = {
         "max_calls": min(job.options.max_calls or kriging.Options.max_calls, kriging.MOST_CALLS),
         "tolerance": _TOLERANCE_PER_COV * job.options.cov(True),
     }
     by_hand = dict(kriging.ABILITIES.options_by_hand) if any(link.is_manual for link in job.built.links) else {}
-    return _context_of(context, "kriging", range(job.built.problem.designs), options | by_hand)
+    return _context_of(context, "kriging", range(job.built.problem.designs), kriging.Options(**options | by_hand))
 
 
 def _seconds_for_a_call(context: Context) -> float:
@@ -98,14 +94,10 @@ def _seconds_for_a_call(context: Context) -> float:
     return dispatcher.monitor.least_seconds
 
 
-def _context_of(context: Context, name: str, designs: Sequence[int], options: dict[str, Any]) -> Context:
+def _context_of(context: Context, name: str, designs: Sequence[int], options: Any) -> Context:
     job, method = context.job, Method(name)
     built = replace(job.built, problem=job.built.problem.select(np.array(designs)))
-    return replace(
-        context,
-        job=replace(job, built=built, method=method, options=method.options_class(**options)),
-        designs=tuple(designs),
-    )
+    return replace(context, job=replace(job, built=built, method=method, options=options), designs=tuple(designs))
 
 
 class _Choice:
@@ -127,13 +119,24 @@ class _Choice:
         if self._problem.has_models:
             self._by_importance(designs, {}, "the function is quick")
             return
-        work = _NUMPY_WORK if why_not_compilable(self._problem) else _KERNEL_WORK
-        samples = max(work // (len(self._problem.variables) + len(self._problem.limit_states.outputs)), 1)
-        samples = min(1 << samples.bit_length() - 1, (self._max_calls or 2 * samples) // 2)
-        plain = self._estimates("monte_carlo", designs, samples=samples, target_cov=self._cov)
+        trial = auto.PlainTrial.of(self._problem, self._cov, self._max_calls)
+        plain = self._counted(_context_of(self._context, "monte_carlo", designs, trial))
         self._keep("monte_carlo", {d: with_reason(each, "monte_carlo") for d, each in plain.items()})
-        if rare := [design for design in designs if not is_settled(plain[design], self._cov)]:
-            self._by_importance(rare, plain, f"{samples:,} plain samples saw too few failures")
+        rare = [design for design in designs if not auto.is_precise(plain[design], self._cov)]
+        self._resolve_early_times(sorted(set(designs) - set(rare)))
+        if rare:
+            self._by_importance(rare, plain, "plain samples saw too few failures")
+
+    def _resolve_early_times(self, designs: list[int]) -> None:
+        steps = {design: auto.unresolved_steps(self.estimates[design]) for design in designs}
+        for count in sorted(set(steps.values()) - {0}):
+            alike = [design for design in designs if steps[design] == count]
+            if self._calls_left(alike) >= LEAST_CALLS:
+                job, options = self._context.job, RareOptions(max(self._cov, EARLY_COV), self._calls_left(alike))
+                job = replace(job, built=replace(job.built, problem=self._problem.until(count)))
+                shorter = replace(self._context, job=job, part=(*self._context.part, f"{count} steps"))
+                found = self._counted(_context_of(shorter, "importance", alike, options))
+                self.estimates |= {d: auto.with_first_steps(self.estimates[d], found[d]) for d in alike}
 
     def _by_importance(self, designs: list[int], plain: dict[int, Estimate], reason: str) -> None:
         if self._calls_left(designs) < LEAST_CALLS:
@@ -142,7 +145,7 @@ class _Choice:
             return
         found = self._estimates("importance", designs, target_cov=self._cov, max_calls=self._calls_left(designs))
         verdicts = {design: ("monte_carlo", each) for design, each in plain.items() if design in found}
-        checks: dict[str, dict[str, Any]] = {"subset": {"target_cov": max(_CONFIRMING_COV, self._cov)}, "sorm": {}}
+        checks: dict[str, dict[str, Any]] = {"subset": {"target_cov": max(auto.CONFIRMING_COV, self._cov)}, "sorm": {}}
         for name in sorted(checks, reverse=not self._problem.has_models):  # on a model, the cheaper goes first
             undecided = (d for d in designs if d not in verdicts or opinion(found[d], verdicts[d][1]) == "none")
             open_ = [design for design in undecided if found[design].status == OK]
@@ -157,7 +160,7 @@ class _Choice:
         return int(self._max_calls - self.calls[designs].max()) if self._max_calls else RareOptions.max_calls
 
     def _estimates(self, name: str, designs: list[int], **options: Any) -> dict[int, Estimate]:
-        return self._counted(_context_of(self._context, name, designs, options))
+        return self._counted(_context_of(self._context, name, designs, Method(name).options_class(**options)))
 
     def _counted(self, context: Context) -> dict[int, Estimate]:
         context.progress.begin(context.job.method.name)

@@ -128,8 +128,7 @@ class _Sampling:
                         self.sums[task.span.designs] += result.counted.sensitivities
                     self.influence.add(task.span.designs, task.span.start, result.counted.first_samples)
                     self._add(task.span, result.totals, np.arange(len(task.span.designs)))
-                if options.target_cov:
-                    active &= coefficient_of_variation(self.totals) > options.target_cov
+                active &= options.goes_on(coefficient_of_variation(self.totals), stop)
                 start = stop
         if self.reused:
             progress.note(f"resumed: {self.reused:,} samples came from the store")
@@ -256,7 +255,10 @@ class _Sampling:
 
     @cached_property
     def _kernel(self) -> tuple[Kernel, Program] | None:
-        if self.store == "samples" or isinstance(program := program_of(self.problem), str):
+        if self.store == "samples" or self.problem.has_models:
+            return None
+        self.context.progress.doing("compiling the formulas")
+        if isinstance(program := program_of(self.problem), str):
             return None
         return Kernel.of(program, self.options.sampler == "sobol"), program
 

@@ -61,13 +61,13 @@ def machine_for(nodes: Nodes, columns: int, own: Mapping[str, Routine]) -> Machi
 
 
 def _ordered(held: Mapping[int, Sequence[int]], goals: Sequence[int]) -> Iterator[int]:
-    """Depth first. A piece that is the last to need one of its operands comes as soon as it can, which frees a row."""
+    """Depth first. A piece that lacks at most one operand is taken up at once, so that the others are soon free."""
     users = defaultdict(list)
     for index, operands in held.items():
         for operand in operands:
             users[operand].append(index)
-    lacking, needed_by = {i: len(operands) for i, operands in held.items()}, {i: len(users[i]) for i in held}
-    done, waiting = set[int](), list(reversed(goals))
+    lacking, done = {index: len(operands) for index, operands in held.items()}, set[int]()
+    waiting = list(reversed(goals))
     while waiting:
         index = waiting.pop()
         if lacking[index]:
@@ -75,13 +75,10 @@ def _ordered(held: Mapping[int, Sequence[int]], goals: Sequence[int]) -> Iterato
         elif index not in done:
             done.add(index)
             yield index
-            for operand in held[index]:
-                needed_by[operand] -= 1
             for user in users[index]:
                 lacking[user] -= 1
-            nearby = users[index] + [user for each in held[index] if needed_by[each] == 1 for user in users[each]]
-            ready = (user for user in nearby if not lacking[user] and user not in done)
-            waiting += [user for user in ready if any(needed_by[operand] == 1 for operand in held[user])]
+            nearly = [user for user in users[index] if lacking[user] == 1 and len(held[user]) > 2]
+            waiting += nearly + [user for user in users[index] if not lacking[user]]
 
 
 def _rows(

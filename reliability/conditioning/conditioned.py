@@ -9,7 +9,7 @@ import numpy as np
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.conditioning.basic_events import basic_events, given_basic_events
 from cimrel.reliability.conditioning.discrete_values import discrete_variables, given_discrete_values
-from cimrel.reliability.conditioning.early_times import with_early_times
+from cimrel.reliability.conditioning.early_times import EARLY_COV, with_early_times
 from cimrel.reliability.conditioning.evidence import as_reported, given, with_evidence, without_estimate
 from cimrel.reliability.errors import listed
 from cimrel.reliability.estimation.abilities import Abilities, Takes
@@ -22,7 +22,6 @@ from cimrel.reliability.problem import Problem
 
 _MOST_SHARES = 3  # a run may spend a third of the calls that are left, however many runs may follow
 _EVIDENCE_SHARE = 0.6  # of `target_cov`, where the evidence needs the model: the two errors then add up to the target
-_EARLY_COV = 0.15  # an early time's interval then lies well within a factor of 2
 _EARLY_EFFORT = 10  # its run may take this many times the calls of the first; a pf 1e-9 times as large takes about five
 
 Run = Callable[[Problem, Evaluate, Any], Masses]
@@ -100,7 +99,7 @@ class _Runs:
         return masses
 
     def _of_a_shorter_life(self, problem: Problem, most_calls: int) -> Masses | None:
-        runs = self._to_cov(max(self.options.target_cov, _EARLY_COV))
+        runs = self._to_cov(max(self.options.target_cov, EARLY_COV))
         if self.abilities.least_calls:
             budget = min(self.options.max_calls, self.model.calls + most_calls)
             runs = replace(runs, options=replace(runs.options, max_calls=budget))

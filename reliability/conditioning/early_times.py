@@ -8,6 +8,7 @@ import numpy as np
 from cimrel.reliability.estimation.masses import Mass, Masses
 from cimrel.reliability.problem import Problem
 
+EARLY_COV = 0.15  # an early time's interval then lies well within a factor of 2
 _NEGLIGIBLE = 1e-12  # a time whose pf is known to be below this keeps that bound: it is beta 7, past any target
 
 

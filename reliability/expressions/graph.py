@@ -15,9 +15,7 @@ from cimrel.reliability.compiler.evaluation import evaluate, evaluating_machine
 from cimrel.reliability.compiler.machine import Machine
 from cimrel.reliability.expressions.operations import OPERATIONS
 
-_LONGEST_PRODUCT = (
-    16  # the largest exponent that is worked out by multiplying; it takes four products, and loses a few ulp
-)
+_LONGEST_PRODUCT = 16  # the largest exponent that is worked out by multiplying: four products, which lose a few ulp
 _LEAST_COMPILED = 150  # nodes; NumPy takes fewer in half a millisecond, and compiling takes a hundred times that
 
 
@@ -46,7 +44,7 @@ class Graph:
 
     def keeping(self, outputs: Sequence[int]) -> "Graph":
         """Return the graph with only the outputs at these places."""
-        return GraphBuilder(self.nodes).graph([self.outputs[place] for place in outputs])
+        return needed_for(self.nodes, [self.outputs[place] for place in outputs])
 
     def reach(self, bits: Mapping[str, int]) -> list[int]:
         """For each output, the `bits` of all the names that it depends on, joined by or."""
@@ -87,37 +85,44 @@ class Graph:
         return np.moveaxis(table, 0, -1)
 
 
+def needed_for(nodes: Sequence[Node], outputs: Sequence[int]) -> Graph:
+    """The graph of just what `outputs` need."""
+    needed, waiting = set(outputs), list(outputs)
+    while waiting:
+        for arg in nodes[waiting.pop()].args:
+            if arg not in needed:
+                needed.add(arg)
+                waiting.append(arg)
+    place_of = {old: new for new, old in enumerate(sorted(needed))}.__getitem__
+    kept = (nodes[old] for old in sorted(needed))
+    return Graph(
+        tuple(Node(op, tuple(map(place_of, args)), value) for op, args, value in kept), tuple(map(place_of, outputs))
+    )
+
+
+def _key(op: str, args: tuple[int, ...], value: float | str) -> tuple[str, tuple[int, ...], float | str]:
+    return op, args, repr(value) if op == "number" else value  # repr tells -0.0 from 0.0
+
+
 class GraphBuilder:
     """Collects nodes; each method returns the index of its node."""
 
     def __init__(self, nodes: Sequence[Node] = ()) -> None:
         self.nodes = list(nodes)
-        self._indices = {(node, repr(node.value)): index for index, node in enumerate(nodes)}
+        self._indices = {_key(*node): index for index, node in enumerate(nodes)}
 
     def node(self, op: str, *args: int, value: float | str = "") -> int:
         """A node that is there already is not added again."""
-        node = Node(op, args, value)
-        index = self._indices.setdefault((node, repr(value)), len(self.nodes))  # repr tells -0.0 from 0.0
+        index = self._indices.setdefault(_key(op, args, value), len(self.nodes))
         if index == len(self.nodes):
-            self.nodes.append(node)
+            self.nodes.append(Node(op, args, value))
         return index
 
     def number(self, value: float) -> int:
         return self.node("number", value=float(value))
 
     def graph(self, outputs: Sequence[int]) -> Graph:
-        """The graph of just what `outputs` need."""
-        needed, waiting = set(outputs), list(outputs)
-        while waiting:
-            new = set(self.nodes[waiting.pop()].args) - needed
-            needed |= new
-            waiting += new
-        position = {old: new for new, old in enumerate(sorted(needed))}
-        nodes = (self.nodes[old] for old in position)
-        return Graph(
-            tuple(node._replace(args=tuple(position[arg] for arg in node.args)) for node in nodes),
-            tuple(position[output] for output in outputs),
-        )
+        return needed_for(self.nodes, outputs)
 
     def apply(self, op: str, args: list[int]) -> int:
         """Add an operation of a formula. If all its operands are numbers, add the result instead."""

@@ -14,7 +14,7 @@ from cimrel.reliability.expressions.graph import GraphBuilder
 from cimrel.reliability.expressions.interpolation import interpolated
 from cimrel.reliability.expressions.parser import REDUCTIONS, Formula
 
-MAX_OPERATIONS = 1_000_000  # the most that indices may add to a study's formulas; so many take some seconds
+MAX_OPERATIONS = 2_000_000  # the most that indices may add to a study's formulas; so many take some seconds
 
 Indices = Mapping[str, tuple[float, ...]]
 """Each index's values, in the order in which the study declares them."""

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cimrel.reliability.arrays import Floats
+from cimrel.reliability.compiler.schedule import SECOND
 from cimrel.reliability.expressions.graph import GraphBuilder
 from cimrel.reliability.inputs.marginals import Marginal
 from cimrel.reliability.inputs.quantile_table import quantile_table
@@ -25,6 +26,11 @@ class Builder(GraphBuilder):
         self.columns: list[Floats] = []
         self.tables: list[Floats] = []
         self._offsets: dict[Marginal, int] = {}
+
+    def uniform(self, variable: int) -> int:
+        """The variable's number in the stream."""
+        pair = self.node("draw", value=variable // 2)
+        return self.node(SECOND, pair) if variable % 2 else pair
 
     def scalar(self, values: Floats | float) -> int:
         """A number for each design, or one for all."""

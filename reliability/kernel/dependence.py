@@ -18,7 +18,7 @@ from cimrel.reliability.kernel.tracing import Tape, Traced
 
 
 def independent_score(builder: Builder, variable: int) -> int:
-    return builder.node("normal_quantile", builder.node("uniform", value=variable))
+    return builder.node("normal_quantile", builder.uniform(variable))
 
 
 def dependent_scores(builder: Builder, by_design: Sequence[Inputs]) -> dict[int, int]:

@@ -43,10 +43,17 @@ def _uniform(high: Lanes, low: Lanes) -> Lanes:
     return (mantissa | ONE_BITS).doubles() - (1 - 2.0**-53)
 
 
-def write_sobol(frame: Word, place: Word) -> Word:
+def write_sobol_pair(frame: Word, place: Word) -> Word:
+    operands = Operands(frame, place)
+    first = operands.number() * 2
+    for variable in (first, first + 1):
+        _write_sobol(frame, variable, operands.row())
+    return operands.next
+
+
+def _write_sobol(frame: Word, variable: Word, target: Word) -> None:
     """A vector holds one point of all scramblings. A block may begin within a point, and so takes one more."""
-    operands, memory, start = Operands(frame, place), frame[Frame.OWN], frame[Frame.START]
-    own = memory[Memory.DIRECTIONS].at(operands.number() * ((BITS + 1) * REPLICATES))
+    start, own = frame[Frame.START], frame[Frame.OWN][Memory.DIRECTIONS].at(variable * ((BITS + 1) * REPLICATES))
 
     def direction(bit: Word) -> Lanes:
         return own.load(bit * REPLICATES, REPLICATES).bits()
@@ -59,5 +66,4 @@ def write_sobol(frame: Word, place: Word) -> Word:
     with each(start.like(BLOCK // REPLICATES + 1)) as step:
         drawn.store(step * REPLICATES, (digits.now << _MANTISSA - BITS | ONE_BITS).doubles() - (1 - UNIT / 2))
         digits.now ^= direction((first + step + 1).lowest_bit())  # the next point's Gray code differs in that bit
-    drawn.at(start % REPLICATES).copy_to(operands.row(), frame[Frame.POINTS])
-    return operands.next
+    drawn.at(start % REPLICATES).copy_to(target, frame[Frame.POINTS])

@@ -1,7 +1,7 @@
 """Give a program's machine the memory that it counts in, and turn that into `States`."""
 
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +9,10 @@ import numpy as np
 from cimrel.reliability.arrays import Floats, Ints, Words
 from cimrel.reliability.compiler.jit import Function
 from cimrel.reliability.compiler.machine import BLOCK, Machine, words_of
-from cimrel.reliability.compiler.pieces import SCALARS
-from cimrel.reliability.compiler.schedule import SECOND, Routine, machine_for
-from cimrel.reliability.expressions.graph import GraphBuilder, Node
+from cimrel.reliability.compiler.schedule import Routine, machine_for
 from cimrel.reliability.inputs.sobol import REPLICATES, direction_numbers
 from cimrel.reliability.kernel.counting import PAUSE_ROWS, write_counting, write_outcomes
-from cimrel.reliability.kernel.draws import write_random_pair, write_sobol
+from cimrel.reliability.kernel.draws import write_random_pair, write_sobol_pair
 from cimrel.reliability.kernel.look_up import write_look_up
 from cimrel.reliability.kernel.memory import Memory
 from cimrel.reliability.kernel.program import Program
@@ -59,13 +57,12 @@ class Kernel:
     def of(program: Program, is_sobol: bool = False) -> "Kernel":
         replicates, words = REPLICATES if is_sobol else 1, 2 * words_for(program.components)
         own = {
-            "random_pair": Routine(Function(write_random_pair), results=2),
-            "sobol": Routine(Function(write_sobol)),
+            "draw": Routine(Function(write_sobol_pair if is_sobol else write_random_pair), results=2),
             "quantile": Routine(Function(write_look_up)),
             "count": Routine(Function(write_counting, (words, replicates)), results=0, is_by_design=True),
             "count_outcomes": Routine(Function(write_outcomes, (program.outcomes,)), results=0, is_by_design=True),
         }
-        machine = machine_for(_with_draws_and_counts(program, is_sobol), program.scalars.shape[1], own)
+        machine = machine_for(program.graph.nodes, program.scalars.shape[1], own)
         return Kernel(machine, program.tables, program.variables, program.components, program.outcomes, replicates)
 
     def __call__(self, seed: int, start: int, stop: int, scalars: Floats, wanted: Wanted) -> tuple[States, Listed]:
@@ -108,7 +105,8 @@ class Kernel:
     def _directions(self, seed: int) -> Words | int:
         if self.replicates == 1:
             return 0
-        return np.ascontiguousarray(direction_numbers(seed, self.variables).swapaxes(0, 1), np.uint64)
+        in_pairs = np.pad(direction_numbers(seed, self.variables), [(0, 0), (0, self.variables % 2), (0, 0)])
+        return np.ascontiguousarray(in_pairs.swapaxes(0, 1), np.uint64)
 
     def _histogram(self, designs: int) -> Ints:
         """(designs, states + 1, copies). Each scrambling has a copy."""
@@ -117,29 +115,12 @@ class Kernel:
         return np.zeros((designs, states + 1, max(self.replicates, spare)), dtype=np.int64)
 
 
-def _with_draws_and_counts(program: Program, is_sobol: bool) -> list[Node]:
-    builder, places = GraphBuilder(), list[int]()
-    for op, args, value in program.graph.nodes:
-        if op != "uniform":
-            places.append(builder.node(op, *(places[arg] for arg in args), value=value))
-        elif is_sobol:
-            places.append(builder.node("sobol", value=value))
-        else:
-            pair = builder.node("random_pair", value=int(value) // 2)
-            places.append(builder.node(SECOND, pair) if int(value) % 2 else pair)
-    rows = [places[output] for output in program.graph.outputs]
-    rows = [builder.node("copy", node) if builder.nodes[node].op in SCALARS else node for node in rows]
-    words = rows[: 2 * words_for(program.components)]
-    builder.node("count", words[0], reduce(lambda a, b: builder.node("or", a, b), words[1:]), *words)
-    if program.outcomes:
-        builder.node("count_outcomes", rows[-1])
-    return builder.nodes
-
-
+@lru_cache(maxsize=1)
 def _may_fail(system: Diagram, states: int) -> Ints:
-    failed = np.zeros((states, system.components), dtype=bool)
-    failed[:, :DENSE_BITS] = np.arange(states)[:, None] >> np.arange(min(system.components, DENSE_BITS)) & 1
-    return np.r_[system.fails(failed), True].astype(np.int64)
+    failed = np.arange(states)[:, None] >> np.arange(min(system.components, DENSE_BITS)) & 1
+    rest = system.given(dict.fromkeys(range(DENSE_BITS, system.components), False))
+    fails = np.full(states, rest) if isinstance(rest, bool) else rest.among(range(failed.shape[1])).fails(failed > 0)
+    return np.r_[fails, True].astype(np.int64)
 
 
 def _as_rows(histogram: Ints, replicates: int, width: int) -> Words:

@@ -7,12 +7,12 @@ computed once a sample.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial, reduce
 
 import numpy as np
 
 from cimrel.reliability.arrays import Floats
-from cimrel.reliability.expressions.graph import Graph, GraphBuilder
+from cimrel.reliability.expressions.graph import Graph, needed_for
 from cimrel.reliability.inputs.joint import Inputs
 from cimrel.reliability.inputs.marginals import Marginal, Parametric
 from cimrel.reliability.inputs.stacked import stacked
@@ -21,15 +21,16 @@ from cimrel.reliability.kernel.dependence import dependent_scores
 from cimrel.reliability.kernel.variables import Slot
 from cimrel.reliability.problem import Problem
 
-_MOST_NODES = 2_000_000  # lowering so many takes half a minute, and NumPy multiplies a matrix that large quickly
+_MOST_NODES = 3_000_000  # take a minute to lower, and a gigabyte. Only a large diagram over time needs more
+_MOST_CORRELATIONS = 100_000  # take a second or two to lower, and BLAS multiplies by a larger matrix as quickly
 _WORD_BITS = 64
 
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """`graph` has the leaves `uniform` (a variable's number in the stream), `number`, and `fixed` and
-    `swept`, which are columns of `scalars`, (designs, columns). Its outputs are the words of a state row;
-    and then, with time or evidence, the sample's outcome.
+    """`graph` has the leaves `draw` (the uniform numbers of two variables), `number`, and `fixed` and `swept`, which
+    are columns of `scalars`, (designs, columns). It ends in `count`, which takes the words of a sample's state; and
+    with time or evidence in `count_outcomes` too.
     """
 
     graph: Graph
@@ -61,31 +62,34 @@ def lower(problem: Problem, inputs: Sequence[Inputs] = ()) -> Program:
     _require_compilable(problem)
     builder = Builder(problem.designs)
     outputs = _lowered(builder, problem, problem.limit_states, _variables(builder, problem, inputs))
-    limit_states, outcome = [each if isinstance(each, int) else builder.scalar(each) for each in outputs], []
+    limit_states, goals = [each if isinstance(each, int) else builder.scalar(each) for each in outputs], []
     if problem.layout:
-        *limit_states, last = problem.layout.add_reduction(builder, limit_states, problem.system)
-        outcome = [last]
-    words = [
-        _word(builder, mark, limit_states[first : first + _WORD_BITS])
+        *limit_states, outcome = problem.layout.add_reduction(builder, limit_states, problem.system)
+        goals.append(builder.node("count_outcomes", builder.node("copy", outcome)))
+    first, *others = (
+        _word(builder, mark, limit_states[start : start + _WORD_BITS])
         for mark in ("mark_positive", "mark_nan")
-        for first in range(0, len(limit_states), _WORD_BITS)
-    ]
+        for start in range(0, len(limit_states), _WORD_BITS)
+    )
+    goals.append(builder.node("count", first, reduce(partial(builder.node, "or"), others), first, *others))
     scalars, tables = (
         np.column_stack([np.empty((problem.designs, 0)), *builder.columns]),
         np.concatenate([np.empty(0), *builder.tables]),
     )
     sizes = len(problem.variables), len(problem.components), problem.outcomes
-    return Program(builder.graph(words + outcome), scalars, tables, *sizes)
+    return Program(builder.graph(goals), scalars, tables, *sizes)
 
 
 def _require_compilable(problem: Problem) -> None:
     entries = sum(len(part.members) ** 2 for part in problem.dependence.correlated)
+    if entries > _MOST_CORRELATIONS:
+        raise NotCompilableError(f"its correlation matrices have more than {_MOST_CORRELATIONS:,} entries")
     if problem.layout:
         entries += 2 * (len(problem.layout.names) + len(problem.system.nodes))
     if problem.has_models:
         raise NotCompilableError("it has a model")
     if len(problem.limit_states.nodes) + entries > _MOST_NODES:
-        raise NotCompilableError(f"its formulas and correlations take more than {_MOST_NODES:,} operations")
+        raise NotCompilableError(f"its formulas and its system take more than {_MOST_NODES:,} operations")
 
 
 def _variables(builder: Builder, problem: Problem, inputs: Sequence[Inputs]) -> dict[str, int]:
@@ -125,7 +129,7 @@ def _lowered(builder: Builder, problem: Problem, graph: Graph, variables: dict[s
             random.add(index)
     operands = sorted({arg for index in random for arg in graph.nodes[index].args} - random)
     fixed = sorted({*graph.outputs, *operands} - random)
-    values = dict(zip(fixed, problem.by_design(GraphBuilder(graph.nodes).graph(fixed)).T, strict=True))
+    values = dict(zip(fixed, problem.by_design(needed_for(graph.nodes, fixed)).T, strict=True))
     lowered = {index: builder.scalar(values[index]) for index in operands}
     for index in sorted(random):
         op, args, name = graph.nodes[index]

@@ -75,7 +75,7 @@ class Slot:
         """That below the variable's value, or that above it; and its logarithm."""
         node, zero, one = self.builder.node, self.builder.number(0), self.builder.number(1)
         if self.score is None:
-            uniform = node("uniform", value=self.index)
+            uniform = self.builder.uniform(self.index)
             p = uniform if below else node("sub", one, uniform)
             return p, node("log", p)
         tail, side = node("normal_tail", self.score), self.score if below else node("neg", self.score)

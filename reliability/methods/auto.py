@@ -1,21 +1,26 @@
 """Choose a method for each design, and have another confirm it. The pipeline's `running.choosing` runs them.
 
 1. A program, a model by hand or a slow function gets Kriging, for all designs at once.
-2. Formulas get Monte Carlo, for about a second's worth of samples. A design that reaches `target_cov`, and whose
-   earlier times are resolved, is done.
+2. Formulas get Monte Carlo, for as long as that promises to reach `target_cov` sooner than importance sampling would. A
+   design that reaches it is done. Early times with too few failures then get importance sampling of their own.
 3. The other designs, and quick functions, get importance sampling. Its usual fault is a region that it never saw, so a
    method that looks for failure in another way must agree: those plain samples, subset simulation or SORM.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
+from cimrel.reliability.arrays import Bools, Floats
 from cimrel.reliability.errors import require
 from cimrel.reliability.estimation.abilities import Abilities, Kind
 from cimrel.reliability.estimation.estimate import BY_TIME, BY_TIME_INTERVAL, OK, Estimate
-from cimrel.reliability.estimation.masses import Mass
+from cimrel.reliability.estimation.masses import Mass, Masses, read_out
+from cimrel.reliability.kernel.program import why_not_compilable
+from cimrel.reliability.methods.monte_carlo.options import Options as PlainOptions
+from cimrel.reliability.problem import Problem
 
 ABILITIES = Abilities(Kind.CHOOSES, title="the method that suits each design")
 
@@ -25,6 +30,15 @@ _COV_OF_MODELS = 0.05  # the samplers' own default
 # errors of each, so that few of a thousand designs differ by chance.
 _WIDENED = 1.5
 _LOOSEST = 2.0  # an interval whose ends lie further apart than this factor confirms nothing
+CONFIRMING_COV = 0.1  # of another method's estimate, which then shows a missed region that holds a third of pf
+
+# What importance sampling and its check cost, as plain samples on the kernel. Work is samples times variables and limit
+# states, and takes a nanosecond or two.
+_SAMPLES_OF_A_DESIGN = 1 << 22
+_WORK_TO_START = 1 << 28
+_SLOWER_IN_NUMPY = 32  # times
+_GUARDING_WORK = 1 << 25  # is spent even where it cannot reach the target, since no failure region hides from it
+_FIRST_CHECKPOINT = 4096  # the default target needs about so many samples where half of them fail
 
 
 @dataclass(frozen=True)
@@ -38,6 +52,32 @@ class Options:
 
     def cov(self, has_models: bool) -> float:
         return self.target_cov or (_COV_OF_MODELS if has_models else _COV_OF_FORMULAS)
+
+
+@dataclass(frozen=True)
+class PlainTrial(PlainOptions):
+    """Monte Carlo that gives up a design whose target lies beyond `samples`."""
+
+    guarding: int = 0
+    """The samples that such a design takes all the same, unless it has failures enough to confirm another method."""
+
+    @staticmethod
+    def of(problem: Problem, target_cov: float, max_calls: int | None) -> "PlainTrial":
+        slowness = _SLOWER_IN_NUMPY if why_not_compilable(problem) else 1
+        work = len(problem.variables) + len(problem.limit_states.outputs)
+        most = (_SAMPLES_OF_A_DESIGN + _WORK_TO_START // (work * problem.designs)) // slowness
+        most = min(most, max_calls // 2) if max_calls else most
+        return PlainTrial(most, target_cov, guarding=_GUARDING_WORK // (work * slowness))
+
+    def goes_on(self, cov: Floats, samples: int) -> Bools:
+        assert self.target_cov is not None
+        failures = np.maximum(cov, self.target_cov) ** -2.0
+        at_best = (np.sqrt(failures) + 1.5) ** 2 * self.samples / samples  # three standard errors more than were seen
+        is_guarding = (samples < self.guarding) & (cov > CONFIRMING_COV)
+        return np.asarray((cov > self.target_cov) & (is_guarding | (at_best >= self.target_cov**-2)))
+
+    def checkpoints(self) -> Iterator[int]:
+        return (size for size in super().checkpoints() if size >= min(_FIRST_CHECKPOINT, self.samples))
 
 
 def opinion(estimate: Estimate, other: Estimate) -> Literal["agrees", "finds more", "none"]:
@@ -64,9 +104,28 @@ def with_reason(estimate: Estimate, reason: str, status: str = OK) -> Estimate:
     return replace(estimate, status=worst, message="; ".join(filter(None, parts)))
 
 
-def is_settled(estimate: Estimate, target_cov: float) -> bool:
-    """Of Monte Carlo's: whether it has reached the target, and resolved every earlier time."""
-    extras = estimate.extras
-    by_time = Mass(extras[BY_TIME].values, *extras[BY_TIME_INTERVAL].values.T) if BY_TIME in extras else None
-    is_precise = np.nan_to_num(extras["pf_cov"].values, nan=np.inf) <= target_cov
-    return bool(is_precise and not (by_time and by_time.is_unresolved.any()))
+def is_precise(estimate: Estimate, target_cov: float) -> bool:
+    """Of Monte Carlo's."""
+    return bool(np.nan_to_num(estimate.extras["pf_cov"].values, nan=np.inf) <= target_cov)
+
+
+def unresolved_steps(estimate: Estimate) -> int:
+    """How many steps of time there are, up to the latest one that is not resolved."""
+    is_open = _by_time(estimate).is_unresolved if BY_TIME in estimate.extras else np.zeros(0, dtype=bool)
+    return int(np.flatnonzero(is_open).max(initial=-1)) + 1
+
+
+def with_first_steps(plain: Estimate, early: Estimate) -> Estimate:
+    """`early` is of a shorter life. It serves at the unresolved times, unless the plain samples found more there."""
+    own, other = np.array(_by_time(plain)), np.array(_by_time(early))
+    steps = np.flatnonzero(Mass(*own).is_unresolved)
+    is_used = early.status in (OK, plain.status) and bool((own[1, steps] <= _WIDENED * other[2, steps]).all())
+    if is_used:
+        own[:, steps] = other[:, steps]
+    by_time = read_out(Masses(Mass(*own), plain.joint_pf), has_time=True)
+    message = "; ".join(filter(None, (plain.message, "early times by importance" * is_used, by_time.message)))
+    return replace(plain, message=message, extras={**plain.extras, **by_time.extras})
+
+
+def _by_time(estimate: Estimate) -> Mass:
+    return Mass(estimate.extras[BY_TIME].values, *estimate.extras[BY_TIME_INTERVAL].values.T)

@@ -12,6 +12,7 @@ from cimrel.reliability.system.diagram import Diagram
 
 MAX_COMPONENTS = 16  # 65,535 unknowns
 _TOLERANCE = 1e-9  # HiGHS takes none below 1e-10
+_ROUNDING = 1e-15  # relative, of a sum of three probabilities
 
 
 class LpBounds(NamedTuple):
@@ -26,7 +27,7 @@ def lp_bounds(joint_pf: Floats, system: Diagram) -> LpBounds:
     members = system.members
     joint = joint_pf[members[:, None], members]
     if len(members) <= 2 and (whole := _of_a_pair(joint, system.kind == "series")) is not None:
-        return LpBounds(whole, whole)
+        return LpBounds(whole * (1 - _ROUNDING), min(whole * (1 + _ROUNDING), 1.0))
     states = (np.arange(1, 2 ** len(members))[:, None] >> np.arange(len(members)) & 1).astype(bool)
     failed = np.zeros((len(states), system.components), dtype=bool)
     failed[:, members] = states

@@ -39,8 +39,7 @@ def estimate_sweep(problem: Problem, evaluate: Evaluate, options: Options, seed:
     for stop in options.checkpoints():
         counted = count_range(problem.select(active), evaluate, options, seed, start, stop)
         totals.add(active, counted, np.arange(len(active)))
-        if options.target_cov:
-            active = active[coefficient_of_variation(totals)[active] > options.target_cov]
+        active = active[options.goes_on(coefficient_of_variation(totals)[active], stop)]
         if not len(active):
             break
         start = stop

@@ -4,6 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
+from cimrel.reliability.arrays import Bools, Floats
 from cimrel.reliability.errors import require
 from cimrel.reliability.inputs.sobol import REPLICATES
 
@@ -29,6 +32,10 @@ class Options:
     @property
     def replicates(self) -> int:
         return REPLICATES if self.sampler == "sobol" else 1
+
+    def goes_on(self, cov: Floats, samples: int) -> Bools:
+        """By design: whether it takes more samples, with this coefficient of variation after so many."""
+        return cov > self.target_cov if self.target_cov else np.ones(len(cov), dtype=bool)
 
     def checkpoints(self) -> Iterator[int]:
         """The sample sizes at which a design may stop. They are fixed, so that chunks cannot move them."""
