@@ -23,9 +23,7 @@ import cimrel
 from cimrel.pipeline.clusters.settings import LOOPBACK
 from cimrel.pipeline.config.sources import read_study
 from cimrel.pipeline.sampling.influence import Influence
-from cimrel.pipeline.sampling.kernel_cache import load_kernel
-from cimrel.reliability.kernel.counting import Wanted
-from cimrel.reliability.kernel.driver import kernel_source
+from cimrel.reliability.kernel.driver import Kernel
 from cimrel.reliability.kernel.program import lower
 from cimrel.reliability.methods.monte_carlo.first_samples import FirstSamples
 
@@ -48,11 +46,10 @@ def kernel_seconds(study: Any, samples: int) -> float:
     """CPU time of the compiled kernel alone: drawing, transforms, limit states and the histogram of states."""
     problem = problem_of(study)
     program = lower(problem)
-    kernel = load_kernel(kernel_source(program))
+    kernel = Kernel.of(program, problem.system)
 
     def seconds(scalars: Any, count: int) -> float:
-        nothing = Wanted(problem.system, np.zeros((len(scalars), 2), dtype=int))
-        return timed(kernel, 0, 0, count, scalars, program.tables, nothing).cpu
+        return timed(kernel, 0, 0, count, scalars, np.zeros((len(scalars), 2), dtype=int)).cpu
 
     seconds(program.scalars[:1], 1000)  # compiles it
     return sum(seconds(program.scalars[first : first + 512], samples) for first in range(0, problem.designs, 512))
@@ -123,13 +120,16 @@ def changes() -> None:
         "a Gumbel copula": TIE | {"copulas": [{"family": "gumbel", "variables": ["R", "d"], "tau": 0.3}]},
     }
     alone = {
-        "`sensitivities=true`": (TIE, 1e8, "method.sensitivities=true"),
+        "`sensitivities=true`": (TIE, 5e7, "method.sensitivities=true"),
         "`sampler=sobol`": (TIE, 2e8, "method.sampler=sobol"),
         "a conditional variable": (tie_with(R={"dist": "lognormal", "mean": "400 - 5 * d", "std": 30}), 2e8),
-        "one whose shape varies, in NumPy": (tie_with(R={"dist": "gamma", "mean": "400 - 5 * d", "std": 30}), 5e5),
-        "`sensitivities=true`, with pf from 0.3 to 0.7, in NumPy": (
+        "one whose shape varies": (tie_with(R={"dist": "gamma", "mean": "400 - 5 * d", "std": 30}), 1e8),
+        "one that is cut off": (tie_with(R={"dist": "normal", "mean": "15 * d", "std": 30, "truncate": [0, 390]}), 5e7),
+        "one that is discrete": (tie_with(R={"dist": "poisson", "mu": "15 * d"}), 2e6),
+        "one with two free quantities": (tie_with(R={"dist": "gamma", "mean": "15 * d", "std": "F / 1500"}), 1e6),
+        "`sensitivities=true`, with pf from 0.3 to 0.7": (
             TIE | {"design_points": {"load": [8e4, 9e4, 1e5]}},
-            2e6,
+            2e7,
             "method.sensitivities=true",
         ),
     }

@@ -17,7 +17,7 @@ from cimrel.pipeline.sampling.influence import Influence, stored_first_samples
 from cimrel.pipeline.sampling.prefixes import Prefixes
 from cimrel.pipeline.sampling.task_size import Workload, samples_a_second, task_samples
 from cimrel.pipeline.sampling.tasks import Sampled, SamplingTask, Span, has_times_of, sample, stored_totals
-from cimrel.pipeline.sampling.work import FromEventful, InNumPy, OnKernel, Work
+from cimrel.pipeline.sampling.work import InNumPy, OnKernel, WithSensitivities, Work
 from cimrel.pipeline.schema.models import FunctionModel
 from cimrel.pipeline.storage.background import BackgroundWrites
 from cimrel.pipeline.storage.chunks import Chunk, ChunkStore, encode
@@ -45,6 +45,7 @@ _DISPATCHED_SAMPLES = 1 << 13  # whose runs a thread asks for at once: several f
 _MOST_STORED_CALLS = 200_000  # of vectorised functions; past this, logging the calls costs more than making them
 # An object store takes some 50 ms for each of a chunk's two files, so these pass 160 chunks a second.
 _WRITERS = 16
+_SHARE_OF_SUMS = 0.3  # the sums for sensitivities cost about as much as this share of the samples would in NumPy
 _CATCH_UP_SECONDS = 5  # about, that a run from stored chunks may spend on first samples
 
 
@@ -243,15 +244,16 @@ class _Sampling:
         built = self.context.job.built
         solve = self.dispatcher.solver(first) if self.dispatcher else InPlace(built.runners)
         in_numpy = InNumPy(self.problem.select(designs), built.links, solve, self.store == "samples")
-        is_sparse = self._kernel and self._eventful_shares[designs].max() <= FEW_EVENTFUL
-        return FromEventful(in_numpy) if is_sparse else in_numpy
+        if isinstance(plain := self._kernel and self._plain_work(designs), OnKernel):
+            return WithSensitivities(plain, in_numpy, self._eventful_shares[designs] <= FEW_EVENTFUL)
+        return in_numpy
 
     def _plain_work(self, designs: Ints) -> Work:
         """For formulas, where only the counts are wanted."""
         if self._kernel is None:
             return InNumPy(self.problem.select(designs), (), InPlace())
         kernel, program = self._kernel
-        return OnKernel(kernel, program.scalars[designs], self.problem.system)
+        return OnKernel(kernel, program.scalars[designs])
 
     @cached_property
     def _kernel(self) -> tuple[Kernel, Program] | None:
@@ -260,7 +262,7 @@ class _Sampling:
         self.context.progress.doing("compiling the formulas")
         if isinstance(program := program_of(self.problem), str):
             return None
-        return Kernel.of(program, self.options.sampler == "sobol"), program
+        return Kernel.of(program, self.problem.system, self.options.sampler == "sobol"), program
 
     def _catch_up_samples(self) -> int:
         return int(
@@ -274,9 +276,7 @@ class _Sampling:
     def _chunk_size(self, designs: Ints, work: Work, total: int) -> int:
         if self.dispatcher:
             return _DISPATCHED_SAMPLES
-        in_numpy = float(isinstance(work, InNumPy))
-        if isinstance(work, FromEventful):
-            in_numpy = float(self._eventful_shares[designs].mean())
+        in_numpy = _SHARE_OF_SUMS if isinstance(work, WithSensitivities) else float(isinstance(work, InNumPy))
         load = Workload.of(self.problem, len(designs), in_numpy, self.store == "samples")
         return task_samples(load, total, self.context.pool.threads)
 

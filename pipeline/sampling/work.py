@@ -10,17 +10,20 @@ import numpy as np
 from cimrel.pipeline.dispatch.evaluation import Evaluator, InPlace
 from cimrel.pipeline.solvers.chain import Link, Solve
 from cimrel.pipeline.solvers.user_files import Dependencies
-from cimrel.reliability.arrays import Floats, Ints
+from cimrel.reliability.arrays import Bools, Floats, Ints
 from cimrel.reliability.kernel.builder import NotCompilableError
-from cimrel.reliability.kernel.driver import Kernel, Wanted
-from cimrel.reliability.kernel.program import lower
-from cimrel.reliability.methods.monte_carlo.chunk import Block, block_size, blocks, coordinates
+from cimrel.reliability.kernel.driver import Kernel
+from cimrel.reliability.kernel.recording import Recorder
+from cimrel.reliability.methods.monte_carlo.chunk import Block, blocks
 from cimrel.reliability.methods.monte_carlo.first_samples import states_and_first_samples
 from cimrel.reliability.methods.monte_carlo.options import Options
 from cimrel.reliability.methods.monte_carlo.sensitivity import Sensitivities, sums_shape
 from cimrel.reliability.problem import Problem
-from cimrel.reliability.system.diagram import Diagram
-from cimrel.reliability.system.states import CELL, States
+from cimrel.reliability.system.states import States
+
+_RECORDED_DESIGNS = 8  # share their random numbers, whose cost is then small beside that of the sums
+_RECORDED_NUMBERS = 1 << 22  # 32 MB at a time
+_RECORDED_SAMPLES = (128, 1 << 14)  # at a time: at least a block, and no more than stay in the processor's cache
 
 
 class Samples(NamedTuple):
@@ -48,12 +51,11 @@ class Counted:
 class OnKernel:
     kernel: Kernel
     scalars: Floats
-    system: Diagram
 
     def count(self, samples: Samples, room: Ints) -> tuple[States, Counted]:
         _, seed, start, stop = samples
-        states, listed = self.kernel(seed, start, stop, self.scalars, Wanted(self.system, room))
-        return states, Counted(listed.first_samples)
+        states, first_samples = self.kernel(seed, start, stop, self.scalars, room)
+        return states, Counted(first_samples)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +83,7 @@ class InNumPy:
             for name, values in kept.items():
                 values[place] = {"X": block.x, "G": block.g, "Y": evaluate.latest}[name]
             if estimators:
-                sums[block.design, 1:] += estimators[block.design].sums(block.u, block.x, block.g).ravel()
+                sums[block.design, 1:] += estimators[block.design].sums_at(block.u, block.x, block.g).ravel()
             return block
 
         drawn = blocks(problem, evaluate, *samples, by_tables=isinstance(self.solve, InPlace) and not kept)
@@ -91,34 +93,30 @@ class InNumPy:
 
 
 @dataclass(frozen=True, eq=False)
-class FromEventful:
-    """Sensitivities of formulas. The kernel runs each design and its variants, and lists the eventful samples."""
+class WithSensitivities:
+    """Of formulas. The kernel counts, and then records the samples of each design and its variants."""
 
+    plain: OnKernel
     otherwise: InNumPy
     """Serves where the variants do not fit the kernel."""
+    few_eventful: Bools
+    """By design."""
 
     def count(self, samples: Samples, room: Ints) -> tuple[States, Counted]:
-        (options, seed, start, stop), problem = samples, self.otherwise.problem
-        designs = np.arange(problem.designs)
-        estimators = [Sensitivities(problem, d, problem.evaluate_formulas, options.samples) for d in designs.tolist()]
-        variants = [estimator.variants for estimator in estimators]
-        rows = [estimator.base for estimator in estimators] + [varied for own in variants for varied in own]
+        problem, most = self.otherwise.problem, samples.options.samples
+        estimators = [Sensitivities(problem, d, problem.evaluate_formulas, most) for d in range(problem.designs)]
+        sums = _further_calls(problem, estimators, samples)
         try:
-            program = lower(problem.at_points(np.array([row.parameters for row in rows])), [row.inputs for row in rows])
+            for first in range(0, problem.designs, _RECORDED_DESIGNS):
+                some = slice(first, first + _RECORDED_DESIGNS)
+                sums[some, 1:] = _recorded_sums(problem, estimators[some], self.few_eventful[some], samples)
         except NotCompilableError:
             return self.otherwise.count(samples, room)
-        wanted = Wanted(problem.system, np.pad(room, [(0, len(rows) - len(room)), (0, 0)]), eventful=True)
-        kernel = Kernel.of(program, options.sampler == "sobol")
-        states, (first_samples, eventful) = kernel(seed, start, stop, program.scalars, wanted)
-        owners = np.r_[designs, np.repeat(designs, [len(own) for own in variants])][eventful[:, 0]]
-        order, sums = np.argsort(owners, kind="stable"), _further_calls(problem, estimators, samples)
-        for design, numbers in enumerate(np.split(eventful[order, 1], np.searchsorted(owners[order], designs[1:]))):
-            sums[design, 1:] = _sums(problem, estimators[design], np.unique(numbers), samples).ravel()
-        own_states = _first_designs(states, problem.designs, options.replicates)
-        return own_states, Counted(first_samples[: problem.designs], sensitivities=sums)
+        states, counted = self.plain.count(samples, room)
+        return states, replace(counted, sensitivities=sums)
 
 
-Work = OnKernel | InNumPy | FromEventful
+Work = OnKernel | InNumPy | WithSensitivities
 
 
 def _further_calls(problem: Problem, estimators: Sequence[Sensitivities], samples: Samples) -> Floats:
@@ -130,16 +128,23 @@ def _further_calls(problem: Problem, estimators: Sequence[Sensitivities], sample
     return table
 
 
-def _sums(problem: Problem, estimator: Sensitivities, eventful: Ints, samples: Samples) -> Floats:
-    sums, size = estimator.sums_of_uneventful(samples.stop - samples.start - len(eventful)), block_size(problem)
-    for first in range(0, len(eventful), size):
-        u = coordinates(samples.options, samples.seed, eventful[first : first + size], len(problem.variables))
-        sums += estimator.sums_of_eventful(u)
-    return sums
-
-
-def _first_designs(states: States, designs: int, replicates: int) -> States:
-    table, outcomes = states.table[states.table[:, CELL] < designs * replicates], states.outcomes
-    return replace(
-        states, table=table, cells=designs * replicates, outcomes=None if outcomes is None else outcomes[:designs]
+def _recorded_sums(
+    problem: Problem, estimators: Sequence[Sensitivities], few_eventful: Bools, samples: Samples
+) -> Floats:
+    """A row for each estimator."""
+    (options, seed, start, stop), designs = samples, len(estimators)
+    rows = [each.base for each in estimators] + [varied for each in estimators for varied in each.variants]
+    varied = problem.at_points(np.array([row.parameters for row in rows]))
+    record = Recorder(varied, [row.inputs for row in rows], options.sampler == "sobol")
+    numbers = designs * len(problem.variables) + len(rows) * len(problem.components)
+    size = int(np.clip(_RECORDED_NUMBERS // numbers, *_RECORDED_SAMPLES))
+    ends, sums = (
+        np.cumsum([designs, *(len(each.variants) for each in estimators)]),
+        np.zeros((designs, *sums_shape(problem))),
     )
+    for first in range(start, stop, size):
+        x, g = record(seed, first, min(first + size, stop), designs)
+        for design, estimator in enumerate(estimators):
+            of = estimator.sums_of_eventful if few_eventful[design] else estimator.sums
+            sums[design] += of(x[design], g[design], g[ends[design] : ends[design + 1]])
+    return sums.reshape(designs, -1)

@@ -32,6 +32,10 @@ class Lanes:
         number = float(other) if self.value.type.element == DOUBLE else other
         return Lanes(self.builder, ir.Constant(self.value.type, [number] * self.width))
 
+    def spread(self, width: int) -> "Lanes":
+        """The first lane in each of so many."""
+        return splat(self.builder, self.builder.extract_element(self.value, WORD(0)), width)
+
     def numbered(self) -> "Lanes":
         """Each lane's own number, from 0 on."""
         return Lanes(self.builder, ir.Constant(self.value.type, list(range(self.width))))
@@ -92,7 +96,7 @@ class Lanes:
     def fma(self, factor: Operand, addend: Operand) -> "Lanes":
         return self.call("fma", factor, addend)
 
-    def polynomial(self, coefficients: Sequence[float]) -> "Lanes":
+    def polynomial(self, coefficients: Sequence[Operand]) -> "Lanes":
         """By Horner's rule; the constant term comes first."""
         total = self.like(coefficients[-1])
         for coefficient in reversed(coefficients[:-1]):

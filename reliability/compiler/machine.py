@@ -5,10 +5,10 @@ value that is held; or in a design's row of scalars. Some instructions run once 
 """
 
 import ctypes
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum, auto
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,8 +17,9 @@ from cimrel.reliability.compiler.jit import Function, addresses, called
 from cimrel.reliability.compiler.words import BYTES, Variable, Word, as_long_as, each
 
 BLOCK = 128  # points at a time: a row is 1 kB, so dozens of rows stay in the first cache
-ROW = BLOCK + 8  # rows a power of two apart would fight over the same cache sets
+LONG_BLOCK = 2048  # where a routine is Python's, so that its cost for a call is small beside that for the points
 _CACHE_LINE = 64  # bytes
+_FUNCTION = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
 
 
 class Frame(IntEnum):
@@ -27,6 +28,7 @@ class Frame(IntEnum):
     START = 0
     """The number of the block's first point."""
     STOP = auto()
+    BLOCK = auto()
     POINTS = auto()
     """In this block. A routine works in whole vectors, so it may fill a row further."""
     DESIGN = auto()
@@ -63,26 +65,49 @@ class Operands:
         return self._frame[Frame.SCALARS].at(self.number())
 
 
+class InPython(NamedTuple):
+    """A routine that is not compiled. `compute` takes so many rows, and returns one."""
+
+    compute: Callable[..., Floats]
+    operands: int
+
+
+def row_length(block: int) -> int:
+    """Rows a power of two apart would fight over the same cache sets."""
+    return block + _CACHE_LINE // BYTES
+
+
 @dataclass(frozen=True, eq=False)
 class Machine:
-    routines: tuple[Function, ...]
+    routines: tuple[Function | InPython, ...]
     """Each takes the frame and the address of its operands, and returns that of the next instruction."""
     instructions: Ints
     shared: int
     """How many of those words all designs share."""
+    block: int
     rows: int
     numbers: Floats
     """They follow each design's own scalars."""
 
     def run(self, start: int, stop: int, scalars: Floats, own: Ints) -> int:
         """For the designs that have these `scalars`. Returns the point at which it has ended or paused."""
-        loop, *routines = addresses([Function(_write_loop), *self.routines])
         table = np.hstack([scalars, np.broadcast_to(self.numbers, (len(scalars), len(self.numbers)))])
-        table, scratch, linked = np.ascontiguousarray(table), _aligned(self.rows * ROW), words_of(routines)
-        code = np.ascontiguousarray(self.instructions)
+        table, code = np.ascontiguousarray(table), np.ascontiguousarray(self.instructions)
+        scratch, frame = _aligned(self.rows * row_length(self.block)), np.zeros(len(Frame), dtype=np.int64)
+        errors: list[BaseException] = []
+        compiled = [each for each in self.routines if isinstance(each, Function)]
+        loop, *found = addresses([Function(_write_loop), *compiled])
+        callbacks = [
+            _callback(each, frame, code, scratch, errors) for each in self.routines if isinstance(each, InPython)
+        ]
+        of_functions, of_callbacks = iter(found), (ctypes.cast(each, ctypes.c_void_p).value for each in callbacks)
+        linked = words_of(
+            [next(of_functions if isinstance(each, Function) else of_callbacks) for each in self.routines]
+        )
         values = {
             Frame.START: start,
             Frame.STOP: stop,
+            Frame.BLOCK: self.block,
             Frame.DESIGNS: len(table),
             Frame.SCALARS: table,
             Frame.COLUMNS: table.shape[1],
@@ -93,9 +118,28 @@ class Machine:
             Frame.END: code.ctypes.data + code.nbytes,
             Frame.OWN: own,
         }
-        frame = words_of([values.get(place, 0) for place in Frame])
-        ctypes.CFUNCTYPE(*[ctypes.c_int64] * 3)(loop)(frame.ctypes.data, 0)
+        frame[:] = words_of([values.get(place, 0) for place in Frame])
+        _FUNCTION(loop)(frame.ctypes.data, 0)
+        if errors:
+            raise errors[0]
         return int(frame[Frame.START])
+
+
+def _callback(routine: InPython, frame: Ints, code: Ints, scratch: Floats, errors: list[BaseException]) -> Any:
+    """An error cannot pass through machine code. It joins `errors`, and ends the loop."""
+    first = code.ctypes.data
+
+    def call(_: int, place: int) -> int:
+        try:
+            starts, points = code[(place - first) // BYTES :][: 1 + routine.operands].tolist(), int(frame[Frame.POINTS])
+            target, *operands = (scratch[start : start + points] for start in starts)
+            target[:] = routine.compute(*operands)
+        except BaseException as error:
+            errors.append(error)
+            frame[Frame.PAUSED] = 1
+        return place + BYTES * (1 + routine.operands)
+
+    return _FUNCTION(call)
 
 
 def words_of(values: Sequence[Any]) -> Ints:
@@ -111,8 +155,8 @@ def _aligned(size: int) -> Floats:
 def _write_loop(frame: Word, _: Word) -> Word:
     scalars = frame[Frame.SCALARS]
     with as_long_as(frame.builder, lambda: (frame[Frame.START] < frame[Frame.STOP]) & frame[Frame.PAUSED].equals(0)):
-        left = frame[Frame.STOP] - frame[Frame.START]
-        frame[Frame.POINTS], frame[Frame.SCALARS] = (left < BLOCK).chooses(left, BLOCK), scalars
+        left, block = frame[Frame.STOP] - frame[Frame.START], frame[Frame.BLOCK]
+        frame[Frame.POINTS], frame[Frame.SCALARS] = (left < block).chooses(left, block), scalars
         _write_calls(frame, frame[Frame.SHARED], frame[Frame.BY_DESIGN])
         with each(frame[Frame.DESIGNS]) as design:
             frame[Frame.DESIGN], frame[Frame.SCALARS] = design, scalars.at(design * frame[Frame.COLUMNS])

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cimrel.reliability.compiler.jit import Function
-from cimrel.reliability.compiler.machine import ROW, Machine
+from cimrel.reliability.compiler.machine import BLOCK, LONG_BLOCK, InPython, Machine, row_length
 from cimrel.reliability.compiler.operations import write_piece
 from cimrel.reliability.compiler.pieces import SCALARS, Nodes, Piece, cut
 
@@ -23,7 +23,7 @@ _SPARE_ROW = 0  # takes a result that nothing needs
 class Routine(NamedTuple):
     """For an operation of the caller's own. It gets each of its node's operands, even one that stands twice."""
 
-    function: Function
+    function: Function | InPython
     results: int = 1
     is_by_design: bool = False
     """Whether it runs for each design, even if its operands are the same in all."""
@@ -42,10 +42,11 @@ def machine_for(nodes: Nodes, columns: int, own: Mapping[str, Routine]) -> Machi
     seconds = {args[0]: index for index, (op, args, _) in enumerate(nodes) if op == SECOND}
     rows = _rows(order, held, seconds, is_by_design)
     numbers = [index for index, node in enumerate(nodes) if node[0] == "number"]
-    places = {index: ROW * row for index, row in rows.items()}
+    block = LONG_BLOCK if any(isinstance(routine.function, InPython) for routine in own.values()) else BLOCK
+    places = {index: row_length(block) * row for index, row in rows.items()}
     places |= {index: int(value) for index, (op, _, value) in enumerate(nodes) if op in SCALARS - {"number"}}
     places |= {index: columns + place for place, index in enumerate(numbers)}
-    routines: dict[Function, int] = {}
+    routines: dict[Function | InPython, int] = {}
     stages: tuple[list[int], list[int]] = [], []
     for index in order:
         op, _, value = nodes[index]
@@ -57,7 +58,7 @@ def machine_for(nodes: Nodes, columns: int, own: Mapping[str, Routine]) -> Machi
             words += [places.get(each, _SPARE_ROW) for each in (index, seconds.get(index, -1))[:results]]
             words += [places[operand] for operand in pieces[index].operands]
     instructions, values = np.array(stages[0] + stages[1], np.int64), np.array([nodes[i][2] for i in numbers], float)
-    return Machine(tuple(routines), instructions, len(stages[0]), 1 + max(rows.values(), default=0), values)
+    return Machine(tuple(routines), instructions, len(stages[0]), block, 1 + max(rows.values(), default=0), values)
 
 
 def _ordered(held: Mapping[int, Sequence[int]], goals: Sequence[int]) -> Iterator[int]:

@@ -135,10 +135,10 @@ class Parametric(Marginal):
         with np.errstate(all="ignore"):
             return np.asarray(variate(self.variate).to_normal(self._reduced(x), *self.shapes))
 
-    def log_density(self, x: Floats) -> Floats:
-        """Within the support, of a variable that is not a constant."""
+    def log_density(self, x: Any) -> Any:
+        """Within the support, of a variable that is not a constant. `x` may be a symbol that is traced."""
         stretch = self.scale * (x - self.shift if self.family in LOG_FAMILIES else 1)
-        return np.asarray(variate(self.variate).log_density(self._reduced(x), *self.shapes) - np.log(stretch))
+        return variate(self.variate).log_density(self._reduced(x), *self.shapes) - np.log(stretch)
 
     @property
     def mean(self) -> float:
@@ -165,6 +165,6 @@ class Parametric(Marginal):
             return np.inf, np.inf
         return special.gamma(1 + power), np.sqrt(np.expm1(log_moment_ratio(power))) if power > -0.5 else np.inf
 
-    def _reduced(self, x: Floats) -> Floats:
+    def _reduced(self, x: Any) -> Any:
         offset = np.log(np.maximum(x - self.shift, 0) / self.loc) if self.family in LOG_FAMILIES else x - self.loc
-        return np.asarray(offset / self.scale)
+        return offset / self.scale

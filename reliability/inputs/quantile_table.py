@@ -26,13 +26,13 @@ _NARROWEST = 1e-12  # a piece this narrow holds a jump, and less probability tha
 _SCORE_ERROR = 1e-11
 _PROBABILITY_ERROR = 1e-14
 _LARGEST_SCORE_ERROR = 1e-4
-_ROUNDINGS = 16  # of the value itself, which a polynomial of this degree may add
+ROUNDINGS = 16  # of the value itself, which a polynomial of this degree may add
 
 _EXACT_BEYOND = 8.0  # weighted samples may lie further out than a table reaches
 
-_NODES = chebyshev.chebpts1(DEGREE + 1)
+NODES = chebyshev.chebpts1(DEGREE + 1)
 _CHECKS = chebyshev.chebpts2(DEGREE + 2)  # between those, and at both ends
-_TO_COEFFICIENTS = np.linalg.inv(polynomial.polyvander(_NODES, DEGREE))
+TO_COEFFICIENTS = np.linalg.inv(polynomial.polyvander(NODES, DEGREE))
 
 
 @lru_cache(maxsize=512)
@@ -89,13 +89,13 @@ def _of_polynomials(marginal: Marginal) -> Floats | None:
         if len(middles) + sum(map(len, found)) > _MOST_PIECES:
             return None
         with np.errstate(all="ignore"):
-            scores = middles[:, None] + half * np.r_[_NODES, _CHECKS]
-            at_nodes, exact = np.hsplit(marginal.from_normal(scores.ravel()).reshape(scores.shape), [len(_NODES)])
+            scores = middles[:, None] + half * np.r_[NODES, _CHECKS]
+            at_nodes, exact = np.hsplit(marginal.from_normal(scores.ravel()).reshape(scores.shape), [len(NODES)])
             centre = exact[:, len(_CHECKS) // 2]
-            coefficients = (at_nodes - centre[:, None]) @ _TO_COEFFICIENTS.T
+            coefficients = (at_nodes - centre[:, None]) @ TO_COEFFICIENTS.T
             coefficients[:, 0] += centre
             fits = _fits(coefficients @ polynomial.polyvander(_CHECKS, DEGREE).T, exact, middles, half)
-        is_step = ~fits & (2 * half <= np.maximum(_allowed_error(middles), _NARROWEST))
+        is_step = ~fits & (2 * half <= np.maximum(allowed_error(middles), _NARROWEST))
         coefficients[is_step] = np.column_stack([centre[is_step], np.zeros((is_step.sum(), DEGREE))])
         done, by_offset = fits | is_step, coefficients / half ** np.arange(DEGREE + 1)
         found.append(np.column_stack([middles + half, middles, by_offset[:, ::-1]])[done])
@@ -107,11 +107,12 @@ def _of_polynomials(marginal: Marginal) -> Floats | None:
 
 def _fits(approximate: Floats, exact: Floats, middles: Floats, half: float) -> Bools:
     least_slope = (np.diff(exact, axis=1) / (half * np.diff(_CHECKS))).min(axis=1).clip(0)
-    allowed = least_slope * _allowed_error(middles) + _ROUNDINGS * np.spacing(np.abs(exact).min(axis=1))
+    allowed = least_slope * allowed_error(middles) + ROUNDINGS * np.spacing(np.abs(exact).min(axis=1))
     is_constant = (exact == exact[:, :1]).all(axis=1) & (approximate == exact).all(axis=1)
     return np.asarray(is_constant | (np.abs(approximate - exact).max(axis=1) <= allowed))
 
 
-def _allowed_error(scores: Floats) -> Floats:
+def allowed_error(scores: Floats) -> Floats:
+    """In the score."""
     density = np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi)
     return np.clip(_PROBABILITY_ERROR / density, _SCORE_ERROR, _LARGEST_SCORE_ERROR)

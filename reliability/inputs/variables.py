@@ -28,9 +28,18 @@ class Variable:
     def is_basic_event(self) -> bool:
         return self.dist == BASIC_EVENT
 
-    def given(self, values: Mapping[str, Floats | float], rows: int, strict: bool = True) -> Arguments:
+    def given(self, values: Mapping[str, Floats | float], rows: int) -> Arguments:
         """Its arguments at these values of the names in them. Where there are no names, one row serves all."""
-        table = self.arguments.evaluate(values, rows if self.arguments.names else 1)
+        return self._by_key(self.arguments.evaluate(values, rows if self.arguments.names else 1), strict=True)
+
+    def from_normal(self, z: Floats, table: Floats) -> Floats:
+        """Each score's value, by its own row of arguments; NaN where those allow none."""
+        given = self._by_key(table, strict=False)
+        with np.errstate(all="ignore"):
+            found = self.marginal(given).from_normal(z)
+        return np.where(given.invalid, np.nan, found)
+
+    def _by_key(self, table: Floats, strict: bool) -> Arguments:
         keys = np.array(self.keys)
         columns = {key: np.ascontiguousarray(table[:, keys == key]) for key in dict.fromkeys(self.keys)}
         return Arguments({key: part if key in LIST_KEYS else part[:, 0] for key, part in columns.items()}, strict)
@@ -60,10 +69,7 @@ class Conditional:
 
     def from_normal(self, z: Floats, x: Floats) -> Floats:
         """Return the values for the scores `z` at `x`, (points, variables); NaN where the parents allow none."""
-        given = self.variable.given(self._values(x), len(x), strict=False)
-        with np.errstate(all="ignore"):
-            found = self.variable.marginal(given).from_normal(z)
-        return np.where(given.invalid, np.nan, found)
+        return self.variable.from_normal(z, self.variable.arguments.evaluate(self._values(x), len(x)))
 
     def _values(self, x: Floats) -> dict[str, Floats | float]:
         return {**dict(self.parameters), **{name: x[:, index] for name, index in self.parents}}

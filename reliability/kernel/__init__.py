@@ -1,5 +1,6 @@
 """Monte Carlo on formulas as one compiled loop, from random bits to a histogram of the components' states.
 
-`program` lowers a problem to one graph, with `builder`, `variables`, `dependence` and `tracing`. The `compiler` turns
-that into machine code, with the routines of `draws`, `look_up` and `counting`. `driver` runs it.
+`program` lowers a problem to one graph, with `builder`, `variables`, `conditional`, `dependence` and `tracing`. A
+`sampler` is that graph as machine code, with the routines of `draws` and `look_up`. `driver` has it count states, by
+the routines of `counting`; `recording` has it keep the values instead.
 """

@@ -1,10 +1,12 @@
 """The builder of a program's graph, which also collects the scalars and the quantile tables that it refers to."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from cimrel.reliability.arrays import Floats
+from cimrel.reliability.compiler.machine import InPython
+from cimrel.reliability.compiler.pieces import SCALARS
 from cimrel.reliability.compiler.schedule import SECOND
 from cimrel.reliability.expressions.graph import GraphBuilder
 from cimrel.reliability.inputs.marginals import Marginal
@@ -25,6 +27,7 @@ class Builder(GraphBuilder):
         self.designs = designs
         self.columns: list[Floats] = []
         self.tables: list[Floats] = []
+        self.python_routines: dict[str, InPython] = {}
         self._offsets: dict[Marginal, int] = {}
 
     def uniform(self, variable: int) -> int:
@@ -40,6 +43,20 @@ class Builder(GraphBuilder):
             "fixed" if np.size(values) == 1 or (column == column[0]).all() else "swept", value=len(self.columns) - 1
         )
 
+    def table(self, numbers: Floats) -> int:
+        """Its offset among all tables."""
+        self.tables.append(numbers)
+        return sum(map(len, self.tables[:-1]))
+
+    def in_python(self, compute: Callable[..., Floats], *operands: int) -> int:
+        """An operation that NumPy computes, a block at a time."""
+        self.python_routines[op := f"python {len(self.python_routines)}"] = InPython(compute, len(operands))
+        return self.node(op, *(self.in_a_row(each) for each in operands))
+
+    def in_a_row(self, node: int) -> int:
+        """For a routine that takes no scalars."""
+        return self.node("copy", node) if self.nodes[node].op in SCALARS else node
+
     def quantile(self, shapes: Sequence[Marginal], score: int, name: str) -> int:
         """The value at a normal score, from a table. There is a shape for each design, or one for all."""
         if len(set(shapes)) > MOST_SHAPES:
@@ -50,8 +67,7 @@ class Builder(GraphBuilder):
                     raise NotCompilableError(
                         f"the quantile of {name} is too noisy, or has too many values, for a table"
                     )
-                self._offsets[shape] = sum(map(len, self.tables))
-                self.tables.append(table)
+                self._offsets[shape] = self.table(table)
         return self.node("quantile", score, self.scalar(np.array([self._offsets[shape] for shape in shapes])))
 
     def replay(self, tapes: Sequence[Tape], inputs: Sequence[int], name: str) -> list[int]:

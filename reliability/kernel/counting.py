@@ -1,4 +1,4 @@
-"""The kernel's routines that count a block's states, and list some of its samples.
+"""The kernel's routines that count a block's states, and list its first samples.
 
 A sample's state is some words with a bit for each component that has failed, and as many for those with no value.
 Small states are counted in a histogram. The others spill as rows, to be merged later.
@@ -6,13 +6,13 @@ Small states are counted in a histogram. The others spill as rows, to be merged 
 
 from cimrel.reliability.compiler.jit import register_lanes
 from cimrel.reliability.compiler.lanes import select
-from cimrel.reliability.compiler.machine import BLOCK, Frame, Operands
+from cimrel.reliability.compiler.machine import Frame, Operands
 from cimrel.reliability.compiler.words import Variable, Word, any_bits, as_long_as, each, when, whole
 from cimrel.reliability.kernel.memory import Memory
 from cimrel.reliability.system.diagram import FAILED, WORKING
 from cimrel.reliability.system.states import CELL, COUNT, FIRST_WORD
 
-PAUSE_ROWS = 1 << 16  # with so many spilled or listed, the loop pauses, and equal states are merged
+PAUSE_ROWS = 1 << 16  # with so many spilled, the loop pauses, and equal states are merged
 
 
 class _Block:
@@ -36,9 +36,9 @@ class _Block:
         """Whether the block is whole, and no component has failed in it or lacks a value."""
         width = register_lanes()
         seen = Variable(self.points.like(0).spread(width))
-        with each(self.points.like(BLOCK), width) as point:
+        with each(self.points, width) as point:
             seen.now |= self.first.load(point, width).bits() | self.rest.load(point, width).bits()
-        return any_bits(seen.now).equals(0) & self.points.equals(BLOCK)
+        return any_bits(seen.now).equals(0) & self.points.equals(self.frame[Frame.BLOCK])
 
 
 def write_counting(frame: Word, place: Word, words: int, replicates: int) -> Word:
@@ -47,8 +47,6 @@ def write_counting(frame: Word, place: Word, words: int, replicates: int) -> Wor
     block.memory[Memory.QUIET][block.design] += is_quiet
     with when(is_quiet.equals(0)):
         _count_states(block, replicates)
-        with when(block.memory[Memory.EVENTFUL]):
-            _list_eventful(block)
     room = block.memory[Memory.ROOM].at(block.design * 2)
     with when(room[WORKING] | is_quiet.chooses(0, room[FAILED])):
         _list_first_samples(block, room)
@@ -80,23 +78,12 @@ def _count_states(block: _Block, replicates: int) -> None:
         state, sample = block.small_state(point), block.start + point
         histogram[state * copies + (sample & (copies - 1))] += 1
         with when(state.equals(block.states)):
-            row = memory[Memory.SPILL].at(_next_row(block, Memory.SPILLED) * (FIRST_WORD + block.words))
+            row = memory[Memory.SPILL].at(memory[Memory.SPILLED] * (FIRST_WORD + block.words))
+            memory[Memory.SPILLED] += 1
+            block.frame[Frame.PAUSED] |= memory[Memory.SPILLED] > PAUSE_ROWS
             row[CELL], row[COUNT] = block.design * replicates + sample % replicates, 1
             with each(point.like(block.words)) as word:
                 row[word + FIRST_WORD] = block.word(word, point)
-
-
-def _list_eventful(block: _Block) -> None:
-    with each(block.points) as point, when(block.small_state(point)):
-        row = block.memory[Memory.EVENTFUL].at(_next_row(block, Memory.LISTED) * 2)
-        row[0], row[1] = block.design, block.start + point
-
-
-def _next_row(block: _Block, counter: Memory) -> Word:
-    used = block.memory[counter]
-    block.memory[counter] = used + 1
-    block.frame[Frame.PAUSED] |= used > PAUSE_ROWS
-    return used
 
 
 def _list_first_samples(block: _Block, room: Word) -> None:

@@ -2,7 +2,7 @@
 
 from cimrel.reliability.compiler.jit import register_lanes
 from cimrel.reliability.compiler.lanes import Lanes
-from cimrel.reliability.compiler.machine import BLOCK, Frame, Operands
+from cimrel.reliability.compiler.machine import LONG_BLOCK, Frame, Operands
 from cimrel.reliability.compiler.vector_math import ONE_BITS
 from cimrel.reliability.compiler.words import Variable, Word, as_long_as, each, temporary
 from cimrel.reliability.inputs.sobol import BITS, REPLICATES, UNIT
@@ -58,12 +58,12 @@ def _write_sobol(frame: Word, variable: Word, target: Word) -> None:
     def direction(bit: Word) -> Lanes:
         return own.load(bit * REPLICATES, REPLICATES).bits()
 
-    first, drawn = start // REPLICATES, temporary(frame.builder, BLOCK + REPLICATES)
+    first, drawn = start // REPLICATES, temporary(frame.builder, LONG_BLOCK + REPLICATES)
     digits, gray_code = Variable(direction(start.like(BITS))), Variable(first ^ (first >> 1))
     with as_long_as(frame.builder, lambda: gray_code.now):
         digits.now ^= direction(gray_code.now.lowest_bit())
         gray_code.now &= gray_code.now - 1
-    with each(start.like(BLOCK // REPLICATES + 1)) as step:
+    with each(frame[Frame.BLOCK] // REPLICATES + 1) as step:
         drawn.store(step * REPLICATES, (digits.now << _MANTISSA - BITS | ONE_BITS).doubles() - (1 - UNIT / 2))
         digits.now ^= direction((first + step + 1).lowest_bit())  # the next point's Gray code differs in that bit
     drawn.at(start % REPLICATES).copy_to(target, frame[Frame.POINTS])

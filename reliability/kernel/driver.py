@@ -2,20 +2,16 @@
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
 from cimrel.reliability.arrays import Floats, Ints, Words
 from cimrel.reliability.compiler.jit import Function
-from cimrel.reliability.compiler.machine import BLOCK, Machine, words_of
-from cimrel.reliability.compiler.schedule import Routine, machine_for
-from cimrel.reliability.inputs.sobol import REPLICATES, direction_numbers
+from cimrel.reliability.inputs.sobol import REPLICATES
 from cimrel.reliability.kernel.counting import PAUSE_ROWS, write_counting, write_outcomes
-from cimrel.reliability.kernel.draws import write_random_pair, write_sobol_pair
-from cimrel.reliability.kernel.look_up import write_look_up
 from cimrel.reliability.kernel.memory import Memory
 from cimrel.reliability.kernel.program import Program
+from cimrel.reliability.kernel.sampler import Sampler
 from cimrel.reliability.system.diagram import Diagram
 from cimrel.reliability.system.states import CELL, COUNT, FIRST_WORD, States, collect, merge_rows, words_for
 
@@ -27,90 +23,58 @@ _COPIES = 4
 _MOST_COPIED = 1 << 18  # entries; clearing and reading more would cost what the copies save
 
 
-class Wanted(NamedTuple):
-    """Asks the kernel for the numbers of some samples."""
-
-    system: Diagram
-    room: Ints
-    """(designs, 2): how many of the first in which the system has `FAILED`, and of those in which it is `WORKING`."""
-    eventful: bool = False
-    """Whether all those too in which some component has failed or has no value."""
-
-
-class Listed(NamedTuple):
-    first_samples: Ints
-    """(designs, 2, the most that one has)"""
-    eventful: Ints
-    """Rows of (design, sample)."""
-
-
 @dataclass(frozen=True, eq=False)
 class Kernel:
-    machine: Machine
-    tables: Floats
-    variables: int
-    components: int
+    sampler: Sampler
+    system: Diagram
     outcomes: int
     replicates: int
 
     @staticmethod
-    def of(program: Program, is_sobol: bool = False) -> "Kernel":
-        replicates, words = REPLICATES if is_sobol else 1, 2 * words_for(program.components)
-        own = {
-            "draw": Routine(Function(write_sobol_pair if is_sobol else write_random_pair), results=2),
-            "quantile": Routine(Function(write_look_up)),
-            "count": Routine(Function(write_counting, (words, replicates)), results=0, is_by_design=True),
-            "count_outcomes": Routine(Function(write_outcomes, (program.outcomes,)), results=0, is_by_design=True),
+    def of(program: Program, system: Diagram, is_sobol: bool = False) -> "Kernel":
+        replicates = REPLICATES if is_sobol else 1
+        goals = {
+            "count": Function(write_counting, (2 * words_for(program.components), replicates)),
+            "count_outcomes": Function(write_outcomes, (program.outcomes,)),
         }
-        machine = machine_for(program.graph.nodes, program.scalars.shape[1], own)
-        return Kernel(machine, program.tables, program.variables, program.components, program.outcomes, replicates)
+        return Kernel(Sampler.of(program, is_sobol, goals), system, program.outcomes, replicates)
 
-    def __call__(self, seed: int, start: int, stop: int, scalars: Floats, wanted: Wanted) -> tuple[States, Listed]:
-        """The states of samples `start` to `stop` in the designs that have these `scalars`."""
-        designs, width = len(scalars), FIRST_WORD + 2 * words_for(self.components)
+    def __call__(self, seed: int, start: int, stop: int, scalars: Floats, room: Ints) -> tuple[States, Ints]:
+        """The states of samples `start` to `stop` in the designs that have these `scalars`; and their first samples.
+
+        `room`, (designs, 2), says how many are wanted in which the system has `FAILED`, and in which it is `WORKING`.
+        """
+        designs, block, components = len(scalars), self.sampler.machine.block, self.system.components
         histogram, quiet = self._histogram(designs), np.zeros(designs, dtype=np.int64)
-        spill = np.empty((PAUSE_ROWS + 1 + designs * BLOCK, width), dtype=np.uint64)
-        outcomes, buffer = np.zeros((designs, self.outcomes), np.int64), np.empty((len(spill), 2), np.int64)
-        room = np.array(wanted.room, dtype=np.int64, order="C")
+        spill = np.empty((PAUSE_ROWS + designs * block, FIRST_WORD + 2 * words_for(components)), dtype=np.uint64)
+        outcomes, room_left = np.zeros((designs, self.outcomes), np.int64), np.array(room, dtype=np.int64, order="C")
         first_samples, states = np.full((designs, 2, room.max()), NONE), histogram.shape[1] - 1
-        arrays = {
-            Memory.SEED: np.uint64(seed).astype(np.int64),
-            Memory.DIRECTIONS: self._directions(seed),
-            Memory.TABLES: np.ascontiguousarray(self.tables),
+        own = {
             Memory.HISTOGRAM: histogram,
             Memory.STATES: states,
             Memory.COPIES: histogram.shape[2],
             Memory.QUIET: quiet,
             Memory.SPILL: spill,
             Memory.OUTCOMES: outcomes,
-            Memory.NODES: np.ascontiguousarray(wanted.system.nodes, np.int64),
-            Memory.ROOT: len(wanted.system.nodes) - 1,
-            Memory.MAY_FAIL: _may_fail(wanted.system, states),
-            Memory.ROOM: room,
+            Memory.NODES: np.ascontiguousarray(self.system.nodes, np.int64),
+            Memory.ROOT: len(self.system.nodes) - 1,
+            Memory.MAY_FAIL: _may_fail(self.system, states),
+            Memory.ROOM: room_left,
             Memory.FIRST_SAMPLES: first_samples.ctypes.data + first_samples[0, 0].nbytes * np.arange(room.size),
-            Memory.EVENTFUL: buffer if wanted.eventful else 0,
         }
-        spilled, eventful = list[Words](), [buffer[:0]]
+        spilled = list[Words]()
         while start < stop:
-            memory = words_of([arrays.get(place, 0) for place in Memory])
-            start = self.machine.run(start, stop, scalars, memory)
+            start, memory = self.sampler.run(seed, start, stop, scalars, own)
             spilled.append(merge_rows(spill[: memory[Memory.SPILLED]]))
-            eventful.append(buffer[: memory[Memory.LISTED]].copy())
-        histogram[:, 0] += quiet[:, None] * (BLOCK // histogram.shape[2])
+        histogram[:, 0] += quiet[:, None] * (block // histogram.shape[2])
         large = merge_rows(np.concatenate(spilled)) if len(spilled) > 1 else spilled[0]
-        table = np.concatenate([_as_rows(histogram[:, :states], self.replicates, width), large])
-        listed = Listed(first_samples[..., : (wanted.room - room).max()], np.concatenate(eventful))
-        return replace(collect(table, designs * self.replicates, self.components), outcomes=outcomes), listed
-
-    def _directions(self, seed: int) -> Words | int:
-        if self.replicates == 1:
-            return 0
-        in_pairs = np.pad(direction_numbers(seed, self.variables), [(0, 0), (0, self.variables % 2), (0, 0)])
-        return np.ascontiguousarray(in_pairs.swapaxes(0, 1), np.uint64)
+        table = np.concatenate([_as_rows(histogram[:, :states], self.replicates, spill.shape[1]), large])
+        found = replace(collect(table, designs * self.replicates, components), outcomes=outcomes)
+        return found, first_samples[..., : (room - room_left).max()]
 
     def _histogram(self, designs: int) -> Ints:
         """(designs, states + 1, copies). Each scrambling has a copy."""
-        states = 1 << min(self.components, DENSE_BITS, (_MOST_DENSE // (designs * self.replicates)).bit_length())
+        states = 1 << min(self.system.components, DENSE_BITS, (_MOST_DENSE // (designs * self.replicates)).bit_length())
         spare = _COPIES if designs * states * _COPIES <= _MOST_COPIED else 1
         return np.zeros((designs, states + 1, max(self.replicates, spare)), dtype=np.int64)
 

@@ -29,6 +29,10 @@ class Memory(IntEnum):
     """(designs, 2): for more of the first samples in which the system has failed, and is working."""
     FIRST_SAMPLES = auto()
     """(designs, 2): the address for the next one."""
-    EVENTFUL = auto()
-    """Rows of (design, sample), or 0 if they are not wanted."""
-    LISTED = auto()
+    VARIABLES = auto()
+    """For recording: (`RECORDED_DESIGNS`, variables, samples)."""
+    RECORDED_DESIGNS = auto()
+    COMPONENTS = auto()
+    """And G: (designs, components, samples)."""
+    FIRST_RECORDED = auto()
+    """The number of the first of those samples."""

@@ -5,19 +5,23 @@ kernel as a table of scalars. What no design changes is
 computed once a sample.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial, reduce
+from typing import NamedTuple
 
 import numpy as np
 
 from cimrel.reliability.arrays import Floats
+from cimrel.reliability.compiler.machine import InPython
 from cimrel.reliability.expressions.graph import Graph, needed_for
 from cimrel.reliability.inputs.joint import Inputs
 from cimrel.reliability.inputs.marginals import Marginal, Parametric
 from cimrel.reliability.inputs.stacked import stacked
 from cimrel.reliability.kernel.builder import Builder, NotCompilableError
+from cimrel.reliability.kernel.conditional import varying_value
 from cimrel.reliability.kernel.dependence import dependent_scores
+from cimrel.reliability.kernel.tracing import NotTraceableError
 from cimrel.reliability.kernel.variables import Slot
 from cimrel.reliability.problem import Problem
 
@@ -29,17 +33,26 @@ _WORD_BITS = 64
 @dataclass(frozen=True, eq=False)
 class Program:
     """`graph` has the leaves `draw` (the uniform numbers of two variables), `number`, and `fixed` and `swept`, which
-    are columns of `scalars`, (designs, columns). It ends in `count`, which takes the words of a sample's state; and
-    with time or evidence in `count_outcomes` too.
-    """
+    are columns of `scalars`, (designs, columns). Its outputs are the routines that count or record."""
 
     graph: Graph
     scalars: Floats
     tables: Floats
-    """The quantile tables, one after another. A node `quantile` takes a normal score, and its table's offset."""
+    """One after another. The nodes `quantile` and `surface` take their own's offset."""
+    python_routines: Mapping[str, InPython]
     variables: int
     components: int
     outcomes: int
+
+
+class _Values(NamedTuple):
+    """As nodes."""
+
+    variables: list[int]
+    components: list[int]
+    """G, by the last time."""
+    outcome: int | None
+    """With time or evidence."""
 
 
 def why_not_compilable(problem: Problem) -> str:
@@ -57,27 +70,51 @@ def program_of(problem: Problem) -> Program | str:
         return str(error)
 
 
-def lower(problem: Problem, inputs: Sequence[Inputs] = ()) -> Program:
-    """With `inputs`, those take the place of each design's own. Raises `NotCompilableError`."""
-    _require_compilable(problem)
+def lower(problem: Problem) -> Program:
+    """A program that counts the samples' states, and their outcomes. Raises `NotCompilableError`."""
     builder = Builder(problem.designs)
-    outputs = _lowered(builder, problem, problem.limit_states, _variables(builder, problem, inputs))
-    limit_states, goals = [each if isinstance(each, int) else builder.scalar(each) for each in outputs], []
-    if problem.layout:
-        *limit_states, outcome = problem.layout.add_reduction(builder, limit_states, problem.system)
-        goals.append(builder.node("count_outcomes", builder.node("copy", outcome)))
+    _, g, outcome = _values(builder, problem, ())
     first, *others = (
-        _word(builder, mark, limit_states[start : start + _WORD_BITS])
+        _word(builder, mark, g[start : start + _WORD_BITS])
         for mark in ("mark_positive", "mark_nan")
-        for start in range(0, len(limit_states), _WORD_BITS)
+        for start in range(0, len(g), _WORD_BITS)
     )
+    goals = [] if outcome is None else [builder.node("count_outcomes", builder.in_a_row(outcome))]
     goals.append(builder.node("count", first, reduce(partial(builder.node, "or"), others), first, *others))
-    scalars, tables = (
-        np.column_stack([np.empty((problem.designs, 0)), *builder.columns]),
-        np.concatenate([np.empty(0), *builder.tables]),
-    )
+    return _program(builder, problem, goals)
+
+
+def lower_for_recording(problem: Problem, inputs: Sequence[Inputs]) -> Program:
+    """A program that records the variables and G. The `inputs` take the place of each design's own."""
+    builder = Builder(problem.designs)
+    x, g, _ = _values(builder, problem, inputs)
+    goals = [
+        builder.node(op, builder.in_a_row(node), value=place)
+        for op, nodes in (("record_g", g), ("record_variable", x))
+        for place, node in enumerate(nodes)
+    ]
+    return _program(builder, problem, goals)
+
+
+def _program(builder: Builder, problem: Problem, goals: Sequence[int]) -> Program:
+    scalars = np.column_stack([np.empty((problem.designs, 0)), *builder.columns])
     sizes = len(problem.variables), len(problem.components), problem.outcomes
-    return Program(builder.graph(goals), scalars, tables, *sizes)
+    return Program(
+        builder.graph(goals), scalars, np.concatenate([[], *builder.tables]), builder.python_routines, *sizes
+    )
+
+
+def _values(builder: Builder, problem: Problem, inputs: Sequence[Inputs]) -> _Values:
+    _require_compilable(problem)
+    variables = _variables(builder, problem, inputs)
+    x, g = (
+        [variables[name] for name in problem.variable_names],
+        _as_nodes(builder, problem, variables, problem.limit_states),
+    )
+    if problem.layout is None:
+        return _Values(x, g, None)
+    *g, outcome = problem.layout.add_reduction(builder, g, problem.system)
+    return _Values(x, g, outcome)
 
 
 def _require_compilable(problem: Problem) -> None:
@@ -103,10 +140,13 @@ def _variables(builder: Builder, problem: Problem, inputs: Sequence[Inputs]) -> 
         slot = Slot(builder, index, variable.name, scores.get(index))
         if marginal := _by_design(problem, inputs, index):
             nodes[variable.name] = slot.value(marginal)
-        else:
-            nodes[variable.name] = slot.conditional_value(
-                variable, _lowered(builder, problem, variable.arguments, nodes)
-            )
+            continue
+        try:
+            arguments = _lowered(builder, problem, variable.arguments, nodes)
+            nodes[variable.name] = slot.conditional_value(variable, arguments)
+        except NotTraceableError:
+            lowered = partial(_as_nodes, builder, problem, nodes)
+            nodes[variable.name] = varying_value(builder, problem, variable, slot.normal(), lowered)
     return nodes
 
 
@@ -119,6 +159,11 @@ def _by_design(problem: Problem, inputs: Sequence[Inputs], index: int) -> Parame
     if marginal is None or isinstance(marginal, Parametric):
         return marginal
     return [marginal.at(design) for design in range(problem.designs)]
+
+
+def _as_nodes(builder: Builder, problem: Problem, variables: dict[str, int], graph: Graph) -> list[int]:
+    found = _lowered(builder, problem, graph, variables)
+    return [each if isinstance(each, int) else builder.scalar(each) for each in found]
 
 
 def _lowered(builder: Builder, problem: Problem, graph: Graph, variables: dict[str, int]) -> list[int | Floats]:

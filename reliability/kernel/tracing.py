@@ -1,6 +1,6 @@
 """Run NumPy code on symbols, so that a copula's own code, or a fit's, writes its part of the kernel's graph."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -8,7 +8,9 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from scipy import special
 
-from cimrel.reliability.expressions.graph import GraphBuilder
+from cimrel.reliability.arrays import Floats
+from cimrel.reliability.compiler.evaluation import evaluate, evaluating_machine
+from cimrel.reliability.expressions.graph import GraphBuilder, Node
 
 _LEAST_TAIL = 1e-300  # the normal quantile takes no smaller probability
 _LARGE = 40.0  # beyond it, exp(x) - 1 is exp(x) or -1 to rounding
@@ -57,6 +59,25 @@ class Traced(NDArrayOperatorsMixin):
 
     def __array__(self, *_: Any, **__: Any) -> Any:
         raise NotTraceableError("an array")
+
+
+def compiled_by_tracing(function: Callable[[list[Any]], Sequence[Any]], inputs: int) -> Callable[[Floats], Floats]:
+    """`function` takes so many arrays, and returns some. The result takes and returns them as rows."""
+    tape = Tape()
+    results = function([Traced(tape, tape.node("name", value=place)) for place in range(inputs)])
+    outputs = [each.node if isinstance(each, Traced) else tape.constant(each) for each in results]
+    nodes = [
+        Node("number", (), float(tape.constants[int(node.value)])) if node.op == "constant" else node
+        for node in tape.nodes
+    ]
+    machine = evaluating_machine(nodes, outputs)
+
+    def call(rows: Floats) -> Floats:
+        found = np.empty((len(outputs), rows.shape[1]))
+        evaluate(machine, np.ascontiguousarray(rows), found)
+        return found
+
+    return call
 
 
 def _power(base: Any, exponent: Any) -> Any:

@@ -12,7 +12,7 @@ from cimrel.reliability.arrays import Floats
 from cimrel.reliability.inputs.arguments import LIST_KEYS, Arguments
 from cimrel.reliability.inputs.marginals import LOG_FAMILIES, Marginal, Parametric
 from cimrel.reliability.inputs.variables import Variable
-from cimrel.reliability.kernel.builder import Builder, NotCompilableError
+from cimrel.reliability.kernel.builder import Builder
 from cimrel.reliability.kernel.dependence import independent_score
 from cimrel.reliability.kernel.tracing import NotTraceableError, Tape, Traced
 
@@ -33,12 +33,15 @@ class Slot:
     def value(self, marginal: Parametric | Sequence[Marginal]) -> int:
         """From a marginal with a row for each design, or from each design's own."""
         if not isinstance(marginal, Parametric):
-            return self.builder.quantile(marginal, self._normal(), self.name)
+            return self.builder.quantile(marginal, self.normal(), self.name)
         loc, scale, shift = map(self.builder.scalar, (marginal.loc, marginal.scale, marginal.shift))
         return self._placed(marginal, loc, scale, shift if np.any(marginal.shift) else None)
 
     def conditional_value(self, variable: Variable, arguments: Sequence[int | Floats]) -> int:
-        """Each argument is a node, or a number for each design. It is NaN where they leave it no distribution."""
+        """Each argument is a node, or a number for each design. It is NaN where they leave it no distribution.
+
+        Raises `NotTraceableError` if its shape depends on those nodes.
+        """
         marginal, numbers = _traced_fit(variable, arguments)
         nodes = self.builder.replay([numbers[0].tape], [each for each in arguments if isinstance(each, int)], self.name)
         loc, scale, shift, is_valid = (nodes[each.node] for each in numbers)
@@ -59,16 +62,17 @@ class Slot:
         if variate not in _CLOSED_FORMS:
             is_one = all(np.ptp(shape) <= _SAME_SHAPE * np.abs(shape).max() for shape in marginal.shapes)
             shapes = [marginal.standard.at(design) for design in range(1 if is_one else self.builder.designs)]
-            return self.builder.quantile(shapes, self._normal(), self.name)
+            return self.builder.quantile(shapes, self.normal(), self.name)
         if variate == "normal":
-            return self._normal()
+            return self.normal()
         p, log_p = self._probability(below=variate in ("uniform", "gumbel_max"))
         if variate in ("uniform", "exponential"):
             return p if variate == "uniform" else node("neg", log_p)
         gumbel_min = node("log", node("neg", log_p))
         return gumbel_min if variate == "gumbel_min" else node("neg", gumbel_min)
 
-    def _normal(self) -> int:
+    def normal(self) -> int:
+        """Its normal score."""
         return independent_score(self.builder, self.index) if self.score is None else self.score
 
     def _probability(self, below: bool) -> tuple[int, int]:
@@ -102,16 +106,12 @@ class _TracedArguments(Arguments):
 
 def _traced_fit(variable: Variable, arguments: Sequence[int | Floats]) -> tuple[Parametric, list[Traced]]:
     """Its family and shapes; and its loc, scale, shift and validity, on a tape that takes the random arguments."""
-    varies = NotCompilableError(f"the shape of {variable.name} depends on other variables")
     tape, places = Tape(), iter(range(len(arguments)))
     values = [Traced(tape, tape.node("input", value=next(places))) if isinstance(a, int) else a for a in arguments]
     given = _TracedArguments(dict(zip(variable.keys, values, strict=True)))
-    try:
-        marginal = None if any(key in given for key in _NOT_BY_SAMPLE) else variable.marginal(given)
-    except NotTraceableError:
-        raise varies from None
+    marginal = None if any(key in given for key in _NOT_BY_SAMPLE) else variable.marginal(given)
     if not isinstance(marginal, Parametric) or any(isinstance(shape, Traced) for shape in marginal.shapes):
-        raise varies
+        raise NotTraceableError("a shape that varies")
     is_valid = reduce(and_, given.conditions, Traced(tape, tape.constant(1.0)))
     numbers = (marginal.loc, marginal.scale, marginal.shift, is_valid)
     traced = [each if isinstance(each, Traced) else Traced(tape, tape.constant(each)) for each in numbers]

@@ -8,8 +8,10 @@ from cimrel.reliability.compiler.evaluation import evaluate, evaluating_machine
 from cimrel.reliability.expressions.operations import OPERATIONS
 from cimrel.reliability.inputs.quantile_table import tabulated_from_normal
 from cimrel.reliability.inputs.streams import uniforms
-from cimrel.reliability.kernel.driver import NONE, Kernel, Wanted
-from cimrel.reliability.kernel.program import lower, why_not_compilable
+from cimrel.reliability.inputs.variables import Variable
+from cimrel.reliability.kernel.driver import NONE, Kernel
+from cimrel.reliability.kernel.program import lower
+from cimrel.reliability.kernel.recording import Recorder
 from cimrel.reliability.methods.monte_carlo.chunk import blocks, states_of
 from cimrel.reliability.methods.monte_carlo.options import Options
 
@@ -108,21 +110,16 @@ def test_steps_tables_and_special_functions_give_numpys_states():
 
 @pytest.mark.parametrize(("seed", "start"), [(0, 0), (2**63 - 1, 2**32 - 60)])
 def test_the_kernel_draws_the_stream_bit_for_bit(seed, start):
-    """A component fails where the variable is at least a number of the stream, and another where it is above it."""
-    drawn, unit = uniforms(seed, start, start + 150, 4)[:, 3], {"dist": "uniform", "lower": 0, "upper": 1}
-    keys = {"variables": dict.fromkeys("abcd", unit), "design_points": {"p": drawn.tolist()}}
-    problem = problem_of(study("d >= p", "d > p", **keys))
-    program, nothing = lower(problem), Wanted(problem.system, np.zeros((150, 2), dtype=int))
-    states, _ = Kernel.of(program)(seed, start, start + 150, program.scalars, nothing)
-    equal = states.table[(states.failed == [True, False]).all(axis=1)]
-    assert equal[:, :2].tolist() == [[design, 1] for design in range(150)]
+    problem = problem_of(study("d > 0", variables={x: {"dist": "uniform", "lower": 0, "upper": 1} for x in "abcd"}))
+    x, _ = Recorder(problem, [problem.inputs(0)], is_sobol=False)(seed, start, start + 150, 1)
+    np.testing.assert_array_equal(x[0], uniforms(seed, start, start + 150, 4))
 
 
 def assert_kernel_agrees_with_numpy(source, sampler="random", start=1001, stop=30_003):
     problem, options = problem_of(source), Options(sampler=sampler)
     program, room = lower(problem), np.tile([500, 300], (problem.designs, 1))
-    kernel = Kernel.of(program, sampler == "sobol")
-    states, listed = kernel(5, start, stop, program.scalars, Wanted(problem.system, room, True))
+    kernel = Kernel.of(program, problem.system, sampler == "sobol")
+    states, first_samples = kernel(5, start, stop, program.scalars, room)
 
     def in_numpy(x, parameters):
         return problem.limit_states.in_numpy(problem.named(x, parameters), len(x))
@@ -135,10 +132,8 @@ def assert_kernel_agrees_with_numpy(source, sampler="random", start=1001, stop=3
         g = np.vstack([block.g for block in drawn if block.design == design])
         fails = problem.system.fails(g > 0)
         for outcome, holds in enumerate([fails, ~fails & ~np.isnan(g).any(axis=1)]):
-            found = listed.first_samples[design, outcome]
+            found = first_samples[design, outcome]
             np.testing.assert_array_equal(found[found != NONE], start + np.flatnonzero(holds)[: room[design, outcome]])
-        eventful = listed.eventful[listed.eventful[:, 0] == design, 1]
-        np.testing.assert_array_equal(eventful, start + np.flatnonzero(~(g <= 0).all(axis=1)))
 
 
 @pytest.mark.parametrize("components", [3, 14])
@@ -202,7 +197,8 @@ def corroding(members, years):
 
 
 def test_more_members_and_years_add_little_to_compile_and_hold_few_rows():
-    small, large = (Kernel.of(lower(problem_of(corroding(*size)))).machine for size in ((20, 20), (130, 50)))
+    problems = (problem_of(corroding(*size)) for size in ((20, 20), (130, 50)))
+    small, large = (Kernel.of(lower(problem), problem.system).sampler.machine for problem in problems)
     assert sum(len(str(each)) for each in large.routines) < 4 * sum(len(str(each)) for each in small.routines)
     assert large.rows < 3 * (130 + 50)
     assert_kernel_agrees_with_numpy(corroding(70, 5), stop=9000)
@@ -302,8 +298,30 @@ def test_conditional_variables_give_numpys_states_and_no_value_where_they_have_n
         {"dist": "triangular", "lower": -20, "mode": "a", "upper": 20},
         {"dist": "beta", "mean": "a", "std": 1, "lower": -20, "upper": 20},
         {"dist": "gev", "xi": "a / 50", "mean": 1, "std": 1},
+        {"dist": "gamma", "mean": "a + 2", "std": "m"},
+        {"dist": "gamma", "mean": "exp(a)", "std": "c"},
+        {"dist": "gamma", "mean": "a + 9", "std": "where(abs(a - 1) < 0.002, 3, 1)"},
+        {"dist": "discrete", "values": [0, "m"], "probabilities": ["norm_cdf(a)", "norm_cdf(-a)"]},
     ],
 )
-def test_a_shape_that_varies_by_sample_is_named_as_the_reason(b):
-    problem = problem_of(study("b > 2", variables={"a": STANDARD, "b": b}))
-    assert why_not_compilable(problem) == "the shape of b depends on other variables"
+def test_a_shape_that_varies_by_sample_gives_numpys_values(b):
+    keys = {"variables": {"a": STANDARD, "c": normal(1, 0.1), "b": b}, "design_points": {"m": [1, 1.5]}}
+    problem = problem_of(study("b > 2 * m", **keys))
+    x, _ = Recorder(problem, [problem.inputs(0), problem.inputs(1)], is_sobol=False)(0, 7, 5000, 2)
+    for design in range(2):
+        exact = problem.inputs(design).to_physical(special.ndtri(uniforms(0, 7, 5000, 3)))
+        np.testing.assert_allclose(x[design], exact, rtol=1e-7, atol=1e-9)
+
+
+def test_a_smooth_family_leaves_few_samples_to_numpy_and_its_error_is_raised(monkeypatch):
+    variables = {"a": normal(20, 2), "b": {"dist": "gamma", "mean": "400 - 5 * a", "std": "a + 10"}}
+    source, asked, exact = study("b > 350", "a > 22", variables=variables), [], Variable.from_normal
+    assert_kernel_agrees_with_numpy(source, "sobol")
+    problem = problem_of(source)
+    program, room = lower(problem), np.zeros((1, 2), dtype=int)
+    monkeypatch.setattr(Variable, "from_normal", lambda own, z, table: asked.append(len(z)) or exact(own, z, table))
+    Kernel.of(program, problem.system)(0, 0, 10**6, program.scalars, room)
+    assert 0 < sum(asked) < 1000
+    monkeypatch.setattr(Variable, "from_normal", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        Kernel.of(program, problem.system)(0, 0, 10**6, program.scalars, room)

@@ -9,10 +9,12 @@ Three estimators serve, the best that applies:
   backward difference, and is part of the error.
 
 A sample adds nothing to any of them unless it is *eventful*: some component fails in it, or has no value, in the design
-or in one of its `variants`. Where those are few, the kernel lists them, and only they are drawn again.
+or in one of its `variants`. Where those are few, only they are looked at.
 """
 
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -24,13 +26,14 @@ from cimrel.reliability.estimation.model import Evaluate
 from cimrel.reliability.estimation.quantities import derivatives
 from cimrel.reliability.inputs.marginals import Parametric
 from cimrel.reliability.inputs.streams import uniforms
+from cimrel.reliability.methods.monte_carlo.scores import Scores, changed_marginals, has_score
 from cimrel.reliability.problem import Problem
 from cimrel.reliability.system.ci_matrix import component_pf
 from cimrel.reliability.variations import Variation, Varied, variations
 
 # Samples, y, y**2, y * score, score, score**2, samples times the size of one change of state, and the gap.
 SUMS = 8
-_SAMPLES, _OF_THE_SCORE, _JUMPS = 0, slice(3, 6), 6
+_SAMPLES, _OF_THE_SCORE, _JUMPS, _GAP = 0, slice(3, 6), 6, 7
 FEW_EVENTFUL = 0.25  # up to this share, doing without the control variate adds at most a third to the variance
 _SMALL_STEP = 1e-6  # of a variation's scale, for differencing a density, which is exact to rounding
 _HALVINGS = 40  # of a step that leaves the valid range, as that of a probability of 1e-6 does
@@ -45,6 +48,8 @@ class _Plan:
     pair: tuple[Varied, Varied]
     step: float
     by_difference: bool
+    moving: Sequence[int] = ()
+    """Without a difference: the variables whose support moves."""
 
     @property
     def jump(self) -> float:
@@ -65,91 +70,81 @@ class Sensitivities:
         has_evidence = bool(problem.layout and problem.layout.evidence)
         self._plans = [None if has_evidence else self._plan(variation) for variation in variations(problem, design)]
 
-    @property
+    @cached_property
     def variants(self) -> list[Varied]:
-        """The changed designs at which `sums` calls the model."""
-        plans, inputs = [plan for plan in self._plans if plan], self.base.inputs
-        found = [varied for plan in plans if plan.by_difference for varied in plan.pair]
-        for i in sorted({i for plan in plans if not plan.by_difference for i in self._moving(plan.pair)}):
-            for end in self._marginals[i].support.tolist():
-                marginals = (*inputs.marginals[:i], Parametric("uniform", end, 0.0), *inputs.marginals[i + 1 :])
-                found.append(self.base._replace(inputs=replace(inputs, marginals=marginals)))
+        """The changed designs at which `sums` needs G."""
+        pairs = [plan.pair for plan in self._plans if plan and plan.by_difference]
+        return [varied for pair in (*pairs, *self._at_ends.values()) for varied in pair]
+
+    @cached_property
+    def _at_ends(self) -> dict[int, list[Varied]]:
+        """For each variable whose support moves: the design with it fixed at either end."""
+        plans, inputs, found = [plan for plan in self._plans if plan and not plan.by_difference], self.base.inputs, {}
+        for i in sorted({i for plan in plans for i in plan.moving}):
+            fixed = [Parametric("uniform", end, 0.0) for end in self._marginals[i].support.tolist()]
+            each = [(*inputs.marginals[:i], end, *inputs.marginals[i + 1 :]) for end in fixed]
+            found[i] = [self.base._replace(inputs=replace(inputs, marginals=marginals)) for marginals in each]
         return found
 
-    def sums_of_eventful(self, u: Floats) -> Floats:
-        """As `sums`, from these samples alone. The score cannot serve as a control variate then, which costs little
-        while they are few. `sums_of_uneventful` adds the others."""
-        x = self.base.inputs.to_physical(u)
-        sums = self.sums(u, x, self._at(x, self.base.parameters))
-        sums[..., _OF_THE_SCORE] = 0
-        return sums
+    def sums_at(self, u: Floats, x: Floats, g: Floats) -> Floats:
+        """As `sums`, and it calls the model for each variant at each sample."""
+        return self.sums(x, g, (self._g(varied, u) for varied in self.variants))
 
-    def sums_of_uneventful(self, samples: int) -> Floats:
-        sums = np.zeros(sums_shape(self._problem))
+    def sums_of_eventful(self, x: Floats, g: Floats, g_of_variants: Floats) -> Floats:
+        """As `sums`, and quicker. The score cannot serve as a control variate then, which costs little."""
+        eventful = np.flatnonzero(~((g <= 0).all(axis=1) & (g_of_variants <= 0).all(axis=(0, 2))))
+        sums, others = self.sums(x[eventful], g[eventful], g_of_variants[:, eventful]), len(x) - len(eventful)
+        sums[..., _OF_THE_SCORE] = 0
         for index, plan in enumerate(self._plans):
             if plan:
-                sums[:, index, _SAMPLES], sums[:, index, _JUMPS] = samples, samples * plan.jump
+                sums[:, index, [_SAMPLES, _JUMPS]] += others, others * plan.jump
         return sums
 
-    def sums(self, u: Floats, x: Floats, g: Floats) -> Floats:
-        """(1 + components, variations, `SUMS`), of samples with the components' G. It calls each variant at each."""
-        failed, at_ends = self._failed(g), {}
-        sums = np.zeros((failed.shape[1], len(self._plans), SUMS))
+    def sums(self, x: Floats, g: Floats, g_of_variants: Iterable[Floats]) -> Floats:
+        """(1 + components, variations, `SUMS`), from each sample's variables and its components' G."""
+        failed, in_variants = self._failed(g), map(self._failed, g_of_variants)
+        sums = np.zeros((len(failed), len(self._plans), SUMS))
         for index, plan in enumerate(self._plans):
-            if plan is None:
-                continue
-            score: Floats = np.zeros(len(failed))
-            gap: Floats = np.zeros(failed.shape[1])
-            if plan.by_difference:
-                below, above = (self._failed(self._g(varied, u)) for varied in plan.pair)
-                y = (above - below) / (2 * plan.step)
-                gap = np.nansum(above - 2 * failed + below, axis=0) / plan.step
-            else:
-                score = _log_likelihood_ratio(plan.pair, x, self._moving(plan.pair))
-                score /= 2 * plan.step
-                y = failed * score[:, None]
-                for i in self._moving(plan.pair):
-                    if i not in at_ends:
-                        at_ends[i] = self._at_ends(i, x)
-                    low, high = (marginal.support for marginal in _changed(plan.pair)[i])
-                    rates = (high - low) / (2 * plan.step * self._marginals[i].scale)
-                    y = y + rates[1] * (at_ends[i][1] - failed) - rates[0] * (at_ends[i][0] - failed)
-            known, y = ~np.isnan(y), np.nan_to_num(y)
-            count = known.sum(axis=0)
-            columns = [
-                count,
-                y.sum(axis=0),
-                (y * y).sum(axis=0),
-                score @ y,
-                score @ known,
-                score**2 @ known,
-                count * plan.jump,
-                gap,
-            ]
-            sums[:, index] = np.transpose(columns)
+            if plan and plan.by_difference:
+                below, above = next(in_variants), next(in_variants)
+                sums[:, index] = _sums_of((above - below) / (2 * plan.step), np.zeros(len(x)), plan.jump)
+                sums[:, index, _GAP] = np.nansum(above - 2 * failed + below, axis=1) / plan.step
+        at_ends = {i: (next(in_variants), next(in_variants)) for i in self._at_ends}
+        by_score = {index: plan for index, plan in enumerate(self._plans) if plan and not plan.by_difference}
+        scores = self._scores(x)
+        sums[:, list(by_score)] = _sums_of_scores(failed, scores)
+        for (index, plan), score in zip(by_score.items(), scores, strict=True):
+            if plan.moving:
+                sums[:, index] = _sums_of(failed * score + self._at_moving_ends(plan, failed, at_ends), score, 0.0)
         return sums
+
+    def _at_moving_ends(self, plan: _Plan, failed: Floats, at_ends: Mapping[int, tuple[Floats, Floats]]) -> Floats:
+        total = np.zeros_like(failed)
+        for i in plan.moving:
+            low, high = (marginal.support for marginal in changed_marginals(plan.pair)[i])
+            rates = (high - low) / (2 * plan.step * self._marginals[i].scale)
+            total += rates[1] * (at_ends[i][1] - failed) - rates[0] * (at_ends[i][0] - failed)
+        return total
+
+    @cached_property
+    def _scores(self) -> Scores:
+        return Scores([(plan.pair, plan.step, plan.moving) for plan in self._plans if plan and not plan.by_difference])
 
     def _failed(self, g: Floats) -> Floats:
-        """1, 0 or NaN, (samples, 1 + components)."""
-        margins = np.column_stack([self._problem.system.margin(g), g])
-        return np.where(np.isnan(margins), np.nan, margins > 0)
+        """1, 0 or NaN, (1 + components, samples)."""
+        margins = np.vstack([self._problem.system.margin(g), g.T])
+        failed = (margins > 0).astype(float)
+        failed[np.isnan(margins)] = np.nan
+        return failed
 
     def _g(self, varied: Varied, u: Floats) -> Floats:
-        return self._at(varied.inputs.to_physical(u), varied.parameters)
-
-    def _at(self, x: Floats, parameters: Floats) -> Floats:
-        return self._problem.reduced(self._evaluate(x, parameters))[0]
-
-    def _at_ends(self, variable: int, x: Floats) -> list[Floats]:
-        others = np.arange(x.shape[1]) != variable
-        ends = self._marginals[variable].support
-        return [self._failed(self._at(np.where(others, x, end), self.base.parameters)) for end in ends]
+        return self._problem.reduced(self._evaluate(varied.inputs.to_physical(u), varied.parameters))[0]
 
     def _moving(self, pair: tuple[Varied, Varied]) -> list[int]:
         """The variables whose support moves."""
         return [
             i
-            for i, (below, above) in _changed(pair).items()
+            for i, (below, above) in changed_marginals(pair).items()
             if not np.allclose(below.support, above.support, rtol=1e-14, atol=1e-13 * below.scale)
         ]
 
@@ -159,7 +154,7 @@ class Sensitivities:
         if pair is None:
             return None
         if self._needs_no_difference(pair):
-            return _Plan(pair, step, by_difference=False)
+            return _Plan(pair, step, by_difference=False, moving=self._moving(pair))
         step = self._difference_step(variation)
         for _ in range(_HALVINGS):
             if pair := variation.pair(step):
@@ -169,7 +164,7 @@ class Sensitivities:
 
     def _needs_no_difference(self, pair: tuple[Varied, Varied]) -> bool:
         entering = list(self._problem.model_parameters)
-        if (pair[0].parameters != pair[1].parameters)[entering].any() or not _has_score(pair) or _crowds_an_end(pair):
+        if (pair[0].parameters != pair[1].parameters)[entering].any() or not has_score(pair):
             return False
         marginals = self._marginals
         return all(
@@ -196,52 +191,23 @@ class Sensitivities:
         return share * min(reach, max(variation.scale, 1.0))
 
 
-def _changed(pair: tuple[Varied, Varied]) -> dict[int, tuple[Any, Any]]:
-    """The marginals that differ, by their places."""
-    both = zip(*(varied.inputs.marginals for varied in pair), strict=True)
-    return {i: (below, above) for i, (below, above) in enumerate(both) if below != above}
+def _sums_of(y: Floats, score: Floats, jump: float) -> Floats:
+    """(events, `SUMS`), from y, (events, samples), which may be NaN."""
+    known = ~np.isnan(y)
+    y, count = np.where(known, y, 0), known.sum(axis=1)
+    columns = count, y.sum(axis=1), (y * y).sum(axis=1), y @ score, known @ score, known @ score**2, count * jump
+    return np.column_stack([*columns, np.zeros(len(y))])
 
 
-def _changes_gaussian(pair: tuple[Varied, Varied]) -> bool:
-    below, above = (varied.inputs.gaussian for varied in pair)
-    if below is None or above is None:
-        return False
-    return not np.array_equal(below.factor, above.factor) or bool(np.isin(list(_changed(pair)), below.members).any())
-
-
-def _has_score(pair: tuple[Varied, Varied]) -> bool:
-    """Whether the part of the joint density that changes is known in closed form."""
-    (below, above), changed = (varied.inputs for varied in pair), list(_changed(pair))
-    for first, second in zip(below.copulas, above.copulas, strict=True):
-        if (first.parameter, first.df) != (second.parameter, second.df) or np.isin(changed, first.members).any():
-            return False
-    if below.gaussian and above.gaussian and _changes_gaussian(pair):
-        if below.gaussian.is_singular or above.gaussian.is_singular:
-            return False
-        changed += below.gaussian.members.tolist()
-    return all(isinstance(below.marginals[index], Parametric) for index in changed)
-
-
-def _crowds_an_end(pair: tuple[Varied, Varied]) -> bool:
-    """Whether samples of a changing variable can round to an end where the density is infinite, and has no score."""
-    with np.errstate(all="ignore"):
-        tails = [a.log_density(a.from_normal(np.array([-5.0, 5.0]))) for a, _ in _changed(pair).values() if a.scale]
-    return bool(np.isposinf(tails).any())
-
-
-def _log_likelihood_ratio(pair: tuple[Varied, Varied], x: Floats, left_out: list[int]) -> Floats:
-    total, changed = np.zeros(len(x)), _changed(pair)
-    with np.errstate(all="ignore"):
-        for side, sign in enumerate((-1, 1)):
-            total += sign * sum(both[side].log_density(x[:, i]) for i, both in changed.items() if i not in left_out)
-            inputs = pair[side].inputs
-            if inputs.gaussian and _changes_gaussian(pair):
-                factor = inputs.gaussian.factor
-                z = np.array([inputs.marginal_at_median(i).to_normal(x[:, i]) for i in inputs.gaussian.members])
-                total += sign * (
-                    (z**2 - np.linalg.solve(factor, z) ** 2).sum(axis=0) / 2 - np.log(np.diag(factor)).sum()
-                )
-    return np.where(np.isfinite(total), total, 0.0)
+def _sums_of_scores(failed: Floats, scores: Floats) -> Floats:
+    """As `_sums_of` for y = failed * score, for all scores at once: (events, scores, `SUMS`)."""
+    unknown, squares = np.isnan(failed), scores * scores
+    failed, known = (
+        (np.where(unknown, 0, failed), 1.0 - unknown) if unknown.any() else (failed, np.ones_like(failed[:1]))
+    )
+    y, y_squared = failed @ scores.T, failed @ squares.T
+    columns = known.sum(axis=1, keepdims=True), y, y_squared, y_squared, known @ scores.T, known @ squares.T, 0.0, 0.0
+    return np.stack(np.broadcast_arrays(*columns), axis=-1)
 
 
 def eventful_shares(problem: Problem) -> Floats:
