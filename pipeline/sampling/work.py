@@ -13,17 +13,15 @@ from cimrel.pipeline.solvers.user_files import Dependencies
 from cimrel.reliability.arrays import Bools, Floats, Ints
 from cimrel.reliability.kernel.builder import NotCompilableError
 from cimrel.reliability.kernel.driver import Kernel
-from cimrel.reliability.kernel.recording import Recorder
 from cimrel.reliability.methods.monte_carlo.chunk import Block, blocks
 from cimrel.reliability.methods.monte_carlo.first_samples import states_and_first_samples
 from cimrel.reliability.methods.monte_carlo.options import Options
+from cimrel.reliability.methods.monte_carlo.recorded import recorded_sums
 from cimrel.reliability.methods.monte_carlo.sensitivity import Sensitivities, sums_shape
 from cimrel.reliability.problem import Problem
 from cimrel.reliability.system.states import States
 
 _RECORDED_DESIGNS = 8  # share their random numbers, whose cost is then small beside that of the sums
-_RECORDED_NUMBERS = 1 << 22  # 32 MB at a time
-_RECORDED_SAMPLES = (128, 1 << 14)  # at a time: at least a block, and no more than stay in the processor's cache
 
 
 class Samples(NamedTuple):
@@ -109,7 +107,7 @@ class WithSensitivities:
         try:
             for first in range(0, problem.designs, _RECORDED_DESIGNS):
                 some = slice(first, first + _RECORDED_DESIGNS)
-                sums[some, 1:] = _recorded_sums(problem, estimators[some], self.few_eventful[some], samples)
+                sums[some, 1:] = recorded_sums(problem, estimators[some], self.few_eventful[some], *samples)
         except NotCompilableError:
             return self.otherwise.count(samples, room)
         states, counted = self.plain.count(samples, room)
@@ -126,25 +124,3 @@ def _further_calls(problem: Problem, estimators: Sequence[Sensitivities], sample
     if samples.start == 0:  # every task repeats the pilot, but its calls count once
         table[:, 0] += [estimator.pilot_calls for estimator in estimators]
     return table
-
-
-def _recorded_sums(
-    problem: Problem, estimators: Sequence[Sensitivities], few_eventful: Bools, samples: Samples
-) -> Floats:
-    """A row for each estimator."""
-    (options, seed, start, stop), designs = samples, len(estimators)
-    rows = [each.base for each in estimators] + [varied for each in estimators for varied in each.variants]
-    varied = problem.at_points(np.array([row.parameters for row in rows]))
-    record = Recorder(varied, [row.inputs for row in rows], options.sampler == "sobol")
-    numbers = designs * len(problem.variables) + len(rows) * len(problem.components)
-    size = int(np.clip(_RECORDED_NUMBERS // numbers, *_RECORDED_SAMPLES))
-    ends, sums = (
-        np.cumsum([designs, *(len(each.variants) for each in estimators)]),
-        np.zeros((designs, *sums_shape(problem))),
-    )
-    for first in range(start, stop, size):
-        x, g = record(seed, first, min(first + size, stop), designs)
-        for design, estimator in enumerate(estimators):
-            of = estimator.sums_of_eventful if few_eventful[design] else estimator.sums
-            sums[design] += of(x[design], g[design], g[ends[design] : ends[design + 1]])
-    return sums.reshape(designs, -1)

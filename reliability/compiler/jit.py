@@ -27,9 +27,10 @@ class Function(NamedTuple):
 def addresses(functions: Sequence[Function]) -> list[int]:
     """Those that are new to this process are compiled, together."""
     with _LOCK:
-        if new := [function for function in functions if function not in _ADDRESSES]:
+        found = [_ADDRESSES.get(function) for function in functions]
+        if new := [function for function, address in zip(functions, found, strict=True) if not address]:
             _ADDRESSES.update(zip(new, _compiled(new), strict=True))
-        return [_ADDRESSES[function] for function in functions]
+        return [address or _ADDRESSES[function] for function, address in zip(functions, found, strict=True)]
 
 
 def called(address: Word, first: Word, second: Word) -> Word:

@@ -31,8 +31,7 @@ class Scores:
             for score, ((below, above), step, _) in zip(scores, self._variations, strict=True):
                 if _changes_gaussian((below, above)):
                     score += (_log_copula_density(above, x) - _log_copula_density(below, x)) / (2 * step)
-        scores[~np.isfinite(scores)] = 0
-        return scores
+        return scores if (is_finite := np.isfinite(scores)).all() else np.where(is_finite, scores, 0)
 
     def _in_numpy(self, columns: Floats) -> Floats:
         scores = np.empty((len(self._variations), columns.shape[1]))

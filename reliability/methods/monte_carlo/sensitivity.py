@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from cimrel.reliability.arrays import Floats
+from cimrel.reliability.arrays import Floats, Ints
 from cimrel.reliability.estimation.estimate import Sweep
 from cimrel.reliability.estimation.model import Evaluate
 from cimrel.reliability.estimation.quantities import derivatives
@@ -90,10 +90,9 @@ class Sensitivities:
         """As `sums`, and it calls the model for each variant at each sample."""
         return self.sums(x, g, (self._g(varied, u) for varied in self.variants))
 
-    def sums_of_eventful(self, x: Floats, g: Floats, g_of_variants: Floats) -> Floats:
-        """As `sums`, and quicker. The score cannot serve as a control variate then, which costs little."""
-        eventful = np.flatnonzero(~((g <= 0).all(axis=1) & (g_of_variants <= 0).all(axis=(0, 2))))
-        sums, others = self.sums(x[eventful], g[eventful], g_of_variants[:, eventful]), len(x) - len(eventful)
+    def sums_of_eventful(self, x: Floats, g: Floats, g_of_variants: Floats, others: int) -> Floats:
+        """As `sums`, with so many `others`. The score cannot serve as a control variate then, which costs little."""
+        sums = self.sums(x, g, g_of_variants)
         sums[..., _OF_THE_SCORE] = 0
         for index, plan in enumerate(self._plans):
             if plan:
@@ -133,9 +132,7 @@ class Sensitivities:
     def _failed(self, g: Floats) -> Floats:
         """1, 0 or NaN, (1 + components, samples)."""
         margins = np.vstack([self._problem.system.margin(g), g.T])
-        failed = (margins > 0).astype(float)
-        failed[np.isnan(margins)] = np.nan
-        return failed
+        return np.where(np.isnan(margins), np.nan, margins > 0) if np.isnan(g).any() else 1.0 * (margins > 0)
 
     def _g(self, varied: Varied, u: Floats) -> Floats:
         return self._problem.reduced(self._evaluate(varied.inputs.to_physical(u), varied.parameters))[0]
@@ -201,13 +198,17 @@ def _sums_of(y: Floats, score: Floats, jump: float) -> Floats:
 
 def _sums_of_scores(failed: Floats, scores: Floats) -> Floats:
     """As `_sums_of` for y = failed * score, for all scores at once: (events, scores, `SUMS`)."""
-    unknown, squares = np.isnan(failed), scores * scores
-    failed, known = (
-        (np.where(unknown, 0, failed), 1.0 - unknown) if unknown.any() else (failed, np.ones_like(failed[:1]))
-    )
-    y, y_squared = failed @ scores.T, failed @ squares.T
-    columns = known.sum(axis=1, keepdims=True), y, y_squared, y_squared, known @ scores.T, known @ squares.T, 0.0, 0.0
+    unknown = np.isnan(failed)
+    rows = np.vstack([np.where(unknown, 0, failed), ~unknown] if unknown.any() else [failed, np.ones(failed.shape[1])])
+    (y, score), (y_squared, score_squared) = (np.vsplit(rows @ each.T, [len(failed)]) for each in (scores, scores**2))
+    columns = rows[len(failed) :].sum(axis=1, keepdims=True), y, y_squared, y_squared, score, score_squared, 0.0, 0.0
     return np.stack(np.broadcast_arrays(*columns), axis=-1)
+
+
+def eventful(g: Floats, g_of_variants: Floats) -> Ints:
+    """The places of the eventful samples. G is (samples, components), and there is such an array for each variant."""
+    highest = np.maximum(g.max(axis=1), g_of_variants.max(axis=(0, 2))) if len(g_of_variants) else g.max(axis=1)
+    return np.flatnonzero(~(highest <= 0))
 
 
 def eventful_shares(problem: Problem) -> Floats:
