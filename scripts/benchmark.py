@@ -3,7 +3,9 @@
 import argparse
 import importlib.util
 import json
+import os
 import subprocess
+import sys
 import tempfile
 from collections.abc import Iterator
 from functools import partial
@@ -14,6 +16,7 @@ from unittest.mock import patch
 import dask
 import numpy as np
 import peers
+import whole_commands
 from distributed import Client, LocalCluster
 from measuring import chosen_parts, command, fresh_run, print_table, problem_of, timed
 from scipy import stats
@@ -29,6 +32,12 @@ from cimrel.reliability.methods.monte_carlo.first_samples import FirstSamples
 
 ONE_CORE = "cluster.workers=1"
 IN_THIS_PROCESS = "cluster.processes=false"  # whose CPU time is what is measured
+AVX2 = {
+    "NUMBA_CPU_NAME": "x86-64-v3",
+    "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2,+popcnt",
+    "NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR",
+    "OPENBLAS_CORETYPE": "Haswell",
+}
 SIDE_IMPACT = read_study("side_impact")[0]
 
 
@@ -217,7 +226,9 @@ def scaling() -> None:
     def rows() -> Iterator[list[str]]:
         for total in (1e8, 1e9, 1e10):
             with tempfile.TemporaryDirectory() as output:
-                wall, megabytes = command("run", "study=side_impact", f"method.samples={total / 8}", f"output={output}")
+                wall, _, megabytes, _ = command(
+                    "run", "study=side_impact", f"method.samples={total / 8}", f"output={output}"
+                )
                 stored = sum(path.stat().st_size for path in Path(output).rglob("*") if path.is_file())
             yield [f"{total:.0e}", f"{wall:.1f}", f"{megabytes:.0f}", f"{stored / 1e3:.0f}"]
 
@@ -240,19 +251,6 @@ def tasks() -> None:
         timed(fresh_run, "side_impact", f"method.samples={128 * n}", "method.chunk_size=128").cpu for n in (100, 1100)
     )
     print(f"A task costs {many - few:.1f} ms of CPU in all: client, scheduler, worker and store.\n")
-
-
-def startup() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        runs = [command("run", "study=side_impact", f"output={folder}/{n}", cache=f"{folder}/cache") for n in range(4)]
-    print_table(
-        ["", "seconds"],
-        [
-            ["first run", f"{runs[0].wall:.1f}"],
-            ["warm run", f"{np.median([r.wall for r in runs[1:]]):.1f}"],
-            ["--help", f"{command('--help').wall:.2f}"],
-        ],
-    )
 
 
 def solver() -> None:
@@ -329,7 +327,7 @@ def size() -> None:
             exact = float(problem_of(study).system.independent_pf(np.full(m, p)))
             with tempfile.TemporaryDirectory() as folder:
                 Path(folder, "study.yaml").write_text(json.dumps(study))
-                wall, megabytes = command(
+                wall, _, megabytes, _ = command(
                     "run", f"{folder}/study.yaml", f"output={folder}/out", cache=f"{folder}/cache"
                 )
                 pf = cimrel.open_results(f"{folder}/out").pf.item()
@@ -339,29 +337,6 @@ def size() -> None:
     print_table(["system", "components", "seconds", "peak MB", "pf", "exact"], rows())
 
 
-def years() -> None:
-    def rows() -> Iterator[list[object]]:
-        for count in (10, 50, 200):
-            study = {
-                "index": {"year": count, "member": 10},
-                "time": "year",
-                "variables": {
-                    "R": {"dist": "lognormal", "mean": 10, "cov": 0.1, "for": "member"},
-                    "S": {"dist": "gumbel_max", "mean": 4, "cov": 0.2, "for": "year"},
-                },
-                "components": {"g": {"fails_when": "S > R * (1 - 0.001 * year)"}},
-                "system": {"k_out_of_n": 9},
-            }
-            with tempfile.TemporaryDirectory() as folder:
-                Path(folder, "study.yaml").write_text(json.dumps(study))
-                words = ("run", f"{folder}/study.yaml", "method.samples=1e7", f"output={folder}/out")
-                wall, megabytes = command(*words, cache=f"{folder}/cache")
-            each = kernel_seconds(study, 10**6) * 1e3 / count
-            yield [count, f"{wall:.0f}", f"{megabytes:.0f}", f"{each:.0f}"]
-
-    print_table(["years", "seconds", "peak MB", "the kernel's ns a sample and year"], rows())
-
-
 def arithmetic_limit() -> None:
     """Against a loop of independent vector multiplications and additions, which is all that the core can do."""
     from peak import operations_per_second
@@ -369,7 +344,7 @@ def arithmetic_limit() -> None:
     graph, swept = lower(problem_of(SIDE_IMPACT)).graph, list[bool]()
     for node in graph.nodes:
         swept.append(node.op == "swept" or any(swept[arg] for arg in node.args))
-    costs = {"exp": 20, "mark_failed": 2, "mark_unknown": 2}
+    costs = {"exp": 20, "mark_positive": 2, "mark_nan": 2, "count": 0}
     operations = sum(
         costs.get(node.op, 1) for node, by_design in zip(graph.nodes, swept, strict=True) if by_design and node.args
     )
@@ -382,6 +357,8 @@ def arithmetic_limit() -> None:
 
 
 PARTS = {
+    "commands": partial(whole_commands.against_scripts, TIE),
+    "lives": lambda: whole_commands.lives(arguments.mixed),
     "peers": against_peers,
     "changes": changes,
     "sweeps": sweeps,
@@ -392,14 +369,19 @@ PARTS = {
     "scaling": scaling,
     "designs": designs,
     "tasks": tasks,
-    "startup": startup,
     "solver": solver,
     "many_workers": many_workers,
     "size": size,
-    "years": years,
+    "pipelines": whole_commands.larger_pipelines,
 }
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--mixed", type=Path, help="a JSON list of further studies for the part `lives`")
+    parser.add_argument("--avx2", action="store_true", help="as on a processor without AVX-512")
+    arguments = chosen_parts(parser, PARTS)
+    if arguments.avx2 and not AVX2.items() <= os.environ.items():  # the libraries read these as they load
+        os.execve(sys.executable, [sys.executable, *sys.argv], os.environ | AVX2)
     with threadpool_limits(1):
-        for part in chosen_parts(argparse.ArgumentParser(description=__doc__), PARTS).parts:
+        for part in arguments.parts:
             PARTS[part]()

@@ -20,6 +20,13 @@ from cimrel.pipeline.config.sources import StudySource, read_study, validate_stu
 from cimrel.reliability.problem import Problem
 
 PAPERS = json.loads((Path(__file__).parent.parent / "tests/data/papers.json").read_text())
+_MEASURING = """
+import json, resource, subprocess, sys, time
+start = time.perf_counter()
+output = subprocess.run(sys.argv[1:], check=True, capture_output=True, text=True).stdout
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(json.dumps([time.perf_counter() - start, used.ru_utime + used.ru_stime, used.ru_maxrss / 1024, output]))
+"""
 
 
 def problem_of(study: StudySource) -> Problem:
@@ -45,21 +52,23 @@ def timed(function: Callable[..., Any], *arguments: Any) -> Timed:
 
 class Command(NamedTuple):
     wall: float
+    cpu: float
     megabytes: float
     """Peak resident memory."""
+    output: str
 
 
 def command(*words: str, cache: str | None = None) -> Command:
-    """The `cimrel` command in a process of its own; with `cache`, as if nothing had been compiled yet."""
-    environment = os.environ | ({"CIMREL_CACHE": cache, "NUMBA_CACHE_DIR": cache} if cache else {})
-    # A child of this large process would inherit its peak memory, so a small one stands between.
-    report = "import resource, subprocess, sys, time; start = time.perf_counter()\n"
-    report += "subprocess.run(sys.argv[1:], check=True, capture_output=True)\n"
-    report += "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)"
-    words = (sys.executable, "-c", report, sys.executable, "-m", "cimrel", *words)
-    return Command(
-        *map(float, subprocess.run(words, env=environment, check=True, stdout=subprocess.PIPE).stdout.split())
-    )
+    """The `cimrel` command; with `cache`, as if nothing had been compiled yet."""
+    caches = {"CIMREL_CACHE": cache, "NUMBA_CACHE_DIR": cache} if cache else {}
+    return process(sys.executable, "-m", "cimrel", *words, **caches)
+
+
+def process(*words: str, **environment: str) -> Command:
+    """A child of this large process would inherit its peak memory, so a small one stands between."""
+    words = (sys.executable, "-c", _MEASURING, *words)
+    found = subprocess.run(words, env=os.environ | environment, check=True, stdout=subprocess.PIPE)
+    return Command(*json.loads(found.stdout))
 
 
 def print_table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> None:

@@ -95,7 +95,7 @@ def numpy_pf(problem: Problem, samples: int) -> Floats:
             pairs = zip(inputs[design].marginals, variates, strict=True)
             x = [m.loc * np.exp(m.scale * t) if m.family == "lognormal" else m.loc + m.scale * t for m, t in pairs]
             values = dict(zip(problem.variable_names + problem.parameters, [*x, *parameters], strict=True))
-            failures[design] += _counts(problem, problem.limit_states.evaluate(values, BLOCK))[0]
+            failures[design] += _counts(problem, problem.limit_states.in_numpy(values, BLOCK))[0]
     return failures / samples
 
 

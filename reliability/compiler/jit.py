@@ -27,10 +27,9 @@ class Function(NamedTuple):
 def addresses(functions: Sequence[Function]) -> list[int]:
     """Those that are new to this process are compiled, together."""
     with _LOCK:
-        found = [_ADDRESSES.get(function) for function in functions]
-        if new := [function for function, address in zip(functions, found, strict=True) if not address]:
+        if new := [function for function in functions if function not in _ADDRESSES]:
             _ADDRESSES.update(zip(new, _compiled(new), strict=True))
-        return [address or _ADDRESSES[function] for function, address in zip(functions, found, strict=True)]
+        return [_ADDRESSES[function] for function in functions]
 
 
 def called(address: Word, first: Word, second: Word) -> Word:

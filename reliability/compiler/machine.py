@@ -5,10 +5,11 @@ value that is held; or in a design's row of scalars. Some instructions run once 
 """
 
 import ctypes
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from enum import IntEnum, auto
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -20,6 +21,7 @@ BLOCK = 128  # points at a time: a row is 1 kB, so dozens of rows stay in the fi
 LONG_BLOCK = 2048  # where a routine is Python's, so that its cost for a call is small beside that for the points
 _CACHE_LINE = 64  # bytes
 _FUNCTION = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
+_ADDRESSES: "WeakKeyDictionary[Machine, tuple[Any, Ints]]" = WeakKeyDictionary()
 
 
 class Frame(IntEnum):
@@ -91,19 +93,14 @@ class Machine:
 
     def run(self, start: int, stop: int, scalars: Floats, own: Ints) -> int:
         """For the designs that have these `scalars`. Returns the point at which it has ended or paused."""
-        table = np.hstack([scalars, np.broadcast_to(self.numbers, (len(scalars), len(self.numbers)))])
-        table, code = np.ascontiguousarray(table), np.ascontiguousarray(self.instructions)
+        table, code = np.empty((len(scalars), scalars.shape[1] + len(self.numbers))), self.instructions
+        table[:, : scalars.shape[1]], table[:, scalars.shape[1] :] = scalars, self.numbers
         scratch, frame = _aligned(self.rows * row_length(self.block)), np.zeros(len(Frame), dtype=np.int64)
-        errors: list[BaseException] = []
-        compiled = [each for each in self.routines if isinstance(each, Function)]
-        loop, *found = addresses([Function(_write_loop), *compiled])
-        callbacks = [
-            _callback(each, frame, code, scratch, errors) for each in self.routines if isinstance(each, InPython)
-        ]
-        of_functions, of_callbacks = iter(found), (ctypes.cast(each, ctypes.c_void_p).value for each in callbacks)
-        linked = words_of(
-            [next(of_functions if isinstance(each, Function) else of_callbacks) for each in self.routines]
-        )
+        (loop, linked), errors, callbacks = _linked(self), list[BaseException](), []
+        for place, routine in enumerate(self.routines):
+            if isinstance(routine, InPython):
+                callbacks.append(_callback(routine, frame, code, scratch, errors))
+                linked[place] = ctypes.cast(callbacks[-1], ctypes.c_void_p).value or 0
         values = {
             Frame.START: start,
             Frame.STOP: stop,
@@ -118,11 +115,23 @@ class Machine:
             Frame.END: code.ctypes.data + code.nbytes,
             Frame.OWN: own,
         }
-        frame[:] = words_of([values.get(place, 0) for place in Frame])
-        _FUNCTION(loop)(frame.ctypes.data, 0)
+        frame[list(values)] = words_of(values.values())
+        loop(frame.ctypes.data, 0)
         if errors:
             raise errors[0]
         return int(frame[Frame.START])
+
+
+def _linked(machine: Machine) -> tuple[Any, Ints]:
+    """The loop, and a new table of the routines' addresses in this process, with 0 for those in Python."""
+    if machine not in _ADDRESSES:
+        compiled = {place: each for place, each in enumerate(machine.routines) if isinstance(each, Function)}
+        loop, *found = addresses([Function(_write_loop), *compiled.values()])
+        table = np.zeros(len(machine.routines), dtype=np.int64)
+        table[list(compiled)] = found
+        _ADDRESSES[machine] = _FUNCTION(loop), table
+    function, table = _ADDRESSES[machine]
+    return function, table.copy()
 
 
 def _callback(routine: InPython, frame: Ints, code: Ints, scratch: Floats, errors: list[BaseException]) -> Any:
@@ -142,7 +151,7 @@ def _callback(routine: InPython, frame: Ints, code: Ints, scratch: Floats, error
     return _FUNCTION(call)
 
 
-def words_of(values: Sequence[Any]) -> Ints:
+def words_of(values: Iterable[Any]) -> Ints:
     """Whole numbers, and arrays by their addresses. The caller must keep those arrays alive."""
     return np.array([each.ctypes.data if isinstance(each, np.ndarray) else each for each in values], dtype=np.int64)
 

@@ -11,7 +11,7 @@ from cimrel.reliability.methods.monte_carlo.sensitivity import Sensitivities, ev
 from cimrel.reliability.problem import Problem
 
 _NUMBERS = 1 << 22  # 32 MB at a time
-_SAMPLES = (128, 1 << 13)  # at a time: at least a block, and no more than stay in the processor's cache
+_SAMPLES = (128, 1 << 14)  # at a time: at least a block, and no more than stay in the processor's cache
 
 
 def recorded_sums(

@@ -19,6 +19,7 @@ class Scores:
 
     def __init__(self, variations: Sequence[tuple[Pair, float, Sequence[int]]]) -> None:
         self._variations = variations
+        self._with_copula = [place for place, (pair, _, _) in enumerate(variations) if _changes_gaussian(pair)]
         self._of_marginals: Callable[[Floats], Floats] = self._in_numpy
         if variations:
             with suppress(NotTraceableError):  # as SciPy's densities are not
@@ -28,9 +29,9 @@ class Scores:
         """(samples, variables) -> (variations, samples); 0 where a density has no value."""
         with np.errstate(all="ignore"):
             scores = self._of_marginals(x.T)
-            for score, ((below, above), step, _) in zip(scores, self._variations, strict=True):
-                if _changes_gaussian((below, above)):
-                    score += (_log_copula_density(above, x) - _log_copula_density(below, x)) / (2 * step)
+            for place in self._with_copula:
+                (below, above), step, _ = self._variations[place]
+                scores[place] += (_log_copula_density(above, x) - _log_copula_density(below, x)) / (2 * step)
         return scores if (is_finite := np.isfinite(scores)).all() else np.where(is_finite, scores, 0)
 
     def _in_numpy(self, columns: Floats) -> Floats:

@@ -202,7 +202,10 @@ def _sums_of_scores(failed: Floats, scores: Floats) -> Floats:
     rows = np.vstack([np.where(unknown, 0, failed), ~unknown] if unknown.any() else [failed, np.ones(failed.shape[1])])
     (y, score), (y_squared, score_squared) = (np.vsplit(rows @ each.T, [len(failed)]) for each in (scores, scores**2))
     columns = rows[len(failed) :].sum(axis=1, keepdims=True), y, y_squared, y_squared, score, score_squared, 0.0, 0.0
-    return np.stack(np.broadcast_arrays(*columns), axis=-1)
+    sums = np.empty((*y.shape, SUMS))
+    for place, column in enumerate(columns):
+        sums[..., place] = column
+    return sums
 
 
 def eventful(g: Floats, g_of_variants: Floats) -> Ints:
