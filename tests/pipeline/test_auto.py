@@ -28,6 +28,30 @@ def test_each_design_gets_its_own_method(run, cli):
     assert run(source, "method=auto", "method.max_calls=3000").calls.max() <= 3000
 
 
+def test_plain_samples_stop_early_where_they_cannot_reach_the_target(run):
+    found = run(study("a + b > t", design_points={"t": [4.5, 6.2, 9]}), "method=auto", "method.target_cov=0.01")
+    assert found.method_used.values.tolist() == ["monte_carlo", "importance", "importance"]
+    assert "confirmed by monte_carlo" in found.message[1].item()
+    assert (found.calls[1:] < found.calls[0]).all()
+    np.testing.assert_allclose(found.pf, Q(found.t / 2**0.5), rtol=0.04)
+
+
+def test_early_times_get_samples_of_their_own(run):
+    keys = {"index": {"year": 4}, "time": "year", "design_points": {"t": [3, 7, 6]}}
+    found = run(study("a + year > t", **keys), "method=auto")
+    assert (set(found.method_used.values), set(found.status.values)) == ({"monte_carlo"}, {"ok"})
+    assert ["early times by importance" in text for text in found.message.values] == [False, True, True]
+    np.testing.assert_allclose(found.pf_by_time, Q(found.t - found.time), rtol=0.5)
+
+
+def test_a_time_at_which_nothing_can_fail_keeps_a_bound(run):
+    variables = {"a": {"dist": "uniform", "lower": 0, "upper": 1}}
+    found = run(study("a * year > 1.5", variables=variables, index={"year": 2}, time="year"), "method=auto").squeeze()
+    assert (found.status, found.pf.item()) == ("ok", pytest.approx(0.25, rel=0.08))
+    assert (found.pf_by_time_interval[0, 0], "did not resolve" in found.message.item()) == (0, True)
+    assert found.pf_by_time_interval[0, 1] < 1e-3
+
+
 def test_a_program_gets_kriging(run):
     found = run(shell_study(comparison="y > 6"), "method=auto")
     assert (found.method_used, found.pf.item()) == ("kriging", pytest.approx(Q(6 / 2**0.5), rel=0.05))

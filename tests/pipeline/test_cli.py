@@ -1,3 +1,4 @@
+import json
 import os
 import subprocess
 import sys
@@ -10,7 +11,7 @@ import xarray as xr
 import yaml
 from hydra import initialize
 from hydra.core.global_hydra import GlobalHydra
-from support import COMMAND, PAPERS, study
+from support import COMMAND, PAPERS, command, study
 
 import cimrel
 from cimrel.pipeline.config.compose import compose_job
@@ -150,14 +151,26 @@ def test_overrides_reach_any_key(cli):
 
 
 def test_a_sweep_shares_one_cluster_and_gives_each_job_a_folder(cli, monkeypatch):
-    from cimrel.pipeline.clusters import connection
+    from cimrel.pipeline.clusters import connection, pool
 
+    monkeypatch.setattr(pool, "_WAIT_SECONDS", 0)
     started, connect = [], connection.connect
     monkeypatch.setattr(connection, "connect", lambda *arguments: started.append(1) or connect(*arguments))
-    assert cli("run", "-m", "study=quadratic", "seed=1,2", "study.variables.X1.std=1,2", "output=out").status == 0
+    words = "study=quadratic", "seed=1,2", "study.variables.X1.std=1,2", "method.chunk_size=2e5", "output=out"
+    assert cli("run", "-m", *words).status == 0
     pf = {path.parent.name: cimrel.open_results(path).pf.item() for path in Path("out").glob("*/results.zarr")}
     assert (len(started), len(set(pf.values()))) == (1, 4)
     assert pf["seed=2,variables.X1.std=2"] > 5 * pf["seed=2,variables.X1.std=1"]
+
+
+def test_a_small_job_loads_no_cluster_and_counts_as_a_cluster_does(run):
+    Path("s.yaml").write_text(json.dumps(study("a + b > 2", "a > 2")))
+    done = command("run", "s.yaml", "output=out", env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
+    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "xarray" in loaded
+    assert not loaded & {"distributed", "numba", "scipy.stats", "scipy.optimize", "matplotlib"}
+    assert "monte_carlo: compiling the formulas" in loaded
+    assert cimrel.open_results("out").failures == run("s.yaml", "store=samples").failures
 
 
 def test_check_evaluates_the_mean_and_writes_nothing(cli):
