@@ -31,8 +31,8 @@ def unexplained_calls(
     u, g = calls.made
     if not len(u):
         return u
-    u = u[occurs(g) & (depth(u) < -_CLEARLY_OUTSIDE)]
-    if not len(u):
+    u = u[occurs(g)]
+    if not len(u) or not len(u := u[depth(u) < -_CLEARLY_OUTSIDE]):
         return u
     u = u[ranking(np.linalg.norm(u, axis=1))]
     u = u[[0, *maximin(u, _MOST_DISAGREEMENTS - 1, u[:1])]]

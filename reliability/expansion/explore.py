@@ -110,7 +110,8 @@ def without_false_branch(mpp: Mpp, origin_fails: bool) -> Asking[Mpp]:
     """A quadratic can bend back, and change sign again on the origin's other side. Where that holds a fair share of
     its probability, the model is asked whether it does the same. If not, the mpp becomes `parabolic`."""
     u, weights = mpp.far_side_sample(origin_fails, _BRANCH_POINTS)
-    shares = np.cumsum(weights * (1 + (u - mpp.u) @ mpp.curvature @ mpp.alpha < 0))
+    bend = mpp.curvature @ mpp.alpha
+    shares = np.cumsum(weights * (1 + u @ bend - mpp.u @ bend < 0))
     if shares[-1] < _FAIR_SHARE:
         return mpp
     g = yield u[np.searchsorted(shares, shares[-1] * (np.arange(_BRANCH_CALLS) + 0.5) / _BRANCH_CALLS)]

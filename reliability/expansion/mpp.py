@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import null_space
 
-from cimrel.reliability.arrays import Floats
+from cimrel.reliability.arrays import Floats, Ints
 from cimrel.reliability.probability.points import fixed_normals
 from cimrel.reliability.probability.quadratic_form import QuadraticForm
 
@@ -42,12 +42,27 @@ class Mpp:
         return float(np.copysign(np.linalg.norm(self.u), self.alpha @ self.u))
 
     @cached_property
+    def _moving(self) -> Ints:
+        """The variables in the expansion. One year's limit state has few of them, and the algebra needs no others."""
+        return np.flatnonzero((self.gradient != 0) | self.hessian.any(axis=0))
+
+    @property
+    def _among_moving(self) -> tuple[Ints, ...]:
+        return np.ix_(self._moving, self._moving)
+
+    def _embedded(self, columns: Floats) -> Floats:
+        """From the moving variables to all."""
+        full = np.zeros((len(self.u), *columns.shape[1:]))
+        full[self._moving] = columns
+        return full
+
+    @cached_property
     def stiffness(self) -> tuple[Floats, Floats]:
-        """1 + beta * curvature along each principal direction, ascending, and those directions as columns.
+        """1 + beta * curvature along each principal direction of its variables, ascending, and those as columns.
 
         All are positive at a local minimum of the distance; a negative one marks a saddle.
         """
-        tangents = null_space(self.alpha[None])
+        tangents = self._embedded(null_space(self.alpha[None, self._moving]))
         values, vectors = np.linalg.eigh(-self.beta / self.slope * tangents.T @ self.hessian @ tangents)
         return 1 + values, tangents @ vectors
 
@@ -63,25 +78,28 @@ class Mpp:
 
     def polished(self) -> "Mpp":
         """The mpp of its own quadratic, by Newton's method; or itself, if that is not close by."""
-        u, size = self.u, len(self.u)
+        u, moving, curvature = self._embedded(self.u[self._moving]), self._moving, self.curvature[self._among_moving]
         for _ in range(_NEWTON_STEPS):
-            slope = self.alpha + self.curvature @ (u - self.u)
-            multiplier = slope @ u / (slope @ slope)
-            matrix = np.block([[np.eye(size) - multiplier * self.curvature, -slope[:, None]], [slope[None], 0]])
-            u = u - np.linalg.lstsq(matrix, np.r_[u - multiplier * slope, self.quadratic(u[None])], 1e-3)[0][:size]
+            slope = self.alpha[moving] + curvature @ (u - self.u)[moving]
+            multiplier = slope @ u[moving] / (slope @ slope)
+            matrix = np.block([[np.eye(len(moving)) - multiplier * curvature, -slope[:, None]], [slope[None], 0]])
+            misfit = np.r_[u[moving] - multiplier * slope, self.quadratic(u[None])]
+            u[moving] -= np.linalg.lstsq(matrix, misfit, 1e-3)[0][:-1]
         if not np.linalg.norm(u - self.u) < _CLOSE_BY * max(abs(self.beta), 1):
             return replace(self, offset=0)
         return replace(self, u=u, gradient=self.gradient + self.hessian @ (u - self.u), offset=0)
 
     def quadratic(self, u: Floats) -> Floats:
         """That quadratic at the points u."""
-        offsets = u - self.u
-        return np.asarray(self.offset + offsets @ self.alpha + ((offsets @ self.curvature) * offsets).sum(axis=1) / 2)
+        offsets = u[:, self._moving] - self.u[self._moving]
+        slopes = self.alpha[self._moving] + offsets @ self.curvature[self._among_moving] / 2
+        return np.asarray(self.offset + np.einsum("ij,ij->i", slopes, offsets))
 
     def far_side(self, origin_fails: bool) -> tuple[QuadraticForm, Floats]:
         """The quadratic, positive where the origin's state ends, in its eigenvectors; and those as columns
         (Yoo, Lee and Cho, eqs. 7 to 10)."""
-        values, vectors = np.linalg.eigh(self.curvature)
+        values, own = np.linalg.eigh(self.curvature[self._among_moving])
+        vectors = self._embedded(own)
         linear = vectors.T @ (self.alpha - self.curvature @ self.u)
         form = QuadraticForm(values / 2, linear, float(self.quadratic(np.zeros((1, len(self.u))))[0]))
         return -form if origin_fails else form, vectors
@@ -93,6 +111,8 @@ class Mpp:
         s = (form.saddle_point() or 0.0) if form.constant + form.squares.sum() < 0 else 0.0
         variance = 1 / (1 - 2 * s * form.squares)
         # Turned into the eigenvectors, so that the points do not depend on LAPACK's choice of those.
-        y = s * form.linear * variance + np.sqrt(variance) * (fixed_normals(len(self.u), size) @ vectors)
+        u, own = fixed_normals(len(self.u), size).copy(), vectors[self._moving]
+        y = s * form.linear * variance + np.sqrt(variance) * (u[:, self._moving] @ own)
+        u[:, self._moving] = y @ own.T
         weights = np.exp(-s * np.abs(form(y))) * (form(y) > 0)
-        return y @ vectors.T, weights / max(weights.sum(), 1e-300)
+        return u, weights / max(weights.sum(), 1e-300)
