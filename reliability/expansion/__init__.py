@@ -8,6 +8,7 @@
 3. Each mpp gives a plane. SORM moves the plane until it holds the probability of the mpp's quadratic (`component`).
    Components that must fail together are expanded again, at the mpp of that event (`corners`).
 4. pf is the multinormal probability of the system of those planes (`linearised`, `approximation`).
+   With time or evidence, the same planes give each earlier time and each component (`by_component`).
 5. Gather the places where the model is known to differ (`disagreements`), and sample it there and near the limit state
    (`check`). Unless that confirms pf, the status is `unreliable` (`verification`). `analysis` runs all these steps.
 

@@ -182,7 +182,9 @@ def _findings(approximation: Approximation, integral: Integral, is_checked: bool
     elif pf == 0:
         yield Finding(NO_MPP, "the linearised system has no design point: its components cannot fail together")
     if integral.error > _TOLERATED_ERROR * pf:
-        yield Finding("imprecise", f"the multinormal integral has a standard error of {integral.error / pf:.1%}")
+        yield Finding(
+            "imprecise", f"the multinormal integral has a standard error of {integral.error / pf:.1%}; use method=auto"
+        )
     if approximation.formula == "linear" and pf and not is_checked:
         curved = approximation.by("chi_squared")
         if not 1 / _TOLERATED_CURVATURE < (other := curved.integral().pf) / pf < _TOLERATED_CURVATURE:

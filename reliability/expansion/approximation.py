@@ -16,6 +16,7 @@ from cimrel.reliability.expansion.component import (
     Formula,
     approximate,
     constant_component,
+    in_time,
     own_shares,
     owner,
 )
@@ -26,7 +27,8 @@ from cimrel.reliability.expansion.linearised import Linearised, bivariate_joint_
 from cimrel.reliability.expansion.mpp import Mpp
 from cimrel.reliability.expansion.sensitivity import Change, changes, moved
 from cimrel.reliability.probability.bivariate import both_exceed
-from cimrel.reliability.probability.multinormal import TARGET_ERROR, Integral, Planes
+from cimrel.reliability.probability.multinormal import TARGET_ERROR, Integral
+from cimrel.reliability.probability.planes import Planes
 from cimrel.reliability.probability.polyhedron import nearest_point
 from cimrel.reliability.system.diagram import Diagram
 from cimrel.reliability.system.logic import Gate
@@ -63,6 +65,7 @@ class Approximation:
                 components.append(Component(False, Planes(np.zeros((1, model.dimension)), np.full(1, np.nan)), np.nan))
             else:
                 components.append(constant_component(found.origin_fails, model.dimension))
+        components = in_time(components, model.problem.reporting)
         return Approximation(model, model.problem.system, explored, formula, shares, components, is_quick=is_quick)
 
     def with_corners(self, calls: Calls, steps: Steps) -> "Approximation":
@@ -95,7 +98,9 @@ class Approximation:
         numbers = count(len(parts[0].betas))
         sets = [tuple(islice(numbers, len(cut.planes))) if cut.corner else cut.planes for cut in self.cuts]
         planes = Planes(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
-        return Linearised(planes, from_gate(Gate(len(sets), tuple(Gate(1, each) for each in sets)), len(planes.betas)))
+        union = from_gate(Gate(len(sets), tuple(Gate(1, each) for each in sets)), len(planes.betas))
+        steps = [self.components[i].step for corner in self.corners for i in corner.components]
+        return Linearised(planes, union, np.array([*self.own_planes.steps, *steps]))
 
     @cached_property
     def joint_pf(self) -> Floats:

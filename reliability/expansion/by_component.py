@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, groupby
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from cimrel.reliability.estimation.estimate import unknown_joint_pf
 from cimrel.reliability.estimation.quantities import Quantity, betas_of
 from cimrel.reliability.expansion.approximation import Approximation
 from cimrel.reliability.expansion.component import Component
-from cimrel.reliability.expansion.corners import nearest_failure
+from cimrel.reliability.expansion.corners import Cut, cut_sets_by_step, nearest_failure
 from cimrel.reliability.expansion.differences import Steps
 from cimrel.reliability.expansion.explore import Explored
 from cimrel.reliability.expansion.linearised import Linearised
@@ -25,8 +25,8 @@ from cimrel.reliability.system.diagram import Diagram
 from cimrel.reliability.system.history import Reporting
 
 _MOST_PAIRED = 30  # components, whose 435 pairs take an integral each; with more, the CI-matrix has only its diagonal
+_LIFE_ERROR = 0.003  # relative, for a component over time, whose many planes would take as long as the system's
 _PAIR_ERROR = 0.01  # relative; a pair's probability only enters the bounds and CIM
-_CORNERS_ERROR = 0.01  # the same for an earlier time with corners, whose many planes are slow to integrate
 
 
 def reported_components(whole: Approximation, calls: Calls, steps: Steps) -> tuple[Floats, dict[str, Quantity]]:
@@ -36,7 +36,8 @@ def reported_components(whole: Approximation, calls: Calls, steps: Steps) -> tup
     columns, evidence = reporting.layout.columns, list(reporting.layout.evidence)
     events = [_event(whole, reporting.all_of([i]), own, calls, steps) for i, own in enumerate(columns)]
     pairs = _pairs(whole.components, reporting)
-    np.fill_diagonal(pairs, [event.integral().pf if event else np.nan for event in events])
+    error = _LIFE_ERROR if reporting.has_time else TARGET_ERROR
+    np.fill_diagonal(pairs, [event.integral(error).pf if event else np.nan for event in events])
     alone = [explored[max(own, key=lambda i: np.nan_to_num(whole.components[i].pf, nan=-1))] for own in columns]
     quantities = mpp_results(model, alone)
     if evidence:
@@ -91,13 +92,38 @@ def reported_derivatives(table: Floats, reporting: Reporting) -> Floats:
 
 def pf_by_time(whole: Approximation, last: float, calls: Calls, steps: Steps) -> Floats:
     """`last` is pf itself. Another mechanism may govern an earlier time, so each has its own corners.
+    The times with corners then share one integral, and those without them another.
 
     A time is NaN if the calls run out before those are found.
     """
-    reporting, event = whole.model.problem.reporting, whole
-    pf = np.r_[np.full(reporting.steps - 1, np.nan if last else 0), last]
-    with suppress(NoMoreCallsError):
-        for step in reversed(range(reporting.steps - 1 if last else 0)):
-            event = replace(event, system=reporting.system_by(step), is_quick=False).with_corners(calls, steps)
-            pf[step] = event.integral(_CORNERS_ERROR if event.cuts else TARGET_ERROR).pf
+    pf = np.r_[np.full(whole.model.problem.reporting.steps - 1, np.nan if last else 0), last]
+    plain: list[int] = []
+    for period in _periods(whole) if last else ():
+        cuts = _cuts_by_step(whole, period, calls, steps)
+        plain += [step for step, own in cuts.items() if not own]
+        if cornered := [step for step, own in cuts.items() if own]:
+            every = {cut.planes: cut for own in cuts.values() for cut in own}
+            pf[cornered] = replace(whole, cuts=list(every.values())).linearised.pf_by_step().take(cornered, mode="clip")
+    if plain:
+        found = whole.own_planes.pf_by_step()
+        if found[-1] > 0 and not whole.cuts:
+            # `last` is the more precise. Each time shares the error of that step as far as it shares its probability.
+            found = found * (last / found[-1]) ** (found / found[-1])
+        pf[plain] = found.take(plain, mode="clip")
     return pf
+
+
+def _periods(whole: Approximation) -> list[list[int]]:
+    """The earlier steps of time, backwards; split where a limit state always fails, since that alters the cut sets."""
+    planes, earlier = whole.own_planes, range(whole.model.problem.reporting.steps - 1)[::-1]
+    certain = planes.steps[planes.planes.betas == -np.inf]
+    return [list(period) for _, period in groupby(earlier, lambda step: (certain <= step).sum())]
+
+
+def _cuts_by_step(whole: Approximation, period: list[int], calls: Calls, steps: Steps) -> dict[int, list[Cut]]:
+    """As far as the calls last."""
+    systems = (Linearised.of(whole.components, whole.model.problem.reporting.system_by(step)) for step in period)
+    cuts: dict[int, list[Cut]] = {}
+    with suppress(NoMoreCallsError):
+        cuts.update(zip(period, cut_sets_by_step(systems, whole.explored, calls, steps, whole.cuts), strict=True))
+    return cuts

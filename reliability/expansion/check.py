@@ -1,7 +1,8 @@
 """Test an approximation against the model itself, on a few points where the two could differ by much probability.
 
 The quadratics cost nothing, so thousands of weighted points give their probability. The model is called at some of
-those points, and only its disagreement with the quadratics is estimated from the calls.
+those points, and only its disagreement with the quadratics is estimated from the calls. Where the regions of failure
+are too many to list, the points lie around a sample of them, and are weighted to give the planes' known probability.
 """
 
 from collections.abc import Callable
@@ -64,6 +65,8 @@ class Question(NamedTuple):
     disagreements: Floats
     masses: Floats | None = None
     """The regions' probabilities, if they are known well enough."""
+    planes_fail: Callable[[Floats], Bools] | None = None
+    """Where the `approximate` probability lies. It is given if the centres are only a sample of the regions."""
 
 
 class FreePoints(NamedTuple):
@@ -71,6 +74,8 @@ class FreePoints(NamedTuple):
     weights: Floats
     depths: Floats
     is_at_a_disagreement: Bools
+    error: float = 0
+    """Of the quadratics' probability, where it is not small enough to be left out."""
 
 
 def check(question: Question, points: FreePoints, occurs: Callable[[Floats, Bools], Bools], most_calls: int) -> Check:
@@ -78,11 +83,8 @@ def check(question: Question, points: FreePoints, occurs: Callable[[Floats, Bool
 
     `occurs` tells whether the model has the rarer outcome at points; where it has no value, it says what it is given.
     """
-    (u, weights, depths, is_at_a_disagreement), approximate, tolerance = (
-        points,
-        question.approximate,
-        question.tolerance,
-    )
+    u, weights, depths, is_at_a_disagreement, base_error = points
+    approximate, tolerance = question.approximate, question.tolerance
     predicted, base = depths > 0, float(weights @ (depths > 0))
     shares = _SHARES_IF_DISAGREEING if len(question.disagreements) else _SHARES
     parts = [
@@ -99,7 +101,7 @@ def check(question: Question, points: FreePoints, occurs: Callable[[Floats, Bool
         rows = order[np.searchsorted(ends, ends[-1] * picks[len(terms) : len(terms) + _ROUND])]
         difference = 1.0 * occurs(u[rows], predicted[rows]) - predicted[rows]
         terms = np.r_[terms, difference * weights[rows] / chances[rows] * ends[-1]]
-        error = np.hypot(terms.std() / np.sqrt(len(terms)), _UNSEEN * base / len(terms))
+        error = np.linalg.norm([terms.std() / np.sqrt(len(terms)), _UNSEEN * base / len(terms), base_error])
         result = Check(max(base + terms.mean(), 0), float(error))
         may_pass = len(terms) > _ROUND or not len(question.disagreements)  # one round has too few calls around those
         if result.refutes(approximate, tolerance) or (
@@ -127,7 +129,18 @@ def free_points(question: Question, size: int) -> FreePoints:
         crowding = (cdist(question.disagreements, question.disagreements) < 1).sum(axis=1)  # a cluster counts once
         density = density.joined(Mixture.unit(1 / crowding, question.disagreements), _AT_DISAGREEMENTS)
     u = density.placed(picks, z)
-    return FreePoints(u, density.weights(u) / len(u), question.depth(u), picks > 1 - _AT_DISAGREEMENTS)
+    points = FreePoints(u, density.weights(u) / len(u), question.depth(u), picks > 1 - _AT_DISAGREEMENTS)
+    return _calibrated(points, question.planes_fail(u), question.approximate) if question.planes_fail else points
+
+
+def _calibrated(points: FreePoints, planes_fail: Bools, pf: float) -> FreePoints:
+    """Points around a sample of the regions miss some others. So their weights are scaled to give the planes' known pf,
+    and the error is that of a ratio."""
+    if not (found := points.weights @ planes_fail) > 0:
+        return points._replace(error=pf)
+    weights, predicted = points.weights * (pf / found), points.depths > 0
+    misfits = weights * (predicted - planes_fail * (weights @ predicted) / pf)
+    return points._replace(weights=weights, error=float(np.linalg.norm(misfits)))
 
 
 def _rounded(probability: float) -> float:

@@ -5,7 +5,7 @@ SORM keeps each plane's direction and moves it until it holds the second-order p
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -15,8 +15,10 @@ from scipy.special import ndtr, ndtri
 from cimrel.reliability.arrays import Floats, Ints
 from cimrel.reliability.expansion.mpp import Mpp
 from cimrel.reliability.probability.bivariate import both_exceed
-from cimrel.reliability.probability.multinormal import Planes, system_probability
+from cimrel.reliability.probability.multinormal import system_probability
+from cimrel.reliability.probability.planes import Planes
 from cimrel.reliability.system.events import union_bounds
+from cimrel.reliability.system.history import Reporting
 from cimrel.reliability.system.structure import k_out_of_n
 
 Formula = Literal["linear", "chi_squared", "breitung"]
@@ -29,10 +31,18 @@ class Component:
     planes: Planes
     far_side: float
     """The probability of the state that the origin is not in; NaN where the formula is undefined."""
+    step: int = 0
+    """The step of time from which it counts."""
 
     @property
     def pf(self) -> float:
         return 1 - self.far_side if self.origin_fails else self.far_side
+
+
+def in_time(components: Sequence[Component], reporting: Reporting) -> list[Component]:
+    """Each with its step of time."""
+    steps = reporting.steps_of(len(components)).tolist()
+    return [replace(each, step=step) if step else each for each, step in zip(components, steps, strict=True)]
 
 
 def constant_component(fails: bool, dimension: int) -> Component:

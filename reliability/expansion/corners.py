@@ -4,7 +4,7 @@ That *corner* may lie far from each component's own mpp, where its plane no long
 and Rackwitz 1987). The system is then the union of its minimal cut sets, each with planes of its own.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -19,10 +19,11 @@ from cimrel.reliability.expansion.explore import Explored
 from cimrel.reliability.expansion.linearised import Linearised
 from cimrel.reliability.expansion.lockstep import Asking, in_lockstep
 from cimrel.reliability.expansion.mpp import Mpp
-from cimrel.reliability.probability.multinormal import Planes
+from cimrel.reliability.probability.planes import Planes
 from cimrel.reliability.probability.points import fixed_normals
 from cimrel.reliability.probability.polyhedron import nearest_point
-from cimrel.reliability.system.diagram import FAILED
+from cimrel.reliability.system.cut_sets import CutSet, minimal_cuts
+from cimrel.reliability.system.diagram import FAILED, Diagram
 
 _MOST_PATHS = 2000  # a system with more cut sets keeps its components' planes, and the check judges those
 _MOST_CUTS = 64  # and so does one in which more cut sets than this matter
@@ -66,6 +67,13 @@ class Cut(NamedTuple):
     """Takes their place."""
 
 
+class _Start(NamedTuple):
+    """Of the search for a corner."""
+
+    u: Floats
+    chance: float
+
+
 def cut_sets(
     own: Linearised, explored: Sequence[Explored], calls: Calls, steps: Steps, known: Sequence[Cut]
 ) -> list[Cut]:
@@ -73,12 +81,36 @@ def cut_sets(
 
     The `known` ones, of another system of the same components, need no search.
     """
-    if own.system.kind == "series" or own.system.count_paths(FAILED) > _MOST_PATHS:
+    return _with_corners(_starts(own), explored, calls, steps, known) if _has_corners(own.system) else []
+
+
+def cut_sets_by_step(
+    systems: Iterable[Linearised], explored: Sequence[Explored], calls: Calls, steps: Steps, known: Sequence[Cut]
+) -> Iterator[list[Cut]]:
+    """`cut_sets` of one system by ever earlier times, where those of each time are among those of the later ones."""
+    starts = None
+    for own in systems:
+        if not _has_corners(own.system):
+            yield []
+            continue
+        starts, members = _starts(own) if starts is None else starts, set(own.system.members.tolist())
+        cuts = _with_corners({c: s for c, s in starts.items() if members.issuperset(c)}, explored, calls, steps, known)
+        known = [*known, *cuts]
+        yield cuts
+
+
+def _has_corners(system: Diagram) -> bool:
+    return system.kind != "series" and system.count_paths(FAILED) <= _MOST_PATHS
+
+
+def _with_corners(
+    all_starts: dict[CutSet, _Start], explored: Sequence[Explored], calls: Calls, steps: Steps, known: Sequence[Cut]
+) -> list[Cut]:
+    if len(starts := _likely(all_starts)) > _MOST_CUTS:
         return []
-    starts = _likely_cuts(own)
     owners = [index for index, found in enumerate(explored) for _ in found.mpps or [None]]
     wanted = {cut: u for cut, u in starts.items() if _is_apart(u, [explored[owners[plane]] for plane in cut])}
-    if not wanted or len(starts) > _MOST_CUTS:
+    if not wanted:
         return []
     found = dict(known)
     new = {cut: u for cut, u in wanted.items() if cut not in found}
@@ -89,27 +121,27 @@ def cut_sets(
 
 def nearest_failure(planes: Linearised) -> Floats | None:
     """The most probable point of the system's failure; None if it has too many cut sets, or cannot fail."""
-    points = list(_likely_cuts(planes).values()) if planes.system.count_paths(FAILED) <= _MOST_PATHS else []
+    points = list(_likely(_starts(planes)).values())
     fails = [u for u in points if planes.system.margin((planes.planes.alphas @ u - planes.planes.betas)[None]) > -1e-6]
     return fails[ranking(np.linalg.norm(fails, axis=1))[0]] if fails else None
 
 
-def _likely_cuts(own: Linearised) -> dict[tuple[int, ...], Floats]:
-    """With the nearest point of each one's planes. Where those cannot all fail, the sum of their own points."""
+def _starts(own: Linearised) -> dict[CutSet, _Start]:
+    """The nearest point of each minimal cut set's planes. Where those cannot all fail, the sum of their own points."""
     rest = own.system.given({int(i): bool(own.planes.betas[i] < 0) for i in np.flatnonzero(np.isinf(own.planes.betas))})
-    minimal: list[set[int]] = []
-    for failed in (
-        sorted((set(path.failed) for path in rest.paths(FAILED)), key=len) if not isinstance(rest, bool) else ()
-    ):
-        if not any(other <= failed for other in minimal):
-            minimal.append(failed)
-    points, chances = {}, {}
-    for cut in (tuple(sorted(each)) for each in minimal):
+    starts = {}
+    for cut in () if isinstance(rest, bool) else minimal_cuts(rest, _MOST_PATHS) or ():
         alphas, betas = (array[list(cut)] for array in own.planes)
-        nearest = nearest_point(alphas, betas)
-        points[cut] = nearest[0] if nearest else betas.clip(0) @ alphas
-        chances[cut] = ndtr(-np.linalg.norm(points[cut])) if nearest else 0.0
-    return {cut: u for cut, u in points.items() if chances[cut] >= _NEGLIGIBLE * max(chances.values())}
+        if nearest := nearest_point(alphas, betas):
+            starts[cut] = _Start(nearest[0], float(ndtr(-np.linalg.norm(nearest[0]))))
+        else:
+            starts[cut] = _Start(betas.clip(0) @ alphas, 0.0)
+    return starts
+
+
+def _likely(starts: dict[CutSet, _Start]) -> dict[CutSet, Floats]:
+    least = _NEGLIGIBLE * max((start.chance for start in starts.values()), default=0)
+    return {cut: start.u for cut, start in starts.items() if start.chance >= least}
 
 
 def _is_apart(u: Floats, members: Sequence[Explored]) -> bool:

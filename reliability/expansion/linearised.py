@@ -7,15 +7,17 @@ from itertools import combinations
 import numpy as np
 from scipy.special import ndtr
 
-from cimrel.reliability.arrays import Floats
+from cimrel.reliability.arrays import Bools, Floats, Ints
 from cimrel.reliability.expansion.component import Component
 from cimrel.reliability.expansion.search import REACH
 from cimrel.reliability.probability.bivariate import both_exceed
-from cimrel.reliability.probability.multinormal import TARGET_ERROR, Integral, Planes, system_probability
+from cimrel.reliability.probability.multinormal import TARGET_ERROR, Integral, probability_by_step, system_probability
+from cimrel.reliability.probability.planes import Planes
 from cimrel.reliability.system.diagram import Diagram
 from cimrel.reliability.system.events import union_bounds
 from cimrel.reliability.system.structure import k_out_of_n
 
+_EARLIER_ERROR = 0.003  # relative; the times share their points, so a year's rise in pf is nearly as precise
 _COINCIDENT = 1e-5  # planes closer than this, in angle and distance, are one: the search finds them no better
 
 
@@ -23,6 +25,8 @@ _COINCIDENT = 1e-5  # planes closer than this, in angle and distance, are one: t
 class Linearised:
     planes: Planes
     system: Diagram
+    steps: Ints
+    """The step of time from which each plane counts."""
 
     @staticmethod
     def of(components: Sequence[Component], system: Diagram) -> "Linearised":
@@ -30,10 +34,17 @@ class Linearised:
         ends = np.cumsum([len(component.planes.betas) for component in components]).tolist()
         parts = [range(start, end) for start, end in zip([0, *ends], ends, strict=False)]
         planes = Planes(*(np.concatenate(arrays) for arrays in zip(*(c.planes for c in components), strict=True)))
-        return Linearised(planes, system.substituted(parts, [component.origin_fails for component in components]))
+        steps = np.repeat([component.step for component in components], list(map(len, parts)))
+        return Linearised(planes, system.substituted(parts, [each.origin_fails for each in components]), steps)
 
     def integral(self, error: float = TARGET_ERROR) -> Integral:
-        return system_probability(self.planes, self.system, error)
+        return system_probability(self.planes, self.system, error, self.steps)
+
+    def fails(self, u: Floats) -> Bools:
+        return self.system.fails(u @ self.planes.alphas.T > self.planes.betas)
+
+    def pf_by_step(self) -> Floats:
+        return probability_by_step(self.planes, self.system, self.steps, _EARLIER_ERROR)
 
     def integral_by_pairs(self, joint_pf: Floats) -> Integral | None:
         """Of a series system whose Ditlevsen bounds are as close as the integral would be. Each plane stands for its

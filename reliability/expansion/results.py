@@ -25,7 +25,8 @@ def mpp_results(model: Model, explored: Sequence[Explored]) -> dict[str, Quantit
         elif not found.search_error:
             betas[i, 0] = -np.inf if found.origin_fails else np.inf
     is_found = ~np.isnan(u[..., 0])
-    x[is_found] = model.inputs.to_physical(u[is_found], by_tables=True)
+    if is_found.any():
+        x[is_found] = model.inputs.to_physical(u[is_found], by_tables=True)
     gammas = _by_score(model.inputs, alphas, u[:, 0])
     by_variable = ("component", "variable")
     described = {

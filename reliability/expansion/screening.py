@@ -11,7 +11,7 @@ from cimrel.reliability.errors import NoMoreCallsError
 from cimrel.reliability.estimation.calls import Calls
 from cimrel.reliability.estimation.model import Model
 from cimrel.reliability.expansion.coarse_search import coarse_search
-from cimrel.reliability.expansion.component import approximate, constant_component
+from cimrel.reliability.expansion.component import approximate, constant_component, in_time
 from cimrel.reliability.expansion.differences import Steps
 from cimrel.reliability.expansion.explore import Explored, explore, probe_radius, sphere
 from cimrel.reliability.expansion.linearised import Linearised
@@ -66,7 +66,7 @@ def _rarer_outcome(model: Model, coarse: Sequence[Explored]) -> float:
         else constant_component(found.origin_fails, model.dimension)
         for found in coarse
     ]
-    pf = Linearised.of(components, model.problem.system).integral(_ROUGH_INTEGRAL).pf
+    pf = Linearised.of(in_time(components, model.problem.reporting), model.problem.system).integral(_ROUGH_INTEGRAL).pf
     return min(pf, 1 - pf)
 
 

@@ -60,7 +60,7 @@ def influence_of(approximation: Approximation, integral: Integral, points: FreeP
     if len(mpps) == 1 and 0 < integral.pf < 1:
         alpha, u = model.embedded(mpps[0].alpha), model.embedded(mpps[0].u)
         return shares_of(strengths_of_a_plane(model.inputs, can_matter(model.problem), alpha, u))
-    u, weights, depths, _ = points or free_points(_question(approximation, integral), FREE_POINTS)
+    u, weights, depths, *_ = points or free_points(_question(approximation, integral), FREE_POINTS)
     return sampled_influence(model, u[depths > 0], weights[depths > 0])
 
 
@@ -70,7 +70,10 @@ def _question(approximation: Approximation, integral: Integral) -> Question:
     centres = integral.means[integral.masses > 0] if side > 0 else approximation.survival_centres()
     tolerance = FIRST_ORDER_TOLERANCE if approximation.formula == "linear" else SECOND_ORDER_TOLERANCE
     masses = integral.masses[integral.masses > 0] if approximation.is_quick and side > 0 else None
-    return Question(rare, tolerance, lambda u: side * approximation.margin(u), centres, centres[:0], masses)
+    planes_fail = approximation.linearised.fails if integral.is_sampled and side > 0 else None
+    return Question(
+        rare, tolerance, lambda u: side * approximation.margin(u), centres, centres[:0], masses, planes_fail
+    )
 
 
 def check_results(found: Check, failure_is_rarer: bool = True) -> dict[str, Quantity]:

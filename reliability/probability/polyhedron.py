@@ -60,7 +60,7 @@ def separated(normals: Floats, offsets: Floats, multipliers: Floats) -> Polyhedr
         basis.append(remainder[pivot] / lengths[pivot])
         pivots.append(pivot)
         along = remainder @ basis[-1]
-        slack = slack - along * _hazard(score[pivot])
+        slack = slack - along * hazard(score[pivot])
         remainder = np.where(free[:, None], remainder - np.outer(along, basis[-1]), 0)
     rows = normals @ np.transpose(basis)
     diagonal = rows[pivots, range(len(pivots))]
@@ -70,7 +70,7 @@ def separated(normals: Floats, offsets: Floats, multipliers: Floats) -> Polyhedr
     return Polyhedron(np.array(basis), rows, offsets, last, tilt)
 
 
-def _hazard(t: Floats) -> Floats:
+def hazard(t: Floats) -> Floats:
     """The mean of a standard normal variable above t."""
     with np.errstate(over="ignore"):
         return np.asarray(np.sqrt(2 / np.pi) / special.erfcx(t / np.sqrt(2)))
@@ -81,14 +81,14 @@ def _minimax_tilt(triangle: Floats, offsets: Floats, pull: Floats) -> Floats:
     coupling = triangle @ triangle.T - np.eye(len(offsets))
 
     def mismatch(guess: Floats) -> Floats:
-        return np.asarray(guess - _hazard(offsets - coupling @ guess))
+        return np.asarray(guess - hazard(offsets - coupling @ guess))
 
     for _ in range(40):
         residual = mismatch(pull)
         if np.abs(residual).max() < 1e-6:
             break
-        hazard = pull - residual
-        slope = np.clip(hazard * (hazard - offsets + coupling @ pull), 0, 1 - 1e-9)
+        mean = pull - residual
+        slope = np.clip(mean * (mean - offsets + coupling @ pull), 0, 1 - 1e-9)
         step = np.linalg.lstsq(np.eye(len(offsets)) + slope[:, None] * coupling, residual)[0]
         trials = (pull - step / 2**halvings for halvings in range(20))
         better = next((trial for trial in trials if np.linalg.norm(mismatch(trial)) < np.linalg.norm(residual)), None)

@@ -118,6 +118,13 @@ class Reporting:
         """The number of steps of time. A problem without time has one."""
         return max(len(self.layout.times), 1) if self.layout else 1
 
+    def steps_of(self, limit_states: int) -> Ints:
+        """The step of time from which each limit state counts."""
+        steps = np.zeros(limit_states, dtype=np.int64)
+        for columns in self.layout.columns if self.layout else ():
+            steps[list(columns)] = range(len(columns))
+        return steps
+
     def failed(self, failed: Bools) -> Bools:
         """(points, limit states) -> (points, components), by the last time."""
         if self.layout is None:

@@ -1,13 +1,17 @@
+import itertools
+
 import mpmath
 import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
 from cimrel.reliability.probability.bivariate import both_exceed
-from cimrel.reliability.probability.multinormal import Planes, system_probability
+from cimrel.reliability.probability.multinormal import probability_by_step, system_probability
 from cimrel.reliability.probability.pearson import pearson_tails
+from cimrel.reliability.probability.planes import Planes
 from cimrel.reliability.probability.quadratic_form import QuadraticForm
 from cimrel.reliability.probability.splitting import cheap_probability
+from cimrel.reliability.system.cut_sets import cheapest_cuts, minimal_cuts, series_groups
 from cimrel.reliability.system.logic import parse_gate
 from cimrel.reliability.system.structure import from_gate, k_out_of_n
 
@@ -152,3 +156,81 @@ def test_splitting_reaches_the_tail(beta):
     pf, cov, _ = cheap_probability(lambda u: u.sum(axis=1) / 2 - beta, 4, 0)
     assert pf == pytest.approx(special.ndtr(-beta), rel=3 * cov, abs=0)
     assert cov < 0.1
+
+
+def over_time(lives, years):
+    """The system in which each of the `lives` fails with any of its years' planes; and each plane's year."""
+    parts = np.arange(lives.components * years).reshape(-1, years).tolist()
+    return lives.substituted(parts, [False] * lives.components), np.tile(np.arange(years), lives.components)
+
+
+def under_yearly_loads(lives, betas, rho, has_one_load):
+    """Planes with one shared variable and a load for each year, and pf by each year, from an integral over that one.
+
+    Given it, lives with their own loads are independent. Under one load, and with betas a constant apart, they fail in
+    their order, so the system does with the life that completes its first cut set.
+    """
+    count, years = betas.shape
+    loads = np.tile(np.eye(years), (count, 1)) if has_one_load else np.eye(count * years)
+    alphas = np.column_stack([np.full(betas.size, rho**0.5), loads * (1 - rho) ** 0.5])
+    t = np.linspace(-14, 14, 1401)
+    survival = np.cumsum(special.log_ndtr((betas - rho**0.5 * t[:, None, None]) / (1 - rho) ** 0.5), axis=2)
+    failed = -np.expm1(survival).transpose(2, 0, 1)
+    given = (
+        failed[..., lives.fails(np.tri(count, dtype=bool)).argmax()] if has_one_load else lives.independent_pf(failed)
+    )
+    return Planes(alphas, betas.ravel()), integrate.trapezoid(given * stats.norm.pdf(t), t)
+
+
+@pytest.mark.parametrize(
+    ("lives", "years", "beta", "rho", "has_one_load"),
+    [
+        (k_out_of_n(3, 3), 30, 4, 0.5, True),
+        (k_out_of_n(1, 2), 12, 3, 0.2, False),
+        (k_out_of_n(1, 2), 40, 5, 0, False),
+        (k_out_of_n(2, 3), 25, 3, 0.7, True),
+        (k_out_of_n(3, 5), 12, 4, 0.3, False),
+        (k_out_of_n(2, 3), 25, -1, 0.5, False),
+    ],
+)
+def test_lives_are_integrated_for_every_year_at_once(lives, years, beta, rho, has_one_load):
+    betas = beta + np.add.outer(np.linspace(0, 0.3, lives.components), np.linspace(3, 0, years))
+    (system, steps), (planes, expected) = over_time(lives, years), under_yearly_loads(lives, betas, rho, has_one_load)
+    np.testing.assert_allclose(probability_by_step(planes, system, steps, 0.003), expected, rtol=0.03)
+    found = system_probability(planes, system, steps=steps)
+    assert found.pf == pytest.approx(expected[-1], rel=0.01, abs=0)
+    assert found.error < 0.005 * found.pf
+
+
+def test_lives_that_only_wear_out():
+    """With no yearly variable, a life has failed by a year if it fails in that year."""
+    lives, years = k_out_of_n(2, 3), 20
+    betas = np.add.outer([0, 0.1, 0.2], np.linspace(5, 2.5, years))
+    exact = [equicorrelated(lives, column, 0.5) for column in betas.T]
+    planes = Planes(np.repeat(exact[0][0].alphas, years, axis=0), betas.ravel())
+    found = probability_by_step(planes, *over_time(lives, years), 0.003)
+    np.testing.assert_allclose(found, [pf for _, pf in exact], rtol=0.04)
+
+
+def test_a_plane_that_always_fails_counts_only_from_its_year():
+    lives, betas = k_out_of_n(1, 2), np.full((2, 8), 3.0)
+    betas[0, 5:] = -np.inf
+    planes, expected = under_yearly_loads(lives, betas, 0.3, has_one_load=False)
+    np.testing.assert_allclose(probability_by_step(planes, *over_time(lives, 8)), expected, rtol=0.01)
+
+
+@pytest.mark.parametrize("system", [BRIDGE, k_out_of_n(3, 6), over_time(k_out_of_n(2, 3), 3)[0]])
+def test_cut_sets_agree_with_the_table_of_all_states(system):
+    states = np.array(list(itertools.product([False, True], repeat=system.components)))
+    cuts = [set(np.flatnonzero(state)) for state in states[system.fails(states)]]
+    minimal = {tuple(sorted(cut)) for cut in cuts if not any(other < cut for other in cuts)}
+    assert set(minimal_cuts(system, len(minimal))) == minimal
+    assert minimal_cuts(system, len(minimal) - 1) is None
+    costs = np.random.default_rng(0).uniform(1, 9, (system.components, 5))
+    assert cheapest_cuts(system, costs) == [min(minimal, key=lambda cut: own[list(cut)].sum()) for own in costs.T]
+
+
+def test_only_components_that_are_always_in_series_form_a_group():
+    assert series_groups(over_time(k_out_of_n(2, 3), 2)[0]).tolist() == [0, 0, 2, 2, 4, 4]
+    assert series_groups(over_time(k_out_of_n(2, 2), 2)[0]).tolist() == [0] * 4
+    assert series_groups(BRIDGE).tolist() == series_groups(k_out_of_n(3, 5)).tolist() == [0, 1, 2, 3, 4]

@@ -3,6 +3,8 @@ import pytest
 from scipy import stats
 from support import PAPERS, STANDARD, estimate, normal, study
 
+from cimrel.reliability.probability import multinormal
+
 Q = stats.norm.sf
 BOTH = pytest.mark.parametrize("method", ["form", "sorm"])
 
@@ -152,3 +154,22 @@ def test_points_come_in_batches():
     found = estimate("form", study("a > 0", "b > 0", variables=dict.fromkeys("abcdefgh", STANDARD)), evaluate=evaluate)
     assert (found.calls, sizes[:2]) == (sum(sizes), [1, 8])
     assert len(sizes) <= 8
+
+
+def test_all_the_years_of_a_parallel_system_share_one_integral(monkeypatch):
+    years, integrals, sampled = 36, [], multinormal._sampled
+    monkeypatch.setattr(multinormal, "_sampled", lambda *given: integrals.append(1) or sampled(*given))
+    variables = {"r": STANDARD, "a": STANDARD | {"for": "year"}, "b": STANDARD | {"for": "year"}}
+    source = study("a + r > 5", "b + r > 5", variables=variables, index={"year": years}, time="year", system="parallel")
+    found, r = estimate("form", source), np.linspace(-9, 12, 2001)[:, None]
+    exact = np.trapezoid(stats.norm.pdf(r) * (1 - stats.norm.cdf(5 - r) ** np.arange(1, years + 1)) ** 2, r, axis=0)
+    np.testing.assert_allclose(extra(found, "pf_by_time"), exact, rtol=0.03)
+    assert (found.pf, found.status) == (pytest.approx(exact[-1], rel=0.01), "ok")
+    assert len(integrals) <= 6  # the screening, pf, the earlier times, the pair and the two components
+
+
+def test_a_component_that_cannot_fail_with_the_evidence_has_no_point():
+    variables = {"a": STANDARD, "b": {"dist": "normal", "mean": "0.1 * a", "std": 1}}
+    found = estimate("form", study("a > 3", variables=variables, given=["a < 1"]))
+    assert found.pf == 0
+    assert np.isnan(extra(found, "mpp")).all()

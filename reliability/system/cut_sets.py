@@ -1,0 +1,80 @@
+"""What a system's diagram says of its cut sets, without listing its paths."""
+
+import numpy as np
+
+from cimrel.reliability.arrays import Bools, Floats, Ints
+from cimrel.reliability.system.diagram import FAILED, WORKING, Diagram
+
+CutSet = tuple[int, ...]
+
+
+def minimal_cuts(system: Diagram, most: int) -> list[CutSet] | None:
+    """The shortest first; None if there are more than `most`.
+
+    Those of a node are the ones with its component working, and that component joined to each further one with it
+    failed (Rauzy 1993).
+    """
+    nodes, below = system.nodes.tolist(), [[frozenset[int]()], []]
+
+    def is_cut(node: int, failed: frozenset[int]) -> bool:
+        while node > WORKING:
+            component, works, fails = nodes[node]
+            node = fails if component in failed else works
+        return node == FAILED
+
+    for component, works, fails in nodes[2:]:
+        below.append(below[works] + [cut | {component} for cut in below[fails] if not is_cut(works, cut)])
+        if len(below[-1]) > most:
+            return None
+    return sorted((tuple(sorted(cut)) for cut in below[-1]), key=lambda cut: (len(cut), cut))
+
+
+def cheapest_cuts(system: Diagram, costs: Floats) -> list[CutSet]:
+    """For each column of positive costs, (components, columns), the cut set whose costs add up to least.
+
+    It is empty where every cut set has an infinite cost.
+    """
+    nodes, columns = system.nodes, np.arange(costs.shape[1])
+    least, has_failed = np.zeros((len(nodes), len(columns))), np.zeros((len(nodes), len(columns)), dtype=bool)
+    least[WORKING] = np.inf
+    for node, (component, works, fails) in enumerate(nodes[2:].tolist(), start=2):
+        if_failed = costs[component] + least[fails]
+        least[node], has_failed[node] = np.minimum(if_failed, least[works]), if_failed < least[works]
+    at, chosen = np.full(len(columns), len(nodes) - 1), np.zeros(costs.shape, dtype=bool)
+    while (at > WORKING).any():
+        is_taken = has_failed[at, columns]
+        chosen[nodes[at[is_taken], 0], columns[is_taken]] = True
+        at = nodes[at, 1 + is_taken]
+    return [tuple(np.flatnonzero(column).tolist()) for column in chosen.T]
+
+
+def series_groups(system: Diagram) -> Ints:
+    """For each component, the first of those that are in series with it wherever the diagram asks about them.
+
+    The system depends only on whether any one of such a group has failed, as on a component's limit states over time.
+    """
+    nodes = system.nodes
+    component, works, fails = nodes[2:].T
+    follower = np.where((works > WORKING) & (nodes[works, 2] == fails), nodes[works, 0], -1)
+    leaders: dict[int, set[int]] = {int(member): set() for member in system.members}
+    followers: dict[int, set[int]] = {int(member): set() for member in system.members}
+    for own, after, *children in zip(
+        *(a.tolist() for a in (component, follower, *nodes[[works, fails], 0])), strict=True
+    ):
+        followers[own].add(after)
+        leaders.get(children[0], set()).add(own)
+        leaders.get(children[1], set()).add(-1)
+    groups = np.arange(system.components)
+    for own in dict.fromkeys(component[::-1].tolist()):
+        after, *others = followers[own]
+        if not others and leaders.get(after) == {own}:
+            groups[groups == groups[after]] = groups[own]
+    return groups
+
+
+def failure_steps(system: Diagram, failed: Bools, steps: Ints) -> Ints:
+    """(points, components) -> the step of time by which the system has failed; one past the last where it never does.
+
+    A failed component counts from its own one of the `steps` on.
+    """
+    return (-system.margin(np.where(failed, -steps, -steps.max() - 1.0))).astype(np.int64)
