@@ -10,7 +10,7 @@ from cimrel.reliability.arrays import Bools, Floats
 from cimrel.reliability.design.goal import Event
 from cimrel.reliability.design.rough import Rough, components_at
 from cimrel.reliability.estimation.model import Model
-from cimrel.reliability.probability.fitting import fit_mixture
+from cimrel.reliability.probability.clusters import fit_mixture
 from cimrel.reliability.probability.mixture import Mixture
 
 # The indicator of failure rises over this many standard deviations. Narrower, its derivative rests on few samples;

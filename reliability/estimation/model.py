@@ -2,14 +2,16 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import or_
 from typing import Any
 
 import numpy as np
 
-from cimrel.reliability.arrays import Bools, Floats
+from cimrel.reliability.arrays import Bools, Floats, Ints
 from cimrel.reliability.estimation.estimate import Estimate, Finding
 from cimrel.reliability.estimation.masses import Mass, Masses, read_out
+from cimrel.reliability.models import traced
 from cimrel.reliability.problem import Problem
 from cimrel.reliability.system.logic import families
 
@@ -32,13 +34,28 @@ class Model:
         self.calls = self.failed_calls = self.collapsed_calls = 0
 
     @cached_property
-    def members(self) -> Bools:
-        """By coordinate: whether it is that of one of a family of independent variables, such as the yearly loads."""
-        groups, places = self.inputs.correlated_groups, families(self.problem.variable_names).values()
-        is_alone = np.bincount(groups)[groups] == 1
-        return np.asarray(is_alone & np.isin(range(len(groups)), [place for own in places for place in own]))[
-            self.random
-        ]
+    def reads(self) -> Bools:
+        """(lives, dimension): the coordinates that can change each of `Reporting.lives`."""
+        problem, groups = self.problem, self.inputs.dependent_groups
+        bits = traced(problem.uses, {name: 1 << int(group) for name, group in zip(problem.variable_names, groups, strict=True)})
+        by_limit_state, size = problem.limit_states.reach(bits), int(groups.max()) // 8 + 1
+        joined = [reduce(or_, (by_limit_state[column] for column in own)) for own in problem.reporting.columns]
+        table = np.frombuffer(b"".join(each.to_bytes(size, "little") for each in joined), np.uint8).reshape(-1, size)
+        return np.unpackbits(table, axis=1, bitorder="little")[:, groups[self.random]] > 0
+
+    @cached_property
+    def families(self) -> Ints:
+        """By coordinate: a label that like independent variables share, such as the yearly loads; or else -1.
+
+        Where each component has several members of a family to itself, those are a family of their own.
+        """
+        groups, named = self.inputs.correlated_groups, np.full(len(self.problem.variables), -1)
+        for label, places in enumerate(families(self.problem.variable_names).values()):
+            named[places] = label
+        named = np.where(np.bincount(groups)[groups] == 1, named, -1)[self.random]
+        readers = np.packbits(self.reads[: self.problem.reporting.components], axis=0)
+        _, parts, sizes = np.unique(np.vstack([named, readers]), axis=1, return_inverse=True, return_counts=True)
+        return np.where((named >= 0) & (sizes[parts] > 1), named.max() + 1 + parts, named)
 
     def physical(self, x: Floats, parameters: Floats | None = None) -> Floats:
         """G at physical points, for this design's parameters unless others are given."""

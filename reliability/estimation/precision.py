@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from cimrel.reliability.errors import require
 from cimrel.reliability.estimation.estimate import Finding
+from cimrel.reliability.estimation.model import Model
 from cimrel.reliability.estimation.sums import Sums
 
 LEAST_PF = 1e-20  # beta 9.3, far past any target: a search that gets this far has found no failure
@@ -11,6 +12,10 @@ LEAST_CALLS = 100  # fewer cannot both find a failure region and sample it
 _AIM = 0.8  # the error is itself estimated, and stopping as soon as it looks small enough would favour luck
 _LARGEST_BATCH = 1 << 16  # samples in memory at once, for a few components
 _LEAST_BATCH = 10  # a smaller one is not worth fitting a density for
+
+
+def largest_batch(model: Model) -> int:
+    return max(_LARGEST_BATCH * 100 // (100 + model.components), _LEAST_BATCH)
 
 
 @dataclass(frozen=True)
@@ -27,7 +32,7 @@ class RareOptions:
         if sums.draws and sums.cov <= _AIM * self.target_cov:
             return 0
         needed = sums.draws * min((sums.cov / (_AIM * self.target_cov)) ** 2 * 1.03 - 1, 1) if sums.draws else least
-        affordable = min(self.max_calls - sums.model.calls, _LARGEST_BATCH * 100 / (100 + sums.model.components))
+        affordable = min(self.max_calls - sums.model.calls, largest_batch(sums.model))
         draws = int(min(max(needed, least / 4), affordable / calls_per_draw))
         return draws if draws >= _LEAST_BATCH else 0
 

@@ -16,18 +16,21 @@ Our own are the levels for components of different units, the separate regions f
 and step 3.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from cimrel.reliability.arrays import Bools, Floats
+from cimrel.reliability.arrays import Floats, Ints
 from cimrel.reliability.estimation.abilities import Abilities
 from cimrel.reliability.estimation.masses import Masses
 from cimrel.reliability.estimation.model import Model
-from cimrel.reliability.estimation.precision import LEAST_CALLS, LEAST_PF, RareOptions
+from cimrel.reliability.estimation.precision import LEAST_CALLS, LEAST_PF, RareOptions, largest_batch
 from cimrel.reliability.estimation.sums import Sums
 from cimrel.reliability.probability.fitting import fit_regions, flattened, narrowed
-from cimrel.reliability.probability.mixture import Mixture, background
+from cimrel.reliability.probability.mixture import Mixture, background, effective_size
+from cimrel.reliability.probability.subspace import shrunk
+from cimrel.reliability.regions.cut_sets import by_cut_set
 from cimrel.reliability.regions.hidden_regions import hidden_regions, most_search_calls
 from cimrel.reliability.regions.levels import next_thresholds, passes, spreads
 
@@ -54,16 +57,23 @@ _HIDDEN_SHARE = 0.2  # the hidden regions, whose probability is not known yet
 
 _REGIONS = 8  # the most normal densities for one component of a series system
 _MOST_REGIONS = 64  # for another system, which gets two more for each component
+_LEAST_FOR_REGIONS = 20
+_FOR_SPREADS = 512
+_AMPLE_LEVEL = 4096
+_REFIT = 1.5
 _REMEMBERED = 4096  # failed samples kept for the next fit; more would slow it, and not improve it
 
 
 class _Batch(NamedTuple):
+    """The samples that pass a level."""
+
     u: Floats
     g: Floats
+    """Of each life, over its spread: positive past the level."""
     weights: Floats
 
-    def take(self, rows: Bools) -> "_Batch":
-        return _Batch(self.u[rows], self.g[rows], self.weights[rows])
+    def joined(self, later: "_Batch", most: int) -> "_Batch":
+        return _Batch(*(np.concatenate(parts)[-most:] for parts in zip(self, later, strict=True)))
 
 
 class _Reached(NamedTuple):
@@ -73,61 +83,78 @@ class _Reached(NamedTuple):
     """1, doubled for each level that stalled."""
 
 
+class _Drawn(NamedTuple):
+    u: Floats
+    g: Floats
+    weights: Floats
+
+
 def estimate(model: Model, options: Options, seed: int) -> Masses:
     rng, sums = np.random.default_rng(seed), Sums(model)
-    # A level's samples must fit a centre in each dimension, and a region for each component.
-    size = min(100 + 25 * model.dimension + 25 * min(model.components, 200), options.max_calls // 8)
+    size = min(_level_size(model), options.max_calls // 8)
     first = _draw(model, None, size, rng)
-    spread = spreads(first.g)
+    spread = spreads(first.g[:_FOR_SPREADS])
     reached = _walk_to_failure(model, first, spread, options.max_calls // 2, rng)
     if reached is None:
         sums.add(*first)
-        reached = _sample_blindly(sums, options, rng)
+        reached = _sample_blindly(sums, spread, options, rng)
         if reached is None:
             return sums.masses(options.findings(sums))
         sums = Sums(model)  # those samples have chosen the density, and cannot count as well
-    failing = reached.failing._replace(g=reached.failing.g / spread)
     if reached.rough_pf >= _COMMON_PF:
         sums.add(*first)
         while draws := options.next_draws(sums, size):
             sums.add(*_draw(model, None, draws, rng))
     else:
-        _sample_failure_regions(sums, reached._replace(failing=failing), spread, size, options, rng)
+        _sample_failure_regions(sums, reached, spread, size, options, rng)
     if not sums.draws:
         return model.give_up("budget", "method.max_calls ran out before any sample failed")
     return sums.masses(options.findings(sums))
 
 
+def _level_size(model: Model) -> int:
+    """A level's samples must fit a centre in the coordinates of a cut set, and a region for each life."""
+    reporting, reads = model.problem.reporting, model.reads
+    if reporting.system.kind == "series":
+        reads = reads[: reporting.components] | reads[reporting.components :].any(axis=0)
+    dimension = int(reads.sum(axis=1).max()) if reporting.system.kind == "series" else model.dimension
+    return 100 + 15 * min(dimension, 20) + 10 * dimension + 25 * min(len(reporting.columns), 200)
+
+
 def _walk_to_failure(
-    model: Model, batch: _Batch, spread: Floats, most_calls: int, rng: np.random.Generator
+    model: Model, first: _Drawn, spread: Floats, most_calls: int, rng: np.random.Generator
 ) -> _Reached | None:
     """Steps 1 and 2; None if they get nowhere.
 
     A level stalls where the mixture fits its points badly, as along a narrow ridge or with very many regions. The next
     one then has twice the samples, more regions, and half the share of them need pass.
     """
-    system, size, level = model.problem.system, len(batch.u), np.full(model.components, -np.inf)
-    effort, before = 1, 1.0
+    system, u, g = model.problem.reporting.system_of_lives, first.u, _lives(model, first.g, spread)
+    size, level, density, effort, before = len(u), np.full(system.components, -np.inf), None, 1, 1.0
     for number in range(_MOST_LEVELS):
         share = max(_ELITE_SHARE / effort, _LEAST_SHARE)
-        arrived = passes(system, batch.g, 0).mean() >= share / 2
-        level = np.zeros_like(level) if arrived else next_thresholds(system, batch.g, spread, level, share)
-        elite = batch.take(passes(system, batch.g, level))
+        arrived = passes(system, g, 0).mean() >= share / 2
+        level = np.zeros_like(level) if arrived else next_thresholds(system, g, np.ones_like(level), level, share)
+        rows = passes(system, g, level)
+        with np.errstate(invalid="ignore"):
+            elite = _Batch(u[rows], g[rows] - level, density.weights(u[rows]) if density else first.weights[rows])
         chance = float(elite.weights.sum() / size)
         if arrived and chance >= LEAST_PF:
             return _Reached(elite, chance, effort)
         stalls = not chance < _PROGRESS * before
         effort, before = effort * (2 if stalls else 1), min(chance, before)
-        size *= 2 if stalls or number in (1, 2) else 1  # further out, regions are more easily lost
+        # Further out, regions are more easily lost.
+        size *= 2 if stalls or (number in (1, 2) and size < _AMPLE_LEVEL) else 1
         if chance < LEAST_PF or effort > _MOST_EFFORT or model.calls + size > most_calls:
             break
-        with np.errstate(invalid="ignore"):
-            beyond = elite._replace(g=(elite.g - level) / spread)
-        batch = _draw(model, _density(model, beyond, chance, effort, exploring=True), size, rng)
+        density = _density(model, elite, chance, effort, exploring=True)
+        u = density.draw(size, rng)
+        blocks = np.array_split(u, -(-size // largest_batch(model)))
+        g = np.hstack([_lives(model, model.standard(block), spread).T for block in blocks]).T
     return None
 
 
-def _sample_blindly(sums: Sums, options: Options, rng: np.random.Generator) -> _Reached | None:
+def _sample_blindly(sums: Sums, spread: Floats, options: Options, rng: np.random.Generator) -> _Reached | None:
     """Where G does not lead to failure: as many calls again, half plain, which go into `sums`, and half widened.
 
     Returns their failures, if there are any and the plain ones do not settle pf.
@@ -137,8 +164,7 @@ def _sample_blindly(sums: Sums, options: Options, rng: np.random.Generator) -> _
     plain = _draw(model, None, size // 2, rng)
     sums.add(*plain)
     wide = _draw(model, background(model.dimension, _BLIND_PF), size // 2, rng)
-    both = _Batch(*map(np.concatenate, zip(plain, wide, strict=True)))
-    failing = both.take(passes(model.problem.system, both.g, 0))
+    failing = _failing(model, plain, spread).joined(_failing(model, wide, spread), size)
     rough_pf = float(failing.weights.sum() / size)
     return _Reached(failing, rough_pf, 2) if rough_pf >= LEAST_PF and sums.cov > options.target_cov else None
 
@@ -146,49 +172,77 @@ def _sample_blindly(sums: Sums, options: Options, rng: np.random.Generator) -> _
 def _sample_failure_regions(
     sums: Sums, reached: _Reached, spread: Floats, size: int, options: Options, rng: np.random.Generator
 ) -> None:
-    """Steps 3 to 5, into `sums`. The G that were `reached` are over their `spread`, and `size` is that of a level."""
+    """Steps 3 to 5, into `sums`. `size` is that of a level."""
     (failing, rough_pf, effort), model = reached, sums.model
     hidden, least_draws = failing.u[:0], max(2 * size, model.calls // 2) if rough_pf < 0.01 else size
-    density = _density(model, failing, rough_pf, effort)
+    fitted, fitted_at = _density(model, failing, rough_pf, effort), 0
     if most_search_calls(model.dimension) < options.max_calls // 4:
-        hidden = hidden_regions(model, spread, rough_pf, density.means[density.means.any(axis=1)], rng)
+        hidden = hidden_regions(model, spread, rough_pf, fitted, rng)
     while draws := options.next_draws(sums, least_draws):
-        if sums.draws:
-            density = _density(model, failing, sums.pf, effort)
-        if len(hidden):
-            density = density.joined(Mixture.unit(np.ones(len(hidden)), hidden), _HIDDEN_SHARE)
+        if sums.draws > _REFIT * fitted_at:
+            fitted, fitted_at = _density(model, failing, sums.pf, effort), sums.draws
+        density = fitted.joined(Mixture.unit(np.ones(len(hidden)), hidden), _HIDDEN_SHARE) if len(hidden) else fitted
         batch = _draw(model, density, draws, rng)
         sums.add(*batch)
-        new = batch.take(passes(model.problem.system, batch.g, 0))
-        both = zip(failing, new._replace(g=new.g / spread), strict=True)
-        failing = _Batch(*(np.concatenate(parts)[-_REMEMBERED - 2 * size :] for parts in both))
+        failing = failing.joined(_failing(model, batch, spread), _REMEMBERED + 2 * size)
 
 
 def _density(model: Model, batch: _Batch, pf: float, effort: int, exploring: bool = False) -> Mixture:
-    """From points whose `g` is positive past each component's threshold. In series, each component that fails
-    has regions of its own, so that none is lost in another's."""
-    system, labels = model.problem.system, np.zeros(len(batch.u), dtype=int)
-    if system.kind == "series":
-        labels = np.nan_to_num(batch.g[:, system.members], nan=-np.inf).argmax(axis=1)
-    most = _REGIONS if system.kind == "series" else min(_REGIONS + 2 * model.components, _MOST_REGIONS)
-    groups = [batch.take((labels == label) & (batch.weights > 0)) for label in np.unique(labels[batch.weights > 0])]
-    most = min(most * min(effort, 2), _MOST_REGIONS)
-    parts = [fit_regions(group.u, flattened(group.weights, model.dimension), most, model.members) for group in groups]
-    masses = np.concatenate([part.shares * group.weights.sum() for part, group in zip(parts, groups, strict=True)])
+    """Each cut set has regions of its own, so that none is lost in another's."""
+    reporting, batch = model.problem.reporting, _Batch(*(each[batch.weights > 0] for each in batch))
+    cut_sets = by_cut_set(reporting.system, batch.g[:, : reporting.components])
+    evidence = np.arange(reporting.components, len(reporting.columns))
+    parts = [_regions(model, batch, rows, np.r_[lives, evidence], effort) for lives, rows in cut_sets]
+    fitted = Mixture.of(parts, [batch.weights[rows].sum() for _, rows in cut_sets])
     # Small regions get more than their share: they may turn out larger than they seem.
-    shares = (masses / masses.sum()) ** (0.5 if exploring else 0.8)
-    means, scales = np.vstack([part.means for part in parts]), np.vstack([part.scales for part in parts])
-    shaped = Mixture(shares / shares.sum(), means, np.maximum(scales, [0, 1] if exploring else 0))
-    insured = shaped.joined(Mixture.unit(shares, means), _UNIT_SHARE)
+    shares = (fitted.shares / fitted.shares.sum()) ** (0.5 if exploring else 0.8)
+    fitted = replace(fitted, shares=shares / shares.sum())
+    insured = (_for_exploring(fitted) if exploring else fitted).insured(_UNIT_SHARE)
     if effort > 1 and (thin := narrowed(batch.u, flattened(batch.weights, model.dimension))):
         insured = insured.joined(thin, _NARROW_SHARE)
     return insured.defended(pf, _DEFENSIVE_SHARE)
 
 
-def _draw(model: Model, density: Mixture | None, size: int, rng: np.random.Generator) -> _Batch:
+def _regions(model: Model, batch: _Batch, rows: Ints, lives: Ints, effort: int) -> Mixture:
+    """Those in which these `lives` fail together, in the coordinates that they read."""
+    coordinates = np.flatnonzero(model.reads[lives].any(axis=0))
+    coordinates = coordinates if len(coordinates) else np.arange(model.dimension)
+    u, weights = batch.u[rows[:, None], coordinates], flattened(batch.weights[rows], len(coordinates))
+    if len(rows) < _LEAST_FOR_REGIONS:
+        mean = np.zeros((1, model.dimension))
+        mean[0, coordinates] = shrunk(weights @ u / weights.sum(), 1 / effective_size(weights))
+        return Mixture.unit(np.ones(1), mean)
+    most = min((_REGIONS + 2 * (len(lives) - 1)) * min(effort, 2), _MOST_REGIONS)
+    depths = model.problem.reporting.system_of_lives.margin(np.nan_to_num(batch.g[rows], nan=-np.inf))
+    return fit_regions(u, weights, most, model.families[coordinates], depths).embedded(coordinates, model.dimension)
+
+
+def _for_exploring(fitted: Mixture) -> Mixture:
+    """No narrower than plain samples in the directions in which the next level lies."""
+    scales = fitted.scales.copy()
+    if scales.shape[1] == 2:
+        scales[:, 1] = scales[:, 1].clip(1)
+    moving = [k for k, _ in fitted.moves]
+    scales[moving] = fitted.scales[moving]
+    moves = tuple((k, move._replace(scale=max(move.scale, 1))) for k, move in fitted.moves)
+    return replace(fitted, scales=scales, moves=moves)
+
+
+def _draw(model: Model, density: Mixture | None, size: int, rng: np.random.Generator) -> _Drawn:
     """With no density, plain samples."""
     if density is None:
         u: Floats = rng.standard_normal((size, model.dimension))
-        return _Batch(u, model.standard(u), np.ones(size))
+        return _Drawn(u, model.standard(u), np.ones(size))
     u = density.draw(size, rng)
-    return _Batch(u, model.standard(u), density.weights(u))
+    return _Drawn(u, model.standard(u), density.weights(u))
+
+
+def _lives(model: Model, g: Floats, spread: Floats) -> Floats:
+    with np.errstate(over="ignore"):
+        return model.problem.reporting.lives(g / spread)
+
+
+def _failing(model: Model, drawn: _Drawn, spread: Floats) -> _Batch:
+    g = _lives(model, drawn.g, spread)
+    rows = passes(model.problem.reporting.system_of_lives, g, 0)
+    return _Batch(drawn.u[rows], g[rows], drawn.weights[rows])

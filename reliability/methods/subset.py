@@ -115,7 +115,7 @@ def _plain(model: Model, size: int, rng: np.random.Generator) -> _Population:
 
 def _hidden_pf(model: Model, spread: Floats, pf: float, rng: np.random.Generator) -> float:
     """What pf must at least be, by importance samples that owe nothing to the levels."""
-    centres = hidden_regions(model, spread, pf, np.empty((0, model.dimension)), rng)
+    centres = hidden_regions(model, spread, pf, None, rng)
     if not len(centres):
         return 0.0
     proposal = Mixture.unit(np.ones(len(centres)), centres)

@@ -9,6 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.estimation.model import Model
+from cimrel.reliability.probability.mixture import Mixture
 
 _RARE_PF = 1e-3  # above it, the methods' own plain samples meet every region that matters
 _WIDE_SAMPLES = 256  # their spread puts beta about two standard deviations out, so some ten land in such a region
@@ -24,26 +25,30 @@ def most_search_calls(dimension: int) -> int:
     return _WIDE_SAMPLES + _MOST_SEARCHES * (len(_RAY) + dimension)
 
 
-def hidden_regions(model: Model, spread: Floats, pf: float, known: Floats, rng: np.random.Generator) -> Floats:
+def hidden_regions(model: Model, spread: Floats, pf: float, known: Mixture | None, rng: np.random.Generator) -> Floats:
     """The centres, (regions, dimension), of failure regions that matter beside `pf` and are not among those `known`.
 
     `spread` is each G's own scale.
     """
-    found = known[:0]
+    found = np.empty((0, model.dimension))
     if pf > _RARE_PF:
         return found
     samples = (0.5 - ndtri(pf)) / 2 * rng.standard_normal((_WIDE_SAMPLES, model.dimension))
     failing = samples[_margin(model, spread, samples) > 0]
+    failing = _outside(known, failing) if known else failing
     for _ in range(_MOST_SEARCHES):
-        centres = np.vstack([known, found])
-        lengths = np.linalg.norm(centres, axis=1)
-        failing = failing[(failing @ centres.T < lengths * (lengths - _KNOWN_MARGIN)).all(axis=1)]
         if not len(failing):
             break
         centre, failing = _centre(model, spread, failing[0]), failing[1:]
         if centre.any() and ndtr(-np.linalg.norm(centre)) > _NEGLIGIBLE_SHARE * pf:
-            found = np.vstack([found, centre])
+            found, failing = np.vstack([found, centre]), _outside(Mixture.unit(np.ones(1), centre[None]), failing)
     return found
+
+
+def _outside(regions: Mixture, u: Floats) -> Floats:
+    """The points that belong to none of the regions. A density about the origin is no region."""
+    products, lengths = regions.projections(u)
+    return np.asarray(u[((products < lengths * (lengths - _KNOWN_MARGIN)) | (lengths == 0)).all(axis=1)])
 
 
 def _centre(model: Model, spread: Floats, failing: Floats) -> Floats:
@@ -63,4 +68,5 @@ def _centre(model: Model, spread: Floats, failing: Floats) -> Floats:
 
 def _margin(model: Model, spread: Floats, u: Floats) -> Floats:
     with np.errstate(over="ignore"):
-        return model.problem.system.margin(model.standard(u) / spread)
+        reporting = model.problem.reporting
+        return reporting.system_of_lives.margin(reporting.lives(model.standard(u) / spread))

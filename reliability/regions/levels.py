@@ -29,19 +29,33 @@ def passes(system: Diagram, g: Floats, thresholds: Floats | float) -> Bools:
 def next_thresholds(system: Diagram, g: Floats, spread: Floats, earlier: Floats, share: float) -> Floats:
     """Between the `earlier` thresholds and 0, such that about `share` of the samples pass."""
     known = np.where(np.isnan(g), -np.inf, g)
-    order, ranks = np.argsort(np.asfortranarray(known), axis=0, kind="stable"), np.empty(g.shape, order="F")
-    ordered = np.take_along_axis(known, order, axis=0)
-    np.put_along_axis(ranks, order, np.arange(len(g))[:, None], axis=0)
+    ordered, ranks = _ranked(known)
     by_spread = np.sort(system.margin(known / spread))
     by_rank = np.sort(system.margin(np.where(known > 0, len(g) - 1.0, ranks))).astype(int)
 
     def at(place: int) -> Floats:
         return np.clip(np.minimum(by_spread[place] * spread, ordered[by_rank[place]]), earlier, 0)
 
-    low, high = 0, len(g) - 1
+    # Bisect, among the samples that pass at the lower place and not at the higher one.
+    low, high, undecided, certain = 0, len(g) - 1, g, 0
     while high - low > 1:
         middle = (low + high) // 2
-        low, high = (middle, high) if passes(system, g, at(middle)).mean() >= share else (low, middle)
+        passed = passes(system, undecided, at(middle))
+        if certain + passed.sum() >= share * len(g):
+            low, undecided = middle, undecided[passed]
+        else:
+            high, undecided, certain = middle, undecided[~passed], certain + int(passed.sum())
     # Where many samples tie, the lower place lets nearly all of them pass, and the higher one makes progress.
-    stuck = passes(system, g, at(low)).mean() > 2 * share and passes(system, g, at(high)).any()
-    return at(high if stuck else low)
+    is_stuck = certain + passes(system, undecided, at(low)).sum() > 2 * share * len(g)
+    return at(high if is_stuck and passes(system, g, at(high)).any() else low)
+
+
+def _ranked(g: Floats) -> tuple[Floats, Floats]:
+    """Each column in ascending order, and each value's place in that. Of values that tie, the earlier comes first."""
+    ordered, ranks, places = np.empty(g.shape, order="F"), np.empty(g.shape, order="F"), np.arange(len(g))
+    for values, in_order, own in zip(np.asfortranarray(g).T, ordered.T, ranks.T, strict=True):
+        order = np.argsort(values)
+        in_order[:] = values[order]
+        has_ties = (in_order[1:] == in_order[:-1]).any()  # a stable sort takes four times as long
+        own[np.argsort(values, kind="stable") if has_ties else order] = places
+    return ordered, ranks

@@ -10,7 +10,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from cimrel.reliability.arrays import Bools, Ints
+from cimrel.reliability.arrays import Bools, Floats, Ints
 from cimrel.reliability.expressions.graph import Graph, GraphBuilder
 from cimrel.reliability.system.diagram import WORKING, Diagram
 from cimrel.reliability.system.structure import k_out_of_n
@@ -124,12 +124,33 @@ class Reporting:
         for columns in self.layout.columns if self.layout else ():
             steps[list(columns)] = range(len(columns))
         return steps
+    @cached_property
+    def columns(self) -> list[range]:
+        """The limit states of each of `lives`. A component's are consecutive."""
+        if self.layout is None:
+            return [range(column, column + 1) for column in range(self.components)]
+        own = [*self.layout.columns, *([column] for column in self.layout.evidence)]
+        return [range(columns[0], columns[-1] + 1) for columns in own]
+
+    def lives(self, g: Floats) -> Floats:
+        """(points, limit states) -> each component's largest G at any time, and then each G of the evidence.
+
+        A time with no value is passed over.
+        """
+        if self.layout is None:
+            return g
+        return np.array([np.fmax.reduce(g.T[own.start : own.stop]) for own in self.columns]).T
+
+    @cached_property
+    def system_of_lives(self) -> Diagram:
+        """The diagram, over `lives`, of the event that the system has failed by the last time."""
+        return _with_evidence(self.system, range(self.components, len(self.columns)), len(self.columns))
 
     def failed(self, failed: Bools) -> Bools:
         """(points, limit states) -> (points, components), by the last time."""
         if self.layout is None:
             return failed
-        by_component = np.column_stack([failed[:, columns].any(axis=1) for columns in self._slices])
+        by_component = np.array([failed.T[columns].any(axis=0) for columns in self._slices]).T
         return by_component & failed[:, list(self.layout.evidence)].all(axis=1, keepdims=True)
 
     def affected(self, limit_states: Bools) -> Bools:
@@ -145,10 +166,9 @@ class Reporting:
         """(points, limit states) -> the step of time at which the system fails; `steps` where it never does."""
         if self.layout is None:
             return np.where(self.system.fails(failed), 0, 1)
-        first = [
-            np.where(failed[:, own].any(axis=1), failed[:, own].argmax(axis=1), self.steps) for own in self._slices
-        ]
-        steps = -self.system.margin(-1.0 * np.column_stack(first))
+        left = np.arange(self.steps, 0, -1, dtype=np.min_scalar_type(self.steps))[:, None]  # steps, from each one on
+        longest = [(failed.T[own] * left[: own.stop - own.start]).max(axis=0) for own in self._slices]
+        steps = self.steps - self.system.margin(np.array(longest, dtype=float).T)
         return np.where(failed[:, list(self.layout.evidence)].all(axis=1), steps, self.steps).astype(np.int64)
 
     def system_by(self, step: int) -> Diagram:
@@ -165,12 +185,17 @@ class Reporting:
 
     def _of_limit_states(self, system: Diagram, parts: Sequence[Sequence[int]]) -> Diagram:
         assert self.layout is not None
-        rows = system.substituted(parts, [False] * len(parts)).nodes.tolist()
-        for column in self.layout.evidence:
-            rows.append([column, WORKING, len(rows) - 1])
-        return Diagram(np.array(rows), len(self.layout.names))
+        substituted = system.substituted(parts, [False] * len(parts))
+        return _with_evidence(substituted, self.layout.evidence, len(self.layout.names))
 
     @cached_property
     def _slices(self) -> list[slice]:
-        """A component's limit states are consecutive."""
-        return [slice(columns[0], columns[-1] + 1) for columns in self.layout.columns] if self.layout else []
+        return [slice(own.start, own.stop) for own in self.columns[: self.components]]
+
+
+def _with_evidence(system: Diagram, evidence: Sequence[int], components: int) -> Diagram:
+    """It fails only where all of the `evidence` holds too."""
+    rows = system.nodes.tolist()
+    for column in evidence:
+        rows.append([column, WORKING, len(rows) - 1])
+    return Diagram(np.array(rows), components)

@@ -105,9 +105,7 @@ def fitted_density(model: Model, targets: Sequence[Target], pf: float) -> Mixtur
     found: Mixture | None = None
     for count, (u, weights) in enumerate((each for each in targets if each.weights.sum() > NO_MASS), start=1):
         weights = flattened(weights, model.dimension)
-        regions = fit_regions(u, weights, _REGIONS, model.members)
-        if (regions.scales != 1).any():  # against spreads that were fitted too narrow
-            regions = regions.joined(Mixture.unit(regions.shares, regions.means), 0.5)
+        regions = fit_regions(u, weights, _REGIONS, model.families).insured(0.5)
         if model.problem.reporting.evidence and (thin := narrowed(u, weights)):
             regions = regions.joined(thin, 0.5)
         found = found.joined(regions, 1 / count) if found else regions
