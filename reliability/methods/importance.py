@@ -21,17 +21,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cimrel.reliability.arrays import Floats, Ints
+from cimrel.reliability.arrays import Floats, Ints, ranking
 from cimrel.reliability.estimation.abilities import Abilities
 from cimrel.reliability.estimation.masses import Masses
 from cimrel.reliability.estimation.model import Model
 from cimrel.reliability.estimation.precision import LEAST_CALLS, LEAST_PF, RareOptions, largest_batch
 from cimrel.reliability.estimation.sums import Sums
-from cimrel.reliability.probability.fitting import fit_regions, flattened, narrowed
+from cimrel.reliability.probability.fitting import FEW_DIMENSIONS, fit_regions, flattened, narrowed
 from cimrel.reliability.probability.mixture import Mixture, background, effective_size
-from cimrel.reliability.probability.subspace import shrunk
+from cimrel.reliability.probability.subspace import Leads, shrunk
 from cimrel.reliability.regions.cut_sets import by_cut_set
-from cimrel.reliability.regions.hidden_regions import hidden_regions, most_search_calls
+from cimrel.reliability.regions.hidden_regions import hidden_regions, most_search_calls, slope_at
 from cimrel.reliability.regions.levels import next_thresholds, passes, spreads
 
 ABILITIES = Abilities(title="importance sampling", least_calls=LEAST_CALLS, has_target_cov=True)
@@ -59,7 +59,8 @@ _REGIONS = 8  # the most normal densities for one component of a series system
 _MOST_REGIONS = 64  # for another system, which gets two more for each component
 _LEAST_FOR_REGIONS = 20
 _FOR_SPREADS = 512
-_AMPLE_LEVEL = 4096
+_AMPLE_LEVEL = 2500
+_MOST_GRADIENTS = 24
 _REFIT = 1.5
 _REMEMBERED = 4096  # failed samples kept for the next fit; more would slow it, and not improve it
 
@@ -81,6 +82,7 @@ class _Reached(NamedTuple):
     rough_pf: float
     effort: int
     """1, doubled for each level that stalled."""
+    gradients: Floats
 
 
 class _Drawn(NamedTuple):
@@ -114,11 +116,16 @@ def estimate(model: Model, options: Options, seed: int) -> Masses:
 
 def _level_size(model: Model) -> int:
     """A level's samples must fit a centre in the coordinates of a cut set, and a region for each life."""
+    dimension, lives = _dimension(model), len(model.problem.reporting.columns)
+    return 100 + 10 * dimension + 15 * min(dimension, FEW_DIMENSIONS) + 25 * min(lives, 200)
+
+
+def _dimension(model: Model) -> int:
+    """The most coordinates in which one region may be fitted."""
     reporting, reads = model.problem.reporting, model.reads
-    if reporting.system.kind == "series":
-        reads = reads[: reporting.components] | reads[reporting.components :].any(axis=0)
-    dimension = int(reads.sum(axis=1).max()) if reporting.system.kind == "series" else model.dimension
-    return 100 + 15 * min(dimension, 20) + 10 * dimension + 25 * min(len(reporting.columns), 200)
+    if reporting.system.kind != "series":
+        return model.dimension
+    return int((reads[: reporting.components] | reads[reporting.components :].any(axis=0)).sum(axis=1).max())
 
 
 def _walk_to_failure(
@@ -131,6 +138,7 @@ def _walk_to_failure(
     """
     system, u, g = model.problem.reporting.system_of_lives, first.u, _lives(model, first.g, spread)
     size, level, density, effort, before = len(u), np.full(system.components, -np.inf), None, 1, 1.0
+    gradients = u[:0]
     for number in range(_MOST_LEVELS):
         share = max(_ELITE_SHARE / effort, _LEAST_SHARE)
         arrived = passes(system, g, 0).mean() >= share / 2
@@ -140,18 +148,27 @@ def _walk_to_failure(
             elite = _Batch(u[rows], g[rows] - level, density.weights(u[rows]) if density else first.weights[rows])
         chance = float(elite.weights.sum() / size)
         if arrived and chance >= LEAST_PF:
-            return _Reached(elite, chance, effort)
+            return _Reached(elite, chance, effort, gradients)
         stalls = not chance < _PROGRESS * before
         effort, before = effort * (2 if stalls else 1), min(chance, before)
         # Further out, regions are more easily lost.
         size *= 2 if stalls or (number in (1, 2) and size < _AMPLE_LEVEL) else 1
         if chance < LEAST_PF or effort > _MOST_EFFORT or model.calls + size > most_calls:
             break
-        density = _density(model, elite, chance, effort, exploring=True)
+        if stalls and effort == 2 and _dimension(model) > FEW_DIMENSIONS:
+            gradients = _gradients(model, spread, u, system.margin(g), min(size, most_calls - model.calls - size))
+        density = _density(model, _Reached(elite, chance, effort, gradients), exploring=True)
         u = density.draw(size, rng)
         blocks = np.array_split(u, -(-size // largest_batch(model)))
         g = np.hstack([_lives(model, model.standard(block), spread).T for block in blocks]).T
     return None
+
+
+def _gradients(model: Model, spread: Floats, u: Floats, margins: Floats, most_calls: int) -> Floats:
+    """Of unit length, at the points that are nearest to failure."""
+    rows = ranking(-np.nan_to_num(margins, nan=-np.inf))[: min(most_calls // model.dimension, _MOST_GRADIENTS)]
+    slopes = np.array([slope_at(model, spread, u[row], margins[row]) for row in rows]).reshape(-1, model.dimension)
+    return np.asarray(slopes / np.linalg.norm(slopes, axis=1, keepdims=True).clip(1e-300))
 
 
 def _sample_blindly(sums: Sums, spread: Floats, options: Options, rng: np.random.Generator) -> _Reached | None:
@@ -166,55 +183,57 @@ def _sample_blindly(sums: Sums, spread: Floats, options: Options, rng: np.random
     wide = _draw(model, background(model.dimension, _BLIND_PF), size // 2, rng)
     failing = _failing(model, plain, spread).joined(_failing(model, wide, spread), size)
     rough_pf = float(failing.weights.sum() / size)
-    return _Reached(failing, rough_pf, 2) if rough_pf >= LEAST_PF and sums.cov > options.target_cov else None
+    is_needed = rough_pf >= LEAST_PF and sums.cov > options.target_cov
+    return _Reached(failing, rough_pf, 2, wide.u[:0]) if is_needed else None
 
 
 def _sample_failure_regions(
     sums: Sums, reached: _Reached, spread: Floats, size: int, options: Options, rng: np.random.Generator
 ) -> None:
     """Steps 3 to 5, into `sums`. `size` is that of a level."""
-    (failing, rough_pf, effort), model = reached, sums.model
+    failing, rough_pf, model = reached.failing, reached.rough_pf, sums.model
     hidden, least_draws = failing.u[:0], max(2 * size, model.calls // 2) if rough_pf < 0.01 else size
-    fitted, fitted_at = _density(model, failing, rough_pf, effort), 0
+    fitted, fitted_at = _density(model, reached), 0
     if most_search_calls(model.dimension) < options.max_calls // 4:
         hidden = hidden_regions(model, spread, rough_pf, fitted, rng)
     while draws := options.next_draws(sums, least_draws):
         if sums.draws > _REFIT * fitted_at:
-            fitted, fitted_at = _density(model, failing, sums.pf, effort), sums.draws
+            fitted, fitted_at = _density(model, reached._replace(failing=failing, rough_pf=sums.pf)), sums.draws
         density = fitted.joined(Mixture.unit(np.ones(len(hidden)), hidden), _HIDDEN_SHARE) if len(hidden) else fitted
         batch = _draw(model, density, draws, rng)
         sums.add(*batch)
         failing = failing.joined(_failing(model, batch, spread), _REMEMBERED + 2 * size)
 
 
-def _density(model: Model, batch: _Batch, pf: float, effort: int, exploring: bool = False) -> Mixture:
+def _density(model: Model, reached: _Reached, exploring: bool = False) -> Mixture:
     """Each cut set has regions of its own, so that none is lost in another's."""
-    reporting, batch = model.problem.reporting, _Batch(*(each[batch.weights > 0] for each in batch))
+    reporting, batch = model.problem.reporting, _Batch(*(each[reached.failing.weights > 0] for each in reached.failing))
     cut_sets = by_cut_set(reporting.system, batch.g[:, : reporting.components])
     evidence = np.arange(reporting.components, len(reporting.columns))
-    parts = [_regions(model, batch, rows, np.r_[lives, evidence], effort) for lives, rows in cut_sets]
+    parts = [_regions(model, reached._replace(failing=batch), rows, np.r_[lives, evidence]) for lives, rows in cut_sets]
     fitted = Mixture.of(parts, [batch.weights[rows].sum() for _, rows in cut_sets])
     # Small regions get more than their share: they may turn out larger than they seem.
     shares = (fitted.shares / fitted.shares.sum()) ** (0.5 if exploring else 0.8)
     fitted = replace(fitted, shares=shares / shares.sum())
     insured = (_for_exploring(fitted) if exploring else fitted).insured(_UNIT_SHARE)
-    if effort > 1 and (thin := narrowed(batch.u, flattened(batch.weights, model.dimension))):
+    if reached.effort > 1 and (thin := narrowed(batch.u, flattened(batch.weights, model.dimension))):
         insured = insured.joined(thin, _NARROW_SHARE)
-    return insured.defended(pf, _DEFENSIVE_SHARE)
+    return insured.defended(reached.rough_pf, _DEFENSIVE_SHARE)
 
 
-def _regions(model: Model, batch: _Batch, rows: Ints, lives: Ints, effort: int) -> Mixture:
+def _regions(model: Model, reached: _Reached, rows: Ints, lives: Ints) -> Mixture:
     """Those in which these `lives` fail together, in the coordinates that they read."""
-    coordinates = np.flatnonzero(model.reads[lives].any(axis=0))
+    batch, coordinates = reached.failing, np.flatnonzero(model.reads[lives].any(axis=0))
     coordinates = coordinates if len(coordinates) else np.arange(model.dimension)
     u, weights = batch.u[rows[:, None], coordinates], flattened(batch.weights[rows], len(coordinates))
     if len(rows) < _LEAST_FOR_REGIONS:
         mean = np.zeros((1, model.dimension))
         mean[0, coordinates] = shrunk(weights @ u / weights.sum(), 1 / effective_size(weights))
         return Mixture.unit(np.ones(1), mean)
-    most = min((_REGIONS + 2 * (len(lives) - 1)) * min(effort, 2), _MOST_REGIONS)
+    most = min((_REGIONS + 2 * (len(lives) - 1)) * min(reached.effort, 2), _MOST_REGIONS)
     depths = model.problem.reporting.system_of_lives.margin(np.nan_to_num(batch.g[rows], nan=-np.inf))
-    return fit_regions(u, weights, most, model.families[coordinates], depths).embedded(coordinates, model.dimension)
+    leads = Leads(depths, reached.gradients[:, coordinates])
+    return fit_regions(u, weights, most, model.families[coordinates], leads).embedded(coordinates, model.dimension)
 
 
 def _for_exploring(fitted: Mixture) -> Mixture:

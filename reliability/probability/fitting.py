@@ -16,9 +16,9 @@ from cimrel.reliability.arrays import Floats, Ints
 from cimrel.reliability.probability.clusters import fit_mixture
 from cimrel.reliability.probability.members import by_member, moved_families
 from cimrel.reliability.probability.mixture import Mixture, effective_size
-from cimrel.reliability.probability.subspace import WIDER, is_significant, parameters_in, subspace, trusted
+from cimrel.reliability.probability.subspace import WIDER, Leads, is_significant, parameters_in, subspace, trusted
 
-_FEW_DIMENSIONS = 20  # up to this many, the noise in a centre costs less than a direction that is overlooked
+FEW_DIMENSIONS = 20  # up to this many, the noise in a centre costs less than a direction that is overlooked
 _LEAST_EFFECTIVE = 20  # points, and one more for each variable, which place a centre well enough
 _LEAST_SCALE = 0.1  # of a region; one that is thinner still is left to `narrowed`
 _THIN = 0.25  # a direction in which the points have less variance than this gets a spread of its own
@@ -33,13 +33,10 @@ def flattened(weights: Floats, dimension: int) -> Floats:
     return weights
 
 
-def fit_regions(u: Floats, weights: Floats, most: int, families: Ints, depths: Floats | None = None) -> Mixture:
-    """With at most so many regions. `families` labels the coordinates of like variables, and is -1 for the others.
-
-    `depths` rise with how far each point lies inside the region, if that is known.
-    """
+def fit_regions(u: Floats, weights: Floats, most: int, families: Ints, leads: Leads | None = None) -> Mixture:
+    """With at most so many regions. `families` labels the coordinates of like variables, and is -1 for the others."""
     weights = weights / weights.sum()
-    fits, size = list(_candidates(u, weights, most, families, depths)), effective_size(weights)
+    fits, size = list(_candidates(u, weights, most, families, leads)), effective_size(weights)
     if len(fits) == 1:
         return fits[0][0]
     # The better fit gives the points the smaller weights, on the average of their logarithms.
@@ -48,11 +45,11 @@ def fit_regions(u: Floats, weights: Floats, most: int, families: Ints, depths: F
 
 
 def _candidates(
-    u: Floats, weights: Floats, most: int, families: Ints, depths: Floats | None
+    u: Floats, weights: Floats, most: int, families: Ints, leads: Leads | None
 ) -> Iterator[tuple[Mixture, float]]:
     """Each with the number of its parameters."""
-    is_wide, size = u.shape[1] > _FEW_DIMENSIONS, effective_size(weights)
-    basis, parameters = subspace(u, weights, depths) if is_wide else (np.eye(u.shape[1]), 0.0)
+    is_wide, size = u.shape[1] > FEW_DIMENSIONS, effective_size(weights)
+    basis, parameters = subspace(u, weights, leads) if is_wide else (np.eye(u.shape[1]), 0.0)
     inside = u @ basis.T
     regions = fit_mixture(inside, weights, most)
     belonging = regions.belonging(inside, weights)

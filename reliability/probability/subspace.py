@@ -7,7 +7,11 @@ samples' weights by exp(d / n). So a density moves and stretches only in directi
    far fewer points than their mean does. The rest of the mean is shrunk by as much as is noise (James and Stein).
 2. Single coordinates whose variance is not 1.
 3. Principal axes whose variance lies outside the range that noise gives (Marchenko and Pastur).
+
+Gradients of G, where there are any, add directions that are too weak for that.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,19 +24,34 @@ _HEAVIEST = 3.0  # times the mean weight, at most; a heavier point would be a pr
 _BEYOND_NOISE = 1.15  # widens the range of variances that noise gives, which holds only for many equal weights
 _LEAST_FOR_AXES = 0.25  # effective points for each dimension; with fewer, only a variance above 10 would show
 _LEAST_FOR_SLOPE = 1.25  # points for each dimension; a regression on fewer magnifies what is not linear
+_LEAST_NEW = 0.2  # of a unit gradient; a direction with less of all gradients together adds next to nothing
+_LEAST_MOVE = 0.01  # standard deviations; a centre that is nearer to the other directions needs none of its own
 
 
-def subspace(u: Floats, weights: Floats, depths: Floats | None) -> tuple[Floats, float]:
+class Leads(NamedTuple):
+    """What G has shown of the directions that matter."""
+
+    depths: Floats
+    """For each point, a value that rises with how far inside the region it lies."""
+    gradients: Floats
+    """(any number, dimension), of unit length or less."""
+
+
+def subspace(u: Floats, weights: Floats, leads: Leads | None) -> tuple[Floats, float]:
     """An orthonormal basis, (directions, dimension), and how many parameters were fitted for it.
 
     The weights add up to 1.
     """
-    centre, capped = _centre(u, weights, depths), np.minimum(weights, _HEAVIEST * weights.mean())
+    centre, capped = _centre(u, weights, leads.depths if leads else None), np.minimum(weights, _HEAVIEST * weights.mean())
     capped /= capped.sum()
     offsets = (u - capped @ u) * np.sqrt(capped)[:, None]
     is_own = _unusual_coordinates(offsets, effective_size(capped))
-    basis, rest = np.eye(u.shape[1])[is_own], centre * ~is_own
-    if rest.any():
+    basis = np.eye(u.shape[1])[is_own]
+    if leads and len(leads.gradients):
+        _, lengths, directions = np.linalg.svd(leads.gradients * ~is_own, full_matrices=False)
+        basis = np.vstack([basis, directions[lengths > _LEAST_NEW]])
+    rest = centre - basis @ centre @ basis
+    if np.linalg.norm(rest) > _LEAST_MOVE:
         basis = np.vstack([basis, rest / np.linalg.norm(rest)])
     axes = _unusual_axes(offsets, basis, effective_size(capped))
     basis = np.vstack([basis, axes])

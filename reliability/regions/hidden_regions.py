@@ -52,18 +52,22 @@ def _outside(regions: Mixture, u: Floats) -> Floats:
 
 
 def _centre(model: Model, spread: Floats, failing: Floats) -> Floats:
-    """The nearest point of the plane that bounds the region on the way to `failing`, or the origin if there is none.
-
-    The differences step far, and towards the origin, so that they cross a jump in G as well as a slope.
-    """
+    """The nearest point of the plane that bounds the region on the way to `failing`, or the origin if there is none."""
     ray = np.outer(_RAY, failing)
     margins = _margin(model, spread, ray)
     first = np.argmax(margins > 0)
-    steps = np.copysign(_DIFFERENCE_STEP, ray[first])
-    with np.errstate(invalid="ignore"):
-        slope = (margins[first] - _margin(model, spread, ray[first] - np.diag(steps))) / steps
-    slope = np.nan_to_num(slope).clip(-1e100, 1e100)
+    slope = slope_at(model, spread, ray[first], margins[first])
     return np.asarray(slope * max(slope @ ray[first], 0) / max(slope @ slope, 1e-300))
+
+
+def slope_at(model: Model, spread: Floats, u: Floats, margin: float) -> Floats:
+    """Of the system's margin, at a point where it has this value. It costs a call for each dimension.
+
+    The differences step far, and towards the origin, so that they cross a jump in G as well as a slope.
+    """
+    steps = np.copysign(_DIFFERENCE_STEP, u)
+    with np.errstate(invalid="ignore"):
+        return np.nan_to_num((margin - _margin(model, spread, u - np.diag(steps))) / steps).clip(-1e100, 1e100)
 
 
 def _margin(model: Model, spread: Floats, u: Floats) -> Floats:
