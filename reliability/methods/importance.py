@@ -21,7 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cimrel.reliability.arrays import Floats, Ints, ranking
+from cimrel.reliability.arrays import Floats, Ints
 from cimrel.reliability.estimation.abilities import Abilities
 from cimrel.reliability.estimation.masses import Masses
 from cimrel.reliability.estimation.model import Model
@@ -31,7 +31,8 @@ from cimrel.reliability.probability.fitting import FEW_DIMENSIONS, fit_regions, 
 from cimrel.reliability.probability.mixture import Mixture, background, effective_size
 from cimrel.reliability.probability.subspace import Leads, shrunk
 from cimrel.reliability.regions.cut_sets import by_cut_set
-from cimrel.reliability.regions.hidden_regions import hidden_regions, most_search_calls, slope_at
+from cimrel.reliability.regions.gradients import more_gradients
+from cimrel.reliability.regions.hidden_regions import hidden_regions, most_search_calls
 from cimrel.reliability.regions.levels import next_thresholds, passes, spreads
 
 ABILITIES = Abilities(title="importance sampling", least_calls=LEAST_CALLS, has_target_cov=True)
@@ -59,8 +60,7 @@ _REGIONS = 8  # the most normal densities for one component of a series system
 _MOST_REGIONS = 64  # for another system, which gets two more for each component
 _LEAST_FOR_REGIONS = 20
 _FOR_SPREADS = 512
-_AMPLE_LEVEL = 2500
-_MOST_GRADIENTS = 24
+_AMPLE_LEVEL = 3000
 _REFIT = 1.5
 _REMEMBERED = 4096  # failed samples kept for the next fit; more would slow it, and not improve it
 
@@ -151,24 +151,20 @@ def _walk_to_failure(
             return _Reached(elite, chance, effort, gradients)
         stalls = not chance < _PROGRESS * before
         effort, before = effort * (2 if stalls else 1), min(chance, before)
-        # Further out, regions are more easily lost.
-        size *= 2 if stalls or (number in (1, 2) and size < _AMPLE_LEVEL) else 1
+        if stalls:
+            size *= 2
+        elif number in (1, 2):  # further out, regions are more easily lost
+            size = max(size, min(2 * size, _AMPLE_LEVEL))
         if chance < LEAST_PF or effort > _MOST_EFFORT or model.calls + size > most_calls:
             break
-        if stalls and effort == 2 and _dimension(model) > FEW_DIMENSIONS:
-            gradients = _gradients(model, spread, u, system.margin(g), min(size, most_calls - model.calls - size))
+        if _dimension(model) > FEW_DIMENSIONS:
+            spare = most_calls - model.calls - size
+            gradients = more_gradients(model, spread, u, system.margin(g), gradients, spare)
         density = _density(model, _Reached(elite, chance, effort, gradients), exploring=True)
         u = density.draw(size, rng)
         blocks = np.array_split(u, -(-size // largest_batch(model)))
         g = np.hstack([_lives(model, model.standard(block), spread).T for block in blocks]).T
     return None
-
-
-def _gradients(model: Model, spread: Floats, u: Floats, margins: Floats, most_calls: int) -> Floats:
-    """Of unit length, at the points that are nearest to failure."""
-    rows = ranking(-np.nan_to_num(margins, nan=-np.inf))[: min(most_calls // model.dimension, _MOST_GRADIENTS)]
-    slopes = np.array([slope_at(model, spread, u[row], margins[row]) for row in rows]).reshape(-1, model.dimension)
-    return np.asarray(slopes / np.linalg.norm(slopes, axis=1, keepdims=True).clip(1e-300))
 
 
 def _sample_blindly(sums: Sums, spread: Floats, options: Options, rng: np.random.Generator) -> _Reached | None:
@@ -230,7 +226,7 @@ def _regions(model: Model, reached: _Reached, rows: Ints, lives: Ints) -> Mixtur
         mean = np.zeros((1, model.dimension))
         mean[0, coordinates] = shrunk(weights @ u / weights.sum(), 1 / effective_size(weights))
         return Mixture.unit(np.ones(1), mean)
-    most = min((_REGIONS + 2 * (len(lives) - 1)) * min(reached.effort, 2), _MOST_REGIONS)
+    most = min((_REGIONS + 2 * (len(lives) - 1) + int(__import__('os').environ.get('R',0))*len(reached.gradients)) * min(reached.effort, 2), _MOST_REGIONS)
     depths = model.problem.reporting.system_of_lives.margin(np.nan_to_num(batch.g[rows], nan=-np.inf))
     leads = Leads(depths, reached.gradients[:, coordinates])
     return fit_regions(u, weights, most, model.families[coordinates], leads).embedded(coordinates, model.dimension)

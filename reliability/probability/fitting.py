@@ -41,7 +41,12 @@ def fit_regions(u: Floats, weights: Floats, most: int, families: Ints, leads: Le
         return fits[0][0]
     # The better fit gives the points the smaller weights, on the average of their logarithms.
     losses = [weights @ np.log(fit.weights(u) + 1e-300) + parameters / size for fit, parameters in fits]
-    return fits[int(np.argmin(np.round(losses, 6)))][0]
+    import os
+    if "V" in os.environ: print("     losses",np.round(losses,2),[round(p/size,2) for _,p in fits],[f.axes.shape[:2] for f,_ in fits])
+    shares = np.exp(min(losses) - np.array(losses))
+    kept = np.flatnonzero(shares > float(os.environ.get("B",.99)))
+    if "G" in os.environ and len(fits)>1: return fits[1][0]
+    return Mixture.of([fits[each][0] for each in kept], shares[kept] / shares[kept].sum())
 
 
 def _candidates(
@@ -49,15 +54,14 @@ def _candidates(
 ) -> Iterator[tuple[Mixture, float]]:
     """Each with the number of its parameters."""
     is_wide, size = u.shape[1] > FEW_DIMENSIONS, effective_size(weights)
-    basis, parameters = subspace(u, weights, leads) if is_wide else (np.eye(u.shape[1]), 0.0)
-    inside = u @ basis.T
+    basis, inside, parameters = subspace(u, weights, leads) if is_wide else (np.eye(u.shape[1]), u, 0.0)
     regions = fit_mixture(inside, weights, most)
     belonging = regions.belonging(inside, weights)
     belonging /= np.maximum(belonging.sum(axis=0), 1e-300)
     means = regions.means * is_significant(regions.means, (belonging**2).sum(axis=0)[:, None])
     yield _with_spreads(Mixture.unit(regions.shares, means @ basis), u, belonging), parameters + np.count_nonzero(means)
     if len(basis) > 1 and is_wide:
-        yield _in_subspace(u, weights, basis), parameters + len(basis) * (len(basis) + 3) / 2
+        yield _in_subspace(u, weights, basis, inside), parameters + len(basis) * (len(basis) + 3) / 2
     if moved := moved_families(u, weights, families):
         patterns = by_member(u, weights, moved)
         yield patterns, parameters_in(patterns.means, 1 / (size * patterns.shares[:, None])) + len(patterns.moves)
@@ -74,11 +78,10 @@ def _with_spreads(regions: Mixture, u: Floats, belonging: Floats) -> Mixture:
     return Mixture(regions.shares, means, scales.clip(_LEAST_SCALE, None))
 
 
-def _in_subspace(u: Floats, weights: Floats, basis: Floats) -> Mixture:
+def _in_subspace(u: Floats, weights: Floats, basis: Floats, inside: Floats) -> Mixture:
     """One normal density with the points' covariance in the `basis`, and one variance for all other directions."""
-    inside = u @ basis.T
     variances, vectors = np.linalg.eigh(np.cov(inside.T, aweights=weights, ddof=0))
-    outside = weights @ (np.einsum("ij,ij->i", u, u) - (inside**2).sum(axis=1))
+    outside = weights @ (np.einsum("ij,ij->i", u, u) - ((u @ basis.T) ** 2).sum(axis=1))
     across = outside / (u.shape[1] - len(basis)) if u.shape[1] > len(basis) else 1.0
     scales = np.sqrt(np.r_[across, np.maximum(variances, np.minimum(WIDER * variances, 1))]).clip(_LEAST_SCALE, None)
     return Mixture(np.ones(1), (weights @ inside @ basis)[None], scales[None], (vectors.T @ basis)[None])

@@ -162,11 +162,10 @@ class Mixture:
         chosen = _chosen(self.shares, picks[:, 0])
         u = z * self.scales[chosen, :1]
         u += self.means.take(chosen, axis=0)
-        for axes, stretch in zip(self.axes.swapaxes(0, 1), (self.scales[:, 1:] - self.scales[:, :1]).T, strict=True):
-            rows = np.flatnonzero(stretch[chosen])
-            own = axes.take(chosen[rows], axis=0)
-            own *= (stretch[chosen[rows]] * np.einsum("ij,ij->i", z[rows], own))[:, None]
-            u[rows] += own
+        stretches = self.scales[:, 1:] - self.scales[:, :1]
+        for k in np.flatnonzero(stretches.any(axis=1)).tolist():
+            rows = np.flatnonzero(chosen == k)
+            u[rows] += (z[rows] @ self.axes[k].T * stretches[k]) @ self.axes[k]
         used = [0] * len(self.shares)
         for k, move in self.moves:
             used[k] += 1

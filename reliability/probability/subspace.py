@@ -37,33 +37,37 @@ class Leads(NamedTuple):
     """(any number, dimension), of unit length or less."""
 
 
-def subspace(u: Floats, weights: Floats, leads: Leads | None) -> tuple[Floats, float]:
-    """An orthonormal basis, (directions, dimension), and how many parameters were fitted for it.
+class Subspace(NamedTuple):
+    basis: Floats
+    """(directions, dimension), orthonormal."""
+    inside: Floats
+    """The points in that basis, moved by as much of their mean as is noise."""
+    parameters: float
+    """How many were fitted for the basis."""
 
-    The weights add up to 1.
-    """
-    centre, capped = _centre(u, weights, leads.depths if leads else None), np.minimum(weights, _HEAVIEST * weights.mean())
+
+def subspace(u: Floats, weights: Floats, leads: Leads | None) -> Subspace:
+    """The weights add up to 1."""
+    capped = np.minimum(weights, _HEAVIEST * weights.mean())
     capped /= capped.sum()
-    offsets = (u - capped @ u) * np.sqrt(capped)[:, None]
-    is_own = _unusual_coordinates(offsets, effective_size(capped))
-    basis = np.eye(u.shape[1])[is_own]
-    if leads and len(leads.gradients):
-        _, lengths, directions = np.linalg.svd(leads.gradients * ~is_own, full_matrices=False)
-        basis = np.vstack([basis, directions[lengths > _LEAST_NEW]])
-    rest = centre - basis @ centre @ basis
-    if np.linalg.norm(rest) > _LEAST_MOVE:
-        basis = np.vstack([basis, rest / np.linalg.norm(rest)])
+    offsets, mean = (u - capped @ u) * np.sqrt(capped)[:, None], weights @ u
+    basis = np.eye(u.shape[1])[_unusual_coordinates(offsets, effective_size(capped))]
+    basis = _extended(basis, leads.gradients, _LEAST_NEW) if leads else basis
+    has_slope = leads and len(u) > _LEAST_FOR_SLOPE * u.shape[1]
+    sure = _extended(basis, _slope(u, leads.depths)[None], _LEAST_MOVE) if leads and has_slope else basis
+    rest = shrunk(mean - sure @ mean @ sure, weights @ weights)
+    centre = sure @ mean @ sure + rest
+    basis = _extended(basis, centre[None], _LEAST_MOVE)
     axes = _unusual_axes(offsets, basis, effective_size(capped))
-    basis = np.vstack([basis, axes])
+    basis = np.vstack([basis, axes]) if len(basis) + len(axes) else np.eye(1, u.shape[1])
     parameters = parameters_in(rest[None], weights @ weights) + axes.size
-    return basis if len(basis) else np.eye(1, u.shape[1]), parameters
+    return Subspace(basis, u @ basis.T + basis @ (centre - mean), parameters)
 
 
-def _centre(u: Floats, weights: Floats, depths: Floats | None) -> Floats:
-    mean, along = weights @ u, np.zeros(u.shape[1])
-    if depths is not None and len(u) > _LEAST_FOR_SLOPE * u.shape[1] and (slope := _slope(u, depths)).any():
-        along = slope * (slope @ mean) / (slope @ slope)
-    return along + shrunk(mean - along, weights @ weights)
+def _extended(basis: Floats, vectors: Floats, least: float) -> Floats:
+    """With each further direction in which the `vectors` together are longer than `least`."""
+    _, lengths, directions = np.linalg.svd(vectors - vectors @ basis.T @ basis, full_matrices=False)
+    return np.vstack([basis, directions[lengths > least]])
 
 
 def _slope(u: Floats, depths: Floats) -> Floats:

@@ -1,0 +1,32 @@
+"""Find the directions in which failure lies, among many, by gradients at a few samples that are near to it.
+
+Samples alone show a lesser region's direction only when there are very many of them, and by then a walk towards failure
+may have lost that region. A gradient costs a call for each dimension, and gives the direction with no such noise.
+"""
+
+import numpy as np
+
+from cimrel.reliability.arrays import Floats, ranking
+from cimrel.reliability.estimation.model import Model
+from cimrel.reliability.regions.hidden_regions import slope_at
+
+_MOST_GRADIENTS = 24  # they cost as much as two levels; failure that needs more lies in no subspace
+_NEAREST_SHARE = 0.05  # of the samples are near enough to failure to belong to one of its regions
+_LEAST_NEW = 0.4  # of a unit gradient must lie outside the known directions; curvature alone gives less
+
+
+def more_gradients(model: Model, spread: Floats, u: Floats, margins: Floats, known: Floats, most_calls: int) -> Floats:
+    """Those `known`, (gradients, dimension), and further ones of unit length, until one brings no new direction.
+
+    Each is taken at the sample that the known ones explain least. `margins` are the system's, of G over its `spread`.
+    """
+    rows = np.flatnonzero(np.isfinite(margins))
+    rows = rows[ranking(-margins[rows])[: int(_NEAREST_SHARE * len(u))]]
+    for _ in range(min(most_calls // model.dimension, _MOST_GRADIENTS - len(known), len(rows))):
+        place = ranking(abs(u[rows] @ known.T).max(axis=1, initial=0))[0]
+        slope = slope_at(model, spread, u[rows[place]], margins[rows[place]])
+        slope, rows = slope / max(float(np.linalg.norm(slope)), 1e-300), np.delete(rows, place)
+        if ((slope @ np.linalg.qr(known.T)[0]) ** 2).sum() > slope @ slope - _LEAST_NEW**2:
+            break
+        known = np.vstack([known, slope])
+    return known
