@@ -21,7 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cimrel.reliability.arrays import Floats, Ints
+from cimrel.reliability.arrays import Bools, Floats, Ints
 from cimrel.reliability.estimation.abilities import Abilities
 from cimrel.reliability.estimation.masses import Masses
 from cimrel.reliability.estimation.model import Model
@@ -61,6 +61,7 @@ _MOST_REGIONS = 64  # for another system, which gets two more for each component
 _LEAST_FOR_REGIONS = 20
 _FOR_SPREADS = 512
 _AMPLE_LEVEL = 3000
+_ALONG = 0.25
 _REFIT = 1.5
 _REMEMBERED = 4096  # failed samples kept for the next fit; more would slow it, and not improve it
 
@@ -72,6 +73,9 @@ class _Batch(NamedTuple):
     g: Floats
     """Of each life, over its spread: positive past the level."""
     weights: Floats
+
+    def take(self, rows: Bools) -> "_Batch":
+        return _Batch(self.u[rows], self.g[rows], self.weights[rows])
 
     def joined(self, later: "_Batch", most: int) -> "_Batch":
         return _Batch(*(np.concatenate(parts)[-most:] for parts in zip(self, later, strict=True)))
@@ -159,7 +163,9 @@ def _walk_to_failure(
             break
         if _dimension(model) > FEW_DIMENSIONS:
             spare = most_calls - model.calls - size
-            gradients = more_gradients(model, spread, u, system.margin(g), gradients, spare)
+            gradients, used = more_gradients(model, spread, u, system.margin(g), gradients, spare)
+            # A sample would seem a region of its own along its own gradient.
+            elite = elite.take(~np.isin(np.flatnonzero(rows), used))
         density = _density(model, _Reached(elite, chance, effort, gradients), exploring=True)
         u = density.draw(size, rng)
         blocks = np.array_split(u, -(-size // largest_batch(model)))
@@ -203,7 +209,7 @@ def _sample_failure_regions(
 
 def _density(model: Model, reached: _Reached, exploring: bool = False) -> Mixture:
     """Each cut set has regions of its own, so that none is lost in another's."""
-    reporting, batch = model.problem.reporting, _Batch(*(each[reached.failing.weights > 0] for each in reached.failing))
+    reporting, batch = model.problem.reporting, reached.failing.take(reached.failing.weights > 0)
     cut_sets = by_cut_set(reporting.system, batch.g[:, : reporting.components])
     evidence = np.arange(reporting.components, len(reporting.columns))
     parts = [_regions(model, reached._replace(failing=batch), rows, np.r_[lives, evidence]) for lives, rows in cut_sets]
@@ -226,7 +232,7 @@ def _regions(model: Model, reached: _Reached, rows: Ints, lives: Ints) -> Mixtur
         mean = np.zeros((1, model.dimension))
         mean[0, coordinates] = shrunk(weights @ u / weights.sum(), 1 / effective_size(weights))
         return Mixture.unit(np.ones(1), mean)
-    most = min((_REGIONS + 2 * (len(lives) - 1) + int(__import__('os').environ.get('R',0))*len(reached.gradients)) * min(reached.effort, 2), _MOST_REGIONS)
+    most = min((_REGIONS + 2 * (len(lives) - 1)) * min(reached.effort, 2), _MOST_REGIONS)
     depths = model.problem.reporting.system_of_lives.margin(np.nan_to_num(batch.g[rows], nan=-np.inf))
     leads = Leads(depths, reached.gradients[:, coordinates])
     return fit_regions(u, weights, most, model.families[coordinates], leads).embedded(coordinates, model.dimension)
@@ -234,11 +240,10 @@ def _regions(model: Model, reached: _Reached, rows: Ints, lives: Ints) -> Mixtur
 
 def _for_exploring(fitted: Mixture) -> Mixture:
     """No narrower than plain samples in the directions in which the next level lies."""
-    scales = fitted.scales.copy()
-    if scales.shape[1] == 2:
-        scales[:, 1] = scales[:, 1].clip(1)
-    moving = [k for k, _ in fitted.moves]
-    scales[moving] = fitted.scales[moving]
+    along = np.einsum("ij,ikj->ik", fitted.means, fitted.axes) ** 2
+    leads_on = (along >= _ALONG * (fitted.means**2).sum(axis=1, keepdims=True)) & fitted.axes.any(axis=2)
+    leads_on[[k for k, _ in fitted.moves]] = False
+    scales = np.maximum(fitted.scales, np.pad(leads_on, [(0, 0), (1, 0)]))
     moves = tuple((k, move._replace(scale=max(move.scale, 1))) for k, move in fitted.moves)
     return replace(fitted, scales=scales, moves=moves)
 

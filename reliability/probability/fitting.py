@@ -20,6 +20,7 @@ from cimrel.reliability.probability.subspace import WIDER, Leads, is_significant
 
 FEW_DIMENSIONS = 20  # up to this many, the noise in a centre costs less than a direction that is overlooked
 _LEAST_EFFECTIVE = 20  # points, and one more for each variable, which place a centre well enough
+_NEARLY_AS_GOOD = 0.4  # of the best fit's typical density. Such a fit is kept too, since it has its gaps elsewhere
 _LEAST_SCALE = 0.1  # of a region; one that is thinner still is left to `narrowed`
 _THIN = 0.25  # a direction in which the points have less variance than this gets a spread of its own
 _POINTS_PER_DIMENSION = 5  # with fewer, noise alone would make some directions look that thin
@@ -41,11 +42,8 @@ def fit_regions(u: Floats, weights: Floats, most: int, families: Ints, leads: Le
         return fits[0][0]
     # The better fit gives the points the smaller weights, on the average of their logarithms.
     losses = [weights @ np.log(fit.weights(u) + 1e-300) + parameters / size for fit, parameters in fits]
-    import os
-    if "V" in os.environ: print("     losses",np.round(losses,2),[round(p/size,2) for _,p in fits],[f.axes.shape[:2] for f,_ in fits])
     shares = np.exp(min(losses) - np.array(losses))
-    kept = np.flatnonzero(shares > float(os.environ.get("B",.99)))
-    if "G" in os.environ and len(fits)>1: return fits[1][0]
+    kept = np.flatnonzero(shares > _NEARLY_AS_GOOD)
     return Mixture.of([fits[each][0] for each in kept], shares[kept] / shares[kept].sum())
 
 

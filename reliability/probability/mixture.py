@@ -218,7 +218,8 @@ class Mixture:
     def _coefficients(self) -> tuple[Floats, Floats, list[int], Floats, Floats, Floats]:
         """Each component's constant term and its precision across. Then, for the axes with another precision: their
         components, the axes themselves, the means along them, and the factors of the squared distances from those."""
-        precisions, logs = self.scales**-2.0, np.log(self.scales)
+        scales = np.where(np.pad(self.axes.any(axis=2), [(0, 0), (1, 0)]), self.scales, self.scales[:, :1])
+        precisions, logs = scales**-2.0, np.log(scales)
         volumes = logs[:, 0] * self.means.shape[1] + (logs[:, 1:] - logs[:, :1]).sum(axis=1)
         with np.errstate(divide="ignore"):
             constants = np.log(self.shares) - volumes - precisions[:, 0] * (self.means**2).sum(axis=1) / 2
