@@ -79,6 +79,8 @@ class Model:
 
     def embedded(self, u: Floats) -> Floats:
         """With a 0 for each other coordinate, (..., variables)."""
+        if self.dimension == len(self.inputs.marginals):
+            return u
         full = np.zeros((*u.shape[:-1], len(self.inputs.marginals)))
         full[..., self.random] = u
         return full

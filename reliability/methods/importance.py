@@ -62,7 +62,7 @@ _LEAST_FOR_REGIONS = 20
 _FOR_SPREADS = 512
 _AMPLE_LEVEL = 3000
 _ALONG = 0.25
-_REFIT = 1.5
+_REFIT = 3
 _REMEMBERED = 4096  # failed samples kept for the next fit; more would slow it, and not improve it
 
 
@@ -140,7 +140,8 @@ def _walk_to_failure(
     A level stalls where the mixture fits its points badly, as along a narrow ridge or with very many regions. The next
     one then has twice the samples, more regions, and half the share of them need pass.
     """
-    system, u, g = model.problem.reporting.system_of_lives, first.u, _lives(model, first.g, spread)
+    reporting = model.problem.reporting
+    system, u, g = reporting.system_of_lives, first.u, reporting.lives(first.g, spread)
     size, level, density, effort, before = len(u), np.full(system.components, -np.inf), None, 1, 1.0
     gradients = u[:0]
     for number in range(_MOST_LEVELS):
@@ -169,7 +170,7 @@ def _walk_to_failure(
         density = _density(model, _Reached(elite, chance, effort, gradients), exploring=True)
         u = density.draw(size, rng)
         blocks = np.array_split(u, -(-size // largest_batch(model)))
-        g = np.hstack([_lives(model, model.standard(block), spread).T for block in blocks]).T
+        g = np.hstack([reporting.lives(model.standard(block), spread).T for block in blocks]).T
     return None
 
 
@@ -195,16 +196,16 @@ def _sample_failure_regions(
     """Steps 3 to 5, into `sums`. `size` is that of a level."""
     failing, rough_pf, model = reached.failing, reached.rough_pf, sums.model
     hidden, least_draws = failing.u[:0], max(2 * size, model.calls // 2) if rough_pf < 0.01 else size
-    fitted, fitted_at = _density(model, reached), 0
+    fitted, fitted_at, remembered = _density(model, reached), 0, _REMEMBERED + 2 * size
     if most_search_calls(model.dimension) < options.max_calls // 4:
         hidden = hidden_regions(model, spread, rough_pf, fitted, rng)
     while draws := options.next_draws(sums, least_draws):
-        if sums.draws > _REFIT * fitted_at:
+        if sums.draws > (_REFIT if len(failing.u) == remembered else 1) * fitted_at:
             fitted, fitted_at = _density(model, reached._replace(failing=failing, rough_pf=sums.pf)), sums.draws
         density = fitted.joined(Mixture.unit(np.ones(len(hidden)), hidden), _HIDDEN_SHARE) if len(hidden) else fitted
         batch = _draw(model, density, draws, rng)
         sums.add(*batch)
-        failing = failing.joined(_failing(model, batch, spread), _REMEMBERED + 2 * size)
+        failing = failing.joined(_failing(model, batch, spread), remembered)
 
 
 def _density(model: Model, reached: _Reached, exploring: bool = False) -> Mixture:
@@ -257,12 +258,7 @@ def _draw(model: Model, density: Mixture | None, size: int, rng: np.random.Gener
     return _Drawn(u, model.standard(u), density.weights(u))
 
 
-def _lives(model: Model, g: Floats, spread: Floats) -> Floats:
-    with np.errstate(over="ignore"):
-        return model.problem.reporting.lives(g / spread)
-
-
 def _failing(model: Model, drawn: _Drawn, spread: Floats) -> _Batch:
-    g = _lives(model, drawn.g, spread)
+    g = model.problem.reporting.lives(drawn.g, spread)
     rows = passes(model.problem.reporting.system_of_lives, g, 0)
     return _Batch(drawn.u[rows], g[rows], drawn.weights[rows])

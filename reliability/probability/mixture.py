@@ -18,7 +18,7 @@ from cimrel.reliability.probability.points import sobol_blocks
 
 _BLOCK = 1 << 16  # numbers in one array of a density's terms, so that a few such arrays stay in the processor's cache
 _LEAST_BLOCK = 512  # points; with fewer, the time goes into calling NumPy
-_LEAST_LOG = -700.0  # the exponential of anything less is subnormal or 0, and many times slower
+_LARGEST_LOG = 690.0  # of a ratio of densities, 1e300. Further out, its exponential overflows, or is subnormal and slow
 
 
 class AnyMember(NamedTuple):
@@ -34,17 +34,14 @@ class AnyMember(NamedTuple):
 
     def log_terms(self, u: Floats, mean: Floats, spread: float) -> Floats:
         """(members, points): each one's chance, times its density if it is moved over the one that it has otherwise."""
-        values = u.T[self.places]
-        moved = values * (self.signs / self.scale)[:, None]
-        moved -= (self.shift + u @ self.slopes) / self.scale
-        values -= mean[self.places, None]
-        values *= values
-        values *= 0.5 / spread**2
-        moved *= moved
-        moved *= 0.5
-        values -= moved
-        values += np.log(self.chances * spread / self.scale)[:, None]
-        return values
+        values, own, centres = u.T[self.places], mean[self.places, None], self.shift + u @ self.slopes
+        terms = values * ((spread**-2 - self.scale**-2) / 2)  # a quadratic in each value, by Horner's rule
+        terms += self.signs[:, None] * (centres / self.scale**2)
+        terms -= own / spread**2
+        terms *= values
+        terms += np.log(self.chances * spread / self.scale)[:, None] + (own / spread) ** 2 / 2
+        terms -= (centres / self.scale) ** 2 / 2
+        return terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,7 +177,7 @@ class Mixture:
         """The standard normal density over this one."""
         terms = max([len(self.shares), *(len(move.places) for _, move in self.moves)])
         blocks = np.array_split(u, 1 + len(u) // max(_BLOCK // terms, _LEAST_BLOCK))
-        return np.exp(-np.concatenate([log_sum(self._log_terms(block)) for block in blocks]))
+        return np.exp(-np.concatenate([_log_sum(self._log_terms(block)) for block in blocks]))
 
     def belonging(self, u: Floats, weights: Floats) -> Floats:
         """Each point's weight, split among the components that may have drawn it: (points, components)."""
@@ -201,6 +198,7 @@ class Mixture:
     def _log_terms(self, u: Floats) -> Floats:
         """(components, points): the logarithm of each one's share and density, over the standard normal density."""
         constants, precisions, owners, axes, centres, factors = self._coefficients
+        u = np.asfortranarray(u) if self.moves else u
         logs = (self.means * precisions[:, None]) @ u.T
         logs += constants[:, None]
         logs += np.outer((1 - precisions) / 2, np.einsum("ij,ij->i", u, u))
@@ -211,7 +209,7 @@ class Mixture:
         for owner, term in zip(owners, along, strict=True):
             logs[owner] += term
         for k, move in self.moves:
-            logs[k] += log_sum(move.log_terms(u, self.means[k], self.scales[k, 0]))
+            logs[k] += _log_sum(move.log_terms(u, self.means[k], self.scales[k, 0]))
         return logs
 
     @cached_property
@@ -234,22 +232,17 @@ def _chosen(shares: Floats, picks: Floats) -> Ints:
     return np.searchsorted(np.cumsum(shares)[:-1], picks)
 
 
-def log_sum(logs: Floats) -> Floats:
+def _log_sum(logs: Floats) -> Floats:
     """Of the exponentials in each column. It overwrites `logs`."""
-    peaks = logs.max(axis=0)
-    return np.asarray(np.log(_exponentials(logs, peaks).sum(axis=0)) + peaks)
+    return np.asarray(np.log(np.exp(logs.clip(-_LARGEST_LOG, _LARGEST_LOG, out=logs), out=logs).sum(axis=0)))
 
 
 def normalised(logs: Floats) -> Floats:
     """The exponentials, over their sum in each column. It overwrites `logs`."""
-    terms = _exponentials(logs, logs.max(axis=0))
+    logs -= logs.max(axis=0)
+    terms = np.exp(np.maximum(logs, -_LARGEST_LOG, out=logs), out=logs)
     terms /= terms.sum(axis=0)
     return terms
-
-
-def _exponentials(logs: Floats, peaks: Floats) -> Floats:
-    logs -= peaks
-    return np.exp(np.maximum(logs, _LEAST_LOG, out=logs), out=logs)
 
 
 def background(dimension: int, pf: float) -> Mixture:

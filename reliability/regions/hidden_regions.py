@@ -71,6 +71,5 @@ def slope_at(model: Model, spread: Floats, u: Floats, margin: float) -> Floats:
 
 
 def _margin(model: Model, spread: Floats, u: Floats) -> Floats:
-    with np.errstate(over="ignore"):
-        reporting = model.problem.reporting
-        return reporting.system_of_lives.margin(reporting.lives(model.standard(u) / spread))
+    reporting = model.problem.reporting
+    return reporting.system_of_lives.margin(reporting.lives(model.standard(u), spread))

@@ -132,14 +132,16 @@ class Reporting:
         own = [*self.layout.columns, *([column] for column in self.layout.evidence)]
         return [range(columns[0], columns[-1] + 1) for columns in own]
 
-    def lives(self, g: Floats) -> Floats:
+    def lives(self, g: Floats, spread: Floats) -> Floats:
         """(points, limit states) -> each component's largest G at any time, and then each G of the evidence.
 
-        A time with no value is passed over.
+        Each G counts over its `spread`. A time with no value is passed over.
         """
-        if self.layout is None:
-            return g
-        return np.array([np.fmax.reduce(g.T[own.start : own.stop]) for own in self.columns]).T
+        with np.errstate(over="ignore"):
+            if self.layout is None:
+                return g / spread
+            parts = (slice(own.start, own.stop) for own in self.columns)
+            return np.array([np.fmax.reduce(g.T[own] / spread[own, None]) for own in parts]).T
 
     @cached_property
     def system_of_lives(self) -> Diagram:
