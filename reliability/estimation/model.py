@@ -37,7 +37,9 @@ class Model:
     def reads(self) -> Bools:
         """(lives, dimension): the coordinates that can change each of `Reporting.lives`."""
         problem, groups = self.problem, self.inputs.dependent_groups
-        bits = traced(problem.uses, {name: 1 << int(group) for name, group in zip(problem.variable_names, groups, strict=True)})
+        bits = traced(
+            problem.uses, {name: 1 << int(group) for name, group in zip(problem.variable_names, groups, strict=True)}
+        )
         by_limit_state, size = problem.limit_states.reach(bits), int(groups.max()) // 8 + 1
         joined = [reduce(or_, (by_limit_state[column] for column in own)) for own in problem.reporting.columns]
         table = np.frombuffer(b"".join(each.to_bytes(size, "little") for each in joined), np.uint8).reshape(-1, size)

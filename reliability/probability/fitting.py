@@ -1,6 +1,6 @@
 """Fit a sampling density to weighted points, by cross-entropy.
 
-Up to three kinds of density are fitted, and Akaike's criterion chooses among them:
+Up to three kinds of density are fitted, and those that are best by Akaike's criterion are kept:
 
 - a normal density for each region, by EM (`clusters`);
 - in many dimensions, one normal density with a variance of its own in each direction that matters. There both kinds

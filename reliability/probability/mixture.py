@@ -105,8 +105,12 @@ class Mixture:
             for k, move in self.moves
             if is_shaped[k]
         )
-        unit = Mixture(share * self.shares[is_shaped], self.means[is_shaped], np.ones((numbers[-1] + 1, 2)), None, moves)
-        return replace(Mixture.of([self, unit], [1, 1]), shares=np.r_[self.shares * (1 - share * is_shaped), unit.shares])
+        unit = Mixture(
+            share * self.shares[is_shaped], self.means[is_shaped], np.ones((numbers[-1] + 1, 2)), None, moves
+        )
+        return replace(
+            Mixture.of([self, unit], [1, 1]), shares=np.r_[self.shares * (1 - share * is_shaped), unit.shares]
+        )
 
     def embedded(self, coordinates: Ints, dimension: int) -> "Mixture":
         """In a larger space, of which it has these `coordinates`. The variance across is averaged over all."""

@@ -15,7 +15,9 @@ _NEAREST_SHARE = 0.05  # of the samples are near enough to failure to belong to 
 _LEAST_NEW = 0.4  # of a unit gradient must lie outside the known directions; curvature alone gives less
 
 
-def more_gradients(model: Model, spread: Floats, u: Floats, margins: Floats, known: Floats, most_calls: int) -> tuple[Floats, Ints]:
+def more_gradients(
+    model: Model, spread: Floats, u: Floats, margins: Floats, known: Floats, most_calls: int
+) -> tuple[Floats, Ints]:
     """Those `known`, (gradients, dimension), and further ones of unit length, until one brings no new direction.
 
     Each is taken at the sample that the known ones explain least. `margins` are the system's, of G over its `spread`.
