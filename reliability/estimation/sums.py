@@ -2,7 +2,8 @@
 
 Each probability is the mean of the weights of its samples. For plain samples its interval is exact (Clopper and Pearson
 1934). Otherwise it is the gamma interval for a sum of weighted counts (Fay and Feuer 1997), which holds for few samples
-too: its upper end allows for one more as heavy as the heaviest that failed.
+too: its upper end allows for one more as heavy as the heaviest that failed. What failed calls leave
+undecided is bounded in the same way.
 """
 
 from collections.abc import Iterable
@@ -11,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from cimrel.reliability.arrays import Bools, Floats, Ints
-from cimrel.reliability.estimation.estimate import TAIL, Z_CONFIDENCE, Finding
+from cimrel.reliability.estimation.estimate import TAIL, Finding
 from cimrel.reliability.estimation.influence import goes_by_failures, sampled_influence
 from cimrel.reliability.estimation.masses import Mass, Masses
 from cimrel.reliability.estimation.model import Model
@@ -37,7 +38,7 @@ class Sums:
         # Each has the sum over the draws of a weight, and that of its square.
         self._failed, self._undecided, self._not_failed = np.zeros((3, 2, reporting.steps))
         self._pairs = np.zeros((2, reporting.components, reporting.components))
-        self._heaviest, self._is_plain = 0.0, True
+        self._heaviest, self._heaviest_undecided, self._is_plain = 0.0, 0.0, True
         self._lacks_values = np.zeros(reporting.components, dtype=bool)
         self._kept: dict[bool, list[tuple[Floats, Floats]]] = {True: [], False: []}
         """Points and weights, by whether the system failed."""
@@ -58,10 +59,14 @@ class Sums:
         self._failed += _moments(failed)
         self._not_failed += _moments(np.bincount(draw, weights, draws)[:, None] - failed)
         if possible is not certain:
-            self._undecided += _moments(_by_draw(possible, weights, draw, draws, reporting.steps) - failed)
+            undecided = _by_draw(possible, weights, draw, draws, reporting.steps) - failed
+            self._undecided += _moments(undecided)
+            self._heaviest_undecided = max(self._heaviest_undecided, undecided.max(initial=0))
             self._lacks_values |= reporting.affected(np.asarray(np.isnan(g).any(axis=0)))
-        components = 1.0 * reporting.failed(has_failed)
-        self._pairs += [(components.T * weights**power) @ components for power in (1, 2)]
+        components = reporting.failed(has_failed)
+        seen = np.flatnonzero(components.any(axis=0))
+        ones = 1.0 * components[:, seen]
+        self._pairs[:, seen[:, None], seen] += [(ones.T * weights**power) @ ones for power in (1, 2)]
         for fails, rows in ((True, certain < reporting.steps), (False, possible == reporting.steps)):
             if sum(points.size for points, _ in self._kept[fails]) < _KEPT_NUMBERS:
                 self._kept[fails].append((u[rows], weights[rows]))
@@ -108,10 +113,10 @@ class Sums:
         return Mass(*np.where(failed.value > 0.5, 1 - np.array([value, upper, lower]), failed))
 
     def _most_undecided(self) -> Floats:
-        total, square = self._undecided
+        total = self._undecided[0]
         if self._is_plain:
             return clopper_pearson(np.rint(self._failed[0] + total), self.draws)[1] - self._mass().upper
-        return (total + Z_CONFIDENCE * np.sqrt(square)) / self.draws
+        return np.where(total > 0, _weighted(self._undecided, self.draws, self._heaviest_undecided).upper, 0)
 
     def _influence(self) -> Floats:
         """The samples of one draw are not independent, so it is the draws that count."""

@@ -2,8 +2,8 @@
 
 1. Draw plain samples. Relax each component's limit until a fifth of them fail the relaxed system (`levels`). With time,
    a component's whole life is one event, which has one limit.
-2. Fit a mixture to those (`sampling_density`), draw from it, and tighten the limits. Repeat until a tenth of the samples
-   really fail. In many dimensions, a few `gradients` at each level show in which directions to fit it.
+2. Fit a mixture to those (`sampling_density`), draw from it, and tighten the limits. Repeat until a tenth of the
+   samples really fail. In many dimensions, a few `gradients` at each level show in which directions to fit it.
 3. Below a pf of 1e-3, search for regions that this walk cannot find (`hidden_regions`), and add them.
 4. Draw the samples that count, in batches. Each batch comes from a density fitted before it, so pf is unbiased.
    A fifth of the samples are plain or widened: they bound the weights, and let a missed region show itself.

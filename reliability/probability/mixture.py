@@ -150,7 +150,8 @@ class Mixture:
         return u, self.weights(u)
 
     def draw(self, size: int, rng: np.random.Generator) -> Floats:
-        return self.placed(rng.random((size, self._picks)), rng.standard_normal((size, self.means.shape[1])))
+        z = rng.standard_normal((size, self.means.shape[1]))
+        return self.placed(rng.random((size, self._picks)), z)
 
     @cached_property
     def _picks(self) -> int:

@@ -8,7 +8,7 @@ samples' weights by exp(d / n). So a density moves and stretches only in directi
 2. Single coordinates whose variance is not 1.
 3. Principal axes whose variance lies outside the range that noise gives (Marchenko and Pastur).
 
-Gradients of G, where there are any, add directions that are too weak for that.
+Gradients of G, where there are any, add their directions, which may be too weak to show in the points.
 """
 
 from typing import NamedTuple
@@ -51,10 +51,11 @@ def subspace(u: Floats, weights: Floats, leads: Leads | None) -> Subspace:
     capped = np.minimum(weights, _HEAVIEST * weights.mean())
     capped /= capped.sum()
     offsets, mean = (u - capped @ u) * np.sqrt(capped)[:, None], weights @ u
-    basis = np.eye(u.shape[1])[_unusual_coordinates(offsets, effective_size(capped))]
+    basis: Floats = np.eye(u.shape[1])[_unusual_coordinates(offsets, effective_size(capped))]
     basis = _extended(basis, leads.gradients, _LEAST_NEW) if leads else basis
-    has_slope = leads and len(u) > _LEAST_FOR_SLOPE * u.shape[1]
-    sure = _extended(basis, _slope(u, leads.depths)[None], _LEAST_MOVE) if leads and has_slope else basis
+    sure = basis  # along these, the mean is taken as it is
+    if leads and len(u) > _LEAST_FOR_SLOPE * u.shape[1]:
+        sure = _extended(basis, _slope(u, leads.depths)[None], _LEAST_MOVE)
     rest = shrunk(mean - sure @ mean @ sure, weights @ weights)
     centre = sure @ mean @ sure + rest
     basis = _extended(basis, centre[None], _LEAST_MOVE)
@@ -121,7 +122,7 @@ def shrunk(values: Floats, noise: Floats | float) -> Floats:
 
 
 def parameters_in(means: Floats, noise: Floats | float) -> float:
-    """How many were fitted for these rows. A value that was `shrunk` to less than the `noise` counts as a part of one."""
+    """How many were fitted for these rows. A value that was `shrunk` below its `noise` counts as a part of one."""
     squares = (means - np.median(means, axis=1, keepdims=True)) ** 2
     return float((squares / (squares + noise)).sum() + len(means))
 

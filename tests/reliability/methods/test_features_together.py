@@ -287,9 +287,9 @@ def test_early_years_with_another_mechanism_are_resolved(name, seed):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_early_years_that_a_budget_leaves_unresolved_are_bounded(seed):
-    found = estimate("importance", FAULTS / "early_years.yaml", seed=seed, max_calls=6000)
+    found = estimate("importance", FAULTS / "early_years.yaml", seed=seed, max_calls=3000)
     (lower, upper), pf = found.extras["pf_by_time_interval"].values.T, found.extras["pf_by_time"].values
-    assert found.calls <= 6000
+    assert found.calls <= 3000
     assert np.isnan(pf[0])
     assert ((lower[:3] <= EARLY_YEARS[:3]) & (EARLY_YEARS[:3] <= upper[:3])).all()
 
