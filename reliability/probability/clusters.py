@@ -8,7 +8,6 @@ from cimrel.reliability.probability.mixture import Mixture, normalised
 _MOST_POINTS = 2048  # the heaviest; they place a centre to a fortieth of a standard deviation
 _ITERATIONS = 15  # of EM; a sampling density need not be fitted closely
 _BEFORE_MERGING = 3  # of those, in which the components leave the single points that they start at
-_SETTLED = 0.02  # EM ends once no mean moves further than this, which is less than its noise
 _LEAST_SHARE = 1e-6  # a component with less would never be drawn from
 _APART = 1.5  # unit normals nearer than this have one mode between them (up to 2), and so are one region
 
@@ -27,13 +26,19 @@ def fit_mixture(u: Floats, weights: Floats, most: int) -> Mixture:
     means = u[_seeds(u, weights, most)]
     shares: Floats = np.ones(len(means))
     for iteration in range(_ITERATIONS + most):
-        before = means
         shares, means, noise = _em_step(u, weights, shares, means)
-        if iteration >= _BEFORE_MERGING:
-            shares, means = _merged(shares, means, noise)
-            is_unmerged = len(means) == len(before)
-            if len(means) == 1 or (is_unmerged and (iteration >= _ITERATIONS or abs(means - before).max() < _SETTLED)):
-                break
+        if iteration < _BEFORE_MERGING:
+            continue
+        i, j, excess = _nearest_pair(means, noise)
+        if excess < _APART**2:
+            means[i] = (shares[i] * means[i] + shares[j] * means[j]) / (shares[i] + shares[j])
+            shares[i] += shares[j]
+            kept = np.arange(len(means)) != j
+            means, shares = means[kept], shares[kept]
+        elif iteration >= _ITERATIONS:
+            break
+        if len(means) == 1:
+            break
     return Mixture.unit(shares, means)
 
 
@@ -58,18 +63,11 @@ def _em_step(u: Floats, weights: Floats, shares: Floats, means: Floats) -> tuple
     return shares, own @ u / shares[:, None], np.einsum("ij,ij->i", own, own) * u.shape[1] / shares**2
 
 
-def _merged(shares: Floats, means: Floats, noise: Floats) -> tuple[Floats, Floats]:
-    """With the nearest pairs joined, whose distance beyond the noise is too small. None is joined twice."""
+def _nearest_pair(means: Floats, noise: Floats) -> tuple[int, int, float]:
+    """Two components, and their squared distance beyond what the noise explains; infinite if there is only one."""
     products = means @ means.T
     own = products.diagonal() - 2 * noise
     excess = own + own[:, None] - 2 * products
-    rows, columns = np.nonzero(excess < _APART**2)
-    pairs = sorted(zip(excess[rows, columns].round(9).tolist(), rows.tolist(), columns.tolist(), strict=True))
-    joining, is_free = np.eye(len(means)), [True] * len(means)
-    for _, i, j in pairs:
-        if i < j and is_free[i] and is_free[j]:
-            is_free[i] = is_free[j] = False
-            joining[i, j], joining[j, j] = 1, 0
-    joining = joining[joining.diagonal() > 0] * shares
-    shares = joining.sum(axis=1)
-    return shares, joining @ means / shares[:, None]
+    excess.flat[:: len(means) + 1] = np.inf
+    i, j = sorted(divmod(int(excess.argmin()), len(means)))
+    return i, j, excess[i, j]
