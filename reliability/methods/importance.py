@@ -122,7 +122,8 @@ def _walk_to_failure(
             break
         if is_wide:
             gradients, used = more_gradients(model, spread, u, system.margin(g), gradients, spare // 2)
-            elite = elite.take(~np.isin(rows, used))  # along its own gradient, a sample would seem a region by itself
+            if len(used) < len(rows):  # along its own gradient, a sample would seem a region by itself
+                elite = elite.take(~np.isin(rows, used))
         density = sampling_density(model, Reached(elite, chance, effort, gradients), exploring=True)
         u = density.draw(size, rng)
         blocks = np.array_split(u, -(-size // largest_batch(model)))

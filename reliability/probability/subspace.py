@@ -84,7 +84,7 @@ def _slope(u: Floats, depths: Floats) -> Floats:
 def _unusual_coordinates(offsets: Floats, size: float) -> Bools:
     """The cube root of a variance is nearly normal (Wilson and Hilferty). Its noise is doubled, for heavy tails."""
     roots = np.cbrt(np.einsum("ij,ij->j", offsets, offsets))
-    return is_significant(roots / np.median(roots) - 1, 2 * 2 / (9 * size))
+    return is_significant(roots / max(np.median(roots), 1e-100) - 1, 2 * 2 / (9 * size))
 
 
 def _unusual_axes(offsets: Floats, known: Floats, size: float) -> Floats:
