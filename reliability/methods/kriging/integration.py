@@ -23,6 +23,7 @@ from cimrel.reliability.probability.mixture import Mixture, background
 from cimrel.reliability.problem import Problem
 
 _ERROR_SHARE = 1 / 8  # of the tolerance, for the standard error of the integration
+_EVIDENCE_SHARE = 0.6  # of that, for the evidence, whose error adds to that of failure in squares
 _PREDICTIONS = 1 << 24  # the most that one job's integration makes: some seconds' worth
 _MOST_SAMPLES, _LEAST_SAMPLES = 1 << 18, 1 << 15  # of one design, whatever that allows
 _BLOCKS = 8  # it may stop after each
@@ -71,9 +72,8 @@ def _evidence(learning: Learning, uncertainty: Uncertainty, rng: np.random.Gener
     """Its interval has the surrogates' error, which `_of_failure` does not count again."""
     alone = uncertainty.problem.evidence_alone()
     model = Model(alone, 0, learning.emulator.evaluate_of(alone))
-    found = importance.estimate(
-        model, importance.Options(_ERROR_SHARE * learning.options.tolerance), int(rng.integers(2**32))
-    )
+    options = importance.Options(_EVIDENCE_SHARE * _ERROR_SHARE * learning.options.tolerance)
+    found = importance.estimate(model, options, int(rng.integers(2**32)))
     errors = uncertainty.p_given_range[:, None] * found.pf / max(uncertainty.p_given, 1e-300)
     return replace(found, failed=_widened(found.failed, errors))
 
