@@ -145,9 +145,12 @@ class Mixture:
 
     def sobol(self, size: int, seed: int | np.random.Generator) -> tuple[Floats, Floats]:
         """Evenly spread points, and their weights. `size` is a power of two."""
-        uniforms = next(sobol_blocks(self._picks + self.means.shape[1], size, seed))
-        u = self.placed(uniforms[:, : self._picks], ndtri(uniforms[:, self._picks :]))
+        u = self.sample(next(sobol_blocks(self._picks + self.means.shape[1], size, seed)))
         return u, self.weights(u)
+
+    def sample(self, uniforms: Floats) -> Floats:
+        """From (points, 1 + dimension) uniform numbers, with one more in front for each member that a point moves."""
+        return self.placed(uniforms[:, : self._picks], ndtri(uniforms[:, self._picks :]))
 
     def draw(self, size: int, rng: np.random.Generator) -> Floats:
         z = rng.standard_normal((size, self.means.shape[1]))

@@ -124,6 +124,7 @@ class Reporting:
         for columns in self.layout.columns if self.layout else ():
             steps[list(columns)] = range(len(columns))
         return steps
+
     @cached_property
     def columns(self) -> list[range]:
         """The limit states of each of `lives`. A component's are consecutive."""
