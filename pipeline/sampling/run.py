@@ -195,7 +195,7 @@ class _Sampling:
                 work = self._work(designs, first)
                 low = gap.start
                 while low < gap.stop:  # each task is sized anew, since workers come and go
-                    size = self.options.chunk_size or self._chunk_size(designs, work, total)
+                    size = self.options.chunk_size or self._chunk_size(designs, total)
                     span = Span(group, designs, low, min(low - low % size + size, gap.stop))
                     room = self.influence.first_samples.room(designs, low)
                     yield SamplingTask(span, seed, self.options, self.store, system, work, room)
@@ -265,18 +265,21 @@ class _Sampling:
         return Kernel.of(program, self.problem.system, self.options.sampler == "sobol"), program
 
     def _catch_up_samples(self) -> int:
-        return int(
-            _CATCH_UP_SECONDS * samples_a_second(Workload.of(self.problem, self.problem.designs, not self._kernel))
-        )
+        load = Workload.of(self.problem, self.problem.designs, self._share_in_numpy)
+        return int(_CATCH_UP_SECONDS * samples_a_second(load))
+
+    @property
+    def _share_in_numpy(self) -> float:
+        return self._kernel[1].share_in_numpy if self._kernel else 1.0
 
     @cached_property
     def _eventful_shares(self) -> Floats:
         return eventful_shares(self.problem)
 
-    def _chunk_size(self, designs: Ints, work: Work, total: int) -> int:
+    def _chunk_size(self, designs: Ints, total: int) -> int:
         if self.dispatcher:
             return _DISPATCHED_SAMPLES
-        in_numpy = _SHARE_OF_SUMS if isinstance(work, WithSensitivities) else float(isinstance(work, InNumPy))
+        in_numpy = max(self._share_in_numpy, _SHARE_OF_SUMS if self.options.sensitivities else 0.0)
         load = Workload.of(self.problem, len(designs), in_numpy, self.store == "samples")
         return task_samples(load, total, self.context.pool.threads)
 

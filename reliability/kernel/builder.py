@@ -28,6 +28,7 @@ class Builder(GraphBuilder):
         self.columns: list[Floats] = []
         self.tables: list[Floats] = []
         self.python_routines: dict[str, InPython] = {}
+        self.share_in_numpy = 0.0
         self._offsets: dict[Marginal, int] = {}
 
     def uniform(self, variable: int) -> int:
@@ -48,8 +49,9 @@ class Builder(GraphBuilder):
         self.tables.append(numbers)
         return sum(map(len, self.tables[:-1]))
 
-    def in_python(self, compute: Callable[..., Floats], *operands: int) -> int:
-        """An operation that NumPy computes, a block at a time."""
+    def in_python(self, compute: Callable[..., Floats], *operands: int, share: float) -> int:
+        """An operation that NumPy computes, a block at a time. It has work with about that `share` of the samples."""
+        self.share_in_numpy = max(self.share_in_numpy, share)
         self.python_routines[op := f"python {len(self.python_routines)}"] = InPython(compute, len(operands))
         return self.node(op, *(self.in_a_row(each) for each in operands))
 

@@ -31,14 +31,21 @@ class _FreeQuantity(NamedTuple):
     """From that, named `_FREE`, and parameters."""
 
 
+class _Guess(NamedTuple):
+    node: int
+    """The variable's value, or NaN."""
+    lacking: float
+    """Roughly, the share of the samples in which it is NaN."""
+
+
 def varying_value(
     builder: Builder, problem: Problem, variable: Variable, score: int, lowered: Callable[[Graph], list[int]]
 ) -> int:
     """`lowered` gives the nodes of a graph of the variables before it, and of the parameters."""
     free = _free_quantity(problem, variable)
     guess = free and _from_surface(builder, problem, variable, free, lowered(free.value)[0], score)
-    guess = builder.number(np.nan) if guess is None else guess
-    return builder.in_python(partial(_completed, variable), guess, score, *lowered(variable.arguments))
+    node, lacking = guess or _Guess(builder.number(np.nan), 1.0)
+    return builder.in_python(partial(_completed, variable), node, score, *lowered(variable.arguments), share=lacking)
 
 
 def _completed(variable: Variable, guess: Floats, z: Floats, *arguments: Floats) -> Floats:
@@ -68,8 +75,8 @@ def _free_quantity(problem: Problem, variable: Variable) -> _FreeQuantity | None
 
 def _from_surface(
     builder: Builder, problem: Problem, variable: Variable, free: _FreeQuantity, node: int, score: int
-) -> int | None:
-    """The node of its value, which may be NaN; `node` is that of the free quantity. None if it has no surface."""
+) -> _Guess | None:
+    """`node` is that of the free quantity. None if the variable has no surface."""
     names = [name for name in free.arguments.names if name != _FREE]
     columns = problem.design_points[:, [problem.parameters.index(name) for name in names]]
     distinct, by_design = np.unique(columns, axis=0, return_inverse=True)
@@ -79,21 +86,23 @@ def _from_surface(
     is_positive = seen.min() > 0  # then its logarithm serves, which follows a long tail
     low, high = np.log([seen.min(), seen.max()]) if is_positive else (seen.min(), seen.max())
 
-    def offset_of_surface(parameters: Sequence[float]) -> int:
+    def surface_at(parameters: Sequence[float]) -> Floats:
         def quantile(places: Floats, z: Floats) -> Floats:
             at = low + places * (high - low)
             values = {_FREE: np.exp(at) if is_positive else at, **dict(zip(names, parameters, strict=True))}
             return variable.from_normal(z, free.arguments.in_numpy(values, len(z)))
 
-        return builder.table(quantile_surface(quantile).ravel())
+        return quantile_surface(quantile).ravel()
 
     def in_cells(value: int, start: float, end: float) -> int:
         beyond = builder.node("sub", value, builder.number(start))
         return builder.node("mul", beyond, builder.number(SIDE / (end - start)))
 
-    offsets = builder.scalar(np.array([offset_of_surface(row) for row in distinct.tolist()])[by_design.ravel()])
+    surfaces = [surface_at(row) for row in distinct.tolist()]
+    offsets = builder.scalar(np.array([builder.table(surface) for surface in surfaces])[by_design.ravel()])
     along = in_cells(builder.node("log", node) if is_positive else node, low, high)
-    return builder.node("surface", along, in_cells(score, -REACH, REACH), offsets)
+    value = builder.node("surface", along, in_cells(score, -REACH, REACH), offsets)
+    return _Guess(value, float(np.isnan(surfaces).mean()))
 
 
 def _pilot(problem: Problem, value: Graph) -> Floats:

@@ -1,8 +1,7 @@
 """Lower a problem to one graph, from uniform random numbers to the words that hold the components' states.
 
 Work is hoisted as far as it goes. What no sample changes is computed here, once a design, and reaches the
-kernel as a table of scalars. What no design changes is
-computed once a sample.
+kernel as a table of scalars. What no design changes is computed once a sample.
 """
 
 from collections.abc import Mapping, Sequence
@@ -40,6 +39,8 @@ class Program:
     tables: Floats
     """One after another. The nodes `quantile` and `surface` take their own's offset."""
     python_routines: Mapping[str, InPython]
+    share_in_numpy: float
+    """Roughly, that of the samples in which those routines have work. Such a sample takes NumPy's time."""
     variables: int
     components: int
     outcomes: int
@@ -99,18 +100,15 @@ def lower_for_recording(problem: Problem, inputs: Sequence[Inputs]) -> Program:
 def _program(builder: Builder, problem: Problem, goals: Sequence[int]) -> Program:
     scalars = np.column_stack([np.empty((problem.designs, 0)), *builder.columns])
     sizes = len(problem.variables), len(problem.components), problem.outcomes
-    return Program(
-        builder.graph(goals), scalars, np.concatenate([[], *builder.tables]), builder.python_routines, *sizes
-    )
+    tables = np.concatenate([[], *builder.tables])
+    return Program(builder.graph(goals), scalars, tables, builder.python_routines, builder.share_in_numpy, *sizes)
 
 
 def _values(builder: Builder, problem: Problem, inputs: Sequence[Inputs]) -> _Values:
     _require_compilable(problem)
     variables = _variables(builder, problem, inputs)
-    x, g = (
-        [variables[name] for name in problem.variable_names],
-        _as_nodes(builder, problem, variables, problem.limit_states),
-    )
+    x = [variables[name] for name in problem.variable_names]
+    g = _as_nodes(builder, problem, variables, problem.limit_states)
     if problem.layout is None:
         return _Values(x, g, None)
     *g, outcome = problem.layout.add_reduction(builder, g, problem.system)

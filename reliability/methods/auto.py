@@ -18,7 +18,7 @@ from cimrel.reliability.errors import require
 from cimrel.reliability.estimation.abilities import Abilities, Kind
 from cimrel.reliability.estimation.estimate import BY_TIME, BY_TIME_INTERVAL, OK, Estimate
 from cimrel.reliability.estimation.masses import Mass, Masses, read_out
-from cimrel.reliability.kernel.program import why_not_compilable
+from cimrel.reliability.kernel.program import program_of
 from cimrel.reliability.methods.monte_carlo.options import Options as PlainOptions
 from cimrel.reliability.problem import Problem
 
@@ -63,7 +63,8 @@ class PlainTrial(PlainOptions):
 
     @staticmethod
     def of(problem: Problem, target_cov: float, max_calls: int | None) -> "PlainTrial":
-        slowness = _SLOWER_IN_NUMPY if why_not_compilable(problem) else 1
+        in_numpy = 1.0 if isinstance(program := program_of(problem), str) else program.share_in_numpy
+        slowness = max(round(_SLOWER_IN_NUMPY * in_numpy), 1)
         work = len(problem.variables) + len(problem.limit_states.outputs)
         most = (_SAMPLES_OF_A_DESIGN + _WORK_TO_START // (work * problem.designs)) // slowness
         most = min(most, max_calls // 2) if max_calls else most

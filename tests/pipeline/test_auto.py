@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy import stats
-from support import DATA, estimate, lines, shell_study, study
+from support import DATA, STANDARD, estimate, lines, normal, problem_of, shell_study, study
 
 import cimrel
-from cimrel.reliability.methods.auto import opinion
+from cimrel.reliability.methods.auto import PlainTrial, opinion
 from cimrel.reliability.methods.protocol import Estimate
 
 Q = stats.norm.sf
@@ -34,6 +34,24 @@ def test_plain_samples_stop_early_where_they_cannot_reach_the_target(run):
     assert "confirmed by monte_carlo" in found.message[1].item()
     assert (found.calls[1:] < found.calls[0]).all()
     np.testing.assert_allclose(found.pf, Q(found.t / 2**0.5), rtol=0.04)
+
+
+@pytest.mark.parametrize(
+    ("b", "is_slow"),
+    [
+        ({"dist": "gamma", "mean": "20 + a", "std": 3}, False),
+        ({"dist": "gamma", "mean": "20 + a", "std": "c"}, True),
+        ({"dist": "poisson", "mu": "200 + 10 * a"}, True),
+    ],
+)
+def test_fewer_plain_samples_are_tried_where_numpy_draws_a_variable(b, is_slow):
+    plain, varying = (
+        PlainTrial.of(
+            problem_of(study("b > 300", variables={"a": STANDARD, "c": normal(3, 0.1), "b": each})), 0.02, None
+        )
+        for each in (STANDARD, b)
+    )
+    assert (varying.samples < plain.samples / 10) == (varying.guarding < plain.guarding / 10) == is_slow
 
 
 def test_early_times_get_samples_of_their_own(run):
