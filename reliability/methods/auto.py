@@ -60,6 +60,8 @@ class PlainTrial(PlainOptions):
 
     guarding: int = 0
     """The samples that such a design takes all the same, unless it has failures enough to confirm another method."""
+    has_evidence: bool = False
+    """Then it may have held in only a few samples. If they have all failed, their cov of 0 says nothing."""
 
     @staticmethod
     def of(problem: Problem, target_cov: float, max_calls: int | None) -> "PlainTrial":
@@ -68,10 +70,13 @@ class PlainTrial(PlainOptions):
         work = len(problem.variables) + len(problem.limit_states.outputs)
         most = (_SAMPLES_OF_A_DESIGN + _WORK_TO_START // (work * problem.designs)) // slowness
         most = min(most, max_calls // 2) if max_calls else most
-        return PlainTrial(most, target_cov, guarding=_GUARDING_WORK // (work * slowness))
+        has_evidence = bool(problem.layout and problem.layout.evidence)
+        return PlainTrial(most, target_cov, guarding=_GUARDING_WORK // (work * slowness), has_evidence=has_evidence)
 
     def goes_on(self, cov: Floats, samples: int) -> Bools:
         assert self.target_cov is not None
+        if self.has_evidence or samples * self.target_cov < 1:  # as in `is_precise`
+            cov = np.where(cov == 0, np.inf, cov)
         failures = np.maximum(cov, self.target_cov) ** -2.0
         at_best = (np.sqrt(failures) + 1.5) ** 2 * self.samples / samples  # three standard errors more than were seen
         is_guarding = (samples < self.guarding) & (cov > CONFIRMING_COV)
@@ -106,8 +111,9 @@ def with_reason(estimate: Estimate, reason: str, status: str = OK) -> Estimate:
 
 
 def is_precise(estimate: Estimate, target_cov: float) -> bool:
-    """Of Monte Carlo's."""
-    return bool(np.nan_to_num(estimate.extras["pf_cov"].values, nan=np.inf) <= target_cov)
+    """Of Monte Carlo's. Where all of n samples have failed, the cov is 0, and one survivor would make it 1 / n."""
+    cov, failures = (estimate.extras[name].values for name in ("pf_cov", "failures"))
+    return bool(cov <= target_cov and failures * target_cov >= 1)
 
 
 def unresolved_steps(estimate: Estimate) -> int:

@@ -54,6 +54,13 @@ def test_fewer_plain_samples_are_tried_where_numpy_draws_a_variable(b, is_slow):
     assert (varying.samples < plain.samples / 10) == (varying.guarding < plain.guarding / 10) == is_slow
 
 
+def test_a_few_samples_under_rare_evidence_settle_nothing_by_all_failing(run):
+    source = study("b > t", given=["a > p"], design_points={"p": [3.2, 3.6, 4.4, 0], "t": [-1, -0.5, -1, -9]})
+    found = run(source, "method=auto")
+    np.testing.assert_allclose(found.pf, Q(found.t), rtol=0.08)
+    assert (set(found.status.values), found.method_used[-1]) == ({"ok"}, "monte_carlo")
+
+
 def test_early_times_get_samples_of_their_own(run):
     keys = {"index": {"year": 4}, "time": "year", "design_points": {"t": [3, 7, 6]}}
     found = run(study("a + year > t", **keys), "method=auto")
