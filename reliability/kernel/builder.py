@@ -29,6 +29,7 @@ class Builder(GraphBuilder):
         self.tables: list[Floats] = []
         self.python_routines: dict[str, InPython] = {}
         self.share_in_numpy = 0.0
+        self.surfaces = 0
         self._offsets: dict[Marginal, int] = {}
 
     def uniform(self, variable: int) -> int:

@@ -4,8 +4,8 @@ Its values come from a `quantile_surface`, if all its random arguments follow sm
 those that the surface lacks.
 """
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +17,9 @@ from cimrel.reliability.inputs.variables import Variable
 from cimrel.reliability.kernel.builder import Builder
 from cimrel.reliability.problem import Problem
 
-_MOST_SURFACES = 8  # of one variable; each takes a tenth of a second, and 0.5 MB in every task
-_PILOT_SAMPLES = 1024  # show the range of the free quantity
+_MOST_SURFACES = 16  # of all variables together; each takes a tenth of a second, and 0.5 MB in every task
+_PILOT_DESIGNS = 8
+_PILOT_SAMPLES = 1024  # in each of those; they show the range of the free quantity
 _PILOT_SPREAD = 1.4  # times that of plain samples, so that they reach about as far as the surface's scores
 _NOT_SMOOTH = ("where", "min", "max", "abs", "floor", "ceil", "sign")
 _FREE = "the free quantity"
@@ -80,8 +81,11 @@ def _from_surface(
     names = [name for name in free.arguments.names if name != _FREE]
     columns = problem.design_points[:, [problem.parameters.index(name) for name in names]]
     distinct, by_design = np.unique(columns, axis=0, return_inverse=True)
+    if builder.surfaces + len(distinct) > _MOST_SURFACES:
+        return None
+    builder.surfaces += len(distinct)
     seen = _pilot(problem, free.value)
-    if len(distinct) > _MOST_SURFACES or not len(seen) or seen.min() == seen.max():
+    if not len(seen) or seen.min() == seen.max():
         return None
     is_positive = seen.min() > 0  # then its logarithm serves, which follows a long tail
     low, high = np.log([seen.min(), seen.max()]) if is_positive else (seen.min(), seen.max())
@@ -107,8 +111,12 @@ def _from_surface(
 
 def _pilot(problem: Problem, value: Graph) -> Floats:
     """Its finite values, in a few designs."""
-    u = _PILOT_SPREAD * np.random.default_rng(0).standard_normal((_PILOT_SAMPLES, len(problem.variables)))
-    designs = np.unique(np.linspace(0, problem.designs - 1, _MOST_SURFACES).astype(int)).tolist()
-    named = (problem.named(problem.inputs(d).to_physical(u), problem.design_points[d]) for d in designs)
-    seen = np.concatenate([value.in_numpy(values, len(u)) for values in named])
+    seen = np.concatenate([value.in_numpy(named, _PILOT_SAMPLES) for named in _pilot_samples(problem)])
     return np.asarray(seen[np.isfinite(seen)])
+
+
+@lru_cache(maxsize=1)  # all its variables need the same
+def _pilot_samples(problem: Problem) -> list[Mapping[str, Floats | float]]:
+    u = _PILOT_SPREAD * np.random.default_rng(0).standard_normal((_PILOT_SAMPLES, len(problem.variables)))
+    designs = np.unique(np.linspace(0, problem.designs - 1, _PILOT_DESIGNS).astype(int)).tolist()
+    return [problem.named(problem.inputs(d).to_physical(u), problem.design_points[d]) for d in designs]
