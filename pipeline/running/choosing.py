@@ -19,7 +19,6 @@ from cimrel.reliability.estimation.estimate import OK, Estimate, Labelled, Sweep
 from cimrel.reliability.estimation.model import Model
 from cimrel.reliability.estimation.precision import LEAST_CALLS, RareOptions
 from cimrel.reliability.methods import auto, kriging
-from cimrel.reliability.methods.auto import opinion, with_reason
 from cimrel.reliability.methods.catalogue import Method
 
 Run = Callable[[Context], Sweep]
@@ -110,7 +109,9 @@ class _Choice:
 
     def by_kriging(self, designs: list[int], reason: str) -> None:
         found = self._counted(kriging_context(self._context))
-        self._keep("kriging", {design: with_reason(found[design], f"kriging, since {reason}") for design in designs})
+        self._keep(
+            "kriging", {design: auto.with_reason(found[design], f"kriging, since {reason}") for design in designs}
+        )
         unserved = [design for design in designs if found[design].status == "too_many_variables"]
         if unserved and self._max_calls and self._calls_left(unserved) >= LEAST_CALLS:  # the budget is the user's own
             self._by_importance(unserved, {}, "Kriging cannot serve this study")
@@ -121,7 +122,7 @@ class _Choice:
             return
         trial = auto.PlainTrial.of(self._problem, self._cov, self._max_calls)
         plain = self._counted(_context_of(self._context, "monte_carlo", designs, trial))
-        self._keep("monte_carlo", {d: with_reason(each, "monte_carlo") for d, each in plain.items()})
+        self._keep("monte_carlo", {d: auto.with_reason(each, "monte_carlo") for d, each in plain.items()})
         rare = [design for design in designs if not auto.is_precise(plain[design], self._cov)]
         self._resolve_early_times(sorted(set(designs) - set(rare)))
         if rare:
@@ -147,7 +148,7 @@ class _Choice:
         verdicts = {design: ("monte_carlo", each) for design, each in plain.items() if design in found}
         checks: dict[str, dict[str, Any]] = {"subset": {"target_cov": max(auto.CONFIRMING_COV, self._cov)}, "sorm": {}}
         for name in sorted(checks, reverse=not self._problem.has_models):  # on a model, the cheaper goes first
-            undecided = (d for d in designs if d not in verdicts or opinion(found[d], verdicts[d][1]) == "none")
+            undecided = (d for d in designs if d not in verdicts or auto.opinion(found[d], verdicts[d][1]) == "none")
             open_ = [design for design in undecided if found[design].status == OK]
             if open_ and self._calls_left(open_) >= LEAST_CALLS:
                 others = self._estimates(name, open_, max_calls=self._calls_left(open_), **checks[name])
@@ -174,9 +175,9 @@ class _Choice:
 
 
 def _judged(estimate: Estimate, verdict: tuple[str, Estimate] | None, reason: str) -> Estimate:
-    says = opinion(estimate, verdict[1]) if verdict else "none"
+    says = auto.opinion(estimate, verdict[1]) if verdict else "none"
     if verdict is None or says == "none":
-        return with_reason(estimate, f"{reason}; no other method could confirm it", "unchecked")
+        return auto.with_reason(estimate, f"{reason}; no other method could confirm it", "unchecked")
     if says == "agrees":
-        return with_reason(estimate, f"{reason}; confirmed by {verdict[0]}")
-    return with_reason(estimate, f"{reason}; but {verdict[0]} finds more failure", "unreliable")
+        return auto.with_reason(estimate, f"{reason}; confirmed by {verdict[0]}")
+    return auto.with_reason(estimate, f"{reason}; but {verdict[0]} finds more failure", "unreliable")

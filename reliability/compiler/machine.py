@@ -85,7 +85,7 @@ class Machine:
     """Each takes the frame and the address of its operands, and returns that of the next instruction."""
     instructions: Ints
     shared: int
-    """How many of those words all designs share."""
+    """How many of those words run once a block. The rest run for each design."""
     block: int
     rows: int
     numbers: Floats

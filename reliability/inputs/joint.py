@@ -63,7 +63,7 @@ class Inputs:
         return x.T
 
     @cached_property
-    def _alike(self) -> list["_Alike"]:
+    def _alike(self) -> list[_Alike]:
         groups: dict[tuple[Marginal, str], dict[int, Any]] = {}
         for index, each in enumerate(self.marginals):
             if isinstance(each, Parametric) and not each.is_constant:

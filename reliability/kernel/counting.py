@@ -54,7 +54,7 @@ def write_counting(frame: Word, place: Word, words: int, replicates: int) -> Wor
 
 
 def write_outcomes(frame: Word, place: Word, outcomes: int) -> Word:
-    """Their last three are as in `Layout`. A rejected sample has been counted as safe, and is taken back."""
+    """The last two are `Layout`'s undecided and rejected. A rejected sample counts as safe, so it is taken back."""
     operands, memory, undecided, rejected = Operands(frame, place), frame[Frame.OWN], outcomes - 2, outcomes - 1
     row, counts = operands.row(), memory[Memory.OUTCOMES].at(frame[Frame.DESIGN] * outcomes)
     safe, last_copy, start = _histogram(frame), memory[Memory.COPIES] - 1, frame[Frame.START]

@@ -77,7 +77,7 @@ class PlainTrial(PlainOptions):
         assert self.target_cov is not None
         if self.has_evidence or samples * self.target_cov < 1:  # as in `is_precise`
             cov = np.where(cov == 0, np.inf, cov)
-        failures = np.maximum(cov, self.target_cov) ** -2.0
+        failures = np.maximum(cov, self.target_cov) ** -2.0  # about, since cov is 1 / sqrt(failures)
         at_best = (np.sqrt(failures) + 1.5) ** 2 * self.samples / samples  # three standard errors more than were seen
         is_guarding = (samples < self.guarding) & (cov > CONFIRMING_COV)
         return np.asarray((cov > self.target_cov) & (is_guarding | (at_best >= self.target_cov**-2)))
