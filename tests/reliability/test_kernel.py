@@ -313,9 +313,10 @@ def test_a_shape_that_varies_by_sample_gives_numpys_values(b):
         np.testing.assert_allclose(x[design], exact, rtol=1e-7, atol=1e-9)
 
 
-def test_the_members_of_a_large_family_do_not_each_get_a_surface():
+def test_the_members_of_a_large_family_do_not_each_get_a_surface(monkeypatch):
+    monkeypatch.setattr("cimrel.reliability.kernel.conditional._MOST_SURFACES", 2)
     variables = {"a": STANDARD, "b": {"dist": "gamma", "shape": "9 + a", "scale": "i", "for": "i"}}
-    small, large = (study("b > 15 * i", variables=variables, index={"i": members}) for members in (20, 40))
+    small, large = (study("b > 15 * i", variables=variables, index={"i": members}) for members in (3, 5))
     assert len(lower(problem_of(small)).tables) == len(lower(problem_of(large)).tables) > 0
     assert_kernel_agrees_with_numpy(small, stop=5000)
 
