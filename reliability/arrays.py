@@ -1,4 +1,4 @@
-"""Array types, and an order that rounding does not decide."""
+"""Array types, an order that rounding does not decide, and the different rows of a table."""
 
 from typing import Any
 
@@ -20,3 +20,10 @@ def ranking(values: Floats) -> Ints:
     ordered = values[order]
     is_apart = ~np.isclose(ordered[1:], ordered[:-1], rtol=TIE, atol=0)
     return order[np.lexsort([order, np.r_[0, np.cumsum(is_apart)][: len(order)]])]
+
+
+def distinct_rows(rows: Bools) -> tuple[Bools, Ints]:
+    """The different rows, and which of those each row is. Packed into bytes, they sort far faster than by `axis=0`."""
+    packed = np.ascontiguousarray(np.packbits(rows, axis=1))
+    _, firsts, labels = np.unique(packed.view(f"V{packed.shape[1]}")[:, 0], return_index=True, return_inverse=True)
+    return rows[firsts], labels

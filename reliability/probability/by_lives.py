@@ -21,7 +21,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.special import ndtr, ndtri
 
-from cimrel.reliability.arrays import Bools, Floats, Ints, ranking
+from cimrel.reliability.arrays import Bools, Floats, Ints, distinct_rows, ranking
 from cimrel.reliability.probability.mixture import Mixture, effective_size
 from cimrel.reliability.probability.planes import PlaneSystem, Sampler, chance, shares_over_time
 from cimrel.reliability.probability.points import fixed_sobol
@@ -187,11 +187,5 @@ class _Lives:
         """V, (points, states), from the planes that the shared variables decide."""
         (diagram, firsts), states = self.of_lives, np.arange(1 << len(self.timed))
         fixed = np.array([is_failed[self.groups == first].any(axis=0) & (self.bits[first] == 0) for first in firsts])
-        _, some, same = np.unique(_keys(fixed.T), return_index=True, return_inverse=True)
-        return diagram.independent_pf(1.0 * (fixed.T[some, None] | (states[:, None] & self.bits[firsts] > 0)))[same]
-
-
-def _keys(rows: Bools) -> np.ndarray:
-    """One sortable value for each row."""
-    packed = np.ascontiguousarray(np.packbits(rows, axis=1))
-    return packed.view(f"V{packed.shape[1]}")[:, 0]
+        distinct, same = distinct_rows(fixed.T)
+        return diagram.independent_pf(1.0 * (distinct[:, None] | (states[:, None] & self.bits[firsts] > 0)))[same]

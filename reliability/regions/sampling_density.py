@@ -15,7 +15,7 @@ from cimrel.reliability.estimation.model import Model
 from cimrel.reliability.probability.fitting import fit_regions, flattened, narrowed
 from cimrel.reliability.probability.mixture import Mixture, effective_size
 from cimrel.reliability.probability.subspace import Leads, is_significant
-from cimrel.reliability.regions.cut_sets import by_cut_set
+from cimrel.reliability.system.cut_sets import by_cut_set
 
 # The parts of the density. They are empirical: each insures against one way for the fit to be wrong.
 _DEFENSIVE_SHARE = 0.2  # plain and widened samples, against a missed region

@@ -1,11 +1,13 @@
-"""What a system's diagram says of its cut sets, without listing its paths."""
+"""What a system's diagram says of its cut sets, without listing its paths; and in which of them a sample lies."""
 
 import numpy as np
 
-from cimrel.reliability.arrays import Bools, Floats, Ints
+from cimrel.reliability.arrays import Bools, Floats, Ints, distinct_rows
 from cimrel.reliability.system.diagram import FAILED, WORKING, Diagram
 
 CutSet = tuple[int, ...]
+
+_MOST_SORTED = 32  # cut sets of a system that is not in series; more would have too few samples each to fit a region to
 
 
 def minimal_cuts(system: Diagram, most: int) -> list[CutSet] | None:
@@ -78,3 +80,34 @@ def failure_steps(system: Diagram, failed: Bools, steps: Ints) -> Ints:
     A failed component counts from its own one of the `steps` on.
     """
     return (-system.margin(np.where(failed, -steps, -steps.max() - 1.0))).astype(np.int64)
+
+
+def by_cut_set(system: Diagram, g: Floats) -> list[tuple[Ints, Ints]]:
+    """Each minimal cut set's components, and the rows of the samples in which it is the one that fails furthest.
+
+    `g` is (points, components), in comparable units. Where there are too many cut sets, all samples stay together.
+    """
+    g, together = np.where(np.isnan(g), -np.inf, g), [(system.members, np.arange(len(g)))]
+    if system.kind == "parallel":
+        return together
+    if system.kind == "series":
+        found, labels = np.unique(system.members[g[:, system.members].argmax(axis=1)], return_inverse=True)
+        cut_sets = list(found[:, None])
+    else:
+        states, labels = distinct_rows(g >= system.margin(g)[:, None])
+        states, merged = distinct_rows(_minimal(system, states))
+        cut_sets, labels = [np.flatnonzero(state) for state in states], merged[labels]
+        if len(cut_sets) > _MOST_SORTED:
+            return together
+    rows = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+    return list(zip(cut_sets, rows, strict=True))
+
+
+def _minimal(system: Diagram, states: Bools) -> Bools:
+    """With each component repaired in turn, wherever the system fails without it."""
+    states = states.copy()
+    for component, failed in enumerate(states.T):
+        rows = np.flatnonzero(failed)
+        states[rows, component] = False
+        states[rows, component] = ~system.fails(states[rows])
+    return states

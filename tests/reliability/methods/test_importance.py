@@ -7,7 +7,7 @@ from support import STANDARD, estimate, problem_of, study
 
 from cimrel.reliability.estimation.model import Model
 from cimrel.reliability.probability.mixture import AnyMember, Mixture
-from cimrel.reliability.regions.cut_sets import by_cut_set
+from cimrel.reliability.system.cut_sets import by_cut_set
 
 Q = stats.norm.sf
 Z = np.linspace(-9, 9, 1801)
