@@ -67,6 +67,8 @@ class Question(NamedTuple):
     """The regions' probabilities, if they are known well enough."""
     planes_fail: Callable[[Floats], Bools] | None = None
     """Where the `approximate` probability lies. It is given if the centres are only a sample of the regions."""
+    has_several_mpps: bool = False
+    """Whether any limit state has. Between those, as in a minimum, lie further regions that a search may miss."""
 
 
 class FreePoints(NamedTuple):
@@ -97,13 +99,14 @@ def check(question: Question, points: FreePoints, occurs: Callable[[Floats, Bool
     order = np.argsort(depths, kind="stable")  # so that evenly spread picks are evenly spread over the depths
     ends, picks = np.cumsum(chances[order]), fixed_sobol(1, most_calls)[:, 0]
     terms, result = np.empty(0), Check()
+    is_in_doubt = len(question.disagreements) or question.has_several_mpps  # one round has too few calls to pass then
     while len(terms) < most_calls:
         rows = order[np.searchsorted(ends, ends[-1] * picks[len(terms) : len(terms) + _ROUND])]
         difference = 1.0 * occurs(u[rows], predicted[rows]) - predicted[rows]
         terms = np.r_[terms, difference * weights[rows] / chances[rows] * ends[-1]]
         error = np.linalg.norm([terms.std() / np.sqrt(len(terms)), _UNSEEN * base / len(terms), base_error])
         result = Check(max(base + terms.mean(), 0), float(error))
-        may_pass = len(terms) > _ROUND or not len(question.disagreements)  # one round has too few calls around those
+        may_pass = len(terms) > _ROUND or not is_in_doubt
         if result.refutes(approximate, tolerance) or (
             may_pass and result.confirms(approximate, tolerance, Z_CONFIDENCE)
         ):
@@ -134,8 +137,10 @@ def free_points(question: Question, size: int) -> FreePoints:
 
 
 def _calibrated(points: FreePoints, planes_fail: Bools, pf: float) -> FreePoints:
-    """Points around a sample of the regions miss some others. So their weights are scaled to give the planes' known pf,
-    and the error is that of a ratio."""
+    """With the weights scaled to give the planes' known pf, since points around a sample of the regions miss others.
+
+    The error is then that of a ratio: of the quadratics' probability to the planes', on the same points.
+    """
     if not (found := points.weights @ planes_fail) > 0:
         return points._replace(error=pf)
     weights, predicted = points.weights * (pf / found), points.depths > 0

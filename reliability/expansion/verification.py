@@ -71,8 +71,9 @@ def _question(approximation: Approximation, integral: Integral) -> Question:
     tolerance = FIRST_ORDER_TOLERANCE if approximation.formula == "linear" else SECOND_ORDER_TOLERANCE
     masses = integral.masses[integral.masses > 0] if approximation.is_quick and side > 0 else None
     planes_fail = approximation.linearised.fails if integral.is_sampled and side > 0 else None
+    several = any(len(approximation.explored[i].mpps) > 1 for i in approximation.system.members)
     return Question(
-        rare, tolerance, lambda u: side * approximation.margin(u), centres, centres[:0], masses, planes_fail
+        rare, tolerance, lambda u: side * approximation.margin(u), centres, centres[:0], masses, planes_fail, several
     )
 
 

@@ -173,3 +173,23 @@ def test_a_component_that_cannot_fail_with_the_evidence_has_no_point():
     found = estimate("form", study("a > 3", variables=variables, given=["a < 1"]))
     assert found.pf == 0
     assert np.isnan(extra(found, "mpp")).all()
+
+
+def test_a_minimum_over_a_field_is_not_passed_with_its_inner_regions_missing():
+    """The search finds the two ends of the field. The regions between them hold a third of pf."""
+    field = {"for": "x", "autocorrelation": {"model": "exponential", "length": 60}}
+    variables = {
+        "S": {"dist": "gev", "xi": -0.1, "loc": 0.9, "scale": 0.167},
+        "R": {"dist": "lognormal", "median": 1, "sigma": 0.123} | field,
+        "T": {"dist": "normal", "mean": 1, "std": 0.131, "truncate": [0.7, None]},
+        "D": {"dist": "normal", "mean": 1, "std": 0.03},
+        "Q": {"dist": "normal", "mean": 0.6, "std": 0.191, "maximum_of": 12},
+    }
+    source = study(
+        "(S / min_over(x, R))**2 + 0.5 * Q / (T * D) > 3.768",
+        variables=variables,
+        index={"x": [0, 25, 50, 75, 100]},
+        correlation={"kind": "spearman", "pairs": [["T", "D", 0.5]]},
+    )
+    found, sampled = estimate("sorm", source), estimate("monte_carlo", source, samples=400_000)
+    assert found.status == "unreliable" or found.pf == pytest.approx(sampled.pf, rel=0.25)
