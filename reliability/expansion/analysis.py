@@ -26,6 +26,7 @@ from cimrel.reliability.expansion.lockstep import in_lockstep
 from cimrel.reliability.expansion.results import mpp_results
 from cimrel.reliability.expansion.screening import screened_search
 from cimrel.reliability.expansion.verification import check_results, influence_of, verify
+from cimrel.reliability.probability.by_lives import MOST_LIVES, timed_lives
 from cimrel.reliability.probability.multinormal import Integral
 
 _TOLERATED_CURVATURE = 1.5  # an unchecked FORM is unreliable if SORM, from the same calls, differs by this factor
@@ -34,6 +35,9 @@ _MATTERS = 1e-3  # trouble with a component is passed over if it has less than t
 # Designs of a sweep that start from each other's mpps, one after another. Such chains run in parallel.
 _CHAIN = 8
 _LEAST_CALLS = 24  # a search in three variables and its first probes take about this many
+# On formulas, a study beyond either of these takes over 20 seconds, and sampling is both quicker and more accurate.
+_MOST_SLOPES = 100_000  # limit states times variables
+_MOST_NODES = 750  # of a system's diagram over time, if it has too many lives to integrate them one by one
 
 
 @dataclass(frozen=True)
@@ -68,11 +72,13 @@ class _Analyses:
     def __init__(self, models: Sequence[Model], options: LocalOptions, formula: Formula) -> None:
         is_batched = models[0].problem.is_large_sweep and options.frugal and options.max_calls is None
         self._models, self._formula = models, formula
-        self._batched = batched_search(models) if is_batched else [None] * len(models)
+        self._batched = batched_search(models) if is_batched and not _excess(models[0]) else [None] * len(models)
         self._explored: dict[int, list[Explored]] = {}
 
     def of(self, model: Model, options: LocalOptions, seed: int) -> Masses:
         """The mpps of the batched search serve only if the estimate is then `ok`."""
+        if excess := _excess(model):
+            return model.give_up("too_large", f"{excess} are too many for FORM and SORM; use method=auto")
         calls = Calls(model.standard, options.max_calls)
         if batched := self._batched[model.design]:
             explored = _with_true_branches(batched, calls, self._formula)
@@ -94,6 +100,20 @@ class _Analyses:
             return in_lockstep([(i, explore(model.dimension, steps)) for i in range(model.components)], calls)
         follows = model.design % _CHAIN and np.array_equal(self._models[model.design - 1].random, model.random)
         return screened_search(model, calls, steps, self._explored.get(model.design - 1) if follows else None)
+
+
+def _excess(model: Model) -> str | None:
+    """What a study of formulas has too many of, if anything. With models, the calls saved are worth the wait."""
+    problem = model.problem
+    if problem.has_models:
+        return None
+    if model.components * model.dimension > _MOST_SLOPES:
+        return f"{model.components:,} limit states in {model.dimension:,} variables"
+    if problem.reporting.has_time and len(problem.system.nodes) > _MOST_NODES:
+        lives = len(timed_lives(problem.system, problem.reporting.steps_of(model.components)))
+        if lives > MOST_LIVES:
+            return f"{lives} components that are not in series, over {problem.reporting.steps} times,"
+    return None
 
 
 def _with_true_branches(prepared: Sequence[Explored], calls: Calls, formula: Formula) -> list[Explored]:

@@ -28,7 +28,7 @@ from cimrel.reliability.probability.points import fixed_sobol
 from cimrel.reliability.system.cut_sets import failure_steps, series_groups
 from cimrel.reliability.system.diagram import Diagram
 
-_MOST_LIVES = 8  # that change with time; the work doubles with each, so with more, all the variables are drawn
+MOST_LIVES = 8  # that change with time; the work doubles with each, so with more, all the variables are drawn
 _NO_LOADING = 1e-9  # less of an alpha than this is rounding in the search
 _SAME_CENTRE = 0.7  # a unit normal density serves for one this far away, at 1.6 times the variance
 _MOST_CENTRES = 128  # more would cost more than the planes do
@@ -53,6 +53,11 @@ def sampler_by_lives(system: PlaneSystem, by_time: bool) -> Sampler | None:
     return Sampler(draw, 1 + start.means.shape[1], lives.work + 2 * len(density.shares))
 
 
+def timed_lives(system: Diagram, steps: Ints) -> Ints:
+    """The first member of each life that changes with time."""
+    return np.unique(series_groups(system)[system.members[steps[system.members] > 0]])
+
+
 def _merged(shares: Floats, centres: Floats) -> Mixture:
     """Each centre joins the nearest of those with a larger share, if that is close by or there are enough of them."""
     order = ranking(-shares)
@@ -72,6 +77,7 @@ def _fitted(density: Mixture, lives: "_Lives", by_time: bool) -> Mixture:
     if not pf[-1] > 0:
         return density
     rises = np.divide(np.diff(pf, prepend=0).clip(0), pf, out=np.zeros(len(pf)), where=pf > 0)
+    # The last time counts in full. If all times are wanted, they count as much again, each by its relative rise in pf.
     emphasis = by_time * rises / rises.sum() + (np.arange(len(pf)) == len(pf) - 1)
     parts = density.belonging(z, (emphasis / np.maximum(pf, 1e-300) @ masses).clip(0)).T + 1e-300
     trust = np.array([size / (size + z.shape[1]) for size in map(effective_size, parts)])[:, None]
@@ -84,6 +90,7 @@ class _Block(NamedTuple):
     loadings: Floats
     """On its own variables."""
     bits: Ints
+    """Of each plane's life."""
 
     def outcomes(self, slack: Floats, rng: np.random.Generator) -> tuple[Floats, Ints]:
         """A probability, and the bits of the lives that fail with it; for each plane and point, as `slack` is."""
@@ -95,6 +102,7 @@ class _Block(NamedTuple):
         free = normals @ rng.standard_normal((normals.shape[1], slack.shape[1]))
         push = -ndtri(np.maximum(chances * rng.random(slack.shape[1]), 1e-300)) - free
         outcomes = np.repeat(self.bits[:, None], slack.shape[1], axis=1)
+        # A plane's outcome does not count if a rarer plane fails in it too, or an earlier one that is as rare.
         for other, cosines in enumerate(normals @ normals.T):
             fails = cosines[:, None] * push > limits[other] - free[other]
             outcomes |= fails * self.bits[other]
@@ -115,11 +123,11 @@ class _Lives:
     @staticmethod
     def of(system: PlaneSystem) -> "_Lives":
         groups, members = series_groups(system.diagram), system.diagram.members
-        timed = np.unique(groups[members[system.steps[members] > 0]])
+        timed = timed_lives(system.diagram, system.steps)
         is_used, steps = np.abs(system.planes.alphas[members]) > _NO_LOADING, system.steps[members, None]
         is_of_one_step = np.where(is_used, steps, -1).max(axis=0) <= np.where(is_used, steps, steps.max()).min(axis=0)
         is_shared = ~is_of_one_step | is_used[~np.isin(groups[members], timed)].any(axis=0)
-        if len(timed) > _MOST_LIVES:
+        if len(timed) > MOST_LIVES:
             is_shared = is_used.any(axis=0)
         if not is_shared.any():  # a mixture needs a dimension
             is_shared = np.arange(len(is_shared)) == np.argmin(np.abs(system.planes.alphas[members]).max(axis=0))
@@ -169,8 +177,10 @@ class _Lives:
         if not self.blocks:
             return 1.0 * (failure_steps(self.system.diagram, slack.T < 0, steps) <= np.arange(steps.max() + 1)[:, None])
         is_failed = (slack < 0) & ~self.loadings.any(axis=1, keepdims=True)
-        values, anyway = self._without_blocks(is_failed), np.zeros(len(z), dtype=np.int64)
-        states, rows = np.flatnonzero(~values.all(axis=0)), np.arange(len(z)) * values.shape[1]  # the others stay at 1
+        values = self._without_blocks(is_failed)
+        anyway = np.zeros(len(z), dtype=np.int64)  # the bits of the lives that the shared variables have failed so far
+        states = np.flatnonzero(~values.all(axis=0))  # V of the others stays at 1
+        rows = np.arange(len(z)) * values.shape[1]  # where each point's V starts in the flattened `values`
         pf, current = np.empty((steps.max() + 1, len(z))), values[:, states].T
         for step in range(len(pf)):
             for block in self.blocks.get(step, ()):

@@ -193,3 +193,21 @@ def test_a_minimum_over_a_field_is_not_passed_with_its_inner_regions_missing():
     )
     found, sampled = estimate("sorm", source), estimate("monte_carlo", source, samples=400_000)
     assert found.status == "unreliable" or found.pf == pytest.approx(sampled.pf, rel=0.25)
+
+
+@pytest.mark.parametrize(
+    ("needed", "years", "cause"), [(1, 200, "2,000 limit states in 210"), (5, 30, "10 components")]
+)
+def test_a_study_that_is_far_too_large_is_refused_before_any_call(needed, years, cause):
+    source = {
+        "index": {"bar": 10, "year": years},
+        "time": "year",
+        "variables": {"R": STANDARD | {"for": "bar"}, "S": STANDARD | {"for": "year"}},
+        "components": {"broken": {"fails_when": "S - R > 5"}},
+        "system": {"fails_when": f"atleast({needed}, broken)"},
+    }
+    found = estimate("form", source)
+    assert (found.status, found.calls) == ("too_large", 0)
+    assert np.isnan(found.pf)
+    assert cause in found.message
+    assert "method=auto" in found.message
