@@ -32,6 +32,7 @@ _BAND = 0.35  # standard deviations on either side of that limit state
 # is worth this many times the probability over the number of calls.
 _UNSEEN = 2.5
 _Z_AT_THE_END = 1.3  # when the calls are spent, 90% confidence in the tolerance has to do
+_Z_BEYOND_DOUBT = 3.0  # standard errors, which chance exceeds about once in a thousand times
 
 
 class Check(NamedTuple):
@@ -139,10 +140,13 @@ def free_points(question: Question, size: int) -> FreePoints:
 def _calibrated(points: FreePoints, planes_fail: Bools, pf: float) -> FreePoints:
     """With the weights scaled to give the planes' known pf, since points around a sample of the regions miss others.
 
-    The error is then that of a ratio: of the quadratics' probability to the planes', on the same points.
+    The error is then that of a ratio: of the quadratics' probability to the planes', on the same points. Points that
+    find clearly more than pf show that the integral has lost a region, and scaling them down would hide that.
     """
     if not (found := points.weights @ planes_fail) > 0:
         return points._replace(error=pf)
+    if found - _Z_BEYOND_DOUBT * np.linalg.norm(points.weights * planes_fail) > pf:
+        return points
     weights, predicted = points.weights * (pf / found), points.depths > 0
     misfits = weights * (predicted - planes_fail * (weights @ predicted) / pf)
     return points._replace(weights=weights, error=float(np.linalg.norm(misfits)))

@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 from support import PAPERS, STANDARD, estimate, normal, study
 
+from cimrel.reliability.expansion.check import FREE_POINTS, Question, free_points
 from cimrel.reliability.probability import multinormal
 
 Q = stats.norm.sf
@@ -211,3 +212,10 @@ def test_a_study_that_is_far_too_large_is_refused_before_any_call(needed, years,
     assert np.isnan(found.pf)
     assert cause in found.message
     assert "method=auto" in found.message
+
+
+def test_the_checks_points_are_not_scaled_down_to_an_integral_that_has_lost_a_region():
+    centres = np.array([[3.0, 0], [-3, 0]])
+    question = Question(Q(3), 0.35, lambda u: abs(u[:, 0]) - 3, centres, centres[:0], None, lambda u: abs(u[:, 0]) > 3)
+    points = free_points(question, FREE_POINTS)
+    assert points.weights @ (points.depths > 0) == pytest.approx(2 * Q(3), rel=0.05)
