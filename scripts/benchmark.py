@@ -327,9 +327,7 @@ def size() -> None:
             exact = float(problem_of(study).system.independent_pf(np.full(m, p)))
             with tempfile.TemporaryDirectory() as folder:
                 Path(folder, "study.yaml").write_text(json.dumps(study))
-                wall, _, megabytes, _ = command(
-                    "run", f"{folder}/study.yaml", f"output={folder}/out", cache=f"{folder}/cache"
-                )
+                wall, _, megabytes, _ = command("run", f"{folder}/study.yaml", f"output={folder}/out")
                 pf = cimrel.open_results(f"{folder}/out").pf.item()
             assert abs(pf - exact) < 5 * np.sqrt(exact * (1 - exact) / 1e6)
             yield [name, m, f"{wall:.0f}", f"{megabytes:.0f}", f"{pf:.4f}", f"{exact:.4f}"]

@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -58,16 +57,14 @@ class Command(NamedTuple):
     output: str
 
 
-def command(*words: str, cache: str | None = None) -> Command:
-    """The `cimrel` command; with `cache`, as if nothing had been compiled yet."""
-    caches = {"CIMREL_CACHE": cache, "NUMBA_CACHE_DIR": cache} if cache else {}
-    return process(sys.executable, "-m", "cimrel", *words, **caches)
+def command(*words: str) -> Command:
+    return process(sys.executable, "-m", "cimrel", *words)
 
 
-def process(*words: str, **environment: str) -> Command:
+def process(*words: str) -> Command:
     """A child of this large process would inherit its peak memory, so a small one stands between."""
     words = (sys.executable, "-c", _MEASURING, *words)
-    found = subprocess.run(words, env=os.environ | environment, check=True, stdout=subprocess.PIPE)
+    found = subprocess.run(words, check=True, stdout=subprocess.PIPE)
     return Command(*json.loads(found.stdout))
 
 

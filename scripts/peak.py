@@ -1,12 +1,10 @@
 """The most double-precision operations that one core does in a second, with no memory traffic."""
 
-import ctypes
-
 from measuring import timed
 
-from cimrel.reliability.compiler.jit import Function, addresses, register_lanes
+from cimrel.reliability.compiler.jit import CALLABLE, Function, addresses, register_lanes
 from cimrel.reliability.compiler.vector_math import ONE_BITS
-from cimrel.reliability.compiler.words import Variable, Word, any_bits, each
+from cimrel.reliability.compiler.words import Variable, Word, each, reduced
 
 _CHAINS = 14
 
@@ -18,9 +16,9 @@ def _write_spin(rounds: Word, bits: Word) -> Word:
         for place, chain in enumerate(chains):
             chain.now = chain.now * operand if place % 2 else chain.now + operand
     total = sum((chain.now for chain in chains), operand)
-    return any_bits(total.bits())
+    return reduced("or", total.bits())
 
 
 def operations_per_second() -> float:
-    spin, rounds = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 3)(*addresses([Function(_write_spin)])), 300_000_000
+    spin, rounds = CALLABLE(*addresses([Function(_write_spin)])), 300_000_000
     return rounds * _CHAINS * register_lanes() / timed(spin, rounds, ONE_BITS).cpu

@@ -23,7 +23,7 @@ from cimrel.reliability.system.ci_matrix import component_pf, to_ci_matrix
 from cimrel.reliability.system.cim import path_label
 from cimrel.reliability.variations import varying_stds, why_some_cannot_vary
 
-_PACKAGES = ("cimrel", "numpy", "scipy", "numba", "dask", "zarr", "xarray")
+_PACKAGES = ("cimrel", "numpy", "scipy", "llvmlite", "dask", "zarr", "xarray")
 _RESERVED = {"X", "G", "Y", "sample", "response", "parameter"}
 _ROUNDING = 1e-6  # of the LP bounds
 _OUTSIDE = (

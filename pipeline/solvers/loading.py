@@ -1,5 +1,6 @@
 """Load a user's Python function in the process that is to call it."""
 
+import importlib.util
 import os
 import pickle
 import sys
@@ -158,7 +159,8 @@ def _numba_cache(code: Code) -> Iterator[None]:
 
     The state is not known until the code has been loaded once, so that first load gets an empty cache.
     """
-    if not any(b"numba" in file.data for name, file in code.bundle.items() if name.endswith(".py")):
+    names_numba = any(b"numba" in file.data for name, file in code.bundle.items() if name.endswith(".py"))
+    if not (names_numba and importlib.util.find_spec("numba")):
         yield
         return
     import numba

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from cimrel.reliability.arrays import Floats
-from cimrel.reliability.compiler.jit import Function
-from cimrel.reliability.compiler.machine import Frame, Machine, Operands, words_of
+from cimrel.reliability.compiler.jit import Function, words_of
+from cimrel.reliability.compiler.machine import Frame, Machine, Operands
 from cimrel.reliability.compiler.pieces import SCALARS, Nodes
 from cimrel.reliability.compiler.schedule import Routine, machine_for
 from cimrel.reliability.compiler.words import Word

@@ -1,16 +1,22 @@
 """Compile functions for this processor with LLVM. They take and return words, and last as long as the process."""
 
+import ctypes
 import itertools
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
+import numpy as np
 from llvmlite import binding, ir
 
+from cimrel.reliability.arrays import Ints
 from cimrel.reliability.compiler.lanes import WORD
 from cimrel.reliability.compiler.words import Word
+
+CALLABLE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
+"""Makes a function's address callable from Python, and the other way round."""
 
 _LOCK = threading.Lock()
 _ADDRESSES: dict["Function", int] = {}
@@ -30,6 +36,23 @@ def addresses(functions: Sequence[Function]) -> list[int]:
         if new := [function for function in functions if function not in _ADDRESSES]:
             _ADDRESSES.update(zip(new, _compiled(new), strict=True))
         return [_ADDRESSES[function] for function in functions]
+
+
+def run(write: Callable[..., None], arguments: tuple[Any, ...]) -> None:
+    """Call a loop over arrays. `arguments` is a named tuple of contiguous arrays and whole numbers, and `write` gets
+    one of the same kind that holds their addresses and values as words."""
+    (address,), words = addresses([Function(_with_arguments, (write, type(arguments)))]), words_of(arguments)
+    CALLABLE(address)(words.ctypes.data, 0)
+
+
+def _with_arguments(words: Word, _: Word, write: Callable[..., None], kind: Any) -> Word:
+    write(kind(*(words[place] for place in range(len(kind._fields)))))
+    return words
+
+
+def words_of(values: Iterable[Any]) -> Ints:
+    """Whole numbers, and arrays by their addresses. The caller must keep those arrays alive."""
+    return np.array([each.ctypes.data if isinstance(each, np.ndarray) else each for each in values], dtype=np.int64)
 
 
 def called(address: Word, first: Word, second: Word) -> Word:

@@ -89,9 +89,12 @@ class Lanes:
         return Lanes(self.builder, self.builder.bitcast(self.value, ir.VectorType(DOUBLE, self.width)))
 
     def call(self, name: str, *others: Operand) -> "Lanes":
-        """One of LLVM's functions of doubles. Those with no instruction go to the C library, lane by lane."""
+        """One of LLVM's functions. Those with no instruction go to the C library, lane by lane."""
         arguments = [self.value, *(self.like(other).value for other in others)]
-        return Lanes(self.builder, intrinsic(self.builder, f"llvm.{name}.v{self.width}f64", self.value.type, arguments))
+        kind = "f64" if self.value.type.element == DOUBLE else "i64"
+        return Lanes(
+            self.builder, intrinsic(self.builder, f"llvm.{name}.v{self.width}{kind}", self.value.type, arguments)
+        )
 
     def fma(self, factor: Operand, addend: Operand) -> "Lanes":
         return self.call("fma", factor, addend)

@@ -5,7 +5,7 @@ value that is held; or in a design's row of scalars. Some instructions run once 
 """
 
 import ctypes
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum, auto
 from typing import Any, NamedTuple
@@ -14,13 +14,12 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from cimrel.reliability.arrays import Floats, Ints
-from cimrel.reliability.compiler.jit import Function, addresses, called
+from cimrel.reliability.compiler.jit import CALLABLE, Function, addresses, called, words_of
 from cimrel.reliability.compiler.words import BYTES, Variable, Word, as_long_as, each
 
 BLOCK = 128  # points at a time: a row is 1 kB, so dozens of rows stay in the first cache
 LONG_BLOCK = 2048  # where a routine is Python's, so that its cost for a call is small beside that for the points
 _CACHE_LINE = 64  # bytes
-_FUNCTION = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
 _ADDRESSES: "WeakKeyDictionary[Machine, tuple[Any, Ints]]" = WeakKeyDictionary()
 
 
@@ -129,7 +128,7 @@ def _linked(machine: Machine) -> tuple[Any, Ints]:
         loop, *found = addresses([Function(_write_loop), *compiled.values()])
         table = np.zeros(len(machine.routines), dtype=np.int64)
         table[list(compiled)] = found
-        _ADDRESSES[machine] = _FUNCTION(loop), table
+        _ADDRESSES[machine] = CALLABLE(loop), table
     function, table = _ADDRESSES[machine]
     return function, table.copy()
 
@@ -148,12 +147,7 @@ def _callback(routine: InPython, frame: Ints, code: Ints, scratch: Floats, error
             frame[Frame.PAUSED] = 1
         return place + BYTES * (1 + routine.operands)
 
-    return _FUNCTION(call)
-
-
-def words_of(values: Iterable[Any]) -> Ints:
-    """Whole numbers, and arrays by their addresses. The caller must keep those arrays alive."""
-    return np.array([each.ctypes.data if isinstance(each, np.ndarray) else each for each in values], dtype=np.int64)
+    return CALLABLE(call)
 
 
 def _aligned(size: int) -> Floats:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, Union
+from typing import Any, Literal, Union
 
 from llvmlite import ir
 
@@ -55,6 +55,10 @@ class Word:
     def truth(self) -> Any:
         return self.builder.icmp_unsigned("!=", self.value, WORD(0))
 
+    def bit(self) -> "Word":
+        """The word in which only the bit at this place is set."""
+        return Word(self.builder, self.builder.shl(WORD(1), self.value))
+
     def lowest_bit(self) -> "Word":
         """The place of the lowest bit that is set."""
         return Word(self.builder, self.builder.cttz(self.value, ir.IntType(1)(1)))
@@ -72,6 +76,9 @@ class Word:
     def load(self, place: Number, width: int) -> Lanes:
         """So many doubles, from that place on."""
         return Lanes(self.builder, self.builder.load(self._pointer(place, ir.VectorType(DOUBLE, width)), align=BYTES))
+
+    def words(self, place: Number, width: int) -> Lanes:
+        return self.load(place, width).bits()
 
     def store(self, place: Number, lanes: Lanes) -> None:
         self.builder.store(lanes.value, self._pointer(place, lanes.value.type), align=BYTES)
@@ -102,10 +109,10 @@ def holds(condition: Lanes) -> Word:
     return Word(builder, builder.zext(builder.extract_element(condition.value, WORD(0)), WORD))
 
 
-def any_bits(lanes: Lanes) -> Word:
-    """Of all the words of a vector, joined by or."""
+def reduced(how: Literal["or", "add"], lanes: Lanes) -> Word:
+    """All the words of a vector as one."""
     builder = lanes.builder
-    return Word(builder, intrinsic(builder, f"llvm.vector.reduce.or.v{lanes.width}i64", WORD, [lanes.value]))
+    return Word(builder, intrinsic(builder, f"llvm.vector.reduce.{how}.v{lanes.width}i64", WORD, [lanes.value]))
 
 
 class Variable:

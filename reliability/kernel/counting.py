@@ -7,7 +7,7 @@ Small states are counted in a histogram. The others spill as rows, to be merged 
 from cimrel.reliability.compiler.jit import register_lanes
 from cimrel.reliability.compiler.lanes import select
 from cimrel.reliability.compiler.machine import Frame, Operands
-from cimrel.reliability.compiler.words import Variable, Word, any_bits, as_long_as, each, when, whole
+from cimrel.reliability.compiler.words import Variable, Word, as_long_as, each, reduced, when, whole
 from cimrel.reliability.kernel.memory import Memory
 from cimrel.reliability.system.diagram import FAILED, WORKING
 from cimrel.reliability.system.states import CELL, COUNT, FIRST_WORD
@@ -37,8 +37,8 @@ class _Block:
         width = register_lanes()
         seen = Variable(self.points.like(0).spread(width))
         with each(self.points, width) as point:
-            seen.now |= self.first.load(point, width).bits() | self.rest.load(point, width).bits()
-        return any_bits(seen.now).equals(0) & self.points.equals(self.frame[Frame.BLOCK])
+            seen.now |= self.first.words(point, width) | self.rest.words(point, width)
+        return reduced("or", seen.now).equals(0) & self.points.equals(self.frame[Frame.BLOCK])
 
 
 def write_counting(frame: Word, place: Word, words: int, replicates: int) -> Word:

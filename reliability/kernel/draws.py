@@ -56,7 +56,7 @@ def _write_sobol(frame: Word, variable: Word, target: Word) -> None:
     start, own = frame[Frame.START], frame[Frame.OWN][Memory.DIRECTIONS].at(variable * ((BITS + 1) * REPLICATES))
 
     def direction(bit: Word) -> Lanes:
-        return own.load(bit * REPLICATES, REPLICATES).bits()
+        return own.words(bit * REPLICATES, REPLICATES)
 
     first, drawn = start // REPLICATES, temporary(frame.builder, LONG_BLOCK + REPLICATES)
     digits, gray_code = Variable(direction(start.like(BITS))), Variable(first ^ (first >> 1))

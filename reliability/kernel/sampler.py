@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from cimrel.reliability.arrays import Floats, Ints
-from cimrel.reliability.compiler.jit import Function
-from cimrel.reliability.compiler.machine import Machine, words_of
+from cimrel.reliability.compiler.jit import Function, words_of
+from cimrel.reliability.compiler.machine import Machine
 from cimrel.reliability.compiler.schedule import Routine, machine_for
 from cimrel.reliability.inputs.sobol import direction_numbers
 from cimrel.reliability.kernel.draws import write_random_pair, write_sobol_pair

@@ -4,14 +4,17 @@ import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from cimrel.reliability.arrays import Bools, Floats, Ints
-from cimrel.reliability.loops import compiled
+from cimrel.reliability.compiler.jit import run
+from cimrel.reliability.compiler.lanes import select
+from cimrel.reliability.compiler.words import each
 
 FAILED, WORKING = 0, 1  # the rows of the two terminals
+_LANES = 8  # points that go through a diagram together
 
 
 class PathSet(NamedTuple):
@@ -141,7 +144,7 @@ class Diagram:
 
     def _known_margin(self, g: Floats) -> Floats:
         if self.kind == "mixed":
-            return _mixed_margin(self.nodes, np.ascontiguousarray(g, dtype=np.float64))
+            return _mixed_margin(self.nodes, g)
         members = g if len(self.members) == self.components else g[:, self.members]
         return np.asarray(members.max(axis=1) if self.kind == "series" else members.min(axis=1))
 
@@ -155,12 +158,35 @@ def _reachable(nodes: Ints) -> Ints:
     return np.column_stack([nodes[kept, 0], (np.cumsum(kept) - 1)[nodes[kept, 1:]]])
 
 
-@compiled(steps=lambda nodes, g: len(nodes) * len(g))
+class _Margins(NamedTuple):
+    """The compiled loop's arguments."""
+
+    nodes: Any
+    count: Any
+    """Of the nodes, without the terminals."""
+    g: Any
+    """(components, points), padded to whole vectors."""
+    points: Any
+    below: Any
+    """(nodes, `_LANES`): the margin of the system below each node."""
+    margins: Any
+
+
 def _mixed_margin(nodes: Ints, g: Floats) -> Floats:
-    margins, below = np.empty(len(g)), np.empty(len(nodes))
-    below[FAILED], below[WORKING] = np.inf, -np.inf
-    for point in range(len(g)):
-        for node in range(2, len(nodes)):
-            below[node] = max(below[nodes[node, 1]], min(g[point, nodes[node, 0]], below[nodes[node, 2]]))
-        margins[point] = below[-1]
-    return margins
+    padded = np.zeros((g.shape[1], -(-len(g) // _LANES) * _LANES))
+    below, margins = np.empty((len(nodes), _LANES)), np.empty(padded.shape[1])
+    padded[:, : len(g)], below[FAILED], below[WORKING] = g.T, np.inf, -np.inf
+    rows = np.ascontiguousarray(nodes, np.int64)
+    run(_write_margins, _Margins(rows, len(nodes) - 2, padded, len(margins), below, margins))
+    return margins[: len(g)]
+
+
+def _write_margins(of: _Margins) -> None:
+    with each(of.points, _LANES) as point:
+        with each(of.count) as step:
+            component, *children = (of.nodes[(step + 2) * 3 + k] for k in range(3))
+            works, fails = (of.below.load(child * _LANES, _LANES) for child in children)
+            own = of.g.load(component * of.points + point, _LANES)
+            if_failed = select(fails.compare("<", own), fails, own)
+            of.below.store((step + 2) * _LANES, select(if_failed.compare(">", works), if_failed, works))
+        of.margins.store(point, of.below.load((of.count + 1) * _LANES, _LANES))

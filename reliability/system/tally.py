@@ -4,19 +4,22 @@ States are transposed to bit planes, 64 to a word, so a pair count is a popcount
 walked for 64 states at once. A state that was seen c times enters one word for each binary digit of c.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cimrel.reliability.arrays import Ints, Words
-from cimrel.reliability.loops import compiled, helper
-from cimrel.reliability.system.diagram import FAILED, WORKING, Diagram
+from cimrel.reliability.compiler.jit import run
+from cimrel.reliability.compiler.lanes import Lanes
+from cimrel.reliability.compiler.words import Number, Variable, Word, as_long_as, each, reduced, when
+from cimrel.reliability.system.diagram import FAILED, Diagram
 from cimrel.reliability.system.states import CELL, COUNT, FIRST_WORD, States, words_for
 
 _TILE_WORDS = 64  # 4096 states at a time
 _TILE_BUDGET = 1 << 21  # fewer for a large diagram, so that its walk takes at most 32 MB
-_STEPS_PER_POPCOUNT = 4
+_LANES = 4  # columns at a time; with more, the few that a small cell has would be mostly padding
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,91 +65,116 @@ def tally(states: States, system: Diagram) -> Tally:
     return result
 
 
+class _Tiles(NamedTuple):
+    """The compiled loop's arguments. A tile has `width` columns of 64 states, and a column has one weight."""
+
+    failed: Any
+    """(states, words)"""
+    words: Any
+    counts: Any
+    offsets: Any
+    """Each cell's first state, and then their number."""
+    cells: Any
+    levels: Any
+    """The binary digits of the largest count."""
+    nodes: Any
+    root: Any
+    components: Any
+    width: Any
+    planes: Any
+    """(components + 2, width): where each component has failed, where the system has, and the places in use."""
+    weights: Any
+    """By column."""
+    fails: Any
+    """(nodes, width): where the system below each node fails."""
+    reached: Any
+    """(nodes, width): where the walk down the diagram comes to each node."""
+    pairs: Any
+    """(cells, components + 1, components + 1), on and below the diagonal."""
+    critical: Any
+
+
 def _count(failed: Words, counts: Ints, offsets: Ints, system: Diagram) -> tuple[Ints, Ints, Ints, Ints]:
-    cells, m, nodes = len(offsets) - 1, system.components, system.nodes
-    tile = max(1, min(_TILE_WORDS, _TILE_BUDGET // len(nodes)))
+    cells, m, nodes = len(offsets) - 1, system.components, np.ascontiguousarray(system.nodes, np.int64)
+    width = _LANES * max(1, min(_TILE_WORDS, _TILE_BUDGET // len(nodes)) // _LANES)
     # The system joins the planes as component m, so its counts come out of the pair counts.
     pairs, critical = np.zeros((cells, m + 1, m + 1), np.int64), np.zeros((cells, m), np.int64)
-    planes, walk = np.zeros((m + 2, tile), np.uint64), np.zeros((2, len(nodes), tile), np.uint64)
+    planes, weights, fails, reached = (np.zeros((rows, width), np.int64) for rows in (m + 2, 1, len(nodes), len(nodes)))
     levels = int(counts.max(initial=0)).bit_length()
-    weights = np.zeros(tile, np.int64)
-    _fill_tiles(np.ascontiguousarray(failed), counts, offsets, levels, nodes, planes, weights, walk, pairs, critical)
+    states = np.ascontiguousarray(failed), failed.shape[1], counts, offsets, cells, levels
+    run(
+        _write_tiles, _Tiles(*states, nodes, len(nodes) - 1, m, width, planes, weights, fails, reached, pairs, critical)
+    )
     pairs += np.tril(pairs, -1).swapaxes(1, 2)
     return pairs[:, m, m], pairs[:, :m, :m], pairs[:, m, :m], critical
 
 
-@helper
-def popcount(word: np.uint64) -> np.int64:
-    """The bits that are set, added up in twos, fours and eights. LLVM knows this for the processor's instruction."""
-    word -= word >> np.uint64(1) & np.uint64(0x5555555555555555)
-    word = (word & np.uint64(0x3333333333333333)) + (word >> np.uint64(2) & np.uint64(0x3333333333333333))
-    word = word + (word >> np.uint64(4)) & np.uint64(0x0F0F0F0F0F0F0F0F)
-    return np.int64(word * np.uint64(0x0101010101010101) >> np.uint64(56))
+def _write_tiles(tiles: _Tiles) -> None:
+    """Each cell's states go into tiles, one binary digit of their counts after another, and each tile is counted."""
+    builder = tiles.cells.builder
+    with each(tiles.cells) as cell:
+        level, row, end = Variable(cell.like(0)), Variable(tiles.offsets[cell]), tiles.offsets[cell + 1]
+        with as_long_as(builder, lambda: level.now < tiles.levels):
+            place = Variable(cell.like(0))
+            with as_long_as(builder, lambda: (level.now < tiles.levels) & (place.now < tiles.width * 64)):
+                is_last = row.now.equals(end)
+                with when(is_last.equals(0)), when(tiles.counts[row.now] >> level.now & 1):
+                    _add_state(tiles, row.now, place.now, level.now.bit())
+                    place.now += 1
+                place.now = is_last.chooses((place.now + 63) // 64 * 64, place.now)
+                row.now, level.now = is_last.chooses(tiles.offsets[cell], row.now + 1), level.now + is_last
+            _count_tile(tiles, cell, (place.now + 63) // 64)
 
 
-def _steps(failed: Words, _: Ints, offsets: Ints, levels: int, nodes: Ints, planes: Words, *others: Any) -> float:
-    columns = (len(offsets) - 1) * levels + len(failed) / 64
-    return _STEPS_PER_POPCOUNT * (columns * (len(nodes) + len(planes) ** 2 / 2) + len(failed))
+def _add_state(tiles: _Tiles, row: Word, place: Word, weight: Word) -> None:
+    column, bit = place // 64, (place % 64).bit()
+    tiles.weights[column] = weight
+    tiles.planes[(tiles.components + 1) * tiles.width + column] |= bit
+    with each(tiles.words) as index:
+        word = Variable(tiles.failed[row * tiles.words + index])
+        with as_long_as(row.builder, lambda: word.now):
+            tiles.planes[(index * 64 + word.now.lowest_bit()) * tiles.width + column] |= bit
+            word.now &= word.now - 1
 
 
-@compiled(_steps)
-def _fill_tiles(
-    failed: Words, counts: Ints, offsets: Ints, levels: int, nodes: Ints,
-    planes: Words, weights: Ints, walk: Words, pairs: Ints, critical: Ints,
-) -> None:  # fmt: skip
-    one = np.uint64(1)
-    for cell in range(len(offsets) - 1):
-        place = np.int64(0)
-        for level in range(levels):
-            for row in range(offsets[cell], offsets[cell + 1]):
-                if not (counts[row] >> level) & 1:
-                    continue
-                if place >> 6 == len(weights):
-                    _count_tile(planes, weights, place >> 6, nodes, walk, pairs[cell], critical[cell])
-                    place = np.int64(0)
-                column, bit = place >> 6, one << np.uint64(place & 63)
-                weights[column] = 1 << level
-                planes[-1, column] |= bit  # the last plane marks the places in use
-                for index in range(failed.shape[1]):
-                    word = failed[row, index]
-                    while word:
-                        planes[64 * index + popcount(~word & (word - one)), column] |= bit
-                        word &= word - one
-                place += 1
-            place = (place + 63) & ~63
-        _count_tile(planes, weights, place >> 6, nodes, walk, pairs[cell], critical[cell])
+def _count_tile(tiles: _Tiles, cell: Word, columns: Word) -> None:
+    """Add a tile's counts, and clear it."""
+    system, size, nothing = tiles.components, tiles.components + 1, cell.like(0).spread(_LANES)
 
+    def get(table: Word, row: Number, column: Word) -> Lanes:
+        return table.words(tiles.width * row + column, _LANES)
 
-@helper
-def _count_tile(
-    planes: Words, weights: Ints, columns: np.int64, nodes: Ints, walk: Words, pairs: Ints, critical: Ints
-) -> None:
-    """Add a tile's counts and clear it. `walk` holds where each node's system fails, and who reaches it."""
-    root = len(nodes) - 1
-    for c in range(columns):
-        walk[0, FAILED, c], walk[0, WORKING, c] = planes[-1, c], 0
-    for node in range(2, root + 1):
-        component, works, fails = nodes[node, 0], nodes[node, 1], nodes[node, 2]
-        for c in range(columns):
-            walk[0, node, c] = walk[0, works, c] | (planes[component, c] & walk[0, fails, c])
-            walk[1, node, c] = 0
-    for c in range(columns):
-        planes[-2, c], walk[1, root, c] = walk[0, root, c], planes[-1, c]
-    for node in range(root, 1, -1):
-        component, works, fails = nodes[node, 0], nodes[node, 1], nodes[node, 2]
-        total = 0
-        for c in range(columns):
-            reached = walk[1, node, c]
-            total += weights[c] * popcount(reached & (walk[0, works, c] ^ walk[0, fails, c]))
-            walk[1, works, c] |= reached & ~planes[component, c]
-            walk[1, fails, c] |= reached & planes[component, c]
-        critical[component] += total
-    for i in range(len(pairs)):
-        for j in range(i + 1):
-            total = 0
-            for c in range(columns):
-                total += weights[c] * popcount(planes[i, c] & planes[j, c])
-            pairs[i, j] += total
-    for i in range(len(planes)):
-        for c in range(columns):
-            planes[i, c] = 0
+    def put(table: Word, row: Number, column: Word, value: Lanes) -> None:
+        table.store(tiles.width * row + column, value)
+
+    def total(bits_at: Callable[[Word], Lanes]) -> Word:
+        found = Variable(nothing)
+        with each(columns, _LANES) as column:
+            found.now += get(tiles.weights, 0, column) * bits_at(column).call("ctpop")
+        return reduced("add", found.now)
+
+    with each(columns, _LANES) as c:
+        put(tiles.fails, FAILED, c, get(tiles.planes, size, c))
+    with each(tiles.root - 1) as step, each(columns, _LANES) as c:
+        component, works, fails = (tiles.nodes[(step + 2) * 3 + k] for k in range(3))
+        if_failed = get(tiles.planes, component, c) & get(tiles.fails, fails, c)
+        put(tiles.fails, step + 2, c, get(tiles.fails, works, c) | if_failed)
+        put(tiles.reached, step + 2, c, nothing)
+    with each(columns, _LANES) as c:
+        put(tiles.planes, system, c, get(tiles.fails, tiles.root, c))
+        put(tiles.reached, tiles.root, c, get(tiles.planes, size, c))
+    with each(tiles.root - 1) as step:
+        node = tiles.root - step
+        component, works, fails = (tiles.nodes[node * 3 + k] for k in range(3))
+        tiles.critical[cell * tiles.components + component] += total(
+            lambda c: get(tiles.reached, node, c) & (get(tiles.fails, works, c) ^ get(tiles.fails, fails, c))
+        )
+        with each(columns, _LANES) as c:
+            here = get(tiles.reached, node, c)
+            has_failed = here & get(tiles.planes, component, c)
+            put(tiles.reached, works, c, get(tiles.reached, works, c) | (here ^ has_failed))
+            put(tiles.reached, fails, c, get(tiles.reached, fails, c) | has_failed)
+    with each(size) as i, each(i + 1) as j:
+        tiles.pairs[(cell * size + i) * size + j] += total(lambda c: get(tiles.planes, i, c) & get(tiles.planes, j, c))
+    with each(size + 1) as plane, each(columns, _LANES) as c:
+        put(tiles.planes, plane, c, nothing)

@@ -168,7 +168,7 @@ def test_a_small_job_loads_no_cluster_and_counts_as_a_cluster_does(run):
     done = command("run", "s.yaml", "output=out", env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "xarray" in loaded
-    assert not loaded & {"distributed", "numba", "scipy.stats", "scipy.optimize", "matplotlib"}
+    assert not loaded & {"distributed", "scipy.stats", "scipy.optimize", "matplotlib"}
     assert "monte_carlo: compiling the formulas" in loaded
     assert cimrel.open_results("out").failures == run("s.yaml", "store=samples").failures
 

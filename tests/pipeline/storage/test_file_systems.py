@@ -74,8 +74,6 @@ def test_a_clone_without_links_runs_where_nothing_can_be_cached():
     environment["HOME"] = str(Path("file/home").absolute())
     done = command("run", "study=quadratic", "output=out", env=environment)
     assert done.returncode == 0, done.stderr
-    with_numba = command("run", "study=ten_bars", "method.samples=1e5", "output=large", env=environment)
-    assert with_numba.returncode == 0, with_numba.stderr
     assert cimrel.open_results("out").pf.item() == pytest.approx(0.01062, rel=0.05)
     where = [sys.executable, "-c", "import cimrel.pipeline as p; print(p.__file__)"]
     assert subprocess.check_output(where, env=environment, text=True).startswith(f"{Path.cwd()}/clone/pipeline")
