@@ -81,7 +81,7 @@ def _in_subspace(u: Floats, weights: Floats, basis: Floats, inside: Floats) -> M
     variances, vectors = np.linalg.eigh(np.cov(inside.T, aweights=weights, ddof=0))
     outside = weights @ (np.einsum("ij,ij->i", u, u) - ((u @ basis.T) ** 2).sum(axis=1))
     across = outside / (u.shape[1] - len(basis)) if u.shape[1] > len(basis) else 1.0
-    scales = np.sqrt(np.r_[across, np.maximum(variances, np.minimum(WIDER * variances, 1))]).clip(_LEAST_SCALE, None)
+    scales = np.sqrt(np.r_[across, np.maximum(variances, np.minimum(WIDER * variances, 1))].clip(_LEAST_SCALE**2))
     return Mixture(np.ones(1), (weights @ inside @ basis)[None], scales[None], (vectors.T @ basis)[None])
 
 
