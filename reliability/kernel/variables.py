@@ -60,7 +60,7 @@ class Slot:
     def _variate(self, marginal: Parametric) -> int:
         variate, node = marginal.variate, self.builder.node
         if variate not in _CLOSED_FORMS:
-            is_one = all(np.ptp(shape) <= _SAME_SHAPE * np.abs(shape).max() for shape in marginal.shapes)
+            is_one = all(np.allclose(shape, np.ravel(shape)[0], rtol=_SAME_SHAPE, atol=0) for shape in marginal.shapes)
             shapes = [marginal.standard.at(design) for design in range(1 if is_one else self.builder.designs)]
             return self.builder.quantile(shapes, self.normal(), self.name)
         if variate == "normal":

@@ -25,7 +25,7 @@ from cimrel.reliability.system.cut_sets import minimal_cuts
 from cimrel.reliability.system.diagram import FAILED, Diagram
 
 TARGET_ERROR = 1e-3  # relative: far below the error of linearising
-_GOOD_ENOUGH = 3  # times the target; sampling the whole system settles for this after `_SETTLING_WORK`
+_GOOD_ENOUGH = 3  # times the target; sampling the whole system settles for this once its work is spent
 _FEW_CUTS = 64  # with more mutually exclusive cut sets than this, sampling the whole system is tried first
 _FEW_CUTS_OVER_TIME = 8  # and with more than this if each step of time needs its own polyhedra
 _MOST_CUTS = 20_000  # with more than this, they cannot be integrated one by one in seconds
@@ -35,7 +35,7 @@ _REPLICATES = 8  # independent shifts of a block, whose scatter is the error
 _BLOCK = 1024  # points spent at a time
 _MOST_NUMBERS = 1 << 26  # random numbers for one integral: a few seconds
 _MOST_WORK = 1 << 27  # the same for a `Sampler`
-_SETTLING_WORK = _MOST_WORK // 16  # a fraction of a second
+_SETTLING_WORK = _MOST_WORK // 16  # a fraction of a second: for a life, which needs many such integrals
 _SPLITTING_ERROR = 0.03  # about what splitting, the last resort, reaches
 _UNRESOLVED = 0.1  # an earlier time with a larger relative error has no estimate
 _CERTAIN = 38.0  # a plane this far out has a probability that underflows
@@ -140,7 +140,7 @@ def _sampled(system: PlaneSystem, target: float, first: int) -> _Sampled:
     best = _Sampled(np.zeros(system.last_step + 1), np.full(system.last_step + 1, np.inf))
     for sampler in filter(None, _samplers(system, by_time=first < system.last_step)):
         is_wanted = (np.arange(len(best.pf)) >= first) & (best.errors > _GOOD_ENOUGH * target)
-        found = _spent(sampler, target, is_wanted)
+        found = _spent(sampler, target, is_wanted, _SETTLING_WORK if system.has_time else _MOST_WORK)
         is_better = found.errors < best.errors
         moment = found.moment if is_better[-1] else best.moment
         best = _Sampled(np.where(is_better, found.pf, best.pf), np.minimum(found.errors, best.errors), moment)
@@ -158,7 +158,7 @@ def _samplers(system: PlaneSystem, by_time: bool) -> Iterator[Sampler | None]:
         yield sampler_by_lives(system, by_time)
 
 
-def _spent(sampler: Sampler, target: float, is_wanted: Bools) -> _Sampled:
+def _spent(sampler: Sampler, target: float, is_wanted: Bools, settling_work: int) -> _Sampled:
     """Go on along one Sobol sequence under `_REPLICATES` random shifts, and judge the error at each doubling."""
     rng, blocks = np.random.default_rng(0), sobol_blocks(sampler.columns, _BLOCK // _REPLICATES, 0)
     shifts, estimates, moments = rng.integers(2**30, size=(_REPLICATES, 1, sampler.columns)), list[Floats](), []
@@ -171,7 +171,7 @@ def _spent(sampler: Sampler, target: float, is_wanted: Bools) -> _Sampled:
         pf = replicates.mean(axis=0)
         errors = np.where(pf > 0, (replicates / np.where(pf > 0, pf, 1)).std(axis=0, ddof=1), np.inf) / _REPLICATES**0.5
         worst, spent = errors[is_wanted].max(), len(estimates) * _BLOCK * sampler.work
-        if worst <= target * (_GOOD_ENOUGH if spent > _SETTLING_WORK else 1) or 2 * spent > _MOST_WORK:
+        if worst <= target * (_GOOD_ENOUGH if spent > settling_work else 1) or 2 * spent > _MOST_WORK:
             return _Sampled(pf, errors, np.mean(moments, axis=0) if moments else None)
 
 
