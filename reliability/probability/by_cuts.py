@@ -15,7 +15,7 @@ from cimrel.reliability.arrays import Floats, Ints
 from cimrel.reliability.probability.planes import Planes, PlaneSystem, Sampler, shares_over_time
 from cimrel.reliability.probability.points import fixed_sobol
 from cimrel.reliability.probability.polyhedron import nearest_point
-from cimrel.reliability.system.cut_sets import CutSet, failure_steps
+from cimrel.reliability.system.cut_sets import CutSet
 
 _PILOT = 32  # points that give a cut set's probability well enough to choose by it
 _DEPENDENT = 1e-4  # a plane with less of its normal outside the others' span is left to the test of each point
@@ -75,8 +75,7 @@ def sampler_by_cuts(system: PlaneSystem, cuts: Sequence[CutSet], by_time: bool) 
         is_in_cut = np.logical_and.reduce(failed[planes.T])
         weights[within] = found / chances[chosen] * is_in_cut[chosen, within]
         weights /= np.maximum(plain + (shares / chances) @ is_in_cut, 1e-300)
-        steps = failure_steps(system.diagram, failed.T, system.steps)
-        masses = weights * (steps <= np.arange(system.last_step + 1)[:, None])
+        masses = weights * system.failed_by_step(failed)
         return masses, masses[-1] @ u / len(u)
 
     work = 2 * alphas.shape[1] + (len(betas) + len(system.diagram.nodes) + planes.size) // 4
@@ -100,6 +99,7 @@ def _cones(planes: Planes, multipliers: Floats) -> _Cones:
         lengths = np.linalg.norm(rest, axis=1, keepdims=True)
         bases[:, k] = rest / np.where(lengths > _DEPENDENT, lengths, np.inf)
     rows = planes.alphas @ bases.transpose(0, 2, 1)
-    is_own, diagonal = bases.any(axis=2), np.where(bases.any(axis=2), rows.diagonal(axis1=1, axis2=2), 1)
+    is_own = bases.any(axis=2)
+    diagonal = np.where(is_own, rows.diagonal(axis1=1, axis2=2), 1)
     tilts = np.einsum("ik,ikj->ij", multipliers, np.tril(rows, -1))
     return _Cones(bases, rows / diagonal[:, :, None], np.where(is_own, planes.betas / diagonal, -np.inf), tilts)

@@ -25,7 +25,7 @@ from cimrel.reliability.arrays import Bools, Floats, Ints, distinct_rows, rankin
 from cimrel.reliability.probability.mixture import Mixture, effective_size
 from cimrel.reliability.probability.planes import PlaneSystem, Sampler, chance, shares_over_time
 from cimrel.reliability.probability.points import fixed_sobol
-from cimrel.reliability.system.cut_sets import failure_steps, series_groups
+from cimrel.reliability.system.cut_sets import series_groups
 from cimrel.reliability.system.diagram import Diagram
 
 MOST_LIVES = 8  # that change with time; the work doubles with each, so with more, all the variables are drawn
@@ -175,7 +175,7 @@ class _Lives:
         (alphas, betas), steps = self.system.planes, self.system.steps
         slack = betas[:, None] - alphas[:, self.is_shared] @ z.T
         if not self.blocks:
-            return 1.0 * (failure_steps(self.system.diagram, slack.T < 0, steps) <= np.arange(steps.max() + 1)[:, None])
+            return 1.0 * self.system.failed_by_step(slack < 0)
         is_failed = (slack < 0) & ~self.loadings.any(axis=1, keepdims=True)
         values = self._without_blocks(is_failed)
         anyway = np.zeros(len(z), dtype=np.int64)  # the bits of the lives that the shared variables have failed so far

@@ -161,7 +161,7 @@ def _samplers(system: PlaneSystem, by_time: bool) -> Iterator[Sampler | None]:
 def _spent(sampler: Sampler, target: float, is_wanted: Bools, settling_work: int) -> _Sampled:
     """Go on along one Sobol sequence under `_REPLICATES` random shifts, and judge the error at each doubling."""
     rng, blocks = np.random.default_rng(0), sobol_blocks(sampler.columns, _BLOCK // _REPLICATES, 0)
-    shifts, estimates, moments = rng.integers(2**30, size=(_REPLICATES, 1, sampler.columns)), list[Floats](), []
+    shifts, estimates, moments = _shifts(sampler.columns, rng), list[Floats](), []
     while True:
         for _ in range(len(estimates) or 1):
             masses, moment = sampler.draw(_shifted(next(blocks), shifts), rng)
@@ -210,9 +210,11 @@ def _sobol_set(dimension: int) -> Floats:
 
 
 def _shifted_points(dimension: int, block: int) -> Floats:
-    return _shifted(
-        _sobol_set(dimension), np.random.default_rng(block).integers(2**30, size=(_REPLICATES, 1, dimension))
-    )
+    return _shifted(_sobol_set(dimension), _shifts(dimension, np.random.default_rng(block)))
+
+
+def _shifts(dimension: int, rng: np.random.Generator) -> Ints:
+    return rng.integers(2**30, size=(_REPLICATES, 1, dimension))
 
 
 def _shifted(points: Floats, shifts: Ints) -> Floats:

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
-from cimrel.reliability.arrays import Floats, Ints
+from cimrel.reliability.arrays import Bools, Floats, Ints
 from cimrel.reliability.probability.polyhedron import hazard, nearest_point
-from cimrel.reliability.system.cut_sets import CutSet, cheapest_cuts
+from cimrel.reliability.system.cut_sets import CutSet, cheapest_cuts, failure_steps
 from cimrel.reliability.system.diagram import Diagram
 
 _DRAWN_CUTS = 512  # they stand for all the cut sets, and each costs a normal density at every point of FORM's check
@@ -47,6 +47,10 @@ class PlaneSystem:
     @property
     def has_time(self) -> bool:
         return bool(self.steps[self.diagram.members].any())
+
+    def failed_by_step(self, failed: Bools) -> Bools:
+        """(planes, points) -> whether the system has failed by each step of time, (steps, points)."""
+        return failure_steps(self.diagram, failed.T, self.steps) <= np.arange(self.last_step + 1)[:, None]
 
     def nearest_points(self, cuts: Iterable[CutSet]) -> dict[CutSet, Floats]:
         """Of those cut sets whose planes can all fail."""
