@@ -14,7 +14,7 @@ from cimrel.pipeline.building.formulas import named_formulas, replaced_names, us
 from cimrel.pipeline.building.goals import goal_names, goal_of, target_of, with_first_values
 from cimrel.pipeline.building.indices import study_indices
 from cimrel.pipeline.building.inlining import with_files_inlined
-from cimrel.pipeline.building.links import licences, link_models, prepare_models, signature
+from cimrel.pipeline.building.links import licences, link_models, prepare_models, signatures
 from cimrel.pipeline.building.models import Prepared
 from cimrel.pipeline.building.repeated_events import cumulative_warnings
 from cimrel.pipeline.building.scope import Leaf, Scope
@@ -85,7 +85,7 @@ def build(study: Study, known_models: Mapping[str, Prepared] | None = None) -> B
 def _with_limit_states(study: Study, known_models: Mapping[str, Prepared] | None) -> BuiltStudy:
     used = used_names(study) | goal_names(study)
     models = prepare_models(study) if known_models is None else known_models
-    used = used.union(*(model.inputs for model in models.values()))
+    used = used.union(*(model.names for model in models.values()))
     with located("design_points"):
         points = with_first_values(design_points(study.design_points, used), study)
     scope = _scope(study, list(points.parameters), models)
@@ -135,8 +135,5 @@ def _with_limit_states(study: Study, known_models: Mapping[str, Prepared] | None
 def _scope(study: Study, parameters: list[str], models: Mapping[str, Prepared]) -> Scope:
     leaves = [Leaf(name, "variables", spec.indices) for name, spec in study.variables.items()]
     leaves += [Leaf(name, "design_points") for name in parameters]
-    indices, signatures = (
-        study_indices(study),
-        [signature(name, spec, models[name]) for name, spec in study.models.items()],
-    )
-    return Scope(indices, leaves, named_formulas(study, indices), signatures, replaced_names(study))
+    indices = study_indices(study)
+    return Scope(indices, leaves, named_formulas(study, indices), signatures(study, models), replaced_names(study))

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from cimrel.pipeline.building.indices import require_known, study_indices
+from cimrel.pipeline.building.indices import study_indices
 from cimrel.pipeline.building.scope import Scope
 from cimrel.pipeline.schema.inputs import CorrelationSpec, VariableSpec
 from cimrel.pipeline.schema.study import Study
 from cimrel.pipeline.schema.values import quantity
+from cimrel.reliability.arrays import Floats
 from cimrel.reliability.errors import InputError, located, require, unknown
 from cimrel.reliability.expressions.indexed import member_labels
 from cimrel.reliability.inputs.dependence import Correlations, Dependence, Field, StatedCopula
@@ -69,14 +70,32 @@ def _fields(name: str, spec: VariableSpec, places: Mapping[str, int], scope: Sco
         return
     key, over = f"variables.{name}.autocorrelation", spec.autocorrelation.over or spec.indices
     require(spec.indices, key, "needs `for`: the index along which the variable is a field")
-    require_known(over, {dim: scope.indices[dim] for dim in spec.indices}, f"{key}.over")
+    dims, positions = _positions(f"{key}.over", over, spec.indices, scope)
     members = np.array([places[label] for label in member_labels(name, spec.indices, scope.indices)])
     members = members.reshape([len(scope.indices[dim]) for dim in spec.indices])
-    members = np.moveaxis(members, [spec.indices.index(dim) for dim in over], range(-len(over), 0))
-    positions = np.array(list(itertools.product(*(scope.indices[dim] for dim in over))))
+    members = np.moveaxis(members, [spec.indices.index(dim) for dim in dims], range(-len(dims), 0))
     formulas = scope.fixed_graph(_field_texts(name, spec))
     power = 1 if spec.autocorrelation.model == "exponential" else 2
     yield from (Field(key, own, positions, power, formulas) for own in members.reshape(-1, len(positions)))
+
+
+def _positions(key: str, over: Sequence[str], own: Sequence[str], scope: Scope) -> tuple[list[str], Floats]:
+    """Return the indices that the coordinates `over` run over, and their values there, (members, coordinates)."""
+    require(len(set(over)) == len(over), key, "a name stands twice")
+    for name in over:
+        if name not in scope.sections:
+            known = [each for each, section in scope.sections.items() if each in own or section == "constants"]
+            raise InputError(unknown("index or constant", name, known), key)
+        require(scope.dims(name), key, f"{name} is one value, but a coordinate must run over the index {own[0]}")
+        for dim in scope.dims(name):
+            what = f"{name} is an index" if name == dim else f"{name} runs over the index {dim}"
+            require(dim in own, key, f"{what}, but the variable runs over {', '.join(own)} only")
+    dims = list(dict.fromkeys(dim for name in over for dim in scope.dims(name)))
+    positions = np.column_stack([scope.numbers(f"{key}.{name}", scope.expand(key, name), dims) for name in over])
+    for row, column in np.argwhere(~np.isfinite(positions)):
+        place = member_labels(over[column], dims, scope.indices)[row]
+        raise InputError(f"{place} is {positions[row, column]:g}, but a coordinate must be finite", key)
+    return dims, positions
 
 
 def with_members(names: Sequence[str], study: Study) -> list[str]:

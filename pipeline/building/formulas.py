@@ -54,6 +54,26 @@ def replaced_names(study: Study, callees: Collection[str] | None = None) -> set[
     return {item for name, replaced in uses if callees is None or name in callees for item in replaced}
 
 
+def only_called(study: Study, inputs: Mapping[str, Collection[str]]) -> set[str]:
+    """The models that the components and the evidence need only through calls. `inputs` has each model's names."""
+    needs = {
+        name: {use for formula in named.formulas for use in formula.uses}
+        for name, named in named_formulas(study, study_indices(study))
+    }
+    owners = {output: model for model, spec in study.models.items() for output in spec.outputs}
+    needs |= {output: {(name, ()) for name in inputs[model]} for output, model in owners.items()}
+    roots = (*comparisons(study).values(), *evidence(study).values())
+    reached = {(name, bool(replaced)) for formula in roots for name, replaced in formula.uses}
+    waiting = list(reached)
+    while waiting:
+        name, is_called = waiting.pop()
+        further = {(needed, is_called or bool(replaced)) for needed, replaced in needs.get(name, ())} - reached
+        reached |= further
+        waiting += further
+    models = {(owners[name], is_called) for name, is_called in reached if name in owners}
+    return {model for model, _ in models if (model, False) not in models}
+
+
 def _all_formulas(study: Study) -> list[Formula]:
     formulas = [formula for _, named in named_formulas(study, study_indices(study)) for formula in named.formulas]
     for group in (_parsed(dict(_other_texts(study))), comparisons(study), evidence(study)):

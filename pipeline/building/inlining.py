@@ -32,7 +32,7 @@ def with_files_inlined(study: Study) -> Study:
         return study
     with located("design_points"):
         spec = TableFile.checked(study.design_points)
-    used = used_names(study).union(goal_names(study), *(model.inputs for model in prepare_models(study).values()))
+    used = used_names(study).union(goal_names(study), *(model.names for model in prepare_models(study).values()))
     outputs = (name for model in study.models.values() for name in model.outputs)
     needed = used - {*study.index, *study.variables, *study.constants, *study.define, *outputs, "pi"}
     needed -= set(study.optimize.over if study.optimize else ())

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from cimrel.pipeline.building.design_points import column_names
-from cimrel.pipeline.building.formulas import replaced_names
-from cimrel.pipeline.building.indices import size
+from cimrel.pipeline.building.formulas import only_called, replaced_names
+from cimrel.pipeline.building.indices import require_known, size, study_indices
 from cimrel.pipeline.building.models import Prepared, prepare, ranges
 from cimrel.pipeline.building.scope import Scope
 from cimrel.pipeline.building.uses import Signature
@@ -25,9 +25,10 @@ from cimrel.pipeline.solvers.function import Function
 from cimrel.pipeline.solvers.identity import Identity, hashed
 from cimrel.pipeline.solvers.outcome import Runner
 from cimrel.pipeline.solvers.program import Program
+from cimrel.pipeline.solvers.templates import FOR, placeholders, written_out
 from cimrel.reliability.errors import InputError, located, require
 from cimrel.reliability.expressions.graph import Graph
-from cimrel.reliability.expressions.indexed import member_labels
+from cimrel.reliability.expressions.indexed import Indices, member_labels
 from cimrel.reliability.models import Uses, needed_by, plain_names_in, runs_by_model
 
 
@@ -50,9 +51,26 @@ def prepare_models(study: Study) -> dict[str, Prepared]:
     return prepared
 
 
-def signature(name: str, spec: AnyModel, model: Prepared) -> Signature:
-    takes_arrays = not isinstance(spec, ProgramModel) or spec.batch is not None
-    return Signature(name, model.inputs, spec.output_indices, takes_arrays)
+def signatures(study: Study, models: Mapping[str, Prepared]) -> list[Signature]:
+    """A model takes arrays over every index, with one exception: a program with placeholders that is only called.
+
+    A call runs that once for each value of an index, as for each year, unless a template has a group over the index.
+    """
+    found, indices = [], study_indices(study)
+    called = only_called(study, {name: model.names for name, model in models.items()}) if models else set()
+    for name, spec in study.models.items():
+        inputs, whole = models[name].inputs, tuple(indices)
+        if _has_placeholders(spec):
+            require_known(models[name].group_indices, indices, f"models.{name}.templates")
+            whole = tuple(models[name].group_indices) if name in called else whole
+            inputs = tuple(item for item in inputs if item not in whole and not item.startswith(FOR))
+            require(inputs, f"models.{name}", "takes no input but an index")
+        found.append(Signature(name, inputs, spec.output_indices, whole))
+    return found
+
+
+def _has_placeholders(spec: AnyModel) -> bool:
+    return isinstance(spec, ProgramModel) and spec.batch is None
 
 
 def link_models(
@@ -60,7 +78,8 @@ def link_models(
 ) -> tuple[tuple[Link, ...], dict[str, Runner], tuple[Uses, ...]]:
     """The models that the limit states need, the runners of those, and their uses."""
     linked = {
-        name: _linked(name, spec, models[name], scope, Path(study.origin).parent) for name, spec in study.models.items()
+        each.name: _linked(each, study.models[each.name], models[each.name], scope, Path(study.origin).parent)
+        for each in signatures(study, models)
     }
     columns = {name: (link.inputs, link.response_names) for name, (link, _) in linked.items()}
     uses = needed_by(limit_states, scope.uses.batches(columns))
@@ -70,9 +89,11 @@ def link_models(
     return links, {link.name: runner for link in links if (runner := linked[link.name][1])}, uses
 
 
-def _linked(name: str, spec: AnyModel, model: Prepared, scope: Scope, folder: Path) -> tuple[Link, Runner | None]:
+def _linked(
+    signature: Signature, spec: AnyModel, model: Prepared, scope: Scope, folder: Path
+) -> tuple[Link, Runner | None]:
     """Each member of an array is a column of the model's points, or of its values."""
-    input_indices = {item: scope.array_dims(signature(name, spec, model), item) for item in model.inputs}
+    name, input_indices = signature.name, {item: scope.array_dims(signature, item) for item in signature.inputs}
     inputs, outputs = (
         tuple(label for item, dims in by_item.items() for label in member_labels(item, dims, scope.indices))
         for by_item in (input_indices, spec.output_indices)
@@ -85,11 +106,15 @@ def _linked(name: str, spec: AnyModel, model: Prepared, scope: Scope, folder: Pa
     columns = {item: size(dims, scope.indices) for item, dims in spec.output_indices.items()}
     limits = np.repeat(ranges(spec), list(columns.values()), axis=0)
     lengths = {item: list(shape.values()) for item, shape in shapes.items()}
-    runner, identity = model.runner, _with_arrays(model.identity, model.inputs, lengths)
+    written = _written_arrays(signature, model, scope) if _has_placeholders(spec) else {}
+    repetitions = [(item, [(dim, scope.indices[dim]) for dim in dims]) for item, dims in written.items()]
+    runner, identity = model.runner, _with_arrays(model.identity, model.inputs, lengths, repetitions)
     if isinstance(runner, Function):
         runner = replace(runner, shapes=shapes, collapse=_collapse(spec))
     elif isinstance(runner, Program):
         runner = replace(runner, shapes=shapes, inputs=inputs, ranges=limits, collapse=_collapse(spec))
+        with located(f"models.{name}"):
+            runner = _with_arrays_written(runner, written, scope.indices) if written else runner
     with located(f"models.{name}.known_runs"):
         tabled = None if identity.is_offline else _known_runs(spec, folder, inputs, outputs)
     link = Link(
@@ -111,10 +136,36 @@ def _linked(name: str, spec: AnyModel, model: Prepared, scope: Scope, folder: Pa
     return link, runner
 
 
-def _with_arrays(identity: Identity, inputs: Sequence[str], lengths: Mapping[str, list[int]]) -> Identity:
-    of_inputs = {} if identity.is_offline else hashed(array_lengths=[lengths.get(item) for item in inputs])
-    with_numbers = identity.with_numbers and _with_arrays(identity.with_numbers, inputs, lengths)
-    return replace(identity, setup={**identity.setup, **of_inputs}, array_lengths=lengths, with_numbers=with_numbers)
+def _written_arrays(signature: Signature, model: Prepared, scope: Scope) -> dict[str, tuple[str, ...]]:
+    """The arrays and the indices that a program's templates name, each with the indices that it runs over."""
+    named = (item.removeprefix(FOR) for item in model.inputs)
+    return {item: dims for item in named if (dims := scope.array_dims(signature, item))}
+
+
+def _with_arrays_written(program: Program, arrays: Mapping[str, Sequence[str]], indices: Indices) -> Program:
+    for name in (name for word in program.spec.command for name in placeholders(word.encode()) if name in arrays):
+        first = member_labels(name, arrays[name], indices)[0]
+        cause = f"{name} runs over the index {arrays[name][0]}; name a member, as {first}, or write it in a template"
+        raise InputError(cause, "command")
+    templates = {}
+    for name, file in program.templates.items():
+        with located(f"templates.{name}"):
+            templates[name] = file._replace(data=written_out(file.data, arrays, indices))
+    return replace(program, templates=templates)
+
+
+def _with_arrays(
+    identity: Identity, inputs: Sequence[str], lengths: Mapping[str, list[int]], repetitions: Sequence[object]
+) -> Identity:
+    of_indices = hashed(indices=repetitions) if repetitions else {}
+    of_inputs = hashed(array_lengths=[lengths.get(item) for item in inputs]) | of_indices
+    return replace(
+        identity,
+        setup={} if identity.is_offline else {**identity.setup, **of_inputs},
+        array_lengths=lengths,
+        repetitions=of_indices.get("indices", ""),
+        with_numbers=identity.with_numbers and _with_arrays(identity.with_numbers, inputs, lengths, repetitions),
+    )
 
 
 def _collapse(spec: AnyModel) -> Collapse | None:

@@ -21,7 +21,7 @@ from cimrel.pipeline.solvers.imports import unfound_packages, with_imports
 from cimrel.pipeline.solvers.loading import Code
 from cimrel.pipeline.solvers.outcome import Runner
 from cimrel.pipeline.solvers.program import Program
-from cimrel.pipeline.solvers.templates import placeholders
+from cimrel.pipeline.solvers.templates import FOR, placeholders
 from cimrel.pipeline.solvers.user_files import SCRIPTS
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.errors import InputError, located, require
@@ -29,9 +29,19 @@ from cimrel.reliability.errors import InputError, located, require
 
 class Prepared(NamedTuple):
     inputs: tuple[str, ...]
+    """Names, or members as `P[3]`; and `for x` if a template repeats a group of lines over the index x."""
     identity: Identity
     runner: Runner | None = None
     """None for a model that is known from a stored result, and must not be run; or that is run by hand."""
+
+    @property
+    def group_indices(self) -> list[str]:
+        return [item.removeprefix(FOR) for item in self.inputs if item.startswith(FOR)]
+
+    @property
+    def names(self) -> set[str]:
+        """The study's names that it uses."""
+        return {item.partition("[")[0].strip() for item in self.inputs if not item.startswith(FOR)}
 
 
 def ranges(spec: AnyModel) -> Floats:

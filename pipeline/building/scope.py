@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cimrel.pipeline.building.uses import Signature, UseTable
+from cimrel.reliability.arrays import Floats
 from cimrel.reliability.errors import InputError, located, require, unknown
 from cimrel.reliability.expressions.graph import Graph, GraphBuilder
 from cimrel.reliability.expressions.indexed import Expander, Indexed, Indices, member_labels
@@ -101,7 +102,7 @@ class Scope:
 
     def array_dims(self, model: Signature, name: str) -> tuple[str, ...]:
         """The indices over which the model takes this input as an array."""
-        return self.dims(name) if model.takes_arrays else ()
+        return tuple(dim for dim in self.dims(name) if dim in model.array_indices)
 
     def expand(self, key: str, text: Text) -> Indexed:
         """`key` is the formula's place in the study, by which an error names it."""
@@ -135,6 +136,13 @@ class Scope:
         return self.graph_of(
             [self.spread(key, self.expand(key, text), allowed=FIXED)[0] for key, text in texts.items()]
         )
+
+    def numbers(self, key: str, value: Indexed, dims: Sequence[str]) -> Floats:
+        """Return its members over `dims`, which must be the same in every design and every sample."""
+        graph = self.graph_of(self.spread(key, value, dims))
+        for name in graph.names:
+            raise InputError(f"may use constants only, but depends on {plain_name(name)!r}", key)
+        return np.array([graph.nodes[output].value for output in graph.outputs], dtype=float)
 
     def fixed_graph_with(self, name: str, key: str, text: Text) -> Graph:
         """As `fixed_graph`, of one formula in which `name` stands too, for a value that is given later."""

@@ -17,7 +17,8 @@ class Signature(NamedTuple):
     name: str
     inputs: tuple[str, ...]
     output_indices: Mapping[str, tuple[str, ...]]
-    takes_arrays: bool
+    array_indices: tuple[str, ...]
+    """Those over which it takes an input as an array. For any other, it runs once for each value."""
 
 
 class _Use(NamedTuple):

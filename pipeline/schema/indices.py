@@ -52,4 +52,4 @@ class Autocorrelation(Record):
     length: Quantity
     floor: Quantity = 0.0
     over: OneOrMore = ()
-    """The indices that measure the distance; by default all of the variable's. Along the others it is independent."""
+    """The coordinates that measure the distance: indices, or constants over them. By default, all of its indices."""

@@ -9,7 +9,7 @@ from cimrel.pipeline.solvers.user_files import Dependencies
 
 @dataclass(frozen=True)
 class Identity:
-    """Offline, only the fingerprint and the lengths are known."""
+    """Offline, only the fingerprint, the lengths and the repetitions are known."""
 
     fingerprint: str
     """A hash of the model's keys, and of the bytes of the files that they name."""
@@ -27,6 +27,8 @@ class Identity:
     """Absolute. It tells where the `dependencies` have gone if the study is moved."""
     array_lengths: Mapping[str, list[int]] = field(default_factory=dict)
     """Of each input or output that runs over indices."""
+    repetitions: str = ""
+    """A hash of the indices over which its templates repeat lines, with their values; empty if there are none."""
     with_numbers: "Identity | None" = None
     """As releases before 0.3.0 saw it, if that differs: they read a `version` of 1.10 as the number 1.1."""
 
@@ -38,7 +40,8 @@ class Identity:
     @property
     def folder(self) -> str:
         """Where its runs are, under `evaluations/`."""
-        return digest(self.fingerprint, self.array_lengths) if self.array_lengths else self.fingerprint
+        arrays = [part for part in (self.array_lengths, self.repetitions) if part]
+        return digest(self.fingerprint, *arrays) if arrays else self.fingerprint
 
 
 def hashed(**parts: object) -> dict[str, str]:
