@@ -22,6 +22,7 @@ PROBLEMS = Path(__file__).parents[1] / "tests/data/solver"
 EXPECTED = json.loads((PROBLEMS / "expected.json").read_text())
 REFERENCE_SAMPLES = 4_000_000  # for pf by time
 BRACKET_SAMPLES = 400_000  # give the bracket's pf to about 1%
+SLAB_SAMPLES = 3000  # plain runs; with seed 0 they give pf = 0.0457, and a 95% interval of 0.0385 to 0.0538
 
 
 class Trial(NamedTuple):
@@ -162,7 +163,21 @@ def bracket(_: int) -> None:
     print_table(["", "runs", "thickness", "pf", "95% interval", "reference"], map(row, (cimrel.run, cimrel.optimize)))
 
 
-PARTS = {"plate": plate, "mixed": mixed, "bracket": bracket}
+def field(seeds: int) -> None:
+    def row(title: str, *words: str) -> list[object]:
+        found = fresh_run("slab", *words).isel(design=0)
+        interval = "{:.4f} to {:.4f}".format(*found.pf_interval.values)
+        return [title, found.calls.item(), f"{found.pf:.4f}", interval, found.status.item()]
+
+    def rows() -> Iterator[list[object]]:
+        for seed in range(min(seeds, 3)):
+            yield row(f"`method=kriging`, seed {seed}", "method=kriging", "method.tolerance=0.1", f"seed={seed}")
+        yield row("`method=monte_carlo`", "method=monte_carlo", f"method.samples={SLAB_SAMPLES}")
+
+    print_table(["", "runs", "pf", "95% interval", "status"], rows())
+
+
+PARTS = {"plate": plate, "mixed": mixed, "bracket": bracket, "field": field}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

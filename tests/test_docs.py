@@ -27,7 +27,7 @@ BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re
 
 def printed_by(cli, line):
     """The command's exit status must be 0, or what a comment beside it says."""
-    if re.search("(welded|corroding)_bracket", line):
+    if re.search("(welded|corroding)_bracket|slab", line):
         needs("ccx")
     result, stated = cli(*shlex.split(line, comments=True)), re.search(r"# exits with (\d)", line)
     assert result.status == int(stated[1] if stated else 0), result.err

@@ -16,7 +16,7 @@ variables:
     for: element
     autocorrelation: {model: exponential, length: 1500, over: [cx, cy]}
   q: {dist: gumbel_max, mean: 8e-3, cov: 0.1}  # the load with the slab's own weight, MPa
-  ft: {dist: lognormal, mean: 4.8, cov: 0.1}  # tensile strength in bending, MPa
+  ft: {dist: lognormal, mean: 4.4, cov: 0.1}  # tensile strength in bending, MPa
 models:
   plate:
     command: [ccx, -i, job]
