@@ -2,6 +2,7 @@
 
 import graphlib
 import time
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -147,6 +148,9 @@ def _with_arrays_written(program: Program, arrays: Mapping[str, Sequence[str]], 
         first = member_labels(name, arrays[name], indices)[0]
         cause = f"{name} runs over the index {arrays[name][0]}; name a member, as {first}, or write it in a template"
         raise InputError(cause, "command")
+    for name in (name for name, count in Counter(program.inputs).items() if count > 1):
+        cause = f"{name} stands beside its whole array; give it a name of its own under `define`, and use that"
+        raise InputError(cause, "templates")
     templates = {}
     for name, file in program.templates.items():
         with located(f"templates.{name}"):

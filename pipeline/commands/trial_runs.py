@@ -15,7 +15,7 @@ from cimrel.pipeline.dispatch.dependencies import DependencyRecord
 from cimrel.pipeline.dispatch.inheritance import with_inherited_runs
 from cimrel.pipeline.report.table import printable
 from cimrel.pipeline.solvers.bundle import File, unpack
-from cimrel.pipeline.solvers.chain import Link
+from cimrel.pipeline.solvers.chain import Link, values_in_words
 from cimrel.pipeline.solvers.outcome import Failure
 from cimrel.pipeline.solvers.program import Program
 from cimrel.pipeline.storage.evaluations import EvaluationLog, Run, keys_of
@@ -23,7 +23,10 @@ from cimrel.pipeline.storage.output import Output
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.errors import RunError
 
-_DECK_LINES = 200  # shown of each filled template; more would be a mesh
+_DIGITS = 8  # of a run's values, to compare them with the solver's own files
+_DECK_LINES = 200  # a filled template is shown whole up to this length; more would be a mesh or an array
+_END_LINES = 20  # shown at each end of a longer one: the first members, and the loads that follow the last
+_LINE_LENGTH = 200  # characters; no deck has more, but a table with a column for each member of an array does
 
 
 class TrialRuns:
@@ -48,7 +51,7 @@ class TrialRuns:
 
     def _run(self, link: Link, points: Floats) -> Floats:
         runner = self._job.built.runners[link.name]
-        print(f"\nmodels.{link.name} gets {_listed(link.inputs, points[0])}")
+        print(f"\nmodels.{link.name} gets {values_in_words(link.inputs, points[0], _DIGITS)}")
         if isinstance(runner, Program):
             with suppress(ValueError):  # the run reports it
                 _show_deck(*runner.deck(points))
@@ -58,7 +61,7 @@ class TrialRuns:
                 raise RunError(printable(f"models.{link.name}: {_with_files_kept(failure)}"))
             print(f"and collapses: {printable(failure.message)}")
             return link.responses(outcome.values, {0: failure.message})
-        print(f"and gives {_listed(link.outputs, outcome.values[0])}")
+        print(f"and gives {values_in_words(link.outputs, outcome.values[0], _DIGITS)}")
         if self._can_store:
             with self._storing(), EvaluationLog(store := Output(self._job.evaluations), link.folder) as log:
                 DependencyRecord(store, link.folder, link.identity).add(outcome.dependencies)
@@ -83,13 +86,11 @@ def _with_files_kept(failure: Failure) -> str:
     return f"{failure.message} (its files are in {folder})"
 
 
-def _listed(names: tuple[str, ...], values: Floats) -> str:
-    return ", ".join(f"{name} = {value:.8g}" for name, value in zip(names, values, strict=True))
-
-
 def _show_deck(command: list[str], files: Mapping[str, File]) -> None:
     print(f"$ {printable(shlex.join(command))}")
     for name, file in files.items():
         lines = file.data.decode(errors="replace").expandtabs().splitlines()
-        print(f"--- {printable(name)}", *map(printable, lines[:_DECK_LINES]), sep="\n")
-        print(f"--- ({len(lines) - _DECK_LINES:,} more lines)" if len(lines) > _DECK_LINES else "---")
+        if len(lines) > _DECK_LINES:
+            lines[_END_LINES:-_END_LINES] = [f"... ({len(lines) - 2 * _END_LINES:,} more lines)"]
+        shown = (line if len(line) <= _LINE_LENGTH else f"{line[:_LINE_LENGTH]} ..." for line in lines)
+        print(f"--- {printable(name)}", *map(printable, shown), "---", sep="\n")

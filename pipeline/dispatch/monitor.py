@@ -9,6 +9,7 @@ from cimrel.pipeline.dispatch.execution import Execution, Running
 from cimrel.pipeline.dispatch.ledger import Ledger
 from cimrel.pipeline.dispatch.pace import Pace, Plan, interim_words, long_study_note
 from cimrel.pipeline.progress import duration
+from cimrel.pipeline.solvers.chain import values_in_words
 from cimrel.pipeline.solvers.outcome import TURN_SECONDS, Outcome
 from cimrel.reliability.estimation.watching import Interim
 
@@ -68,7 +69,7 @@ class Monitor:
         )
         if len(self._slow) < _SLOW_RUNS_NAMED and task.key not in self._slow and pace.is_slow(beyond):
             self._slow.add(task.key)
-            run = f"models.{task.model}: {which} {link.point_in_words(task.points[0])}"
+            run = f"models.{task.model}: {which} {values_in_words(link.inputs, task.points[0])}"
             self._context.progress.warn(f"{run} {verb} {duration(task.seconds)}; the usual is {pace.usual:.2g} s")
 
     def _tell_once(self, topic: str, text: str) -> None:

@@ -1,7 +1,7 @@
 """From points to G, through a study's models in the order in which they need each other."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,9 +11,12 @@ from cimrel.pipeline.reading.runs_file import TabledRun
 from cimrel.pipeline.solvers.collapse import Collapse
 from cimrel.pipeline.solvers.identity import Identity
 from cimrel.reliability.arrays import Floats
-from cimrel.reliability.errors import listed
 from cimrel.reliability.models import COLLAPSED, where_usable
 from cimrel.reliability.problem import Problem
+from cimrel.reliability.system.logic import families
+
+_MOST_MEMBERS = 6  # of a family that is listed one by one: about a line
+_MOST_VALUES = 20  # in a list of a run's values: about three lines
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +68,19 @@ class Link:
         columns = zip(self.outputs, self.needed, values, strict=True)
         return [name for name, needed, value in columns if needed and math.isnan(value)]
 
-    def point_in_words(self, point: Floats) -> str:
-        return listed([f"{name} = {value:.6g}" for name, value in zip(self.inputs, point, strict=True)])
+
+def values_in_words(names: Iterable[str], values: Iterable[float], digits: int = 6) -> str:
+    """A run's inputs or outputs, short enough for a line or two. A large family stands as its range."""
+    labels, numbers = list(names), np.array(list(values))
+    texts = {place: f"{name} = {numbers[place]:.{digits}g}" for place, name in enumerate(labels)}
+    for family, places in families(labels).items():
+        if len(places) > _MOST_MEMBERS:
+            ends = dict.fromkeys(f"{end:.{digits}g}" for end in (numbers[places].min(), numbers[places].max()))
+            texts[places[0]] = f"{family}[...] = {' to '.join(ends)} ({len(places):,} members)"
+            for place in places[1:]:
+                del texts[place]
+    more = f" and {len(texts) - _MOST_VALUES:,} more" if len(texts) > _MOST_VALUES else ""
+    return ", ".join(list(texts.values())[:_MOST_VALUES]) + more
 
 
 Solve = Callable[[Link, Floats], Floats]
