@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from cimrel.pipeline.building.build import build
+from cimrel.pipeline.building.build import BuiltStudy, build
 from cimrel.pipeline.building.models import Prepared
 from cimrel.pipeline.clusters.settings import ClusterSettings, Local, cluster_settings
 from cimrel.pipeline.config.groups import Groups, default_config
@@ -116,11 +116,8 @@ def _is_by_hand(study: Mapping[str, Any]) -> bool:
 
 def job_from(config: Mapping[str, Any], origin: str = "", stored: bool = False) -> Job:
     """With `stored`, the configuration is a result's, and none of the files or code that it names is touched."""
-    known_models = {
-        name: Prepared(tuple(inputs), Identity(key)) for name, (inputs, key) in config.get("fingerprints", {}).items()
-    }
     method, options, cluster, settings = run_settings({**config, **_OFFLINE} if stored else config)
-    built = build(validate_study(config["study"], origin), known_models if stored else None)
+    built = stored_study(config, origin) if stored else build(validate_study(config["study"], origin))
     job = Job(built, method, options, cluster, settings)
     members = len(job.built.problem.system.members)
     cause = f"the system has {members} components; the limit for LP bounds is {lp.MAX_COMPONENTS}"
@@ -128,6 +125,14 @@ def job_from(config: Mapping[str, Any], origin: str = "", stored: bool = False) 
     has_samples = method.kind is Kind.SAMPLE_RANGES
     require(settings.store != "samples" or has_samples, "store", "only monte_carlo has samples to keep")
     return job
+
+
+def stored_study(config: Mapping[str, Any], origin: str = "") -> BuiltStudy:
+    """The study of a result's configuration, whose models are known by their fingerprints alone."""
+    known_models = {
+        name: Prepared(tuple(inputs), Identity(key)) for name, (inputs, key) in config.get("fingerprints", {}).items()
+    }
+    return build(validate_study(config["study"], origin), known_models)
 
 
 def run_settings(config: Mapping[str, Any]) -> tuple[Method, Any, ClusterSettings, Settings]:

@@ -10,18 +10,23 @@ from typing import Any, NamedTuple
 import matplotlib
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cimrel.pipeline.config.job import Job
 from cimrel.pipeline.report import plots, sweep_plots
 from cimrel.pipeline.report.diagram import plot_system
 from cimrel.pipeline.report.families import summed_by_family
+from cimrel.pipeline.report.field_plot import draw_field, family_shares
 from cimrel.pipeline.report.surrogate_plot import PANELS_IN_A_ROW, left_out_predictions, plot_left_out
+from cimrel.reliability.system.logic import families
 
 _STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "cimrel", "axes.spines.top": False, "axes.spines.right": False}
 _WIDTH = 8.5  # inches, as all sizes here
 _CURVE_HEIGHT = 3.2
 _PANEL_HEIGHT = 2.6
+_LEAST_SHARE = 0.02  # of a family that gets a plot; a smaller one is within the noise of sampled shares
+_MOST_FIELDS = 4  # about a printed page
 
 
 class _Wanted(NamedTuple):
@@ -33,7 +38,8 @@ class _Wanted(NamedTuple):
 def figures_of(results: xr.Dataset, one: xr.Dataset, job: Job) -> dict[str, str]:
     """As data URLs, by name. `one` is the design that is shown in detail."""
     of_one = (each._replace(plot=partial(each.plot, design=int(one["design"]))) for each in _of_one_design(one))
-    return {each.name: _image(each, results) for each in (*of_one, *_of_all_designs(results), *_of_the_runs(one, job))}
+    wanted = (*of_one, *_of_fields(one, job), *_of_all_designs(results), *_of_the_runs(one, job))
+    return {each.name: _image(each, results) for each in wanted}
 
 
 def _of_one_design(one: xr.Dataset) -> Iterator[_Wanted]:
@@ -55,6 +61,18 @@ def _of_one_design(one: xr.Dataset) -> Iterator[_Wanted]:
     ):
         if steps in one and one[steps].count() > 1:
             yield _Wanted(name, plot, _CURVE_HEIGHT)
+
+
+def _of_fields(one: xr.Dataset, job: Job) -> Iterator[_Wanted]:
+    def plot(name: str, _: xr.Dataset, ax: Axes) -> None:
+        draw_field(ax, one, name, job.built)
+
+    if "influence" not in one:
+        return
+    members = families(one["variable"].values.tolist())
+    names = [name for name, share in family_shares(one).items() if share >= _LEAST_SHARE and len(members[name]) > 1]
+    for name in names[:_MOST_FIELDS]:
+        yield _Wanted(f"field {name}", partial(plot, name), _CURVE_HEIGHT)
 
 
 def _of_all_designs(results: xr.Dataset) -> Iterator[_Wanted]:

@@ -20,6 +20,7 @@ from cimrel.pipeline.report.figures import figures_of
 from cimrel.pipeline.report.plots import one_design
 from cimrel.pipeline.report.precision import readable
 from cimrel.pipeline.report.verdict import leading_components, verdict_of
+from cimrel.pipeline.solvers.chain import values_in_words
 from cimrel.pipeline.storage.results import as_yaml, design_columns
 from cimrel.reliability.estimation.estimate import OK
 from cimrel.reliability.methods.catalogue import Method
@@ -57,6 +58,7 @@ def render(results: xr.Dataset, job: Job, design: int | None = None, notes: Sequ
         cov=f"{one['pf_cov'].item():.2%}" if "pf_cov" in one and np.isfinite(one["pf_cov"]) else "",
         calls=_calls(results, built),
         failed_runs=json.loads(attrs.get("failed_runs", "[]")),
+        in_words=values_in_words,
         config=_configuration(results),
         versions=", ".join(f"{name} {version}" for name, version in json.loads(attrs["versions"]).items()),
         study_hash=attrs["study_hash"],

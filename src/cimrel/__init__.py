@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from cimrel.pipeline.api import open_results, optimize, run, surrogate
     from cimrel.pipeline.report.diagram import plot_system
+    from cimrel.pipeline.report.field_plot import plot_field
     from cimrel.pipeline.report.plots import (
         plot_ci_matrix,
         plot_components,
@@ -31,6 +32,7 @@ __all__ = [
     "plot_ci_matrix",
     "plot_components",
     "plot_convergence",
+    "plot_field",
     "plot_influence",
     "plot_pf",
     "plot_pf_by_time",
@@ -51,6 +53,7 @@ if not os.path.isdir(os.path.join(__path__[0], "pipeline")):
 _HOMES = {
     "pipeline.api": ("open_results", "optimize", "run", "surrogate"),
     "pipeline.report.diagram": ("plot_system",),
+    "pipeline.report.field_plot": ("plot_field",),
     "pipeline.report.plots": (
         "plot_ci_matrix",
         "plot_components",
