@@ -240,7 +240,7 @@ def test_an_array_of_the_wrong_shape_names_its_index(run, model):
         ({"time": "node"}, "time: no component runs over the index node"),
         (
             {"models": {"m": {"command": ["echo", "{{ P }}"], "outputs": {"y": {}}}}},
-            "input P: runs over the index node",
+            "command: P runs over the index node",
         ),
         ({"index": {"node": 10**12, "bar": 3}}, "index.node: has more values than the limit"),
         ({"index": {"node": 2, "bar": 3000}}, "over bar, there are 3,000 components; the limit is 2,000"),
