@@ -56,7 +56,7 @@ def test_a_browser_shows_every_figure_and_row_and_names_stay_text(run, cli):
         ("sea_vessel", [], "Components Structure CI-matrix"),
         ("beam_bar", ["method=form"], "Inputs Components Failure Structure CI-matrix"),
         ("absorber", ["method=importance"], "Inputs Convergence"),
-        ("degrading_beam", [], "Inputs Components Failure Structure CI-matrix"),
+        ("degrading_beam", [], "Inputs Where Components Failure Structure CI-matrix"),
         (study("a > 9"), ["method.samples=10"], ""),
         (study("sqrt(-1 - a*a) > 0"), ["method=form"], ""),
         ({"components": {"e": {"probability": 0.1}}}, ["method=edr"], ""),
