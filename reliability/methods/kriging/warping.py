@@ -12,6 +12,8 @@ import numpy as np
 from cimrel.reliability.arrays import Floats
 
 _BEYOND = 1.25  # a one-sided warping has its centre this many times further from 0 than any value seen on that side
+_GAPS = (0.15, 0.6, 2.5)  # between the values and the centre of a gentle warp, as shares of their range
+_SHARP = 100  # a warp whose scale is this much less than its distance from the values is a logarithm to 1e-4
 _LARGEST = 60.0  # of a warped value; its sinh, 6e25, cannot overflow a formula by itself
 
 
@@ -59,6 +61,14 @@ def _long_above(y: Floats) -> Warp:
 def _long_below(y: Floats) -> Warp:
     centre, scale = _long_above(-y)
     return Warp(-centre, scale)
+
+
+def gentle_warps(y: Floats) -> list[Warp]:
+    """For many inputs, where the warp must itself make the response linear: none, the logarithm, and some between."""
+    low, high, size = y.min(axis=0), y.max(axis=0), _positive(np.ptp(y, axis=0))
+    nearest = np.where(low * high > 0, np.abs(y).min(axis=0), _SHARP * size)
+    ends = [end for gap in _GAPS for end in (low - gap * size, high + gap * size)]
+    return [Warp(), Warp(0.0, nearest / _SHARP), *(Warp(end, size / _SHARP) for end in ends)]
 
 
 Warping = Callable[[Floats], Warp]
