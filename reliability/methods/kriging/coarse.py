@@ -1,0 +1,93 @@
+"""A quick, rough version of a model, which leaves only its error to learn.
+
+Its responses are further coordinates of a point. A process learns what is left of a warped response after a multiple of
+the warped coarse one, as in Kennedy and O'Hagan (2000). That multiple is fitted, so a coarse model that says nothing
+gets 0. A single response's process also takes the coarse one as an input, and so can follow any relation between them.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from cimrel.reliability.arrays import Floats, Ints
+from cimrel.reliability.errors import RunError
+from cimrel.reliability.methods.kriging.warping import Warp
+from cimrel.reliability.models import Function
+
+_FARTHEST = 1e3  # standard deviations, so that no square overflows
+
+
+class Coarse(NamedTuple):
+    """For one process: where its coarse responses stand among the coordinates, and how those were scaled."""
+
+    first: int
+    """The coordinates before it are those of the model's inputs."""
+    axes: Ints = np.zeros(0, dtype=np.int64)
+    centre: Floats = np.zeros(0)
+    scale: Floats = np.zeros(0)
+
+    def of_columns(self, columns: Ints) -> "Coarse":
+        return (
+            Coarse(self.first, self.axes[columns], self.centre[columns], self.scale[columns])
+            if len(self.axes)
+            else self
+        )
+
+    def inputs(self, x: Floats) -> Floats:
+        """The coordinates that the process takes."""
+        if len(self.axes) != 1:
+            return x[:, : self.first]
+        return np.hstack([x[:, : self.first], x[:, self.axes]])
+
+    def warped(self, x: Floats, warp: Warp) -> Floats:
+        """(points, responses), or a single 0 with no coarse model."""
+        return warp.forward(self.centre + self.scale * x[:, self.axes])[0] if len(self.axes) else np.zeros((1, 1))
+
+    def taken_from(self, x: Floats, y: Floats, warp: Warp) -> Floats:
+        """What is left of the warped responses `y`."""
+        return y - self.slopes(x, y, warp) * self.warped(x, warp)
+
+    def slopes(self, x: Floats, y: Floats, warp: Warp) -> Floats:
+        """By least squares, of the warped responses `y`."""
+        coarse = self.warped(x, warp)
+        offsets = coarse - coarse.mean(axis=0)
+        return np.asarray((offsets * y).sum(axis=0) / np.maximum((offsets**2).sum(axis=0), 1e-300))
+
+
+@dataclass(frozen=True, eq=False)
+class CoarseResponses:
+    """The coarse model as coordinates. All its responses together spread as one input does."""
+
+    function: Function
+    ends: Floats
+    """(2, inputs). A point at which the function has no value is moved within these."""
+    centre: Floats
+    scale: Floats
+
+    @staticmethod
+    def of(function: Function, usual: Floats, ends: Floats) -> "CoarseResponses":
+        values = _values(function, usual, ends)
+        spread = np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), 1.0)
+        return CoarseResponses(function, ends, values.mean(axis=0), spread * len(spread) ** 0.5)
+
+    def __call__(self, points: Floats) -> Floats:
+        """(..., inputs) -> (..., responses)"""
+        flat = points.reshape(-1, points.shape[-1])
+        found, is_usable = np.zeros((len(flat), len(self.centre))), np.isfinite(flat).all(axis=1)
+        if is_usable.any():
+            values = _values(self.function, flat if is_usable.all() else flat[is_usable], self.ends)
+            found[is_usable] = (values - self.centre) / self.scale
+        return found.reshape(*points.shape[:-1], len(self.centre)).clip(-_FARTHEST, _FARTHEST)
+
+    def among(self, first: int, responses: Ints) -> Coarse:
+        return Coarse(first, first + responses, self.centre[responses], self.scale[responses])
+
+
+def _values(function: Function, points: Floats, ends: Floats) -> Floats:
+    values = function(points)
+    if (lacks := ~np.isfinite(values).all(axis=1)).any():
+        values[lacks] = function(points[lacks].clip(*ends))
+        if missing := int((~np.isfinite(values).all(axis=1)).sum()):
+            raise RunError(f"a coarse model gives no value at {missing:,} of {len(points):,} ordinary points")
+    return values
