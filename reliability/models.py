@@ -73,6 +73,8 @@ class Solvers:
     """The points and the responses of runs that were made before the method began."""
     if_quick: Callable[[str, Floats], Function | None] = lambda model, points: None
     """(model, points to time it on) -> its function, if that is so quick that it should be evaluated and not learnt."""
+    coarse: Callable[[str, Floats], Function | None] = lambda model, points: None
+    """(model, points to time it on) -> its coarse version, if it has one. That gives the outputs, and no collapse."""
 
 
 def needed_by(limit_states: Graph, uses: Sequence[Uses]) -> tuple[Uses, ...]:

@@ -79,10 +79,7 @@ class SurrogateSearch:
             return watched + self._alternative(search, found, rough)
 
         findings = learning.run(watch, f"row {row}")
-        if (
-            any(each.relative_error > learning.options.tolerance for each in watched)
-            and learning.calls >= learning.options.max_calls
-        ):
+        if any(each.relative_error > learning.options.tolerance for each in watched) and learning.is_out_of_calls:
             findings.append(learning.out_of_calls)
         return Learned(self.search(row).optimum(path[-1][1].x, fits=2), path, findings[0] if findings else None)
 

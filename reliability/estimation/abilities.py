@@ -8,6 +8,7 @@ from typing import Any
 from cimrel.reliability.estimation.estimate import Estimate
 from cimrel.reliability.estimation.masses import Masses
 from cimrel.reliability.estimation.model import Model
+from cimrel.reliability.problem import Problem
 
 EstimateOne = Callable[[Model, Any, int], Masses | Estimate]
 """(model, options, seed)"""
@@ -48,6 +49,8 @@ class Abilities:
     """If it has no interval: the share of the rarer outcome to which its check confirms a result that is `ok`."""
     options_by_hand: Mapping[str, Any] = field(default_factory=dict)
     """Other defaults, for a model that is run by hand."""
+    completed: Callable[[Any, Problem], Any] = lambda options, problem: options
+    """The options, with those defaults that depend on the problem."""
     chain: Callable[[Any], int] = lambda options: 1
     """How many consecutive designs must be done together."""
     in_turn: Callable[[Sequence[Model], Any], EstimateOne] | None = None

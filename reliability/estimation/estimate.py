@@ -12,6 +12,7 @@ from cimrel.reliability.arrays import Floats, Ints
 OK = "ok"
 NEVER_HELD = "evidence_never_held"
 REUSED_CALLS = "reused_calls"
+COARSE_CALLS = "coarse_calls"
 BY_TIME, BY_TIME_INTERVAL = "pf_by_time", "pf_by_time_interval"
 CONFIDENCE = 0.95  # of every interval that a method reports
 TAIL = (1 - CONFIDENCE) / 2  # beyond each end of it

@@ -14,6 +14,7 @@ from cimrel.reliability.inputs.pearson import copula_correlation
 
 Kind = Literal["pearson", "spearman", "kendall", "gaussian"]
 
+_FEW_MEMBERS = 64  # with more, a product without BLAS would take most of a sample's time
 _ZERO = 1e-12  # an eigenvalue below this is rounding; one that is below this share of the largest is then left out
 _PRINTED = 0.005  # each entry may be off by this much, having been printed with two decimals
 _LARGEST_REPAIR = 0.02  # but making the matrix valid may move no entry by more than this
@@ -32,7 +33,9 @@ class Gaussian:
 
     def scores(self, u: Floats) -> Floats:
         """Map independent coordinates `u` to correlated normal scores, both (points, members)."""
-        # BLAS rounds by the size of the batch, but a point must not depend on its batch: it keys stored runs.
+        if len(self.members) > _FEW_MEMBERS:
+            return np.asarray(self.factor @ u.T).T
+        # BLAS rounds by the size of the batch, so equal points in two batches would differ in their last digits.
         z = np.zeros(u.shape[::-1])
         for column, weights in enumerate(self.factor.T):
             if len(rows := np.flatnonzero(weights)):

@@ -15,6 +15,7 @@ generalized splitting (Botev and Kroese 2012), which is unbiased. Our own are th
 units, and step 2.
 """
 
+import sys
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -58,11 +59,14 @@ class _Levels:
     max_calls: int
     levels: list[tuple[Floats, float]] = field(default_factory=list)
     """Each level's thresholds, and the spread of the chains' steps above it."""
+    pilot: list[tuple[_Population, float]] = field(default_factory=list)
+    """The pilot's samples that passed no further level, and the weight of each."""
 
     def build(self, population: _Population) -> Finding | None:
         """The pilot. It adds levels until failure is common, or says why it cannot."""
         system, size, spread = self.model.problem.system, len(population.g), _FIRST_STEP
         scale, level = spreads(population.g), np.full(system.components, -np.inf)
+        self.pilot = [(population, 1 / size)]
         while passes(system, population.g, 0).mean() < 0.5 / _CHAIN:
             level = next_thresholds(system, population.g, scale, level, 1 / _CHAIN)
             above = np.flatnonzero(passes(system, population.g, level))
@@ -71,7 +75,10 @@ class _Levels:
             seeds = population.take(np.resize(self.rng.permutation(above), size // _CHAIN))
             if not self._affords(seeds):
                 return Finding("budget", "method.max_calls ran out before the chains reached failure")
+            others, weight = np.setdiff1d(np.arange(len(population.g)), above), self.pilot[-1][1]
+            self.pilot[-1] = population.take(others), weight
             population, spread = self._chains(seeds, level, spread, tuning=True)
+            self.pilot.append((population, weight * len(above) / len(population.g)))
             self.levels.append((level, spread))
         return None
 
@@ -111,6 +118,14 @@ class _Levels:
 def _plain(model: Model, size: int, rng: np.random.Generator) -> _Population:
     u = rng.standard_normal((size, model.dimension))
     return _Population(u, model.standard(u), np.arange(size))
+
+
+def towards_failure(model: Model, size: int, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
+    """A pilot run's points, their weights, which add up to 1, and G. Each level has so many."""
+    levels = _Levels(model, rng, max_calls=sys.maxsize)
+    levels.build(_plain(model, size, rng))
+    weights = np.concatenate([np.full(len(part.g), weight) for part, weight in levels.pilot])
+    return np.vstack([part.u for part, _ in levels.pilot]), weights, np.vstack([part.g for part, _ in levels.pilot])
 
 
 def _hidden_pf(model: Model, spread: Floats, pf: float, rng: np.random.Generator) -> float:

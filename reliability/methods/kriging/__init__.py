@@ -17,6 +17,9 @@ All else is evaluated exactly on them: other variables, time, evidence, basic ev
 Runs that were made before take the place of step 1 and of the confirming runs, as far as they reach (`runs`). Where a
 model may collapse, a classifier learns that boundary beside the processes (`classifier`).
 
+A *wide* model, with more than 40 inputs, has the same loop and another kind of process (`wide`). Its first runs are
+widened random samples, which also take the place of the tail test. A `coarse` model's responses are further inputs.
+
 Sources: learning where the sign of G is uncertain is AK-MCS (Echard, Gayton and Lemaire 2011); the processes follow
 Rasmussen and Williams (2006), and their warping Snelson et al. (2004). Our own are the choice of runs by their effect
 on the system's state, the error from joint draws, and the exploration.
@@ -27,7 +30,7 @@ from dataclasses import replace
 import numpy as np
 
 from cimrel.reliability.estimation.abilities import Abilities, Kind, Takes
-from cimrel.reliability.estimation.estimate import REUSED_CALLS, shared_evenly
+from cimrel.reliability.estimation.estimate import COARSE_CALLS, REUSED_CALLS, shared_evenly
 from cimrel.reliability.estimation.masses import Masses
 from cimrel.reliability.estimation.model import Evaluate
 from cimrel.reliability.estimation.quantities import COUNT, Quantity, history
@@ -50,6 +53,7 @@ ABILITIES = Abilities(
     least_calls=LEAST_CALLS,
     learns=True,
     options_by_hand={"batch": _BATCH_BY_HAND},
+    completed=Options.for_problem,
 )
 # A round looks at this many designs, so that its cost does not grow with the sweep. All are looked at before a stop.
 _WATCHED_DESIGNS = 8
@@ -70,13 +74,17 @@ def estimate_sweep(problem: Problem, evaluate: Evaluate, options: Options, seed:
     results = []
     for design, uncertainty in sorted(sweep.latest.items()):
         masses = integrate(learning, uncertainty, rng, 1 / problem.designs)
-        is_short = uncertainty.relative_error > options.tolerance and learning.calls >= options.max_calls
+        is_short = uncertainty.relative_error > options.tolerance and learning.is_out_of_calls
         own = dict.fromkeys([*findings, *[learning.out_of_calls] * is_short, *masses.findings])
         quantities = history([*sweep.history[design], (learning.calls, masses.pf, *masses.interval)])
         quantities[REUSED_CALLS] = Quantity((), np.array(reused[design]), "earlier runs that it learned from", COUNT)
         masses = replace(masses, findings=tuple(own), calls=calls[design], failed_calls=failed[design])
         results.append(masses.with_quantities(quantities))
-    return results
+    if not learning.coarse_calls:
+        return results
+    shares = shared_evenly(learning.coarse_calls, problem.designs)
+    counted = (Quantity((), np.array(share), "calls of coarse models", COUNT) for share in shares)
+    return [masses.with_quantities({COARSE_CALLS: each}) for masses, each in zip(results, counted, strict=True)]
 
 
 class _Sweep:

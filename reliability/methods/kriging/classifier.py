@@ -20,6 +20,7 @@ from scipy.special import erfcx, log_ndtr
 from cimrel.reliability.arrays import Bools, Floats
 from cimrel.reliability.methods.kriging.process import Process
 from cimrel.reliability.methods.kriging.warping import Warp
+from cimrel.reliability.methods.kriging.wide import WideProcess
 
 # The hyperparameters are logarithms: of each input's weight in the plane, of the strain's, of the bend's, of the
 # bend's angle, and of the sharpness. The priors are empirical, and weak but for the last.
@@ -83,12 +84,21 @@ class Classifier:
         return 2 / np.pi / (erfcx(z / np.sqrt(2)) * erfcx(-z / np.sqrt(2)))
 
 
-def fit_classifier(x: Floats, collapsed: Bools, responses: Sequence[Process], earlier: Classifier | None) -> Classifier:
-    """`responses` are the model's other processes. `earlier` was fitted to the first of the calls."""
-    inputs = x.shape[1]
+def fit_classifier(
+    x: Floats,
+    collapsed: Bools,
+    responses: Sequence[Process | WideProcess],
+    earlier: Classifier | None,
+    summary: Callable[[Floats], Floats],
+) -> Classifier:
+    """`responses` are the model's other processes. `earlier` was fitted to the first of the calls.
+
+    The plane and the bend lie in the `summary` of the coordinates.
+    """
+    inputs = summary(x).shape[1]
     signs = np.where(collapsed, 1.0, -1.0)
     offset = 1.0 if collapsed.all() else -1.0
-    features = _features(x, collapsed, responses)
+    features = _features(x, collapsed, responses, summary)
     calls = features(x)
     plane = -np.log(_USUAL_DISTANCE * np.sqrt(inputs))
     usual = np.r_[np.full(inputs, plane), 0, np.log(_USUAL_BEND / _USUAL_DISTANCE), 0, _LOG_SHARPNESS[1]]
@@ -124,7 +134,9 @@ def fit_classifier(x: Floats, collapsed: Bools, responses: Sequence[Process], ea
     )
 
 
-def _features(x: Floats, collapsed: Bools, responses: Sequence[Process]) -> Features:
+def _features(
+    x: Floats, collapsed: Bools, responses: Sequence[Process | WideProcess], summary: Callable[[Floats], Floats]
+) -> Features:
     """Build the feature map. Its origin is the call that is nearest the median while well clear of all collapses."""
     clearance = scipy.spatial.distance.cdist(x, x[collapsed]).min(axis=1) / (1 + np.linalg.norm(x, axis=1))
     origin = x[[np.argmax(clearance)]]
@@ -139,7 +151,7 @@ def _features(x: Floats, collapsed: Bools, responses: Sequence[Process]) -> Feat
         return changes(points)[:, apart.argmax()]
 
     at_collapse = np.abs(strain(x[collapsed])).mean().clip(np.abs(strain(x)).mean() + 1e-100)
-    return lambda points: np.column_stack([points - origin, strain(points) / at_collapse])
+    return lambda points: np.column_stack([summary(points - origin), strain(points) / at_collapse])
 
 
 def _prior(a: Floats, b: Floats, theta: Floats) -> Floats:

@@ -10,11 +10,13 @@ from cimrel.reliability.arrays import Bools, Floats
 from cimrel.reliability.estimation.model import Evaluate
 from cimrel.reliability.methods.kriging.draws import Draws
 from cimrel.reliability.methods.kriging.surrogate import Surrogate
+from cimrel.reliability.methods.kriging.wide import WideProcess
 from cimrel.reliability.models import Function, Uses, names_in, where_usable
 from cimrel.reliability.problem import Problem
 
 _NUMBERS_AT_ONCE = 1 << 21  # responses and limit states, of all draws: 16 MB
 _MEMBERS_PER_PREDICTION = 8  # of a family, which take about as long as one process does
+_INPUTS_PER_PREDICTION = 40  # and so do these of a wide model
 
 Realisations = Mapping[str, Mapping[int, Draws]]
 """By model and group of responses."""
@@ -47,6 +49,10 @@ class Emulator:
     functions: Mapping[str, Function] = field(default_factory=dict)
     """The models that are quick. One that is neither here nor has a surrogate gives NaN."""
 
+    @property
+    def is_wide(self) -> bool:
+        return any(each.coordinates.is_wide for each in self.surrogates.values())
+
     def evaluate_of(self, problem: Problem, hides_failed: bool = False) -> Evaluate:
         """By the means. With `hides_failed`, a response is NaN in a region where the runs fail."""
 
@@ -65,12 +71,15 @@ class Emulator:
         for batch in (batch for batch in problem.uses if batch.model in self.surrogates):
             for columns in self.surrogates[batch.model].groups:
                 uses = sum(names[columns[0]] in needed for names in batch.names)
-                count += uses * max(1, len(columns) / _MEMBERS_PER_PREDICTION)
+                count += uses * max(
+                    1, len(columns) / _MEMBERS_PER_PREDICTION, len(batch.inputs) / _INPUTS_PER_PREDICTION
+                )
         return count
 
     def blocks(self, problem: Problem, samples: int, draws: int) -> Iterator[slice]:
         width = len(problem.limit_states.outputs) + len(names_in(problem.limit_states, problem.uses))
-        size = max(_NUMBERS_AT_ONCE // (draws * width), 16)
+        inputs = sum(len(batch.arguments.outputs) for batch in problem.uses)
+        size = max(_NUMBERS_AT_ONCE // max(draws * width, inputs), 16)
         return (slice(first, first + size) for first in range(0, samples, size))
 
     def __call__(
@@ -130,6 +139,9 @@ def _predicted(
                 found.predictions.append(Prediction(batch.model, group, found.points[-1][uses], errors))
             else:
                 warped = _at_each(process.mean, x[uses])
+            if isinstance(process, WideProcess):
+                remainder = _at_each(process.remainder, _by_the_means(x[uses]))
+                warped += remainder[:, None] if warped.ndim == 4 else remainder
             is_hidden = np.asarray(has_no_input)[uses] | (in_failed_region[uses, :, group] if hides_failed else False)
             responses = _nan_where(is_hidden, process.warp.inverse(warped))
         for use, own in zip(uses, responses, strict=True):

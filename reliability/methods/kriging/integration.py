@@ -1,5 +1,6 @@
 """A design's masses, by importance sampling of the finished surrogates, with their error added to the intervals."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +16,7 @@ from cimrel.reliability.estimation.model import Model
 from cimrel.reliability.estimation.quantities import DESCRIPTION, Quantity
 from cimrel.reliability.estimation.sums import Sums
 from cimrel.reliability.estimation.watching import watched_by
-from cimrel.reliability.methods import importance
+from cimrel.reliability.methods import importance, subset
 from cimrel.reliability.methods.kriging.density import LEAST_PF, fitted_density, outcomes_of, targets_of
 from cimrel.reliability.methods.kriging.learning import Learning
 from cimrel.reliability.methods.kriging.uncertainty import Uncertainty, assess, error_scale
@@ -26,6 +27,10 @@ _ERROR_SHARE = 1 / 8  # of the tolerance, for the standard error of the integrat
 _EVIDENCE_SHARE = 0.6  # of that, for the evidence, whose error adds to that of failure in squares
 _PREDICTIONS = 1 << 24  # the most that one job's integration makes: some seconds' worth
 _MOST_SAMPLES, _LEAST_SAMPLES = 1 << 18, 1 << 15  # of one design, whatever that allows
+# A wide model's samples cost more, so its integration may add a little to the interval.
+_WIDE_ERROR_SHARE, _WIDE_PREDICTIONS = 1 / 4, 1 << 21
+_TRIAL_SHARE = 0.2  # of that work
+_LEAST_COV = 1e-4  # which a pf next to 1 would ask for
 _BLOCKS = 8  # it may stop after each
 _FITTED_AFTER = (0, 1)  # these blocks, whose many samples give a better density than a round's did
 _COMMON = 0.05  # between this and 1 minus this, plain samples see both outcomes often enough
@@ -81,14 +86,16 @@ def _evidence(learning: Learning, uncertainty: Uncertainty, rng: np.random.Gener
 def _of_failure(
     learning: Learning, uncertainty: Uncertainty, evidence: Masses | None, rng: np.random.Generator, share: float
 ) -> Masses:
-    masses, tolerance = _sampled(learning, uncertainty, rng, share), learning.options.tolerance
+    sampled = _of_wide_models if learning.emulator.is_wide else _sampled
+    masses, tolerance = sampled(learning, uncertainty, rng, share), learning.options.tolerance
     if evidence:
-        sampled = Mass(evidence.failed.value, *evidence.pf * (1 + 2 * (evidence.cov or 0) * np.array([[-1], [1]])))
-        masses = given(masses, replace(evidence, failed=sampled))
+        of_samples = Mass(evidence.failed.value, *evidence.pf * (1 + 2 * (evidence.cov or 0) * np.array([[-1], [1]])))
+        masses = given(masses, replace(evidence, failed=of_samples))
     value = masses.failed.value
     # Exploration cannot rule out a small unseen region, so the surrogates' error counts as at least half the tolerance.
     least = tolerance / 2 * np.array([error_scale(pf) for pf in np.nan_to_num(value)])
-    errors = np.maximum(np.abs(uncertainty.error_range), least)
+    of_this_pf = error_scale(np.nan_to_num(masses.pf)) / error_scale(uncertainty.pf) if uncertainty.pf else 1.0
+    errors = np.maximum(np.abs(uncertainty.error_range) * of_this_pf, least)
     errors[:, :-1] += _UNSEEN_EARLIER * np.nan_to_num(masses.pf)
     failed = _widened(masses.failed._replace(upper=np.nan_to_num(masses.failed.upper, nan=LEAST_PF)), errors)
     influence = None if masses.influence is None else shares_of(masses.influence * learning.can_matter)
@@ -119,9 +126,35 @@ def _sampled(learning: Learning, uncertainty: Uncertainty, rng: np.random.Genera
             rarer = targets_of(model.problem, u, weights, *outcomes_of(model.problem, g))[:1]
             density = fitted_density(model, rarer, sums.pf) or density
     masses = sums.masses(every_pair=True)
-    if not learning.failed_calls:
-        return masses
-    open_ = with_gaps.masses()
+    return _allowing_for(masses, with_gaps.masses()) if learning.failed_calls else masses
+
+
+def _of_wide_models(learning: Learning, uncertainty: Uncertainty, rng: np.random.Generator, share: float) -> Masses:
+    """As `_sampled`. Importance sampling serves where a trial shows that failure lies in a few directions. Otherwise
+    subset simulation does."""
+    problem, emulator, seed = uncertainty.problem, learning.emulator, int(rng.integers(2**32))
+    target = (
+        _WIDE_ERROR_SHARE * learning.options.tolerance * error_scale(uncertainty.pf) / max(uncertainty.pf, LEAST_PF)
+    )
+    target, most = max(target, _LEAST_COV), share * _WIDE_PREDICTIONS / emulator.predictions_per_sample(problem)
+
+    def by(method: Callable[..., Masses], samples: float, hides_failed: bool = False) -> Masses:
+        model = Model(uncertainty.model.problem, 0, emulator.evaluate_of(problem, hides_failed))
+        return method(model, importance.Options(target, int(max(samples, _LEAST_SAMPLES))), seed)
+
+    method, masses = importance.estimate, by(importance.estimate, most * _TRIAL_SHARE)
+    if _cov(masses) > target:
+        method = importance.estimate if _cov(masses) * _TRIAL_SHARE**0.5 < target else subset.estimate
+        masses = min(masses, by(method, most), key=_cov)
+    return _allowing_for(masses, by(method, most, hides_failed=True)) if learning.failed_calls else masses
+
+
+def _cov(masses: Masses) -> float:
+    return np.inf if masses.cov is None else masses.cov
+
+
+def _allowing_for(masses: Masses, open_: Masses) -> Masses:
+    """`open_` has no value in the regions where the runs fail."""
     failed = masses.failed._replace(lower=np.minimum(open_.failed.lower, masses.failed.lower))
     return replace(
         masses,

@@ -1,7 +1,8 @@
 """The loop that adds runs until the stopping rule is met, or the budget is spent, for estimates and optima alike."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtri
@@ -15,19 +16,26 @@ from cimrel.reliability.methods.kriging import exploration
 from cimrel.reliability.methods.kriging.coordinates import Coordinates
 from cimrel.reliability.methods.kriging.density import LEAST_PF
 from cimrel.reliability.methods.kriging.emulator import Emulator
-from cimrel.reliability.methods.kriging.options import Options
-from cimrel.reliability.methods.kriging.process import Process
+from cimrel.reliability.methods.kriging.families import input_families
+from cimrel.reliability.methods.kriging.options import USUAL_CALLS, Options
 from cimrel.reliability.methods.kriging.runs import Runs
 from cimrel.reliability.methods.kriging.selection import doubt_about, most_useful
 from cimrel.reliability.methods.kriging.stand_in import with_solvers
-from cimrel.reliability.methods.kriging.stopping import CONFIRMING_CALLS, CONFIRMING_TURNS, StoppingRule
-from cimrel.reliability.methods.kriging.surrogate import Surrogate
+from cimrel.reliability.methods.kriging.stopping import (
+    CONFIRMING_CALLS,
+    CONFIRMING_TURNS,
+    WIDE_CONFIRMING_TURNS,
+    StoppingRule,
+)
+from cimrel.reliability.methods.kriging.surrogate import Fitted, Surrogate
 from cimrel.reliability.methods.kriging.tail_test import TailTest, Weak
 from cimrel.reliability.methods.kriging.uncertainty import Uncertainty
-from cimrel.reliability.models import needed_by, plain_names_in
+from cimrel.reliability.methods.kriging.wide import WideProcess
+from cimrel.reliability.models import Function, needed_by, plain_names_in
 from cimrel.reliability.problem import Problem
 
-MAX_INPUTS = 40  # the first points alone are 82 runs then, and each input adds a length scale to fit
+MAX_INPUTS = 2000  # as many as there may be runs; a sample of so many takes half a millisecond
+_WIDE_GROWTH = (0.05, 0.2)  # a wide model's batch, as a share of its runs so far; fewer would hardly change its fit
 _LEAST_DOUBT = 0.1  # of several models, one with less of the doubt than this gets no run until all are confirmed
 # Weak variables are tried this far beyond beta, where a tail holds a tenth of the probability or less.
 _TAILS_BEYOND = 0.6
@@ -47,6 +55,8 @@ class Learning:
         """Makes the first runs. Here and in `run`, a model may turn out to have too many inputs."""
         self.problem, self.can_matter = with_solvers(problem, evaluate), can_matter(problem)
         self.options, self._rng, self.emulator = options, rng, Emulator()
+        self._max_calls, self.coarse_calls = options.for_problem(self.problem).max_calls or USUAL_CALLS, 0
+        self._growth = _WIDE_GROWTH[1]
         self._runs: dict[str, Runs] = {}
         self._queued: dict[str, Floats] = {}
         """By model: points that must be run before it stops, ahead of all others."""
@@ -59,6 +69,10 @@ class Learning:
     def calls(self) -> int:
         """Of the model that ran most."""
         return max((runs.paid for runs in self._runs.values()), default=0)
+
+    @property
+    def is_out_of_calls(self) -> bool:
+        return self.calls >= self._max_calls
 
     @property
     def reused_calls(self) -> int:
@@ -75,6 +89,9 @@ class Learning:
             if self._begin_where_due():
                 rule = StoppingRule(self.options.tolerance)
             watched = watch(False)
+            # An error that is noise falls with the root of the runs, and a batch need not be larger than that asks.
+            needed = (max(_errors(watched), default=0) / rule.tolerance) ** 2 - 1
+            self._growth = float(np.clip(needed / 2, *_WIDE_GROWTH)) if rule.is_confirmed else _WIDE_GROWTH[1]
             if rule.is_confirmed and not self._has_queued:
                 self._queue_the_gaps(watched)
             if self._may_stop(rule, watched):
@@ -93,11 +110,20 @@ class Learning:
                 rule = StoppingRule(self.options.tolerance)
         if (not rule.is_confirmed or self._has_queued) and not self._lacks_values:
             findings.append(self.out_of_calls)
-        return findings
+        return findings + list(self._odd_runs())
+
+    def _odd_runs(self) -> Iterator[Finding]:
+        """A wide model has too many tails to test. Its first runs are widened instead, and may show a hidden mode."""
+        for name, surrogate in self._surrogates:
+            counts = [each.odd_runs() for each in surrogate.processes if isinstance(each, WideProcess)]
+            if any(counts):
+                cause = f"{max(counts)} run(s) of {name} are far from what the others predict"
+                advice = "give each way to fail an output of its own, or use method=importance"
+                yield Finding("unreliable", f"{cause}, so a failure region may have been missed; {advice}")
 
     @property
     def out_of_calls(self) -> Finding:
-        return Finding("budget", f"method.max_calls={self.options.max_calls} was reached before the estimate settled")
+        return Finding("budget", f"method.max_calls={self._max_calls} was reached before the estimate settled")
 
     @property
     def _surrogates(self) -> list[tuple[str, Surrogate]]:
@@ -106,7 +132,8 @@ class Learning:
     @property
     def _room(self) -> int:
         """The runs that the next batch of a model may have."""
-        return min(self.options.batch, self.options.max_calls - self.calls)
+        so_far = max((len(each.points) for _, each in self._surrogates if each.coordinates.is_wide), default=0)
+        return min(max(self.options.batch, int(self._growth * so_far)), self._max_calls - self.calls)
 
     @property
     def _has_queued(self) -> bool:
@@ -156,7 +183,7 @@ class Learning:
         needed = plain_names_in(arguments, needed_by(arguments, self.problem.uses[:place]))
         for _, surrogate in self._surrogates:
             for columns, process in zip(surrogate.groups, surrogate.processes, strict=True):
-                if isinstance(process, Process) and any(surrogate.names[column] in needed for column in columns):
+                if isinstance(process, Fitted) and any(surrogate.names[column] in needed for column in columns):
                     count += 1 + bool(np.ptp(process.y, axis=0).any())
         return count
 
@@ -170,21 +197,37 @@ class Learning:
         if name not in self._runs and (function := solvers.if_quick(name, cloud.usual)):
             self.emulator = replace(self.emulator, functions={**self.emulator.functions, name: function})
             return
-        coordinates = Coordinates.of(*cloud, exploration.discrete_inputs(problem, name))
-        if (inputs := coordinates.projection.shape[1]) > MAX_INPUTS:
-            raise TooManyInputsError(f"Kriging takes up to {MAX_INPUTS} inputs of a model, not {inputs}")
+        if (inputs := np.count_nonzero(np.ptp(cloud.wide, axis=0))) > MAX_INPUTS:
+            raise TooManyInputsError(f"Kriging takes up to {MAX_INPUTS:,} inputs of a model, not {inputs:,}")
+        is_discrete = exploration.discrete_inputs(problem, name)
+        coordinates = Coordinates.of(*cloud, is_discrete, partial(input_families, problem, batch))
+        if coarse := solvers.coarse(name, cloud.usual):
+            coordinates = coordinates.with_coarse(partial(self._counted, coarse), cloud.usual)
+        if coordinates.is_wide:
+            first = exploration.first_points_of_a_wide_model(self.emulator, problem, place, self._rng)
+        else:
+            first = exploration.first_points(coordinates, cloud.wide)
         runs = self._runs.setdefault(name, Runs(solvers, batch, self.options.reuse))
         before = self.emulator.surrogates[name].points if name in self.emulator.surrogates else cloud.wide[:0]
-        points = runs.to_begin_with(coordinates, exploration.first_points(coordinates, cloud.wide), before)
-        points = runs.within(self.options.max_calls - runs.paid, problem.journal.settle(f"first, {name}", points))
+        points = runs.to_begin_with(coordinates, first, before)
+        points = runs.within(self._max_calls - runs.paid, problem.journal.settle(f"first, {name}", points))
         is_used = np.isin(batch.responses, list(plain_names_in(problem.limit_states, problem.uses)))
         empty = Surrogate.without_runs(coordinates, batch.responses, is_used)
         self.emulator = replace(self.emulator, surrogates={**self.emulator.surrogates, name: empty})
         self._queued[name] = cloud.wide[:0]
         self._learn({name: np.vstack([before, points])})
 
+    def _counted(self, coarse: Function, points: Floats) -> Floats:
+        self.coarse_calls += len(points)
+        return coarse(points)
+
     def _first_rule(self) -> StoppingRule:
-        """Known runs beyond the first points count as confirming calls, if leave-one-out predicts them."""
+        """Known runs beyond the first points count as confirming calls, if leave-one-out predicts them.
+
+        Those of a wide model do not: its remainder must be measured near this limit state.
+        """
+        if self.emulator.is_wide:
+            return StoppingRule(self.options.tolerance)
         spare = (
             (self._runs[name].count_known(each.points) - len(self._runs[name].first)) * (not len(each.mispredicted()))
             for name, each in self._surrogates
@@ -194,13 +237,16 @@ class Learning:
     def _queue_the_gaps(self, watched: list[Uncertainty]) -> None:
         """Those that known runs leave."""
         for name, surrogate in self._surrogates:
-            if len(self._runs[name].known):
+            if len(self._runs[name].known) and not surrogate.coordinates.is_wide:
                 safe, failing = self._candidates(name, watched)
                 self._queued[name] = self._runs[name].in_the_gaps(surrogate.coordinates, safe, failing, surrogate.x)
 
     def _candidates(self, name: str, watched: list[Uncertainty]) -> tuple[Floats, Floats]:
         """A model's inputs where the system is thought to be safe, and to fail."""
-        safe = exploration.safe_candidates(self.emulator, name, watched, self._rng)
+        if self.emulator.surrogates[name].coordinates.is_wide:
+            safe = self._clouds[name][-1].usual
+        else:
+            safe = exploration.safe_candidates(self.emulator, name, watched, self._rng)
         return safe, np.vstack([each.failing[name] for each in watched])
 
     def _chosen(self, rule: StoppingRule, watched: list[Uncertainty], topic: str) -> dict[str, Floats]:
@@ -211,8 +257,13 @@ class Learning:
             points = self._queued[name][: self._room]
             is_in_doubt = not rule.is_met(_errors(watched)) and doubts[name] >= _LEAST_DOUBT * sum(doubts.values())
             if is_confirming or is_in_doubt:
-                points = self._filled(name, points, CONFIRMING_TURNS if is_confirming else ("useful",), watched)
-            chosen[name] = self.problem.journal.settle(self._topic_of(topic, name), points)[: self._room]
+                turns = (
+                    WIDE_CONFIRMING_TURNS if self.emulator.surrogates[name].coordinates.is_wide else CONFIRMING_TURNS
+                )
+                points = self._filled(name, points, turns if is_confirming else ("useful",), watched)
+            chosen[name] = self.problem.journal.settle(self._topic_of(topic, name), points)[
+                : self._max_calls - self.calls
+            ]
             self._queued[name] = self._queued[name][self._room :]
         return chosen
 
@@ -250,8 +301,10 @@ class Learning:
         members = (design.unrolled() if design.layout else design).system.members
         rare, more = max(min(rarest.pf, 1 - rarest.pf), LEAST_PF), {}
         for name, runs in self._runs.items():
+            if self.emulator.surrogates[name].coordinates.is_wide:
+                continue
             (reach,) = journal.settle(f"{topic}, reach", np.array([exploration.beta_of(rarest, name) + _TAILS_BEYOND]))
-            test = TailTest(self.emulator, design, name, runs, members, reach, self.options.max_calls - runs.paid)
+            test = TailTest(self.emulator, design, name, runs, members, reach, self._max_calls - runs.paid)
             effects, is_weak, is_inert, sides = journal.settle(f"{topic}, weak", np.array(test.weak_variables()))
             try:
                 effect = test.run(Weak(effects, is_weak > 0, is_inert > 0, sides))

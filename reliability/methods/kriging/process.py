@@ -6,14 +6,15 @@ fits, and a choice of kernel and of output warping by one likelihood.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from cimrel.reliability.arrays import Floats
+from cimrel.reliability.arrays import Floats, Ints
+from cimrel.reliability.methods.kriging.coarse import Coarse
 from cimrel.reliability.methods.kriging.warping import WARPINGS, Warp, Warping, unwarped
 
 _BLOCK = 512  # points predicted at once, whose covariances then stay in the processor's cache
@@ -89,11 +90,26 @@ class Process:
     """(runs, columns)"""
     warp: Warp
     hyperparameters: Hyperparameters
+    coarse: Coarse
+
+    @cached_property
+    def _slopes(self) -> Floats:
+        return self.coarse.slopes(self.x, self.y, self.warp)
+
+    @cached_property
+    def _centre(self) -> Floats:
+        return np.asarray(self.coarse.taken_from(self.x, self.y, self.warp).mean(axis=0))
+
+    def _prior_mean(self, x: Floats) -> Floats:
+        return self._centre + self._slopes * self.coarse.warped(x, self.warp)
+
+    def _inputs(self, x: Floats) -> Floats:
+        return _bent(self.coarse.inputs(x), self.hyperparameters)
 
     @cached_property
     def _solved(self) -> _Solved:
-        inverse = _inverse_factor(self._prior(self.x, self.x), self._nugget)
-        whitened = inverse @ (self.y - self.y.mean(axis=0))
+        inverse = inverse_factor(self._prior(self.x, self.x), self._nugget)
+        whitened = inverse @ (self.y - self._prior_mean(self.x))
         # `whitened` holds each run's error as predicted from those before it. A fitted process is surer than it
         # should be, the more so where the response is rougher near the limit state, which the latest runs show.
         overall, recent = (
@@ -101,9 +117,7 @@ class Process:
             (whitened[-_RECENT_RUNS:] ** 2).mean(axis=0),
         )
         stds = _STD_INFLATION * np.sqrt(np.maximum(overall, recent))
-        _, sizes, patterns = np.linalg.svd(whitened / np.maximum(stds, 1e-300), full_matrices=False)
-        loadings = sizes[:_PATTERNS, None] * patterns[:_PATTERNS]
-        return _Solved(inverse, inverse.T @ whitened, loadings * stds / np.linalg.norm(loadings, axis=0).clip(1e-100))
+        return _Solved(inverse, inverse.T @ whitened, loadings_of(whitened / np.maximum(stds, 1e-300), stds))
 
     @property
     def loadings(self) -> Floats:
@@ -113,11 +127,11 @@ class Process:
     def mean(self, x: Floats) -> Floats:
         """(points, columns), at the coordinates x."""
         theta, kernel, weights = self.hyperparameters.theta, self.hyperparameters.kernel, self._solved.weights
-        points, runs = _bent(x, self.hyperparameters), _bent(self.x, self.hyperparameters)
+        points, runs = self._inputs(x), self._inputs(self.x)
         left, right = _distance_factors(points / np.exp(theta[:-2]), runs / np.exp(theta[:-2]))
         blocks = [kernel(np.abs(left[i : i + _BLOCK] @ right))[0] @ weights for i in range(0, len(x), _BLOCK)]
-        trend = points @ (np.exp(theta[-2]) / x.shape[1] * runs.T @ weights) + weights.sum(axis=0)
-        return self.y.mean(axis=0) + trend + np.concatenate(blocks)
+        trend = points @ (np.exp(theta[-2]) / runs.shape[1] * runs.T @ weights) + weights.sum(axis=0)
+        return self._prior_mean(x) + trend + np.concatenate(blocks)
 
     def posterior(self, x: Floats, others: Floats) -> tuple[Floats, Floats, Floats]:
         """The mean; and, before `loadings`, the variance and the covariance with the `others`.
@@ -127,10 +141,10 @@ class Process:
         inverse, weights, _ = self._solved
         cross, between = np.hsplit(self._prior(x, np.vstack([self.x, others])), [len(self.x)])
         whitened = cross @ inverse.T
-        prior = 2 + np.exp(self.hyperparameters.theta[-2]) * (_bent(x, self.hyperparameters) ** 2).mean(axis=1)
+        prior = 2 + np.exp(self.hyperparameters.theta[-2]) * (self._inputs(x) ** 2).mean(axis=1)
         variance = np.maximum(prior - np.einsum("ij,ij->i", whitened, whitened), 0) + self._nugget
         covariance = between - whitened @ (inverse @ self._prior(self.x, others)) + self._nugget
-        return self.y.mean(axis=0) + cross @ weights, variance, covariance
+        return self._prior_mean(x) + cross @ weights, variance, covariance
 
     def share_told(self, x: Floats) -> Floats:
         """Of the variance at each point, the share that a run there would remove."""
@@ -148,24 +162,24 @@ class Process:
 
     def _prior(self, a: Floats, b: Floats) -> Floats:
         """The covariance before any run: the kernel, a constant and a linear trend."""
-        theta, a, b = self.hyperparameters.theta, _bent(a, self.hyperparameters), _bent(b, self.hyperparameters)
+        theta, a, b = self.hyperparameters.theta, self._inputs(a), self._inputs(b)
         lengths = np.exp(theta[:-2])
         covariance = self.hyperparameters.kernel(_squared_distances(a / lengths, b / lengths))[0]
         covariance += _with_ones(np.exp(theta[-2]) / a.shape[1] * a) @ _with_ones(b).T
         return covariance
 
 
-def fit(x: Floats, y: Floats, curvatures: Floats, earlier: Hyperparameters | None, search: bool) -> Process:
+def fit(
+    x: Floats, y: Floats, coarse: Coarse, curvatures: Floats, earlier: Hyperparameters | None, search: bool
+) -> Process:
     """Fit a process, starting from `earlier`. With `search`, or no `earlier`, try other kernels and warpings too."""
-    varying = np.flatnonzero(np.ptp(y, axis=0) > 0)
-    some = y[
-        :, varying[np.unique(np.linspace(0, len(varying) - 1, _FITTED_COLUMNS).astype(int))] if len(varying) else [0]
-    ]
-    found = [_tuned(x, some, earlier, _WARM_ITERATIONS)] if earlier else []
+    columns, inputs = some_columns(y), coarse.inputs(x)
+    tuned = partial(_tuned, x, inputs, y[:, columns], coarse.of_columns(columns))
+    found = [tuned(earlier, _WARM_ITERATIONS)] if earlier else []
     if search or not earlier:
-        start = np.r_[np.full(x.shape[1], _usual_log_length(x)), _FIRST_LOG_LINEAR, _FIRST_LOG_NUGGET]
+        start = np.r_[np.full(inputs.shape[1], _usual_log_length(inputs)), _FIRST_LOG_LINEAR, _FIRST_LOG_NUGGET]
         fresh = (earlier or Hyperparameters(KERNELS[0], unwarped, None, start))._replace(theta=start)
-        found += [_tuned(x, some, fresh._replace(kernel=kernel), _FRESH_ITERATIONS) for kernel in KERNELS]
+        found += [tuned(fresh._replace(kernel=kernel), _FRESH_ITERATIONS) for kernel in KERNELS]
         best = min(found, key=_COST)[1]
         others = [
             best._replace(warping=warping, curvatures=own)
@@ -173,10 +187,24 @@ def fit(x: Floats, y: Floats, curvatures: Floats, earlier: Hyperparameters | Non
             for warping in WARPINGS
             if warping is not best.warping or (own is None) != (best.curvatures is None)
         ]
-        found += [_tuned(x, some, other, _NEW_WARP_ITERATIONS) for other in others]
+        found += [tuned(other, _NEW_WARP_ITERATIONS) for other in others]
     best = min(found, key=_COST)[1]
     warp = best.warping(y)
-    return Process(x, warp.forward(y)[0], warp, best)
+    return Process(x, warp.forward(y)[0], warp, best, coarse)
+
+
+def some_columns(y: Floats) -> Ints:
+    """Those that choose the hyperparameters for all."""
+    varying = np.flatnonzero(np.ptp(y, axis=0) > 0)
+    places = np.unique(np.linspace(0, len(varying) - 1, _FITTED_COLUMNS).astype(int))
+    return varying[places] if len(varying) else np.zeros(1, dtype=np.int64)
+
+
+def loadings_of(scores: Floats, stds: Floats) -> Floats:
+    """The patterns in which the runs' standardised errors move together, scaled to each column's `stds`."""
+    _, sizes, patterns = np.linalg.svd(scores, full_matrices=False)
+    loadings = sizes[:_PATTERNS, None] * patterns[:_PATTERNS]
+    return np.asarray(loadings * stds / np.linalg.norm(loadings, axis=0).clip(1e-100))
 
 
 def correlation_of(covariance: Floats) -> Floats:
@@ -198,14 +226,17 @@ def _bent(x: Floats, hyperparameters: Hyperparameters) -> Floats:
     return found
 
 
-def _tuned(x: Floats, y: Floats, hyperparameters: Hyperparameters, iterations: int) -> tuple[float, Hyperparameters]:
+def _tuned(
+    x: Floats, inputs: Floats, y: Floats, coarse: Coarse, hyperparameters: Hyperparameters, iterations: int
+) -> tuple[float, Hyperparameters]:
     """Optimise `theta` for one kernel and warping. The cost includes the warping's Jacobian, so warpings compare."""
-    warped, log_slopes = hyperparameters.warping(y).forward(y)
+    warped, log_slopes = (warp := hyperparameters.warping(y)).forward(y)
+    warped = coarse.taken_from(x, warped, warp)
     spread = np.where(np.ptp(warped, axis=0) > 0, warped.std(axis=0), 1.0)
     nugget = _LOG_NUGGET if len(y) >= _LEAST_FOR_NOISE else (_LOG_NUGGET[0],) * 2
-    arguments = (_bent(x, hyperparameters), (warped - warped.mean(axis=0)) / spread, hyperparameters.kernel)
+    arguments = (_bent(inputs, hyperparameters), (warped - warped.mean(axis=0)) / spread, hyperparameters.kernel)
     bounds, options = (
-        [_LOG_LENGTHS] * x.shape[1] + [_LOG_LINEAR, nugget],
+        [_LOG_LENGTHS] * inputs.shape[1] + [_LOG_LINEAR, nugget],
         {"maxiter": iterations, "maxfun": 2 * iterations, "ftol": 1e-5},
     )
     result = scipy.optimize.minimize(
@@ -220,7 +251,7 @@ def _cost(theta: Floats, x: Floats, y: Floats, kernel: Kernel) -> tuple[float, F
     linear, nugget = np.exp(theta[-2:])
     correlation, slope = kernel(_squared_distances(scaled, scaled))
     products = linear / x.shape[1] * x @ x.T
-    factor = _inverse_factor(correlation + 1 + products, nugget)
+    factor = inverse_factor(correlation + 1 + products, nugget)
     inverse = factor.T @ factor
     weights = inverse @ y
     variances = np.maximum((weights * y).sum(axis=0) / len(y), 1e-20)
@@ -247,7 +278,7 @@ def _squared_distances(a: Floats, b: Floats) -> Floats:
     return np.abs(np.matmul(*_distance_factors(a, b)))
 
 
-def _inverse_factor(matrix: Floats, nugget: float) -> Floats:
+def inverse_factor(matrix: Floats, nugget: float) -> Floats:
     """The inverse of the Cholesky factor, with the nugget raised until there is one."""
     for jitter in nugget * 10.0 ** np.arange(12):
         factor, trouble = scipy.linalg.lapack.dpotrf(matrix + jitter * np.eye(len(matrix)), lower=True)

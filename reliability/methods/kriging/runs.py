@@ -13,6 +13,8 @@ from cimrel.reliability.probability.points import maximin
 
 # A fit costs the cube of its points. So it starts from this many, spread evenly, and takes others as it needs them.
 _SPREAD_POINTS = 80
+_WIDE_POINTS = 400  # of a wide model, the latest
+_UNLIKE = 0.1  # standard deviations in each input; runs of a wide model that are nearer say little more than one does
 _APART = 0.05  # standard deviations: runs nearer than this, as those of a finite difference are, count as one
 _STANDS_IN = 0.75  # a run replaces a point if it is nearer to it than this share of the way to the next one
 _FAR_AWAY = 1e3  # standard deviations
@@ -58,6 +60,12 @@ class Runs:
         """Known runs that bear on the problem, spread evenly; and those of the `first` points that they leave open."""
         self.first, self.known = first, self._all_known[coordinates.holds(self._all_known)]
         wanted, x_taken = coordinates(first), coordinates(taken)
+        if coordinates.is_wide:  # where all distances are alike, and every run adds something
+            known = self.known[-_WIDE_POINTS:]
+            is_new = ~np.tril(
+                scipy.spatial.distance.cdist(x := coordinates(known), x) < _UNLIKE * coordinates.dimension**0.5, -1
+            ).any(axis=1)
+            return np.vstack([known[is_new], first[: max(len(first) - int(is_new.sum()) - len(taken), 0)]])
         # Seen from far away, the farthest run is one at the edge, from which the spread starts if none is taken.
         spread = self.known[_spread_rows(coordinates(self.known), np.vstack([x_taken, _FAR_AWAY + wanted[:1]]))]
         have = np.vstack([coordinates(spread), x_taken])

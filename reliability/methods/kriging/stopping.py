@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 CONFIRMING_CALLS = 12
 # They take these turns: the most useful point, or a far one where the system is thought to fail, or to be safe.
 CONFIRMING_TURNS = ("useful", "failing", "safe", "failing")
+# In many dimensions a far point is unlike any sample, and would only spoil what the runs say of the remainder.
+WIDE_CONFIRMING_TURNS = ("useful", "failing")
 SAFE_CALLS, FAILING_CALLS = (
     CONFIRMING_CALLS * CONFIRMING_TURNS.count(turn) // len(CONFIRMING_TURNS) for turn in ("safe", "failing")
 )

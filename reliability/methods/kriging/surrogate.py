@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy
@@ -10,15 +11,20 @@ from cimrel.reliability.arrays import Bools, Floats, Ints
 from cimrel.reliability.methods.kriging.classifier import Classifier, fit_classifier
 from cimrel.reliability.methods.kriging.coordinates import Coordinates
 from cimrel.reliability.methods.kriging.process import Process, fit
+from cimrel.reliability.methods.kriging.wide import WideProcess, fit_wide
 from cimrel.reliability.models import COLLAPSED
 
 _MOST_PROCESSES = 32  # past this many responses, the members of a family share one process
 # Comparing all kernels and warpings costs many ordinary fits, so it waits until the runs grow by this factor...
 _SEARCH_GROWTH = 1.25
 _SURPRISE = 3  # ...or one lies this many standard deviations from what was predicted
+_MOST_FOR_A_SEARCH = 600  # runs of a wide model; with more, a search for its structure would take many minutes
 _SAME_PLACE = 0.2  # standard deviations: a failed run with a good one this near was a stray crash
 LEAST_VALUES = 3  # for a mean, a variance and a length scale
 _MISPREDICTED = 4  # standard deviations, which no run of a sound process reaches by chance
+
+Fitted = Process | WideProcess
+"""A process for values, as opposed to the classifier."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +36,7 @@ class Surrogate:
     """The responses of each process. If the model may collapse, the last is the one that tells of that."""
     points: Floats
     responses: Floats
-    processes: tuple[Process | Classifier | None, ...]
+    processes: tuple[Fitted | Classifier | None, ...]
     """None for a response with too few values, and for a collapse that no run has met."""
     searched_at: int = 0
     """How many runs there were when all kernels and warpings were last compared."""
@@ -45,7 +51,7 @@ class Surrogate:
         groups, none = tuple(map(np.array, families.values())), np.empty((0, len(coordinates.centre)))
         return Surrogate(coordinates, tuple(names), groups, none, np.empty((0, len(names))), (None,) * len(groups))
 
-    @property
+    @cached_property
     def x(self) -> Floats:
         """The coordinates of every run."""
         return self.coordinates(self.points)
@@ -57,22 +63,21 @@ class Surrogate:
         """Fitted again, with further runs."""
         wider = replace(self, points=np.vstack([self.points, points]), responses=np.vstack([self.responses, responses]))
         x, is_due = wider.x, len(wider.points) >= _SEARCH_GROWTH * self.searched_at
-        processes: list[Process | Classifier | None] = []
+        processes: list[Fitted | Classifier | None] = []
         for group, (columns, earlier) in enumerate(zip(self.groups, self.processes, strict=True)):
             y = wider.responses[:, columns]
             if self.tells_of_collapse(group):
-                assert not isinstance(earlier, Process)
-                others = [each for each in processes if isinstance(each, Process)]
+                assert not isinstance(earlier, Fitted)
+                others = [each for each in processes if isinstance(each, Fitted)]
                 has_told = ~wider.has_failed
                 processes.append(
-                    fit_classifier(x[has_told], y[has_told, 0] > 0, others, earlier) if (y > 0).any() else None
+                    fit_classifier(x[has_told], y[has_told, 0] > 0, others, earlier, self.coordinates.summary)
+                    if (y > 0).any()
+                    else None
                 )
             else:
                 assert not isinstance(earlier, Classifier)
-                is_search = (
-                    is_due or not earlier or _is_surprised(earlier, x[len(self.points) :], y[len(self.points) :])
-                )
-                processes.append(_process(x, y, self.coordinates, earlier, is_search))
+                processes.append(_process(x, y, self.coordinates, columns, earlier, is_due))
         return replace(wider, processes=tuple(processes), searched_at=len(x) if is_due else self.searched_at)
 
     @property
@@ -92,7 +97,7 @@ class Surrogate:
 
     def mispredicted(self, stds: float = _MISPREDICTED) -> Floats:
         """The coordinates of the runs whose values some process does not come near without them."""
-        fitted = [(each, *each.left_out()) for each in self.processes if isinstance(each, Process)]
+        fitted = [(each, *each.left_out()) for each in self.processes if isinstance(each, Fitted)]
         found = (each.x[(np.abs(each.y - mean) > stds * std).any(axis=1)] for each, mean, std in fitted)
         return np.vstack([self.x[:0], *found])
 
@@ -121,11 +126,18 @@ def _is_surprised(process: Process, x: Floats, y: Floats) -> bool:
     return bool((np.abs(process.warp.forward(y)[0] - mean) > _SURPRISE * stds).any())
 
 
-def _process(x: Floats, y: Floats, coordinates: Coordinates, earlier: Process | None, search: bool) -> Process | None:
+def _process(
+    x: Floats, y: Floats, coordinates: Coordinates, columns: Ints, earlier: Fitted | None, is_search_due: bool
+) -> Fitted | None:
     """None with too few values. An infinite one counts as twice the largest finite one."""
     is_finite, is_usable = np.isfinite(y), ~np.isnan(y).any(axis=1)
     if is_finite.all(axis=1).sum() < min(LEAST_VALUES, len(y)):
         return None
-    limit = 2 * np.abs(y).max(axis=0, where=is_finite, initial=1e-300)
-    start = earlier.hyperparameters if earlier else None
-    return fit(x[is_usable], y[is_usable].clip(-limit, limit), coordinates.curvatures, start, search)
+    limit, coarse = 2 * np.abs(y).max(axis=0, where=is_finite, initial=1e-300), coordinates.coarse_of(columns)
+    x, given, y = x[is_usable], y[is_usable], y[is_usable].clip(-limit, limit)
+    if coordinates.is_wide:
+        assert not isinstance(earlier, Process)
+        return fit_wide(x, y, coarse, coordinates.families, earlier, is_search_due and len(x) <= _MOST_FOR_A_SEARCH)
+    assert not isinstance(earlier, WideProcess)
+    search = is_search_due or not earlier or _is_surprised(earlier, x[len(earlier.x) :], given[len(earlier.x) :])
+    return fit(x, y, coarse, coordinates.curvatures, earlier.hyperparameters if earlier else None, search)

@@ -1,6 +1,7 @@
 """How far the surrogates' errors may move a design's pf, and at which of the models' inputs they do.
 
-1. Many importance samples give pf by the means (`density`).
+1. Many importance samples give pf by the means (`density`). With a wide model they come from Markov chains, whose
+   cost does not depend on the number of variables or of failure regions.
 2. A few of them are chosen, mostly near the limit state, and weighted to stand for all.
 3. Each draw of the surrogates changes the state of some of those. The changes' scatter is the error of pf.
 4. Where a sample's state changes, the cause is the use of a model whose error the margin follows most closely.
@@ -26,6 +27,7 @@ from cimrel.reliability.methods.kriging.density import (
 )
 from cimrel.reliability.methods.kriging.emulator import Emulator
 from cimrel.reliability.methods.kriging.realised import Cause, Realised
+from cimrel.reliability.methods.subset import towards_failure
 from cimrel.reliability.probability.mixture import Mixture
 from cimrel.reliability.problem import Problem
 
@@ -33,6 +35,7 @@ from cimrel.reliability.problem import Problem
 # numbers of samples stay within these limits, whatever that allows.
 _BY_THE_MEANS, _SAMPLES = 1 << 20, (1 << 13, 1 << 15)
 _UNDER_THE_DRAWS, _CHOSEN = 1 << 15, (768, 3072)
+_LEVEL_SHARE, _LEVEL = 1 / 8, (1024, 3072)  # of those samples, for each level of the chains
 _PILOT = 96  # samples, which give the size of each G's error
 # Of the chosen samples: near the limit state, near the edge of the evidence, by probability alone, and of all alike.
 _CHOSEN_SHARES = np.array([0.5, 0.15, 0.1, 0.25])
@@ -108,7 +111,10 @@ def assess(
     work, count = share / emulator.predictions_per_sample(problem), problem.reporting.steps
     earlier = earlier if earlier and earlier.model.dimension == model.dimension else None
     size = 1 << int(np.clip(_BY_THE_MEANS * work, *_SAMPLES)).bit_length() - 1
-    u, weights, g = adapted_samples(model, earlier.density if earlier else None, size, rng)
+    if emulator.is_wide:
+        u, weights, g = towards_failure(model, int(np.clip(size * _LEVEL_SHARE, *_LEVEL)), rng)
+    else:
+        u, weights, g = adapted_samples(model, earlier.density if earlier else None, size, rng)
     steps, holds = outcomes_of(model.problem, g)
     failing = _resampled(weights * (steps < count), _UNCERTAIN_POINTS, rng)
     pilot = np.r_[rng.permutation(failing)[: _PILOT // 2], np.arange(_PILOT // 2)]
@@ -141,7 +147,7 @@ def assess(
         misjudged=conditional @ drawn.misjudged,
         doubts=_doubts(causes, wrong.sum() / _UNCERTAIN_POINTS),
         failing={name: each.points[each.correlations > 0] for name, each in realised.causes(u[failing]).items()},
-        density=fitted_density(model, targets, pf * held[0]),
+        density=None if emulator.is_wide else fitted_density(model, targets, pf * held[0]),
     )
 
 
