@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cimrel.pipeline.building.checks import checked_distributions, searched_fits, unused_parts
+from cimrel.pipeline.building.coarse import CoarseModel, coarse_models
 from cimrel.pipeline.building.collapses import with_collapses
 from cimrel.pipeline.building.components import expand_components
 from cimrel.pipeline.building.dependence import dependence
@@ -50,6 +51,12 @@ class BuiltStudy:
     """Each model's inputs and fingerprint, by which its stored runs are found without its files."""
     target: Limit | None = None
     goal: Goal | None = None
+    coarse: dict[str, CoarseModel] = field(default_factory=dict)
+    """By the name of the model whose rough version it is."""
+
+    @property
+    def coarse_fingerprints(self) -> list[str]:
+        return [each.fingerprint for each in self.coarse.values()]
 
     @property
     def response_names(self) -> list[str]:
@@ -129,6 +136,7 @@ def _with_limit_states(study: Study, known_models: Mapping[str, Prepared] | None
         fingerprints=fingerprints,
         target=target_of(study, scope, problem),
         goal=goal_of(study, scope, problem),
+        coarse=coarse_models(study, links, signatures(study, models), scope),
     )
 
 

@@ -10,16 +10,24 @@ from cimrel.pipeline.commands.configuration import print_configurations
 from cimrel.pipeline.commands.trial_runs import TrialRuns
 from cimrel.pipeline.commands.words import study_and_overrides, warn
 from cimrel.pipeline.config.compose import compose_job
+from cimrel.pipeline.config.job import Job
 from cimrel.pipeline.config.overrides import parse_jobs
 from cimrel.pipeline.dispatch.evaluation import Evaluator
 from cimrel.pipeline.report.families import worst_members
 from cimrel.pipeline.report.table import aligned, cell, printable
 from cimrel.pipeline.report.variables import variable_columns
+from cimrel.pipeline.running.quick_models import timed_coarse
+from cimrel.pipeline.solvers.chain import Link, values_in_words
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.kernel.program import why_not_compilable
+from cimrel.reliability.methods.kriging import MAX_INPUTS
+from cimrel.reliability.methods.kriging.coordinates import MOST_AXES
+from cimrel.reliability.methods.kriging.exploration import WIDE_FIRST_POINTS
+from cimrel.reliability.methods.kriging.options import default_calls
 from cimrel.reliability.models import runs_by_model
 from cimrel.reliability.problem import Problem
 
+_USUAL_RUNS = "50 to 150"  # of a wide model that has such a structure; see docs/accuracy.md
 _MOST_TRIAL_RUNS = 4  # of one model: a few load cases, but not the years of a life
 
 
@@ -45,6 +53,11 @@ def main(arguments: Namespace) -> int:
         print(f"\nMonte Carlo runs far slower than on its compiled kernel, since {printable(cause)}.")
     for model, runs in runs_by_model(problem.uses).items():
         print(f"\nOne sample needs {runs:,} run(s) of models.{model}.")
+    for link in built.links:
+        if len(link.inputs) > MOST_AXES:
+            print(f"\n{_what_kriging_needs(link)}")
+        if built.coarse.get(link.name):
+            print(f"\n{_coarse_trial(job, link)}")
     if by_hand := [link for link in built.links if link.is_manual]:
         for link in by_hand:
             print(f"\nmodels.{link.name} is run by hand; known_runs has {len(link.tabled or ())} of its runs")
@@ -56,6 +69,31 @@ def main(arguments: Namespace) -> int:
         return 0
     print(f"\nAt the mean (G > 0 is failure):\n{_components_table(problem, limit_states[0])}")
     return int(np.isnan(limit_states).any())
+
+
+def _what_kriging_needs(link: Link) -> str:
+    inputs = len(link.inputs)
+    if inputs > MAX_INPUTS:
+        return f"models.{link.name} has {inputs:,} inputs, and method=kriging takes up to {MAX_INPUTS:,}."
+    return (
+        f"models.{link.name} has {inputs:,} inputs. method=kriging starts with a batch of {WIDE_FIRST_POINTS} runs.\n"
+        f"Expect {_USUAL_RUNS} runs if their effect is smooth along an index, or if a coarse model follows it.\n"
+        f"Otherwise expect {inputs + WIDE_FIRST_POINTS:,} or more. "
+        f"It stops at {default_calls(inputs):,}, unless you give method.max_calls."
+    )
+
+
+def _coarse_trial(job: Job, link: Link) -> str:
+    """At the mean, of the first use. One that needs another model's response is not tried."""
+    problem = job.built.problem
+    batch = next(batch for batch in problem.uses if batch.model == link.name)
+    values = problem.named(problem.inputs(0).centre[None], problem.design_points[0])
+    if not values.keys() >= set(batch.arguments.names):
+        return f"models.{link.name}.coarse takes another model's output, and is not tried."
+    point = batch.points(values, (1,))[0]
+    coarse = timed_coarse(job.built, link.name, point)
+    assert coarse is not None
+    return f"models.{link.name}.coarse is quick enough, and gives {values_in_words(link.outputs, coarse(point)[0])}"
 
 
 def _components_table(problem: Problem, limit_states: Floats) -> str:

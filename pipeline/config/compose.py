@@ -118,7 +118,7 @@ def job_from(config: Mapping[str, Any], origin: str = "", stored: bool = False) 
     """With `stored`, the configuration is a result's, and none of the files or code that it names is touched."""
     method, options, cluster, settings = run_settings({**config, **_OFFLINE} if stored else config)
     built = stored_study(config, origin) if stored else build(validate_study(config["study"], origin))
-    job = Job(built, method, options, cluster, settings)
+    job = Job(built, method, method.abilities.completed(options, built.problem), cluster, settings)
     members = len(job.built.problem.system.members)
     cause = f"the system has {members} components; the limit for LP bounds is {lp.MAX_COMPONENTS}"
     require(not job.with_lp or members <= lp.MAX_COMPONENTS, "lp_bounds", cause)

@@ -16,7 +16,6 @@ _SLOW_FACTOR = 10  # a run that takes this many times the usual has probably hun
 _NEVER_SLOW = 1.0  # seconds; a busy machine can add that much to any run
 _KNOWN_AFTER = 3  # runs, whose median is then the usual time
 _SETTLING_SECONDS = 2.0  # before this, the rate is that of starting up
-_KRIGING_RUNS = kriging.Options.max_calls  # Kriging's default budget, which it seldom uses up
 _REMEMBERED_RUNS = 1001  # the usual time is that of the latest ones
 
 
@@ -40,12 +39,13 @@ def plan_of(job: Job) -> Plan:
         else (job.method.abilities.least_calls and options.max_calls) or 0
     )
     runs = each if job.method.kind is Kind.WHOLE_SWEEP else each * problem.designs
+    by_kriging = kriging.Options().for_problem(problem).max_calls or 0  # its default budget, which it seldom uses up
     would_help = (
         not job.method.abilities.learns
-        and runs > _KRIGING_RUNS
+        and runs > by_kriging
         and all(len(link.inputs) <= kriging.MAX_INPUTS for link in job.built.links)
     )
-    advice = f"; method=kriging usually needs fewer than {_KRIGING_RUNS}" if would_help else ""
+    advice = f"; method=kriging usually needs fewer than {by_kriging}" if would_help else ""
     return Plan(runs, not job.is_sampled or bool(options.target_cov), advice)
 
 

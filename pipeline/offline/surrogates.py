@@ -4,6 +4,7 @@ import json
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,8 +24,8 @@ from cimrel.pipeline.storage.output import Output
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.errors import InputError, listed, located, require, unknown
 from cimrel.reliability.methods.kriging.coordinates import Coordinates
-from cimrel.reliability.methods.kriging.process import Process
-from cimrel.reliability.methods.kriging.surrogate import LEAST_VALUES, Surrogate
+from cimrel.reliability.methods.kriging.families import input_families
+from cimrel.reliability.methods.kriging.surrogate import LEAST_VALUES, Fitted, Surrogate
 from cimrel.reliability.probability.points import maximin
 
 _MOST_RUNS = 300  # spread evenly through those that are stored; a fit to so many takes some seconds
@@ -77,7 +78,7 @@ class StoredSurrogate:
         """None if the output has too few values."""
         column = self._surrogate.names.index(output)
         for columns, process in zip(self._surrogate.groups, self._surrogate.processes, strict=True):
-            if column in columns and isinstance(process, Process):
+            if column in columns and isinstance(process, Fitted):
                 (mean, std), own = process.left_out(), columns.tolist().index(column)
                 found = (
                     process.warp.inverse(each)[:, own] for each in (process.y, mean, mean - 2 * std, mean + 2 * std)
@@ -160,7 +161,11 @@ def runs_of(job: Job) -> dict[str, tuple[Floats, Floats]]:
 
 def fitted(job: Job, link: Link, points: Floats, responses: Floats, wanted: Sequence[str]) -> StoredSurrogate:
     """With a process for each of the `wanted` responses."""
-    coordinates = Coordinates.of(points, points, np.zeros(points.shape[1], dtype=bool))
+    problem = job.built.problem
+    batch = next(batch for batch in problem.uses if batch.model == link.name)
+    coordinates = Coordinates.of(
+        points, points, np.zeros(points.shape[1], dtype=bool), partial(input_families, problem, batch)
+    )
     rows = [0, *maximin(x := coordinates(points), _MOST_RUNS - 1, x[:1])]
     empty = Surrogate.without_runs(coordinates, link.response_names, np.isin(link.response_names, wanted))
     return StoredSurrogate(job, link, empty.extended(points[rows], responses[rows]))

@@ -67,11 +67,16 @@ def kriging_context(context: Context) -> Context:
     """That of the job which a slow model gets."""
     job = context.job
     options: dict[str, Any] = {
-        "max_calls": min(job.options.max_calls or kriging.Options.max_calls, kriging.MOST_CALLS),
+        "max_calls": job.options.max_calls and min(job.options.max_calls, kriging.MOST_CALLS),
         "tolerance": _TOLERANCE_PER_COV * job.options.cov(True),
     }
     by_hand = dict(kriging.ABILITIES.options_by_hand) if any(link.is_manual for link in job.built.links) else {}
-    return _context_of(context, "kriging", range(job.built.problem.designs), kriging.Options(**options | by_hand))
+    return _context_of(
+        context,
+        "kriging",
+        range(job.built.problem.designs),
+        kriging.Options(**options | by_hand).for_problem(job.built.problem),
+    )
 
 
 def _seconds_for_a_call(context: Context) -> float:

@@ -1,7 +1,7 @@
-"""Tell the quick functions beside a slow solver, which a surrogate method evaluates and does not learn."""
+"""Time the functions that a surrogate method evaluates and does not learn: quick models, and coarse ones."""
 
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
@@ -12,13 +12,14 @@ from cimrel.pipeline.dispatch.evaluation import InPlace
 from cimrel.pipeline.schema.models import FunctionModel
 from cimrel.pipeline.storage.output import Output
 from cimrel.reliability.arrays import Floats
-from cimrel.reliability.errors import RunError
+from cimrel.reliability.errors import RunError, require
 from cimrel.reliability.journal import Journal
 from cimrel.reliability.models import Function
 
 # A quick function must do each of these numbers of points within the time. It will be given some millions.
 _TIMED_POINTS = (1, 32, 1024)
 _QUICK_SECONDS = 0.015
+_COARSE_SECONDS = 1.0  # and a coarse model, which the user has chosen, within this: a million take a quarter of an hour
 _TRIES = 3  # since a first call may compile or load something, and the machine may be busy
 
 
@@ -47,7 +48,7 @@ def function_if_quick(
     if journal.has_more(topic) or record is None:
         is_quick = model not in with_runs
     else:
-        is_quick = all(_is_quick(function, np.resize(points, (n, points.shape[1]))) for n in _TIMED_POINTS)
+        is_quick = all(_is_quick(function, some) for some in _to_time(points))
     return function if journal.settle(topic, np.array([float(is_quick)]))[0] else None
 
 
@@ -62,13 +63,37 @@ def _may_be_quick(built: BuiltStudy, model: str) -> bool:
     return model in vectorised and (is_downstream or len(vectorised) < len(specs))
 
 
+def timed_coarse(built: BuiltStudy, model: str, points: Floats) -> Function | None:
+    """The model's coarse version, if it has one. One that is too slow to sample is refused."""
+    coarse = built.coarse.get(model)
+    for some in _to_time(points) if coarse else ():
+        assert coarse is not None
+        seconds = _seconds(coarse, some, _COARSE_SECONDS)
+        cause = (
+            f"takes {seconds:.2g} s for {len(some):,} point(s), but Kriging calls it at a million or so. "
+            f"It must take arrays, and do {_TIMED_POINTS[-1]:,} points within {_COARSE_SECONDS:g} s"
+        )
+        require(seconds < _COARSE_SECONDS, f"models.{model}.coarse", cause)
+    return coarse
+
+
+def _to_time(points: Floats) -> Iterator[Floats]:
+    return (np.resize(points, (count, points.shape[1])) for count in _TIMED_POINTS)
+
+
 def _is_quick(function: Function, points: Floats) -> bool:
+    try:
+        return _seconds(function, points, _QUICK_SECONDS) < _QUICK_SECONDS
+    except RunError:  # its ordinary runs will say why
+        return False
+
+
+def _seconds(function: Function, points: Floats, enough: float) -> float:
+    """The least of a few tries, or the first that is less than `enough`."""
+    least = np.inf
     for _ in range(_TRIES):
         began = time.perf_counter()
-        try:
-            function(points)
-        except RunError:  # its ordinary runs will say why
-            return False
-        if time.perf_counter() - began < _QUICK_SECONDS:
-            return True
-    return False
+        function(points)
+        if (least := min(least, time.perf_counter() - began)) < enough:
+            break
+    return least

@@ -14,7 +14,7 @@ import numpy as np
 
 from cimrel.pipeline.context import Context
 from cimrel.pipeline.dispatch.dispatcher import Dispatcher
-from cimrel.pipeline.running.quick_models import function_if_quick
+from cimrel.pipeline.running.quick_models import function_if_quick, timed_coarse
 from cimrel.pipeline.storage.output import Output
 from cimrel.pipeline.storage.provenance import read_journal, write_to_journal
 from cimrel.reliability.arrays import Floats
@@ -30,7 +30,8 @@ def with_past(problem: Problem, context: Context, dispatcher: Dispatcher) -> Pro
     job, ledgers = context.job, dispatcher.ledgers
     tables = [ledger.tabled.unrequested for ledger in ledgers.values()]
     target = [str(job.built.study.target)] if context.part else []  # to an optimisation it is a limit
-    key = context.key(job.method.name, asdict(job.options), version("cimrel"), tables, *target, with_system=True)
+    parts = job.method.name, asdict(job.options), version("cimrel"), tables, *target, *job.built.coarse_fingerprints
+    key = context.key(*parts, with_system=True)
     place = Output(job.evaluations), job.built.links[0].folder, key
     entries = read_journal(*place)
 
@@ -47,7 +48,9 @@ def with_past(problem: Problem, context: Context, dispatcher: Dispatcher) -> Pro
     known = {name: own for name in runs if (own := _as_arrays(runs[name], ids.get(name, ())))}
     if_quick = partial(function_if_quick, context, journal, [name for name in stored if stored[name]])
     solve = dispatcher.solver(0)
-    solvers = Solvers(lambda model, points: solve(ledgers[model].link, points), known, if_quick)
+    solvers = Solvers(
+        lambda model, points: solve(ledgers[model].link, points), known, if_quick, partial(timed_coarse, job.built)
+    )
     return replace(problem, solvers=solvers, journal=journal)
 
 

@@ -111,7 +111,22 @@ def _tables(value: Any) -> Any:
     return [entry if isinstance(entry, dict) else {"file": str(entry)} for entry in entries]
 
 
+class CoarseSpec(Record):
+    python: Function = None
+    """It takes arrays."""
+    inputs: tuple[Name, ...] | None = None
+    files: Files
+    formulas: dict[Name, str] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        require(bool(self.python) != bool(self.formulas), "", "give either python or formulas")
+        require(self.python or not (self.inputs or self.files), "", "inputs and files go with python")
+        return self
+
+
 class _Model(Record):
+    coarse: CoarseSpec | None = None
     known_runs: Annotated[tuple[dict[str, Any], ...], BeforeValidator(_tables)] = ()
     """Table files."""
     collapse_when: CollapseWhen | None = None
