@@ -7,19 +7,23 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from measuring import chosen_parts, fresh_run, print_table
+from measuring import chosen_parts, fresh_run, print_table, timed
 from scipy import interpolate, stats
+from wide_models import other_wide_models
 
 import cimrel
 from cimrel.pipeline.config.sources import read_study, validate_study
 
 PROBLEMS = Path(__file__).parents[1] / "tests/data/solver"
 EXPECTED = json.loads((PROBLEMS / "expected.json").read_text())
+WIDE = PROBLEMS.with_name("wide")
+WIDE_OPTIONS = ("method=kriging", "method.tolerance=0.1", "cluster.processes=false")
 REFERENCE_SAMPLES = 4_000_000  # for pf by time
 BRACKET_SAMPLES = 400_000  # give the bracket's pf to about 1%
 SLAB_SAMPLES = 3000  # plain runs; with seed 0 they give pf = 0.0457, and a 95% interval of 0.0385 to 0.0538
@@ -177,7 +181,24 @@ def field(seeds: int) -> None:
     print_table(["", "runs", "pf", "95% interval", "status"], rows())
 
 
-PARTS = {"plate": plate, "mixed": mixed, "bracket": bracket, "field": field}
+def wide(seeds: int) -> None:
+    """The studies of `tests/data/wide`, and other kinds of response, whose limits 1,000,000 plain samples set."""
+    expected = json.loads((WIDE / "expected.json").read_text())
+    cases = [(f"`{name}`", WIDE / f"{name}.yaml", each["pf"], each["cov"]) for name, each in expected.items()]
+
+    def rows() -> Iterator[list[object]]:
+        for name, study, pf, cov in chain(cases, other_wide_models()):
+            runs = [timed(fresh_run, study, *WIDE_OPTIONS, f"seed={seed}") for seed in range(seeds)]
+            trials = [Trial(each.result.isel(design=0), each.result.calls.item(), each.cpu) for each in runs]
+            covered = sum(meets(each.result.pf_interval.values, pf, cov * pf) for each in trials)
+            yield [name, *summary(trials, [each.result.pf.item() / pf - 1 for each in trials]), covered]
+
+    print_table(
+        ["", "`ok`", "worst error marked `ok`", "median runs", "most runs", "most CPU seconds", "covered"], rows()
+    )
+
+
+PARTS = {"wide": wide, "plate": plate, "mixed": mixed, "bracket": bracket, "field": field}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

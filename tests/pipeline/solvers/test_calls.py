@@ -184,5 +184,5 @@ def test_a_proof_load_that_collapses_is_not_survived(run):
 
 def test_auto_does_not_raise_the_budget_of_a_solver_that_kriging_cannot_serve(run):
     model = {"command": ["awk", "-F,", "NR > 1 {print $1}", "points.csv"], "batch": {}, "outputs": {"y": {}}}
-    found = run(study("y > 3", variables={f"x{i}": STANDARD for i in range(45)}, models={"m": model}), "method=auto")
+    found = run(study("y > 3", variables={f"x{i}": STANDARD for i in range(2001)}, models={"m": model}), "method=auto")
     assert (found.status, found.calls, "method.max_calls" in found.message.item()) == ("too_many_variables", 0, True)

@@ -156,7 +156,8 @@ def test_a_quick_function_after_a_solver_is_evaluated_and_a_slow_one_is_learnt(r
     found = run(source, KRIGING)
     assert (found.status, found.calls < 30, found.pf.item()) == ("ok", True, pytest.approx(Q(5 / 4.02**0.5), rel=0.04))
     models["n"]["vectorized"] = False
-    assert run(source, KRIGING).status == "too_many_variables"
+    wide = run(source, KRIGING, "method.tolerance=0.1")
+    assert (wide.status, wide.calls > 32, wide.pf.item()) == ("ok", True, pytest.approx(Q(5 / 4.02**0.5), rel=0.1))
     found = run(source | {"index": {"weld": 2}}, KRIGING)
     assert (found.status, found.calls < 40, found.pf.item()) == ("ok", True, pytest.approx(Q(5 / 4.5**0.5), rel=0.04))
 

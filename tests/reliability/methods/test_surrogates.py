@@ -57,7 +57,7 @@ def test_one_surrogate_serves_a_sweep_whose_parameters_enter_the_model(run):
     [
         ("kriging", AS_ONE, ["method.max_calls=18"], "budget"),
         ("kriging", study("a > 50"), [], "no_failures"),
-        ("kriging", study("x0 > 3", variables={f"x{i}": STANDARD for i in range(100)}), [], "too_many_variables"),
+        ("kriging", study("x0 > 3", variables={f"x{i}": STANDARD for i in range(2001)}), [], "too_many_variables"),
         ("kriging", study("sqrt(-1 - a*a) > 0"), [], "failed_calls"),
         ("metamodel", AS_ONE, ["method.max_calls=40"], "budget"),
         ("metamodel", study("a > 50"), ["method.max_samples=1e5", "method.max_calls=90"], "no_failures"),
