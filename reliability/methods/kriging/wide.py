@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from cimrel.reliability.arrays import Floats
+from cimrel.reliability.arrays import Bools, Floats
 from cimrel.reliability.methods.kriging.coarse import Coarse
 from cimrel.reliability.methods.kriging.families import Family
 from cimrel.reliability.methods.kriging.process import loadings_of, some_columns
@@ -27,6 +27,7 @@ _RECENT_RUNS = (12, 128)  # the least and the most that measure the remainder; t
 _BLOCK = 1 << 17  # coordinates at once, whose features then stay in the processor's cache
 _BY_CHANCE = 1.5  # times the size of the latest errors, that of a dozen others may be; more than that counts
 _ODD = 5.0  # times the median error's standard deviation, which no run of a sound structure reaches by chance
+_ODD_BY_SIZE = 3 * _ODD  # the same where their expected errors, which differ about threefold, are not allowed for
 _MATTERS = 0.25  # of the response's standard deviation; an error that is smaller hides no failure region
 
 
@@ -142,10 +143,15 @@ class WideProcess:
         return Forecast(error, max(optimism / _BY_CHANCE, 1.0))
 
     def odd_runs(self) -> int:
-        """How many have an error that is neither small nor like those of the others."""
-        errors, stds = self._regression.left_out
-        scores, is_large = np.abs(errors / stds), np.abs(errors * self._scaling[1]) > _MATTERS * self.y.std(axis=0)
-        return int(((scores > _ODD * np.median(scores, axis=0) / ndtri(0.75)) & is_large).any(axis=1).sum())
+        """How many have an error that is neither small nor like those of the others.
+
+        An effect that was fitted to such a run alone makes its error expected. So errors count by their plain size too.
+        """
+        (errors, stds), known = self._regression.left_out, self._regression
+        plain = errors / noise_shape(known.structure, known.runs.t)[:, None] ** 0.5
+        is_odd = _stand_out(errors / stds, _ODD) | _stand_out(plain, _ODD_BY_SIZE)
+        is_large = np.abs(errors * self._scaling[1]) > _MATTERS * self.y.std(axis=0)
+        return int((is_odd & is_large).any(axis=1).sum())
 
     def _multipliers(self, x: Floats) -> Floats:
         """(points, recent runs). A run keeps its own function, so the remainder changes little with each batch."""
@@ -196,6 +202,10 @@ def _simplest(t: Floats, inputs: int, families: tuple[Family, ...]) -> Structure
         families, others = (*families, Family.unordered(others)), others[:0]
     prominent = (*others.tolist(), *range(inputs, t.shape[1]))
     return Structure(families, np.tile([1.0, 0, 0], (len(families), 1)), prominent)
+
+
+def _stand_out(errors: Floats, times: float) -> Bools:
+    return np.asarray(np.abs(errors) > times * np.median(np.abs(errors), axis=0) / ndtri(0.75))
 
 
 def _scaling(y: Floats) -> tuple[Floats, Floats]:
