@@ -51,7 +51,10 @@ class StoredSurrogate:
 
     @property
     def inputs(self) -> tuple[str, ...]:
-        return self._job.built.fingerprints[self._link.name][0]
+        """An array's members stand under its name."""
+        arrays = self._link.identity.array_lengths
+        names = (name if (name := label.partition("[")[0]) in arrays else label for label in self._link.inputs)
+        return tuple(dict.fromkeys(names))
 
     @property
     def runs(self) -> int:
