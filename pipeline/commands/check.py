@@ -22,7 +22,7 @@ from cimrel.reliability.arrays import Floats
 from cimrel.reliability.kernel.program import why_not_compilable
 from cimrel.reliability.methods.kriging import MAX_INPUTS
 from cimrel.reliability.methods.kriging.coordinates import MOST_AXES
-from cimrel.reliability.methods.kriging.exploration import WIDE_FIRST_POINTS
+from cimrel.reliability.methods.kriging.exploration import FIRST_SPREADS
 from cimrel.reliability.methods.kriging.options import default_calls
 from cimrel.reliability.models import runs_by_model
 from cimrel.reliability.problem import Problem
@@ -76,9 +76,9 @@ def _what_kriging_needs(link: Link) -> str:
     if inputs > MAX_INPUTS:
         return f"models.{link.name} has {inputs:,} inputs, and method=kriging takes up to {MAX_INPUTS:,}."
     return (
-        f"models.{link.name} has {inputs:,} inputs. method=kriging starts with a batch of {WIDE_FIRST_POINTS} runs.\n"
+        f"models.{link.name} has {inputs:,} inputs. method=kriging starts with a batch of {len(FIRST_SPREADS)} runs.\n"
         f"Expect {_USUAL_RUNS} runs if their effect is smooth along an index, or if a coarse model follows it.\n"
-        f"Otherwise expect {inputs + WIDE_FIRST_POINTS:,} or more. "
+        f"Otherwise expect {inputs + len(FIRST_SPREADS):,} or more. "
         f"It stops at {default_calls(inputs):,}, unless you give method.max_calls."
     )
 

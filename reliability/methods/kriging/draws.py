@@ -39,14 +39,13 @@ class Draws:
         _, variance, covariance = process.posterior(candidates, candidates)
         if isinstance(process, WideProcess):
             anchors, whitening = candidates, _leading_patterns(covariance)
+            half = _with_exact_moments(rng.standard_normal((count // 2, len(process.loadings), whitening.shape[1])))
         else:
             np.fill_diagonal(covariance, variance)
             rows, factor = _pivoted_cholesky(covariance, np.linspace(1, 0.3, len(candidates)))
-            anchors, whitening = (
-                candidates[rows],
-                scipy.linalg.solve_triangular(factor, np.eye(len(rows)), lower=True).T,
-            )
-        half = rng.standard_normal((count // 2, len(process.loadings), whitening.shape[1]))
+            anchors = candidates[rows]
+            whitening = scipy.linalg.solve_triangular(factor, np.eye(len(rows)), lower=True).T
+            half = rng.standard_normal((count // 2, len(process.loadings), len(rows)))
         return Draws(process, anchors, whitening, np.concatenate([0 * half[:1], half, -half]))
 
     def __call__(self, x: Floats) -> tuple[Floats, Floats]:
@@ -69,6 +68,16 @@ def _leading_patterns(covariance: Floats) -> Floats:
     variances, patterns = (each[..., -_WIDE_PATTERNS:] for each in np.linalg.eigh(covariance))
     signs = np.sign(patterns[np.abs(patterns).argmax(axis=0), np.arange(len(variances))])
     return np.asarray(patterns * signs / np.sqrt(variances.clip(1e-8 * variances[-1] + 1e-100)))
+
+
+def _with_exact_moments(normals: Floats) -> Floats:
+    """(draws, ...), as nearly uncorrelated and of variance 1 as so many draws can be.
+
+    A wide model's error falls only with the root of its runs. So chance in its estimate would cost dozens of them.
+    """
+    flat = normals.reshape(len(normals), -1)
+    left, _, right = np.linalg.svd(flat, full_matrices=False)
+    return np.asarray(left @ right * max(flat.shape) ** 0.5).reshape(normals.shape)
 
 
 def _pivoted_cholesky(covariance: Floats, priority: Floats) -> tuple[list[int], Floats]:

@@ -25,8 +25,8 @@ _CANDIDATES = 1024  # random points among which the farthest is chosen
 _FIRST_DESIGNS = 16  # the first points are drawn at about this many designs, spread through the sweep
 _LEAST_FIRST_POINTS = 12  # as in AK-MCS; with more than five inputs, there are two for each and two more
 _FIRST_REACH = 4.5  # they go out to this beta, a little past the targets of structural codes
-WIDE_FIRST_POINTS = 32  # place a smooth effect, and pass a score of 2.5 in any one direction four times in five
-_WIDEST_FIRST = 1.8  # the spread of the first of those
+# A wide model's first runs place a smooth effect, and pass a score of 2.5 in any one direction four times in five.
+FIRST_SPREADS = np.linspace(1.8, 1, 32)
 _FAR = 6.0  # an input that does not move even at this normal score is a constant
 
 _BETA_BEYOND = 1.25  # a region this much further out than a beta of 3 holds under 1% of its pf
@@ -108,22 +108,23 @@ def first_points(coordinates: Coordinates, wide: Floats) -> Floats:
     return wide[[0, *maximin(x, max(_LEAST_FIRST_POINTS, 2 * coordinates.dimension + 2) - 1, x[:1])]]
 
 
-def first_points_of_a_wide_model(emulator: Emulator, problem: Problem, batch: int, rng: np.random.Generator) -> Floats:
-    """Random samples, widened less and less. In many dimensions no choice spreads them better, and the median is unlike
-    any sample. No variable goes beyond `_FIRST_REACH`."""
-    uses, designs, points = problem.uses[batch], spread_designs(problem, _FIRST_DESIGNS), list[tuple[float, Floats]]()
+def widened_points(
+    emulator: Emulator, problem: Problem, batch: int, rng: np.random.Generator, spreads: Floats
+) -> Floats:
+    """A random sample for each of the falling `spreads`. In many dimensions no choice of points lies more evenly, and
+    the median is unlike any sample. No variable goes beyond `_FIRST_REACH`."""
+    uses, designs, points = problem.uses[batch], spread_designs(problem, _FIRST_DESIGNS), list[tuple[int, Floats]]()
     models = [Model(problem, design, problem.evaluate_formulas) for design in designs]
     is_single = np.ones(len(problem.variables), dtype=bool)
     is_single[[place for own in families(problem.variable_names).values() for place in own]] = False
     for place, model in enumerate(models):
-        spreads = np.linspace(_WIDEST_FIRST, 1, WIDE_FIRST_POINTS)[place :: len(models), None]
+        own = spreads[place :: len(models), None]
         is_few = is_single[model.random] & (is_single.sum() < MOST_AXES)  # those go far, at little cost to the others
-        u = rng.standard_normal((len(spreads), model.dimension)) * np.where(is_few, _WIDEST_FIRST, spreads)
+        u = rng.standard_normal((len(own), model.dimension)) * np.where(is_few, spreads[0], own)
         x = model.to_physical(u).clip(*model.inputs.quantiles(np.array([-_FIRST_REACH, _FIRST_REACH])))
         found = emulator(problem, x, model.parameters).points[batch]
-        points += zip(
-            -spreads[:, 0], found[rng.integers(len(uses.numbers), size=len(u)), np.arange(len(u))], strict=True
-        )
+        at_one_use = found[rng.integers(len(uses.numbers), size=len(u)), np.arange(len(u))]
+        points += zip(range(place, len(spreads), len(models)), at_one_use, strict=True)
     first = np.array([point for _, point in sorted(points, key=itemgetter(0))])
     return first[np.isfinite(first).all(axis=1)]
 

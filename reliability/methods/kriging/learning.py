@@ -1,6 +1,6 @@
 """The loop that adds runs until the stopping rule is met, or the budget is spent, for estimates and optima alike."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -17,6 +17,7 @@ from cimrel.reliability.methods.kriging.coordinates import Coordinates
 from cimrel.reliability.methods.kriging.density import LEAST_PF
 from cimrel.reliability.methods.kriging.emulator import Emulator
 from cimrel.reliability.methods.kriging.families import input_families
+from cimrel.reliability.methods.kriging.far_test import FarTest
 from cimrel.reliability.methods.kriging.options import USUAL_CALLS, Options
 from cimrel.reliability.methods.kriging.runs import Runs
 from cimrel.reliability.methods.kriging.selection import doubt_about, most_useful
@@ -30,7 +31,6 @@ from cimrel.reliability.methods.kriging.stopping import (
 from cimrel.reliability.methods.kriging.surrogate import Fitted, Surrogate
 from cimrel.reliability.methods.kriging.tail_test import TailTest, Weak
 from cimrel.reliability.methods.kriging.uncertainty import Uncertainty
-from cimrel.reliability.methods.kriging.wide import WideProcess
 from cimrel.reliability.models import Function, needed_by, plain_names_in
 from cimrel.reliability.problem import Problem
 
@@ -91,7 +91,7 @@ class Learning:
             watched = watch(False)
             # An error that is noise falls with the root of the runs, and a batch need not be larger than that asks.
             needed = (max(_errors(watched), default=0) / rule.tolerance) ** 2 - 1
-            self._growth = float(np.clip(needed / 2, *_WIDE_GROWTH)) if rule.is_confirmed else _WIDE_GROWTH[1]
+            self._growth = float(np.clip(needed / 4, *_WIDE_GROWTH)) if rule.is_confirmed else _WIDE_GROWTH[1]
             if rule.is_confirmed and not self._has_queued:
                 self._queue_the_gaps(watched)
             if self._may_stop(rule, watched):
@@ -110,16 +110,7 @@ class Learning:
                 rule = StoppingRule(self.options.tolerance)
         if (not rule.is_confirmed or self._has_queued) and not self._lacks_values:
             findings.append(self.out_of_calls)
-        return findings + list(self._odd_runs())
-
-    def _odd_runs(self) -> Iterator[Finding]:
-        """A wide model has too many tails to test. Its first runs are widened instead, and may show a hidden mode."""
-        for name, surrogate in self._surrogates:
-            counts = [each.odd_runs() for each in surrogate.processes if isinstance(each, WideProcess)]
-            if any(counts):
-                cause = f"{max(counts)} run(s) of {name} are far from what the others predict"
-                advice = "give each way to fail an output of its own, or use method=importance"
-                yield Finding("unreliable", f"{cause}, so a failure region may have been missed; {advice}")
+        return findings + [_missed(name, count) for name, each in self._surrogates if (count := each.odd_runs)]
 
     @property
     def out_of_calls(self) -> Finding:
@@ -204,7 +195,7 @@ class Learning:
         if coarse := solvers.coarse(name, cloud.usual):
             coordinates = coordinates.with_coarse(partial(self._counted, coarse), cloud.usual)
         if coordinates.is_wide:
-            first = exploration.first_points_of_a_wide_model(self.emulator, problem, place, self._rng)
+            first = exploration.widened_points(self.emulator, problem, place, self._rng, exploration.FIRST_SPREADS)
         else:
             first = exploration.first_points(coordinates, cloud.wide)
         runs = self._runs.setdefault(name, Runs(solvers, batch, self.options.reuse))
@@ -302,6 +293,7 @@ class Learning:
         rare, more = max(min(rarest.pf, 1 - rarest.pf), LEAST_PF), {}
         for name, runs in self._runs.items():
             if self.emulator.surrogates[name].coordinates.is_wide:
+                findings += self._far_test(name, topic)
                 continue
             (reach,) = journal.settle(f"{topic}, reach", np.array([exploration.beta_of(rarest, name) + _TAILS_BEYOND]))
             test = TailTest(self.emulator, design, name, runs, members, reach, self._max_calls - runs.paid)
@@ -326,6 +318,22 @@ class Learning:
                 return False
             more[name] = np.array(test.points)
         return bool(self._learn(more))
+
+    def _far_test(self, name: str, topic: str) -> list[Finding]:
+        """Its runs do not enter the surrogate, whose latest ones must lie near the limit state."""
+        test, runs = FarTest(self.emulator.surrogates[name], self._clouds[name][-1].usual), self._runs[name]
+        place = max(place for place, batch in enumerate(self.problem.uses) if batch.model == name)
+        points = test.points(partial(exploration.widened_points, self.emulator, self.problem, place, self._rng))
+        points = self.problem.journal.settle(f"{topic}, far, {name}", points)
+        if len(runs.within(self._max_calls - runs.paid, points)) < len(points):
+            return [self.out_of_calls]
+        count = test.far_off(points, runs(points)) if len(points) else 0
+        return [_missed(name, count)] if count else []
+
+
+def _missed(model: str, runs: int) -> Finding:
+    cause = f"{runs} run(s) of {model} are far from what the others predict, so a failure region may have been missed"
+    return Finding("unreliable", f"{cause}; give each way to fail an output of its own, or use method=importance")
 
 
 def _errors(uncertainties: list[Uncertainty]) -> list[float]:

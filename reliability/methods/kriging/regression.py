@@ -14,7 +14,7 @@ from cimrel.reliability.methods.kriging.process import inverse_factor
 from cimrel.reliability.methods.kriging.structure import Effect, Structure, polynomials
 
 Key = tuple[str | int, ...]
-_NOISE: Key = ("noise",)
+_NOISES: tuple[Key, Key] = ("noise", 0), ("noise", 1)
 
 # A weight is a share of the response's variance. Its logarithm has a weak prior, so that one which the runs cannot
 # resolve does not vanish. These values are empirical.
@@ -24,6 +24,7 @@ _LOG_WEIGHTS = (-20.0, 4.0)
 _FIRST_LOG_WEIGHT = -3.0
 _CONSTANT_VARIANCE = 100.0  # as good as unknown
 _QUIET = 0.1  # a run whose mean square is less lies nearer to the median than any sample does
+_NOISE_IF_QUIET = 1e3  # it lacks what averages out over many inputs, and so hardly counts
 
 
 class Runs(NamedTuple):
@@ -41,7 +42,8 @@ class Regression:
     log_weights: Mapping[Key, float]
     variances: Floats
     """Of each feature's coefficient."""
-    noise: float
+    noises: Floats
+    """The variance of what the effects leave out at an ordinary sample, and the weight of its growth beyond those."""
     cost: float
     """The negative logarithm of the runs' likelihood."""
 
@@ -56,7 +58,12 @@ class Regression:
     @cached_property
     def inverse(self) -> Floats:
         """Of the Cholesky factor of the runs' covariance."""
-        return _inverse_factor(self.features, self.variances, self.noise * noise_shape(self.structure, self.runs.t))
+        return _inverse_factor(self.features, self.variances, self.noises @ _noise_shapes(self.structure, self.runs.t))
+
+    @cached_property
+    def noise_ratios(self) -> Floats:
+        """(runs, 1): the standard deviation of each one's noise, over that of an ordinary sample."""
+        return np.sqrt(self.noises @ _noise_shapes(self.structure, self.runs.t) / self.noises[0])[:, None]
 
     @cached_property
     def duals(self) -> Floats:
@@ -98,11 +105,12 @@ class Regression:
         return variance.clip(0), weighted @ further.T - whitened @ of_others.T
 
 
-def noise_shape(structure: Structure, t: Floats) -> Floats:
-    """By run, relative. What the effects leave out is mostly of second order, and so grows with the mean square."""
+def _noise_shapes(structure: Structure, t: Floats) -> Floats:
+    """(2, runs). What the effects leave out may be of second order, and then grows with the mean square."""
     members = np.concatenate([family.columns for family in structure.families] or [np.arange(t.shape[1])])
     size = (t[:, members] ** 2).mean(axis=1)
-    return np.asarray(np.maximum(size, 1) ** 2 + 1e3 * (size < _QUIET) * (size < _QUIET * np.median(size)))
+    is_quiet = (size < _QUIET) & (size < _QUIET * np.median(size))
+    return np.array([1 + _NOISE_IF_QUIET * is_quiet, np.maximum(size, 1) ** 2 - 1])
 
 
 def regress(structure: Structure, runs: Runs, start: Mapping[Key, float], iterations: int) -> Regression:
@@ -113,12 +121,9 @@ def regress(structure: Structure, runs: Runs, start: Mapping[Key, float], iterat
     options = {"maxiter": iterations, "maxfun": 2 * iterations, "ftol": 1e-5}
     found = scipy.optimize.minimize(likelihood, first, method="L-BFGS-B", jac=True, bounds=bounds, options=options)
     log_weights, transforms, _ = likelihood.unpacked(found.x)
-    variances, by_key = (
-        likelihood.spectra @ np.exp(log_weights[:-1]),
-        dict(zip(likelihood.keys, log_weights, strict=True)),
-    )
-    cost = found.fun - runs.log_jacobian
-    return Regression(replace(structure, transforms=transforms), runs, by_key, variances, np.exp(log_weights[-1]), cost)
+    variances, noises = likelihood.spectra @ np.exp(log_weights[:-2]), np.exp(log_weights[-2:])
+    by_key, cost = dict(zip(likelihood.keys, log_weights, strict=True)), found.fun - runs.log_jacobian
+    return Regression(replace(structure, transforms=transforms), runs, by_key, variances, noises, cost)
 
 
 class _Likelihood:
@@ -127,11 +132,11 @@ class _Likelihood:
     def __init__(self, structure: Structure, runs: Runs) -> None:
         effects, self._families = list(structure.effects(runs.t)), structure.families
         self.keys: list[Key] = [(*each.name, place) for each in effects for place in range(each.spectra.shape[1])]
-        self.keys.append(_NOISE)
+        self.keys += _NOISES
         self._features = np.hstack([effect.features for effect in effects])
         spectra = scipy.linalg.block_diag(*(effect.spectra for effect in effects))
         self.spectra = spectra / np.maximum((self._features**2).mean(axis=0) @ spectra, 1e-30)
-        self._y, self._noise = runs.y - structure.offset(runs.t), noise_shape(structure, runs.t)
+        self._y, self._noise = runs.y - structure.offset(runs.t), _noise_shapes(structure, runs.t)
         ends = np.cumsum([0, *(effect.features.shape[1] for effect in effects)])
         self._columns = [slice(*pair) for pair in pairwise(ends[: len(self._families) + 1])]
         self._by_power = [
@@ -150,14 +155,14 @@ class _Likelihood:
         features, weights, y = self._features, np.exp(log_weights), self._y
         for columns, shares, by_power in zip(self._columns, transforms, self._by_power, strict=True):
             features[:, columns] = np.tensordot(shares, by_power, 1)
-        variances = self.spectra @ weights[:-1]
-        factor = _inverse_factor(features, variances, weights[-1] * self._noise)
+        variances = self.spectra @ weights[:-2]
+        factor = _inverse_factor(features, variances, weights[-2:] @ self._noise)
         inverse = factor.T @ factor
         duals, scores = inverse @ y, (log_weights - _USUAL_LOG_WEIGHT) / _LOG_WEIGHT_STD
         cost = (duals * y).sum() / 2 - y.shape[1] * np.log(np.diag(factor)).sum() + scores @ scores / 2
         by_covariance = (y.shape[1] * inverse - duals @ duals.T) / 2
         pulled = by_covariance @ features
-        by_weight = np.r_[np.einsum("ij,ij->j", pulled, features) @ self.spectra, np.diag(by_covariance) @ self._noise]
+        by_weight = np.r_[np.einsum("ij,ij->j", pulled, features) @ self.spectra, self._noise @ np.diag(by_covariance)]
         by_share = np.reshape(
             [
                 2 * np.tensordot(own, pulled[:, at] * variances[at], 2)

@@ -90,6 +90,11 @@ class Surrogate:
         """Those that failed or collapsed."""
         return int(np.isnan(self.responses[:, np.concatenate(self.groups)]).any(axis=1).sum())
 
+    @property
+    def odd_runs(self) -> int:
+        """Of a wide model, whose widened runs may show an effect that no structure follows."""
+        return max((each.odd_runs() for each in self.processes if isinstance(each, WideProcess)), default=0)
+
     def lonely_failures(self, first: int) -> Floats:
         """The failed runs, from number `first` on, that have no run beside them."""
         is_alone = (scipy.spatial.distance.cdist(self.x, self.x) < _SAME_PLACE).sum(axis=1) == 1

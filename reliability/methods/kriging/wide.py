@@ -18,7 +18,7 @@ from cimrel.reliability.arrays import Bools, Floats
 from cimrel.reliability.methods.kriging.coarse import Coarse
 from cimrel.reliability.methods.kriging.families import Family
 from cimrel.reliability.methods.kriging.process import loadings_of, some_columns
-from cimrel.reliability.methods.kriging.regression import Regression, Runs, noise_shape
+from cimrel.reliability.methods.kriging.regression import Regression, Runs
 from cimrel.reliability.methods.kriging.structure import Structure
 from cimrel.reliability.methods.kriging.structure_search import MOST_PROMINENT, Warped, held_out, refitted, searched
 from cimrel.reliability.methods.kriging.warping import Warp, gentle_warps
@@ -82,7 +82,7 @@ class WideProcess:
         """The errors of the runs that explored, scaled to ordinary samples."""
         known = self._regression
         errors = held_out(known, self.explored) if known.structure.ridges or known.structure.links else self._errors
-        return errors[: self.explored] / noise_shape(known.structure, known.runs.t)[: self.explored, None] ** 0.5
+        return errors[: self.explored] / known.noise_ratios[: self.explored]
 
     @cached_property
     def _doubts(self) -> tuple[float, float]:
@@ -95,6 +95,12 @@ class WideProcess:
         forecast = self.latest.error * float(np.sqrt(((self.y.std(axis=0) / self._scaling[1]) ** 2).mean()))
         larger = max(earlier / _BY_CHANCE, forecast / _BY_CHANCE, size)
         return larger / count**0.5, float(np.hypot(size / (2 * count) ** 0.5, larger - size))
+
+    @property
+    def noise(self) -> Floats:
+        """By column: the errors' size at ordinary samples, by the latest runs or the first, whichever say more."""
+        sizes = np.sqrt(np.maximum((self._recent**2).mean(axis=0), (self._of_the_first**2).mean(axis=0)))
+        return np.asarray(sizes * self._scaling[1])
 
     @cached_property
     def loadings(self) -> Floats:
@@ -122,11 +128,11 @@ class WideProcess:
         )
         (of_mean, of_size), own, further = self._doubts, self._unit_remainder(x), self._unit_remainder(others)
         covariance += of_mean**2 + of_size**2 * np.outer(own, further)
-        return self.mean(x), variance + self._regression.noise + of_mean**2 + (of_size * own) ** 2, covariance
+        return self.mean(x), variance + self._regression.noises[0] + of_mean**2 + (of_size * own) ** 2, covariance
 
     def share_told(self, x: Floats) -> Floats:
         variance = self.posterior(x, x[:0])[1]
-        return np.asarray(1 - self._regression.noise / variance)
+        return np.asarray(1 - self._regression.noises[0] / variance)
 
     def left_out(self) -> tuple[Floats, Floats]:
         spread = self._scaling[1]
@@ -148,7 +154,7 @@ class WideProcess:
         An effect that was fitted to such a run alone makes its error expected. So errors count by their plain size too.
         """
         (errors, stds), known = self._regression.left_out, self._regression
-        plain = errors / noise_shape(known.structure, known.runs.t)[:, None] ** 0.5
+        plain = errors / known.noise_ratios
         is_odd = _stand_out(errors / stds, _ODD) | _stand_out(plain, _ODD_BY_SIZE)
         is_large = np.abs(errors * self._scaling[1]) > _MATTERS * self.y.std(axis=0)
         return int((is_odd & is_large).any(axis=1).sum())
