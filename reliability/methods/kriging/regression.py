@@ -43,7 +43,7 @@ class Regression:
     variances: Floats
     """Of each feature's coefficient."""
     noises: Floats
-    """The variance of what the effects leave out at an ordinary sample, and the weight of its growth beyond those."""
+    """The variance of what the effects leave out at an ordinary sample: a part that is even, and one that grows."""
     cost: float
     """The negative logarithm of the runs' likelihood."""
 
@@ -63,7 +63,7 @@ class Regression:
     @cached_property
     def noise_ratios(self) -> Floats:
         """(runs, 1): the standard deviation of each one's noise, over that of an ordinary sample."""
-        return np.sqrt(self.noises @ _noise_shapes(self.structure, self.runs.t) / self.noises[0])[:, None]
+        return np.sqrt(self.noises @ _noise_shapes(self.structure, self.runs.t) / self.noises.sum())[:, None]
 
     @cached_property
     def duals(self) -> Floats:
@@ -110,7 +110,7 @@ def _noise_shapes(structure: Structure, t: Floats) -> Floats:
     members = np.concatenate([family.columns for family in structure.families] or [np.arange(t.shape[1])])
     size = (t[:, members] ** 2).mean(axis=1)
     is_quiet = (size < _QUIET) & (size < _QUIET * np.median(size))
-    return np.array([1 + _NOISE_IF_QUIET * is_quiet, np.maximum(size, 1) ** 2 - 1])
+    return np.array([np.ones(len(t)), np.maximum(size, 1) ** 2]) + _NOISE_IF_QUIET * is_quiet
 
 
 def regress(structure: Structure, runs: Runs, start: Mapping[Key, float], iterations: int) -> Regression:

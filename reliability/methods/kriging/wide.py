@@ -128,11 +128,11 @@ class WideProcess:
         )
         (of_mean, of_size), own, further = self._doubts, self._unit_remainder(x), self._unit_remainder(others)
         covariance += of_mean**2 + of_size**2 * np.outer(own, further)
-        return self.mean(x), variance + self._regression.noises[0] + of_mean**2 + (of_size * own) ** 2, covariance
+        return self.mean(x), variance + self._regression.noises.sum() + of_mean**2 + (of_size * own) ** 2, covariance
 
     def share_told(self, x: Floats) -> Floats:
         variance = self.posterior(x, x[:0])[1]
-        return np.asarray(1 - self._regression.noises[0] / variance)
+        return np.asarray(1 - self._regression.noises.sum() / variance)
 
     def left_out(self) -> tuple[Floats, Floats]:
         spread = self._scaling[1]
