@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from measuring import chosen_parts, fresh_run, print_table, timed
 from scipy import interpolate, stats
@@ -19,6 +20,8 @@ from wide_models import other_wide_models
 
 import cimrel
 from cimrel.pipeline.config.sources import read_study, validate_study
+from cimrel.pipeline.offline.opening import open_jobs
+from cimrel.pipeline.offline.runs import stored_runs
 
 PROBLEMS = Path(__file__).parents[1] / "tests/data/solver"
 EXPECTED = json.loads((PROBLEMS / "expected.json").read_text())
@@ -26,7 +29,7 @@ WIDE = PROBLEMS.with_name("wide")
 WIDE_OPTIONS = ("method=kriging", "method.tolerance=0.1", "cluster.processes=false")
 REFERENCE_SAMPLES = 4_000_000  # for pf by time
 BRACKET_SAMPLES = 400_000  # give the bracket's pf to about 1%
-SLAB_SAMPLES = 3000  # plain runs; with seed 0 they give pf = 0.0457, and a 95% interval of 0.0385 to 0.0538
+SLAB_SAMPLES = 3000
 
 
 class Trial(NamedTuple):
@@ -167,6 +170,15 @@ def bracket(_: int) -> None:
     print_table(["", "runs", "thickness", "pf", "95% interval", "reference"], map(row, (cimrel.run, cimrel.optimize)))
 
 
+def chances_of_the_slab(runs: pd.DataFrame) -> np.ndarray:
+    """That it fails with each run's field. Sag and stress are in proportion to the load, since the model is linear."""
+    scale, sigma = 8e-4 * 6**0.5 / np.pi, np.log(1.01) ** 0.5
+    load = stats.gumbel_r(8e-3 - np.euler_gamma * scale, scale)
+    strengths = stats.lognorm(sigma, scale=4.4 / 1.01**0.5).ppf((np.arange(2000) + 0.5) / 2000)
+    sagging, cracking = (2 * runs.q / runs.sag).to_numpy()[:, None], np.outer(runs.q / runs.stress, strengths)
+    return np.asarray(load.sf(np.minimum(sagging, cracking)).mean(axis=1))
+
+
 def field(seeds: int) -> None:
     def row(title: str, *words: str) -> list[object]:
         found = fresh_run("slab", *words).isel(design=0)
@@ -176,7 +188,12 @@ def field(seeds: int) -> None:
     def rows() -> Iterator[list[object]]:
         for seed in range(min(seeds, 3)):
             yield row(f"`method=kriging`, seed {seed}", "method=kriging", "method.tolerance=0.1", f"seed={seed}")
-        yield row("`method=monte_carlo`", "method=monte_carlo", f"method.samples={SLAB_SAMPLES}")
+        with tempfile.TemporaryDirectory() as folder:
+            yield row("`method=monte_carlo`", f"method.samples={SLAB_SAMPLES}", f"output={folder}")
+            chances = chances_of_the_slab(pd.DataFrame(stored_runs(open_jobs(folder))))
+        ends = stats.norm.interval(0.95, chances.mean(), stats.sem(chances))
+        title = "the same runs, with the load and the strength integrated exactly"
+        yield [title, len(chances), f"{chances.mean():.4f}", "{:.4f} to {:.4f}".format(*ends), ""]
 
     print_table(["", "runs", "pf", "95% interval", "status"], rows())
 

@@ -14,7 +14,16 @@ from cimrel.reliability.arrays import Floats
 from cimrel.reliability.design.goal import Goal
 from cimrel.reliability.design.programming import FEASIBLE
 from cimrel.reliability.errors import listed
-from cimrel.reliability.estimation.estimate import OK, REUSED_CALLS, Estimate, Finding, Labelled, stack, verdict
+from cimrel.reliability.estimation.estimate import (
+    COARSE_CALLS,
+    OK,
+    REUSED_CALLS,
+    Estimate,
+    Finding,
+    Labelled,
+    stack,
+    verdict,
+)
 from cimrel.reliability.problem import Problem
 
 _ACTIVE = 0.02  # a constraint whose margin in the search is less than this holds the design back
@@ -79,6 +88,7 @@ def _of_the_search(goal: Goal, optimum: Optimum) -> dict[str, Labelled]:
     lower, upper = goal.box
     calls, steps = zip(*optimum.path, strict=True)
     objectives = np.array([each.cost for each in steps]) * (-1 if goal.maximises else 1)
+    coarse = Labelled((), np.array(optimum.coarse_calls), "calls of coarse models")
     return {
         "optimum": Labelled(("optimized",), x, "the optimised parameters"),
         "at_bound": Labelled(("optimized",), 1.0 * (x >= upper) - (x <= lower), "-1 at its lower end, 1 at its upper"),
@@ -86,7 +96,7 @@ def _of_the_search(goal: Goal, optimum: Optimum) -> dict[str, Labelled]:
         "search_objective": Labelled(("search_step",), objectives, "at each step"),
         "search_design": Labelled(("search_step", "optimized"), np.array([each.x for each in steps]), "at each step"),
         REUSED_CALLS: Labelled((), np.array(optimum.reused_calls), "earlier runs that it learned from"),
-    }
+    } | ({COARSE_CALLS: coarse} if optimum.coarse_calls else {})
 
 
 def _findings(goal: Goal, optimum: Optimum, limited: Sequence[Estimate], shares: Floats) -> list[Finding]:

@@ -47,6 +47,7 @@ class Optimum:
     """The calls by each step, and its design."""
     finding: Finding | None = None
     reused_calls: int = 0
+    coarse_calls: int = 0
 
 
 def find_optima(context: Context) -> list[Optimum]:
@@ -155,10 +156,8 @@ def _on_a_surrogate(context: Context, goal: Goal) -> list[Optimum]:
     options = job.options if job.method.abilities.learns else kriging.Options().for_problem(job.built.problem)
     options = kriging_context(context).job.options if job.method.kind is Kind.CHOOSES else options
     surrogate, learned = _learn(context, goal, options)
-    counts = (
-        shared_evenly(count, len(learned)).tolist()
-        for count in (surrogate.learning.calls, surrogate.learning.reused_calls)
-    )
+    totals = surrogate.learning.calls, surrogate.learning.reused_calls, surrogate.learning.coarse_calls
+    counts = (shared_evenly(total, len(learned)).tolist() for total in totals)
 
     def by_the_surrogate(search: Search, found: Solution, _: int) -> Verified:
         problem = search.at(found.x[None])
@@ -166,16 +165,15 @@ def _on_a_surrogate(context: Context, goal: Goal) -> list[Optimum]:
         return Verified(estimates[None], {event: estimates[event] for event in goal.events})
 
     optima = []
-    for row, (each, calls, reused) in enumerate(zip(learned, *counts, strict=True)):
+    for row, (each, calls, reused, coarse) in enumerate(zip(learned, *counts, strict=True)):
         search, path = surrogate.search(row), [*each.path, (calls, each.solution)]
         if is_named:
             settle = partial(search.problem.journal.settle, f"row {row}, verified by {job.method.name}")
             found = _verified(search, path, partial(_by_the_method, context), settle)
         else:
             found = _verified(search, path, by_the_surrogate)
-        optima.append(
-            replace(found, finding=(None if is_named else each.finding) or found.finding, reused_calls=reused)
-        )
+        finding = (None if is_named else each.finding) or found.finding
+        optima.append(replace(found, finding=finding, reused_calls=reused, coarse_calls=coarse))
     return optima
 
 

@@ -10,12 +10,12 @@ from cimrel.reliability.estimation.sums import Sums
 LEAST_PF = 1e-20  # beta 9.3, far past any target: a search that gets this far has found no failure
 LEAST_CALLS = 100  # fewer cannot both find a failure region and sample it
 _AIM = 0.8  # the error is itself estimated, and stopping as soon as it looks small enough would favour luck
-_LARGEST_BATCH = 1 << 16  # samples in memory at once, for a few components
+_LARGEST_BATCH = 1 << 16  # samples in memory at once, for a few components and variables
 _LEAST_BATCH = 10  # a smaller one is not worth fitting a density for
 
 
 def largest_batch(model: Model) -> int:
-    return max(_LARGEST_BATCH * 100 // (100 + model.components), _LEAST_BATCH)
+    return max(_LARGEST_BATCH * 100 // (100 + model.components + model.dimension // 4), _LEAST_BATCH)
 
 
 @dataclass(frozen=True)

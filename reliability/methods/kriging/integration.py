@@ -28,8 +28,8 @@ _EVIDENCE_SHARE = 0.6  # of that, for the evidence, whose error adds to that of 
 _PREDICTIONS = 1 << 24  # the most that one job's integration makes: some seconds' worth
 _MOST_SAMPLES, _LEAST_SAMPLES = 1 << 18, 1 << 15  # of one design, whatever that allows
 # A wide model's samples cost more, so its integration may add a little to the interval.
-_WIDE_ERROR_SHARE, _WIDE_PREDICTIONS = 1 / 4, 1 << 21
-_TRIAL_SHARE = 0.2  # of that work
+_WIDE_ERROR_SHARE, _WIDE_PREDICTIONS = 1 / 4, 1 << 23
+_TRIAL_SHARE = 0.05  # of that work
 _LEAST_COV = 1e-4  # which a pf next to 1 would ask for
 _BLOCKS = 8  # it may stop after each
 _FITTED_AFTER = (0, 1)  # these blocks, whose many samples give a better density than a round's did

@@ -180,6 +180,8 @@ def test_a_field_from_a_table_goes_through_a_deck_into_a_report(cli):
     assert cli("report", "moved").status == 0
     assert 'alt="Where w drives failure"' in Path("moved/report.html").read_text()
     assert "w[4]" in cli("show", "moved", "--runs").out
+    surrogate = cimrel.surrogate("moved")
+    assert (surrogate.inputs, surrogate(w=results.mpp.values[0, 0]).total) == (("w",), pytest.approx(20, abs=0.1))
 
 
 def test_influence_is_drawn_along_an_index_as_dots_or_over_two_indices(run):

@@ -50,6 +50,7 @@ def test_what_a_user_types_for_a_wide_model():
     found = cimrel.open_results("out")
     assert_right(found, Q(0.2 * 60**0.5 / 0.5), 80)
     assert found.coarse_calls > 1000
+    assert command("reanalyze", "out", "target.beta=3").returncode == command("report", "out").returncode == 0
     predicted = cimrel.surrogate("out")(x=np.linspace(0.5, 1.7, 60), load=1.5)
     assert predicted.y.item() == pytest.approx(1.65, abs=0.01)
 
@@ -91,17 +92,38 @@ def test_a_weakest_link_over_a_life_with_a_sweep(run):
 
 
 def test_a_coarse_model_spares_the_runs_that_no_order_would_need(run):
-    source = of_many(lambda x: np.sinh(x @ ALONG), f"y > {np.sinh(3)}", coarse={"python": lambda x: 2 * x @ ALONG})
-    assert_right(run(source, *ROUGHLY), Q(3), 60)
+    weights = stats.uniform_direction(120).rvs(random_state=1)
+    coarse = {"python": lambda x: 2 * x @ weights}
+    source = of_many(lambda x: np.sinh(x @ weights), f"y > {np.sinh(3)}", count=len(weights), coarse=coarse)
+    assert_right(run(source, *ROUGHLY), Q(3), len(weights))
 
 
-@pytest.mark.parametrize("onset", [0, 2])
+@pytest.mark.parametrize("onset", [0, 2, 2.9])
 def test_a_coarse_model_that_misses_a_way_to_fail_gives_no_wrong_ok(run, onset):
     def response(x):
         return np.maximum(x @ ALONG, (x @ ACROSS - onset) * 3 / (3 - onset))
 
-    found = run(of_many(response, "y > 3", coarse={"python": lambda x: x @ ALONG}), *ROUGHLY, "method.max_calls=64")
+    found = run(of_many(response, "y > 3", coarse={"python": lambda x: x @ ALONG}), *ROUGHLY, "method.max_calls=70")
     assert found.status != "ok" or found.pf.item() == pytest.approx(2 * Q(3), rel=0.18)
+
+
+def test_far_runs_meet_a_collapse_that_no_other_run_does(run):
+    def response(x):
+        if (x @ ACROSS > 4.5).any():
+            raise RuntimeError("no convergence")
+        return x.sum(-1) / 60**0.5
+
+    coarse = {"formulas": {"y": "sum_over(i, x)"}}
+    found = run(of_many(response, "y > 4.5", collapse_when={"pattern": "no convergence"}, coarse=coarse), *ROUGHLY)
+    assert (found.status, "may have been missed" in found.message.item()) == ("unreliable", True)
+
+
+def test_the_optimum_of_a_wide_model_with_a_coarse_one(client):
+    source = of_many(lambda x, t: x.sum(-1) / 41**0.5 - t, "y > 0", count=41, coarse={"formulas": {"y": "x[1] - t"}})
+    source |= {"target": {"beta": 2}, "optimize": {"minimize": "t", "over": {"t": {"lower": 1, "upper": 3}}}}
+    found = cimrel.optimize(source, [*ROUGHLY, "output=out"], client=client).isel(design=0)
+    assert (found.status, found.objective.item()) == ("ok", pytest.approx(2, abs=0.06))
+    assert found.coarse_calls > 1000 > 100 > found.calls
 
 
 def rippled(a, b):
@@ -164,4 +186,7 @@ def test_the_slab_agrees_with_plain_runs_of_calculix(run):
     needs("ccx")
     found = run("slab", *ROUGHLY)
     assert (found.status, found.calls < 200) == ("ok", True)
-    assert 0.0385 < found.pf < 0.0538  # the interval of 3,000 plain runs
+    # That of 3,000 plain runs, with the load and the strength integrated exactly, and its 95% interval
+    assert found.pf.item() == pytest.approx(0.0549, abs=np.hypot(0.0026, 0.1 * 0.0549))
+    assert found.pf_interval[0, 0] < 0.0549 + 0.0026
+    assert found.pf_interval[0, 1] > 0.0549 - 0.0026
