@@ -42,12 +42,12 @@ class CoarseFunction:
     fingerprint: str
     key: str
 
-    def __call__(self, points: Floats) -> Floats:
-        """NaN where it fails. If it fails at all the points, that is an error."""
+    def __call__(self, points: Floats, is_trial: bool = False) -> Floats:
+        """NaN where it fails. In a trial, it is an error if it fails at all the points."""
         size, parts = self.runner.batch_size, []
         for batch in np.split(points[:, self.columns], range(size, len(points), size)):
             outcome = self.runner.run(batch, lambda: False)
-            if len(outcome.failures) == len(points):
+            if is_trial and len(outcome.failures) == len(points):
                 raise InputError(f"fails at every point: {outcome.failures[0].message}", self.key)
             parts.append(outcome.values)
         return np.concatenate(parts)

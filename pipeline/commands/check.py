@@ -21,7 +21,7 @@ from cimrel.pipeline.solvers.chain import Link, values_in_words
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.kernel.program import why_not_compilable
 from cimrel.reliability.methods.kriging import MAX_INPUTS
-from cimrel.reliability.methods.kriging.coordinates import MOST_AXES
+from cimrel.reliability.methods.kriging.coordinates import is_wide
 from cimrel.reliability.methods.kriging.exploration import FIRST_SPREADS
 from cimrel.reliability.methods.kriging.options import default_calls
 from cimrel.reliability.models import runs_by_model
@@ -54,7 +54,7 @@ def main(arguments: Namespace) -> int:
     for model, runs in runs_by_model(problem.uses).items():
         print(f"\nOne sample needs {runs:,} run(s) of models.{model}.")
     for link in built.links:
-        if len(link.inputs) > MOST_AXES:
+        if any(is_wide(problem, batch) for batch in problem.uses if batch.model == link.name):
             print(f"\n{_what_kriging_needs(link)}")
         if built.coarse.get(link.name):
             print(f"\n{_coarse_trial(job, link)}")

@@ -2,10 +2,12 @@
 
 import time
 from collections.abc import Collection, Iterator
+from functools import partial
 
 import numpy as np
 
 from cimrel.pipeline.building.build import BuiltStudy
+from cimrel.pipeline.building.coarse import CoarseFunction
 from cimrel.pipeline.context import Context, NotStoredError
 from cimrel.pipeline.dispatch.dependencies import DependencyRecord
 from cimrel.pipeline.dispatch.evaluation import InPlace
@@ -68,7 +70,8 @@ def timed_coarse(built: BuiltStudy, model: str, points: Floats) -> Function | No
     coarse = built.coarse.get(model)
     for some in _to_time(points) if coarse else ():
         assert coarse is not None
-        seconds = _seconds(coarse, some, _COARSE_SECONDS)
+        tried = partial(coarse, is_trial=True) if isinstance(coarse, CoarseFunction) else coarse
+        seconds = _seconds(tried, some, _COARSE_SECONDS)
         cause = (
             f"takes {seconds:.2g} s for {len(some):,} point(s), but Kriging calls it at a million or so. "
             f"It must take arrays, and do {_TIMED_POINTS[-1]:,} points within {_COARSE_SECONDS:g} s"

@@ -18,7 +18,8 @@ Runs that were made before take the place of step 1 and of the confirming runs, 
 model may collapse, a classifier learns that boundary beside the processes (`classifier`).
 
 A *wide* model, with more than 40 inputs, has the same loop and another kind of process (`wide`). Its first runs are
-widened random samples, which also take the place of the tail test. A `coarse` model's responses are further inputs.
+widened random samples, and `far_test` takes the place of the tail test. A `coarse` model's responses are further
+inputs.
 
 Sources: learning where the sign of G is uncertain is AK-MCS (Echard, Gayton and Lemaire 2011); the processes follow
 Rasmussen and Williams (2006), and their warping Snelson et al. (2004). Our own are the choice of runs by their effect
@@ -69,7 +70,7 @@ def estimate_sweep(problem: Problem, evaluate: Evaluate, options: Options, seed:
     except TooManyInputsError as error:
         cause = f"{error}; use method=importance, with as large a method.max_calls as you can afford"
         return [Masses.unknown(len(problem.components), "too_many_variables", cause)] * problem.designs
-    counts = learning.calls, learning.failed_calls, learning.reused_calls
+    counts = learning.calls, learning.failed_calls + learning.failed_far_runs, learning.reused_calls
     calls, failed, reused = (shared_evenly(count, problem.designs).tolist() for count in counts)
     results = []
     for design, uncertainty in sorted(sweep.latest.items()):

@@ -16,6 +16,7 @@ from cimrel.reliability.methods.kriging.warping import Warp
 from cimrel.reliability.models import Function
 
 _FARTHEST = 1e3  # standard deviations, so that no square overflows
+_WAY_FROM_THE_MIDDLE = (0.95, 0.85, 0.7, 0.4, 0.0)  # short steps first, so that its value stays near its last one
 
 
 class Coarse(NamedTuple):
@@ -60,23 +61,23 @@ class CoarseResponses:
     """The coarse model as coordinates. All its responses together spread as one input does."""
 
     function: Function
-    ends: Floats
-    """(2, inputs). A point at which the function has no value is moved within these."""
+    middle: Floats
+    """A point at which the function has no value is moved towards this one, until it has."""
     centre: Floats
     scale: Floats
 
     @staticmethod
-    def of(function: Function, usual: Floats, ends: Floats) -> "CoarseResponses":
-        values = _values(function, usual, ends)
+    def of(function: Function, usual: Floats) -> "CoarseResponses":
+        values = _values(function, usual, middle := np.median(usual, axis=0))
         spread = np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), 1.0)
-        return CoarseResponses(function, ends, values.mean(axis=0), spread * len(spread) ** 0.5)
+        return CoarseResponses(function, middle, values.mean(axis=0), spread * len(spread) ** 0.5)
 
     def __call__(self, points: Floats) -> Floats:
         """(..., inputs) -> (..., responses)"""
         flat = points.reshape(-1, points.shape[-1])
         found, is_usable = np.zeros((len(flat), len(self.centre))), np.isfinite(flat).all(axis=1)
         if is_usable.any():
-            values = _values(self.function, flat if is_usable.all() else flat[is_usable], self.ends)
+            values = _values(self.function, flat if is_usable.all() else flat[is_usable], self.middle)
             found[is_usable] = (values - self.centre) / self.scale
         return found.reshape(*points.shape[:-1], len(self.centre)).clip(-_FARTHEST, _FARTHEST)
 
@@ -84,10 +85,11 @@ class CoarseResponses:
         return Coarse(first, first + responses, self.centre[responses], self.scale[responses])
 
 
-def _values(function: Function, points: Floats, ends: Floats) -> Floats:
+def _values(function: Function, points: Floats, middle: Floats) -> Floats:
     values = function(points)
-    if (lacks := ~np.isfinite(values).all(axis=1)).any():
-        values[lacks] = function(points[lacks].clip(*ends))
-        if missing := int((~np.isfinite(values).all(axis=1)).sum()):
-            raise RunError(f"a coarse model gives no value at {missing:,} of {len(points):,} ordinary points")
+    for kept in _WAY_FROM_THE_MIDDLE:
+        if (lacks := ~np.isfinite(values).all(axis=1)).any():
+            values[lacks] = function(middle + kept * (points[lacks] - middle))
+    if not np.isfinite(values).all():
+        raise RunError("a coarse model gives no value at the median of its inputs")
     return values

@@ -8,7 +8,8 @@ import numpy as np
 from cimrel.reliability.arrays import Bools, Floats, Ints
 from cimrel.reliability.methods.kriging.coarse import Coarse, CoarseResponses
 from cimrel.reliability.methods.kriging.families import Family
-from cimrel.reliability.models import Function
+from cimrel.reliability.models import Function, Uses
+from cimrel.reliability.problem import Problem
 
 MOST_AXES = 40  # with a length scale each; the first points alone are 82 runs then. A model with more is *wide*
 MOST_LEVELS = 12  # a discrete input with more values is taken to act smoothly
@@ -50,11 +51,11 @@ class Coordinates:
     coarse: CoarseResponses | None = None
 
     @staticmethod
-    def of(usual: Floats, wide: Floats, is_discrete: Bools, families: Callable[[], Sequence[Family]]) -> "Coordinates":
-        """From `usual` points, as random samples give them, and `wide` ones, as far out as failures may lie."""
-        if _is_wide(usual):
-            return _of_a_wide_model(usual, wide, tuple(families()))
-        both = np.vstack([usual, wide])
+    def of(usual: Floats, outer: Floats, is_discrete: Bools, families: Callable[[], Sequence[Family]]) -> "Coordinates":
+        """From `usual` points, as random samples give them, and `outer` ones, as far out as failures may lie."""
+        if varies_widely(usual):
+            return _of_a_wide_model(usual, outer, tuple(families()))
+        both = np.vstack([usual, outer])
         low, median, high = both.min(axis=0), np.median(usual, axis=0), both.max(axis=0)
         with np.errstate(all="ignore"):
             is_logged = (low > 0) & (high > _SKEWED * median) & (median / low < (high / median) ** 2) & ~is_discrete
@@ -68,7 +69,7 @@ class Coordinates:
         return Coordinates(is_logged, centre, scale, projection, levels, np.array([low, high]))
 
     def with_coarse(self, function: Function, usual: Floats) -> "Coordinates":
-        return replace(self, coarse=CoarseResponses.of(function, usual, self.ends))
+        return replace(self, coarse=CoarseResponses.of(function, usual))
 
     @property
     def is_wide(self) -> bool:
@@ -100,6 +101,10 @@ class Coordinates:
         parts += [self.coarse(points)] if self.coarse else []
         return np.concatenate(parts, axis=-1) if len(parts) > 1 else parts[0]
 
+    def sizes(self, x: Floats) -> Floats:
+        """Each point's mean square, which for a wide model is about the square of the spread that it was drawn with."""
+        return np.asarray((x[:, : self.dimension] ** 2).mean(axis=1))
+
     def summary(self, x: Floats) -> Floats:
         """Of coordinates, linear. Each of a wide model's families stands as its smoothest modes."""
         if not self.families:
@@ -128,7 +133,20 @@ class Coordinates:
         return offsets
 
 
-def _is_wide(usual: Floats) -> bool:
+def is_wide(problem: Problem, batch: Uses) -> bool:
+    """Before any run, and so with other models' responses taken to vary freely."""
+    if len(batch.inputs) <= MOST_AXES:
+        return False
+    rng = np.random.default_rng(0)
+    x = problem.inputs(0).to_physical(rng.standard_normal((_FOR_THE_RANK, len(problem.variables))))
+    values: dict[str, Floats] = {name: 1 + rng.random(_FOR_THE_RANK) for name in batch.arguments.names}
+    values |= problem.named(x, problem.design_points[rng.integers(problem.designs, size=_FOR_THE_RANK)])
+    points = batch.points(values, (_FOR_THE_RANK,))
+    points = points[rng.integers(len(points), size=_FOR_THE_RANK), np.arange(_FOR_THE_RANK)]
+    return varies_widely(np.nan_to_num(points, posinf=0, neginf=0))
+
+
+def varies_widely(usual: Floats) -> bool:
     """Whether the points vary in more than `MOST_AXES` directions, or in as many as so few points can."""
     some = usual[np.linspace(0, len(usual) - 1, min(_FOR_THE_RANK, len(usual))).astype(int)][:, usual.std(axis=0) > 0]
     if some.shape[1] <= MOST_AXES:
@@ -137,9 +155,11 @@ def _is_wide(usual: Floats) -> bool:
     return bool((sizes > _NEGLIGIBLE * sizes[0]).sum() > min(MOST_AXES, len(some) - 2))
 
 
-def _of_a_wide_model(usual: Floats, wide: Floats, families: tuple[Family, ...]) -> Coordinates:
+def _of_a_wide_model(usual: Floats, outer: Floats, families: tuple[Family, ...]) -> Coordinates:
     """A positive input enters by its logarithm if that is the more symmetric."""
-    ends = np.array([np.minimum(usual.min(axis=0), wide.min(axis=0)), np.maximum(usual.max(axis=0), wide.max(axis=0))])
+    ends = np.array(
+        [np.minimum(usual.min(axis=0), outer.min(axis=0)), np.maximum(usual.max(axis=0), outer.max(axis=0))]
+    )
     varies, is_positive = ends[0] < ends[1], ends[0] > 0
     skews = np.array([_skews(usual), _skews(np.log(np.where(is_positive, usual, 1)))])
     alike = [family.columns[varies[family.columns]] for family in families if varies[family.columns].any()]

@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from cimrel.reliability.arrays import Bools, Floats, Ints
 from cimrel.reliability.conditioning.discrete_values import discrete_variables
 from cimrel.reliability.estimation.model import Model
-from cimrel.reliability.methods.kriging.coordinates import MOST_AXES, Coordinates
+from cimrel.reliability.methods.kriging.coordinates import MOST_AXES, MOST_LEVELS, Coordinates
 from cimrel.reliability.methods.kriging.density import LEAST_PF, discrete_scores
 from cimrel.reliability.methods.kriging.emulator import Emulator
 from cimrel.reliability.methods.kriging.uncertainty import Uncertainty
@@ -27,6 +27,7 @@ _LEAST_FIRST_POINTS = 12  # as in AK-MCS; with more than five inputs, there are 
 _FIRST_REACH = 4.5  # they go out to this beta, a little past the targets of structural codes
 # A wide model's first runs place a smooth effect, and pass a score of 2.5 in any one direction four times in five.
 FIRST_SPREADS = np.linspace(1.8, 1, 32)
+_AT_EACH_VALUE = 3  # runs, so that each is predicted by two others
 _FAR = 6.0  # an input that does not move even at this normal score is a constant
 
 _BETA_BEYOND = 1.25  # a region this much further out than a beta of 3 holds under 1% of its pf
@@ -40,7 +41,7 @@ class Cloud(NamedTuple):
 
     usual: Floats
     """At random samples."""
-    wide: Floats
+    outer: Floats
     """At the median, and then in a ball that holds the failures of an ordinary design."""
 
 
@@ -54,13 +55,13 @@ def cloud_of(emulator: Emulator, problem: Problem, batch: int, rng: np.random.Ge
 
     models = [Model(problem, design, problem.evaluate_formulas) for design in designs]
     middle = models[len(models) // 2]
-    usual, wide, far = [], [points_at(middle, np.zeros((1, middle.dimension)), count // 2)], []
+    usual, outer, far = [], [points_at(middle, np.zeros((1, middle.dimension)), count // 2)], []
     for model in models:
         uses = np.resize(rng.permutation(count), size)
         usual.append(points_at(model, rng.standard_normal((size, model.dimension)), uses))
-        wide.append(points_at(model, _shell(model, support[uses], rng.uniform(1, _FIRST_REACH, size), rng), uses))
+        outer.append(points_at(model, _shell(model, support[uses], rng.uniform(1, _FIRST_REACH, size), rng), uses))
         far.append(points_at(model, _FAR * np.outer([1, -1], np.ones(model.dimension)), count - 1))
-    found, beyond = np.vstack(wide), np.vstack(far)
+    found, beyond = np.vstack(outer), np.vstack(far)
     is_flat = (np.vstack([*usual, found]) == found[0]).all(axis=0)  # as under a hazard curve, but for a far tail
     found = np.vstack([found, np.where(is_flat, beyond, found[0])])
     return Cloud(*(each[np.isfinite(each).all(axis=1)] for each in (np.vstack(usual), found)))
@@ -102,10 +103,10 @@ def discrete_inputs(problem: Problem, model: str) -> Bools:
     return np.asarray(np.bitwise_or.reduce(np.vstack(own), axis=0) == discrete)
 
 
-def first_points(coordinates: Coordinates, wide: Floats) -> Floats:
+def first_points(coordinates: Coordinates, outer: Floats) -> Floats:
     """The median, and points spread evenly through the cloud."""
-    x = coordinates(wide)
-    return wide[[0, *maximin(x, max(_LEAST_FIRST_POINTS, 2 * coordinates.dimension + 2) - 1, x[:1])]]
+    x = coordinates(outer)
+    return outer[[0, *maximin(x, max(_LEAST_FIRST_POINTS, 2 * coordinates.dimension + 2) - 1, x[:1])]]
 
 
 def widened_points(
@@ -127,6 +128,21 @@ def widened_points(
         points += zip(range(place, len(spreads), len(models)), at_one_use, strict=True)
     first = np.array([point for _, point in sorted(points, key=itemgetter(0))])
     return first[np.isfinite(first).all(axis=1)]
+
+
+def at_rare_values(coordinates: Coordinates, outer: Floats, first: Floats, is_discrete: Bools) -> Floats:
+    """Points of the cloud with those values of a wide model's single inputs that the `first` points lack: each value of
+    a discrete input, and the ends of one that is nearly always the same."""
+    rows, in_families = list[int](), [column for family in coordinates.families for column in family.columns]
+    for column in np.setdiff1d(np.arange(outer.shape[1]), in_families):
+        values = np.unique(outer[:, column])
+        if not (is_discrete[column] and len(values) <= MOST_LEVELS):
+            values = values[[0, -1]] if np.ptp(first[:, column]) == 0 else values[:0]
+        for value in values:
+            made = int(np.count_nonzero(np.r_[first[:, column], outer[rows, column]] == value))
+            unused = np.setdiff1d(np.flatnonzero(outer[:, column] == value), [0, *rows])  # the first is the median
+            rows += unused[: max(_AT_EACH_VALUE - made, 0)].tolist()
+    return outer[rows]
 
 
 def safe_candidates(emulator: Emulator, name: str, designs: Sequence[Uncertainty], rng: np.random.Generator) -> Floats:

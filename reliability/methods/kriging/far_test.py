@@ -4,9 +4,9 @@ Such a model has too many tails to try one by one. So the test widens all its in
 spread, one run in five passes a score of 3 in any given direction. It takes points at which the surrogate predicts
 ordinary responses. A response that is far from ordinary there shows an effect that the surrogate lacks.
 
-What the surrogate leaves as noise grows with the square of the spread, and must not pass for such an effect. That
-limits the spread. Where it allows no more than the first runs had, those are the only test. So they are where no
-widened point has ordinary responses, as where a response is a norm of the inputs.
+What the surrogate leaves as noise may grow with the square of the spread, and must not pass for such an effect. So a
+noisy surrogate gets a smaller spread, and an error must stand out from those of the other far runs. Where widening
+itself makes nearly every response extreme, as with a norm of the inputs, the first runs have done all that this could.
 """
 
 from collections.abc import Callable
@@ -24,11 +24,13 @@ _POINTS_WITH_COARSE = 2 * _POINTS  # a coarse model is the likeliest to make a s
 _WIDEST = 4.5  # more would gain little, since no variable goes beyond its own score of 4.5
 _LEAST_SPREAD = 1.25 * FIRST_SPREADS.max()  # with less, a run would tell little more than the first ones did
 _CANDIDATES = 1024
+_LEAST_ORDINARY = 0.05  # of those; with fewer, it tries the least spread
 # These are in standard deviations of a response among ordinary samples.
 _ORDINARY = 1.5
 _FAR_OFF = 2.0  # about the way from an ordinary response to one that fails
 _MOST_NOISE = _FAR_OFF / 10  # errors this far out have long tails
-_AS_FAR = 0.6  # of the candidates' mean square: a run that has as much stands in for one of them
+_STANDS_OUT = 8  # times the median error of the far runs
+_AS_FAR = 0.8  # of the candidates' mean square: a run that has as much stands in for one of them
 _SAME = 1e-6  # relative; a response that varies less is a constant, and its errors are rounding
 
 
@@ -48,7 +50,8 @@ class _Usual(NamedTuple):
         warp, mean, y = self.process.warp, self.process.mean(x), responses[:, self.columns]
         plain_std = np.abs(warp.inverse(self.median + self.std) - warp.inverse(self.median - self.std)) / 2
         errors = np.minimum(np.abs(warp.forward(y)[0] - mean) / self.std, np.abs(y - warp.inverse(mean)) / plain_std)
-        return np.asarray((errors > _FAR_OFF).any(axis=1))
+        usual = np.ma.median(np.ma.masked_invalid(errors), axis=0).filled(0) if len(x) > 2 else 0
+        return np.asarray((errors > np.maximum(_FAR_OFF, _STANDS_OUT * usual)).any(axis=1))
 
 
 class FarTest:
@@ -63,16 +66,16 @@ class FarTest:
     def points(self, widened: Callable[[Floats], Floats]) -> Floats:
         """Those that the surrogate's own runs leave to be made. `widened` gives a random point for each spread."""
         noise = max((float((each.process.noise / each.std).max()) for each in self._usual), default=np.inf)
-        spread, coordinates = min((_MOST_NOISE / max(noise, 1e-100)) ** 0.5, _WIDEST), self._surrogate.coordinates
-        if spread < _LEAST_SPREAD:
-            return self._surrogate.points[:0]
-        x = coordinates(candidates := widened(np.full(_CANDIDATES, spread)))
-        of_runs, of_candidates = (
-            (each[:, : coordinates.dimension] ** 2).mean(axis=1) for each in (self._surrogate.x, x)
-        )
-        made = int((of_runs > _AS_FAR * of_candidates.mean()).sum())
-        wanted = max((_POINTS_WITH_COARSE if coordinates.coarse else _POINTS) - made, 0)
-        return candidates[np.all([each.is_ordinary(x) for each in self._usual], axis=0)][:wanted]
+        coordinates, widest = self._surrogate.coordinates, (_MOST_NOISE / max(noise, 1e-100)) ** 0.5
+        for spread in dict.fromkeys([np.clip(widest, _LEAST_SPREAD, _WIDEST), _LEAST_SPREAD] if self._usual else []):
+            x = coordinates(candidates := widened(np.full(_CANDIDATES, spread)))
+            is_ordinary = np.all([each.is_ordinary(x) for each in self._usual], axis=0)
+            if is_ordinary.mean() >= _LEAST_ORDINARY:
+                made = int((coordinates.sizes(self._surrogate.x) > _AS_FAR * coordinates.sizes(x).mean()).sum())
+                return candidates[is_ordinary][
+                    : max((_POINTS_WITH_COARSE if coordinates.coarse else _POINTS) - made, 0)
+                ]
+        return self._surrogate.points[:0]
 
     def far_off(self, points: Floats, responses: Floats) -> int:
         """How many of these runs are. So is a collapse, if no earlier run has met one. A failed run is not."""

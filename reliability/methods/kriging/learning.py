@@ -13,7 +13,7 @@ from cimrel.reliability.estimation.estimate import Finding
 from cimrel.reliability.estimation.influence import can_matter
 from cimrel.reliability.estimation.model import Evaluate
 from cimrel.reliability.methods.kriging import exploration
-from cimrel.reliability.methods.kriging.coordinates import Coordinates
+from cimrel.reliability.methods.kriging.coordinates import Coordinates, varies_widely
 from cimrel.reliability.methods.kriging.density import LEAST_PF
 from cimrel.reliability.methods.kriging.emulator import Emulator
 from cimrel.reliability.methods.kriging.families import input_families
@@ -56,7 +56,7 @@ class Learning:
         self.problem, self.can_matter = with_solvers(problem, evaluate), can_matter(problem)
         self.options, self._rng, self.emulator = options, rng, Emulator()
         self._max_calls, self.coarse_calls = options.for_problem(self.problem).max_calls or USUAL_CALLS, 0
-        self._growth = _WIDE_GROWTH[1]
+        self._growth, self.failed_far_runs = _WIDE_GROWTH[1], 0
         self._runs: dict[str, Runs] = {}
         self._queued: dict[str, Floats] = {}
         """By model: points that must be run before it stops, ahead of all others."""
@@ -188,7 +188,7 @@ class Learning:
         if name not in self._runs and (function := solvers.if_quick(name, cloud.usual)):
             self.emulator = replace(self.emulator, functions={**self.emulator.functions, name: function})
             return
-        if (inputs := np.count_nonzero(np.ptp(cloud.wide, axis=0))) > MAX_INPUTS:
+        if (inputs := np.count_nonzero(np.ptp(cloud.outer, axis=0))) > MAX_INPUTS and varies_widely(cloud.usual):
             raise TooManyInputsError(f"Kriging takes up to {MAX_INPUTS:,} inputs of a model, not {inputs:,}")
         is_discrete = exploration.discrete_inputs(problem, name)
         coordinates = Coordinates.of(*cloud, is_discrete, partial(input_families, problem, batch))
@@ -196,16 +196,17 @@ class Learning:
             coordinates = coordinates.with_coarse(partial(self._counted, coarse), cloud.usual)
         if coordinates.is_wide:
             first = exploration.widened_points(self.emulator, problem, place, self._rng, exploration.FIRST_SPREADS)
+            first = np.vstack([exploration.at_rare_values(coordinates, cloud.outer, first, is_discrete), first])
         else:
-            first = exploration.first_points(coordinates, cloud.wide)
+            first = exploration.first_points(coordinates, cloud.outer)
         runs = self._runs.setdefault(name, Runs(solvers, batch, self.options.reuse))
-        before = self.emulator.surrogates[name].points if name in self.emulator.surrogates else cloud.wide[:0]
+        before = self.emulator.surrogates[name].points if name in self.emulator.surrogates else cloud.outer[:0]
         points = runs.to_begin_with(coordinates, first, before)
         points = runs.within(self._max_calls - runs.paid, problem.journal.settle(f"first, {name}", points))
         is_used = np.isin(batch.responses, list(plain_names_in(problem.limit_states, problem.uses)))
         empty = Surrogate.without_runs(coordinates, batch.responses, is_used)
         self.emulator = replace(self.emulator, surrogates={**self.emulator.surrogates, name: empty})
-        self._queued[name] = cloud.wide[:0]
+        self._queued[name] = cloud.outer[:0]
         self._learn({name: np.vstack([before, points])})
 
     def _counted(self, coarse: Function, points: Floats) -> Floats:
@@ -327,8 +328,16 @@ class Learning:
         points = self.problem.journal.settle(f"{topic}, far, {name}", points)
         if len(runs.within(self._max_calls - runs.paid, points)) < len(points):
             return [self.out_of_calls]
-        count = test.far_off(points, runs(points)) if len(points) else 0
-        return [_missed(name, count)] if count else []
+        if not len(points):
+            return []
+        responses, findings = runs(points), list[Finding]()
+        if count := test.far_off(points, responses):
+            findings.append(_missed(name, count))
+        if count := int(replace(self.emulator.surrogates[name], points=points, responses=responses).has_failed.sum()):
+            self.failed_far_runs += count
+            cause = f"{count} of {len(points)} far runs of {name} gave no value, and nothing is known of their regions"
+            findings.append(Finding("failed_calls", cause))
+        return findings
 
 
 def _missed(model: str, runs: int) -> Finding:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from cimrel.reliability.errors import require
-from cimrel.reliability.methods.kriging.coordinates import MOST_AXES
+from cimrel.reliability.methods.kriging.coordinates import is_wide
 from cimrel.reliability.problem import Problem
 
 LEAST_CALLS = 4  # three give a process its mean, variance and length, and one more tests it
@@ -28,9 +28,11 @@ class Options:
 
     def for_problem(self, problem: Problem) -> "Options":
         """With the default budget, if it has none and the problem's models are known."""
-        inputs = max((len(batch.inputs) for batch in problem.uses), default=0)
-        return replace(self, max_calls=default_calls(inputs)) if inputs and not self.max_calls else self
+        if self.max_calls or not problem.uses:
+            return self
+        inputs = max((len(batch.inputs) for batch in problem.uses if is_wide(problem, batch)), default=0)
+        return replace(self, max_calls=default_calls(inputs))
 
 
-def default_calls(inputs: int) -> int:
-    return min(USUAL_CALLS + _CALLS_PER_INPUT * inputs, _MOST_BY_DEFAULT) if inputs > MOST_AXES else USUAL_CALLS
+def default_calls(wide_inputs: int) -> int:
+    return min(USUAL_CALLS + _CALLS_PER_INPUT * wide_inputs, _MOST_BY_DEFAULT)

@@ -27,7 +27,7 @@ _QUIET = 0.1  # a run whose mean square is less lies nearer to the median than a
 _NOISE_IF_QUIET = 1e3  # it lacks what averages out over many inputs, and so hardly counts
 
 
-class Runs(NamedTuple):
+class Observed(NamedTuple):
     t: Floats
     y: Floats
     """(runs, columns): warped, centred, and with the variance 1."""
@@ -38,7 +38,7 @@ class Runs(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Regression:
     structure: Structure
-    runs: Runs
+    runs: Observed
     log_weights: Mapping[Key, float]
     variances: Floats
     """Of each feature's coefficient."""
@@ -113,7 +113,7 @@ def _noise_shapes(structure: Structure, t: Floats) -> Floats:
     return np.array([np.ones(len(t)), np.maximum(size, 1) ** 2]) + _NOISE_IF_QUIET * is_quiet
 
 
-def regress(structure: Structure, runs: Runs, start: Mapping[Key, float], iterations: int) -> Regression:
+def regress(structure: Structure, runs: Observed, start: Mapping[Key, float], iterations: int) -> Regression:
     """Fit the weights and the transforms together. A weight that `start` lacks begins small."""
     likelihood = _Likelihood(structure, runs)
     first = np.r_[[start.get(key, _FIRST_LOG_WEIGHT) for key in likelihood.keys], structure.transforms.ravel()]
@@ -129,7 +129,7 @@ def regress(structure: Structure, runs: Runs, start: Mapping[Key, float], iterat
 class _Likelihood:
     """The cost and its gradient, by the logarithms of the weights and by the transforms."""
 
-    def __init__(self, structure: Structure, runs: Runs) -> None:
+    def __init__(self, structure: Structure, runs: Observed) -> None:
         effects, self._families = list(structure.effects(runs.t)), structure.families
         self.keys: list[Key] = [(*each.name, place) for each in effects for place in range(each.spectra.shape[1])]
         self.keys += _NOISES

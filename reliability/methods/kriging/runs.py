@@ -6,7 +6,7 @@ import scipy
 from cimrel.reliability.arrays import Floats, Ints
 from cimrel.reliability.estimation.calls import Calls
 from cimrel.reliability.methods.kriging.coordinates import Coordinates
-from cimrel.reliability.methods.kriging.exploration import farthest, least_known
+from cimrel.reliability.methods.kriging.exploration import FIRST_SPREADS, farthest, least_known
 from cimrel.reliability.methods.kriging.stopping import FAILING_CALLS, SAFE_CALLS
 from cimrel.reliability.models import Solvers, Uses
 from cimrel.reliability.probability.points import maximin
@@ -15,6 +15,8 @@ from cimrel.reliability.probability.points import maximin
 _SPREAD_POINTS = 80
 _WIDE_POINTS = 400  # of a wide model, the latest
 _UNLIKE = 0.1  # standard deviations in each input; runs of a wide model that are nearer say little more than one does
+_AS_WIDE = 0.9  # of the first points' median size, from which a known run stands in for one of their wider half
+_FOR_A_FURTHER_BATCH = 8  # first points, where a wide model feeds itself
 _APART = 0.05  # standard deviations: runs nearer than this, as those of a finite difference are, count as one
 _STANDS_IN = 0.75  # a run replaces a point if it is nearer to it than this share of the way to the next one
 _FAR_AWAY = 1e3  # standard deviations
@@ -60,12 +62,8 @@ class Runs:
         """Known runs that bear on the problem, spread evenly; and those of the `first` points that they leave open."""
         self.first, self.known = first, self._all_known[coordinates.holds(self._all_known)]
         wanted, x_taken = coordinates(first), coordinates(taken)
-        if coordinates.is_wide:  # where all distances are alike, and every run adds something
-            known = self.known[-_WIDE_POINTS:]
-            is_new = ~np.tril(
-                scipy.spatial.distance.cdist(x := coordinates(known), x) < _UNLIKE * coordinates.dimension**0.5, -1
-            ).any(axis=1)
-            return np.vstack([known[is_new], first[: max(len(first) - int(is_new.sum()) - len(taken), 0)]])
+        if coordinates.is_wide:
+            return self._to_begin_a_wide_model(coordinates, first, taken)
         # Seen from far away, the farthest run is one at the edge, from which the spread starts if none is taken.
         spread = self.known[_spread_rows(coordinates(self.known), np.vstack([x_taken, _FAR_AWAY + wanted[:1]]))]
         have = np.vstack([coordinates(spread), x_taken])
@@ -76,6 +74,18 @@ class Runs:
         to_the_next = np.sort(scipy.spatial.distance.cdist(wanted, wanted), axis=1)[:, min(1, len(first) - 1)]
         left_open = int((_gaps(wanted, have) > _STANDS_IN * to_the_next).sum())
         return np.vstack([spread, first[maximin(wanted, max(len(first) - len(have), left_open), have)]])
+
+    def _to_begin_a_wide_model(self, coordinates: Coordinates, first: Floats, taken: Floats) -> Floats:
+        """All distances are alike there, so every run adds something. But only a widened one explores."""
+        known = self.known[-_WIDE_POINTS:]
+        x, sizes = coordinates(np.vstack([taken, known])), coordinates.sizes(coordinates(first))
+        widened = int((coordinates.sizes(x) >= _AS_WIDE * np.median(sizes)).sum())
+        rare = len(first) - len(FIRST_SPREADS)  # those at rare values come first
+        wanted = max(len(first) - len(x), max(rare, 0) + max(len(FIRST_SPREADS) // 2 - widened, 0))
+        points = np.vstack([known, first[: max(wanted, _FOR_A_FURTHER_BATCH if len(taken) else 0)]])
+        x = coordinates(np.vstack([taken, points]))
+        is_repeated = np.tril(scipy.spatial.distance.cdist(x, x) < _UNLIKE * coordinates.dimension**0.5, -1).any(axis=1)
+        return points[~is_repeated[len(taken) :]]
 
     def in_place_of(self, coordinates: Coordinates, point: Floats, taken: Floats) -> Floats:
         """The point, as a row; or a known run that is much nearer to it than those at the coordinates `taken`."""

@@ -12,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cimrel.reliability.arrays import Floats
-from cimrel.reliability.methods.kriging.regression import Regression, Runs, regress
+from cimrel.reliability.methods.kriging.regression import Observed, Regression, regress
 from cimrel.reliability.methods.kriging.structure import Ridge, Structure, WeakestLink, polynomials
 
 _CLEARLY = 5.0  # the gain in log likelihood for which a structure grows; noise seldom gives half of it
+_FOR_A_RIDGE = 2 * _CLEARLY  # a direction has so many unknowns that noise often gives that
 _EXPLAINED = 0.01  # of the response's standard deviation: a smaller error is not worth a search
 MOST_PROMINENT = 16  # their pairs are then 120 features
 _MOST_RIDGES = 3
@@ -38,14 +39,14 @@ class Warped(NamedTuple):
         return self.regression.cost
 
 
-def refitted(runs_by: Callable[[int], Runs], earlier: Warped) -> Warped:
+def refitted(runs_by: Callable[[int], Observed], earlier: Warped) -> Warped:
     """The same structure and warp, with further runs."""
     known = earlier.regression
     warm = regress(known.structure, runs_by(earlier.warp), known.log_weights, _FRESH_ITERATIONS)
     return Warped(earlier.warp, _settled(warm, _STEPS))
 
 
-def searched(runs_by: Callable[[int], Runs], warps: int, structure: Structure, earlier: Warped | None) -> Warped:
+def searched(runs_by: Callable[[int], Observed], warps: int, structure: Structure, earlier: Warped | None) -> Warped:
     """`runs_by` gives the runs under one of so many `warps`, which are in order. `structure` is the simplest.
 
     `earlier` has been refitted to these runs.
@@ -57,7 +58,7 @@ def searched(runs_by: Callable[[int], Runs], warps: int, structure: Structure, e
     best = _best_warp(runs_by, warps, best)
     grown = _grown(best.regression)
     found.append(best if grown is best.regression else _best_warp(runs_by, warps, Warped(best.warp, grown)))
-    return min(found, key=lambda each: each.cost + _CLEARLY * _parts(each.regression.structure))
+    return min(found, key=lambda each: _with_its_parts(each.regression))
 
 
 def held_out(known: Regression, count: int) -> Floats:
@@ -65,7 +66,7 @@ def held_out(known: Regression, count: int) -> Floats:
     would flatter those, since they have been moved to suit it."""
     (t, y, _), errors = known.runs, np.empty((count, 1))
     for fold in (np.arange(first, count, _FOLDS) for first in range(_FOLDS)):
-        others = Runs(np.delete(t, fold, axis=0), np.delete(y, fold, axis=0), 0.0)
+        others = Observed(np.delete(t, fold, axis=0), np.delete(y, fold, axis=0), 0.0)
         moved = regress(known.structure, others, known.log_weights, _STEP_ITERATIONS)
         for _ in range(_TRIAL_STEPS):
             moved = _refitted(moved, 1, _stepped(moved))
@@ -73,15 +74,19 @@ def held_out(known: Regression, count: int) -> Floats:
     return errors
 
 
-def _parts(structure: Structure) -> int:
-    return len(structure.prominent) + len(structure.ridges) + len(structure.links)
+def _with_its_parts(known: Regression) -> float:
+    """The cost, and what each part must have gained."""
+    structure = known.structure
+    return (
+        known.cost + _CLEARLY * (len(structure.prominent) + len(structure.links)) + _FOR_A_RIDGE * len(structure.ridges)
+    )
 
 
-def _from_scratch(structure: Structure, runs: Runs) -> Regression:
+def _from_scratch(structure: Structure, runs: Observed) -> Regression:
     return regress(structure, runs, {}, _FRESH_ITERATIONS)
 
 
-def _best_warp(runs_by: Callable[[int], Runs], warps: int, best: Warped) -> Warped:
+def _best_warp(runs_by: Callable[[int], Observed], warps: int, best: Warped) -> Warped:
     known = best.regression
     others = (warp for warp in range(warps) if warp != best.warp)
     found = [
@@ -103,8 +108,8 @@ def _grown(best: Regression, is_quick: bool = False) -> Regression:
             for starts in (_with_a_ridge(best), _with_a_link(best)):
                 tried = [_settled(_refitted(best, _STEP_ITERATIONS, each), _TRIAL_STEPS) for each in starts]
                 trials += [_settled(min(tried, key=_COST), _STEPS)] if tried else []
-        found = min(trials, key=_COST, default=best)
-        if found.cost > best.cost - _CLEARLY:
+        found = min(trials, key=_with_its_parts, default=best)
+        if _with_its_parts(found) >= _with_its_parts(best):
             break
         best = _refitted(found, _FRESH_ITERATIONS)
     return best

@@ -18,7 +18,7 @@ from cimrel.reliability.arrays import Bools, Floats
 from cimrel.reliability.methods.kriging.coarse import Coarse
 from cimrel.reliability.methods.kriging.families import Family
 from cimrel.reliability.methods.kriging.process import loadings_of, some_columns
-from cimrel.reliability.methods.kriging.regression import Regression, Runs
+from cimrel.reliability.methods.kriging.regression import Observed, Regression
 from cimrel.reliability.methods.kriging.structure import Structure
 from cimrel.reliability.methods.kriging.structure_search import MOST_PROMINENT, Warped, held_out, refitted, searched
 from cimrel.reliability.methods.kriging.warping import Warp, gentle_warps
@@ -178,11 +178,11 @@ def fit_wide(
     t, columns = coarse.inputs(x), some_columns(y)
     warps = gentle_warps(y[:, columns])
 
-    def runs_by(warp: int) -> Runs:
+    def runs_by(warp: int) -> Observed:
         warped, log_slopes = warps[warp].forward(y[:, columns])
         left = coarse.of_columns(columns).taken_from(x, warped, warps[warp])
         centre, spread = _scaling(left)
-        return Runs(t, (left - centre) / spread, float(log_slopes.sum() - len(t) * np.log(spread).sum()))
+        return Observed(t, (left - centre) / spread, float(log_slopes.sum() - len(t) * np.log(spread).sum()))
 
     found = refitted(runs_by, earlier.found) if earlier else None
     if search or not found:

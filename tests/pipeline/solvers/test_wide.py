@@ -50,7 +50,7 @@ def test_what_a_user_types_for_a_wide_model():
     found = cimrel.open_results("out")
     assert_right(found, Q(0.2 * 60**0.5 / 0.5), 80)
     assert found.coarse_calls > 1000
-    assert command("reanalyze", "out", "target.beta=3").returncode == command("report", "out").returncode == 0
+    assert command("reanalyze", "out", "+study.target.beta=3").returncode == command("report", "out").returncode == 0
     predicted = cimrel.surrogate("out")(x=np.linspace(0.5, 1.7, 60), load=1.5)
     assert predicted.y.item() == pytest.approx(1.65, abs=0.01)
 
@@ -105,6 +105,56 @@ def test_a_coarse_model_that_misses_a_way_to_fail_gives_no_wrong_ok(run, onset):
 
     found = run(of_many(response, "y > 3", coarse={"python": lambda x: x @ ALONG}), *ROUGHLY, "method.max_calls=70")
     assert found.status != "ok" or found.pf.item() == pytest.approx(2 * Q(3), rel=0.18)
+
+
+def noisy(x):
+    return x.sum(-1) / 60**0.5 + 0.085 * np.sin(1e3 * x @ ALONG)
+
+
+def test_noise_and_ordinary_known_runs_leave_no_way_to_fail_unseen(run):
+    def response(x):
+        return noisy(x) + 8 * (x @ ACROSS > 2.6)
+
+    x = np.random.default_rng(1).standard_normal((40, 60))
+    header = ",".join([*(f"x[{i + 1}]" for i in range(60)), "y"])
+    np.savetxt("known.csv", np.c_[x, response(x)], delimiter=",", header=header, comments="")
+    source = of_many(response, "y > 3", coarse={"formulas": {"y": "sum_over(i, x)"}}, known_runs="known.csv")
+    found = run(source, *ROUGHLY, "method.max_calls=60")
+    assert (found.status != "ok", found.reused_calls) == (True, 40)
+
+
+def test_a_rare_value_of_a_discrete_input_gets_runs(run):
+    source = of_many(lambda x, k: noisy(x) + 6 * k, "y > 4")
+    source["variables"]["k"] = {"dist": "bernoulli", "p": 1e-4}
+    assert_right(run(source, *ROUGHLY), Q(4 / 1.0036**0.5) + 1e-4 * Q(-2), 100)
+
+
+def test_far_runs_that_fail_are_counted_and_a_coarse_model_may_lack_values(run):
+    coarse = {"python": lambda x: np.sqrt(x.sum(-1) / 60**0.5 + 3)}
+    source = of_many(lambda x: np.where(abs(x @ ACROSS) > 4.7, np.nan, x.sum(-1) / 60**0.5), "y > 5", coarse=coarse)
+    found = run(source, *ROUGHLY)
+    assert (found.status, found.failed_calls > 0) == ("failed_calls", True)
+    assert found.pf.item() == pytest.approx(Q(5), rel=0.18)
+
+
+def test_a_model_that_feeds_itself_learns_each_known_run_once(run):
+    source = of_many(lambda x, z: x.sum(-1) / 60**0.5 + 0.3 * z, "y(z=y) > 3.8")
+    source["variables"]["z"] = STANDARD
+    first = run(source, *ROUGHLY, "output=out")
+    source["components"]["g1"]["fails_when"] = "y(z=y) > 4"
+    assert_right(second := run(source, *ROUGHLY, "output=out"), Q(4 / np.hypot(1.3, 0.09)), 40)
+    assert second.reused_calls <= first.calls
+
+
+def test_many_inputs_that_move_together_are_not_wide(run, cli, monkeypatch):
+    monkeypatch.setattr("cimrel.reliability.methods.kriging.learning.MAX_INPUTS", 50)
+    Path("model.py").write_text("def f(p): return p.mean(-1)\n")
+    model = {"python": "model.py:f", "outputs": ["y"]}
+    source = study("y > 3", index={"i": 61}, define={"p": "a + b * (i - 31) / 61"}, models={"m": model})
+    Path("s.yaml").write_text(json.dumps(source))
+    assert "batch of" not in cli("check", "s.yaml").out
+    assert_right(found := run("s.yaml", "method=kriging"), Q(3), 30)
+    assert json.loads(found.attrs["config"])["method"]["max_calls"] == 200
 
 
 def test_far_runs_meet_a_collapse_that_no_other_run_does(run):
