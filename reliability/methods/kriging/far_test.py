@@ -25,6 +25,7 @@ _WIDEST = 4.5  # more would gain little, since no variable goes beyond its own s
 _LEAST_SPREAD = 1.25 * FIRST_SPREADS.max()  # with less, a run would tell little more than the first ones did
 _CANDIDATES = 1024
 _LEAST_ORDINARY = 0.05  # of those; with fewer, it tries the least spread
+_IF_NOISY = 4  # times as many, since noise alone then makes extreme responses look ordinary
 # These are in standard deviations of a response among ordinary samples.
 _ORDINARY = 1.5
 _FAR_OFF = 2.0  # about the way from an ordinary response to one that fails
@@ -70,7 +71,7 @@ class FarTest:
         for spread in dict.fromkeys([np.clip(widest, _LEAST_SPREAD, _WIDEST), _LEAST_SPREAD] if self._usual else []):
             x = coordinates(candidates := widened(np.full(_CANDIDATES, spread)))
             is_ordinary = np.all([each.is_ordinary(x) for each in self._usual], axis=0)
-            if is_ordinary.mean() >= _LEAST_ORDINARY:
+            if is_ordinary.mean() >= _LEAST_ORDINARY * (_IF_NOISY if widest < _LEAST_SPREAD else 1):
                 made = int((coordinates.sizes(self._surrogate.x) > _AS_FAR * coordinates.sizes(x).mean()).sum())
                 return candidates[is_ordinary][
                     : max((_POINTS_WITH_COARSE if coordinates.coarse else _POINTS) - made, 0)

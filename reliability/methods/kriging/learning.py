@@ -89,9 +89,9 @@ class Learning:
             if self._begin_where_due():
                 rule = StoppingRule(self.options.tolerance)
             watched = watch(False)
-            # An error that is noise falls with the root of the runs, and a batch need not be larger than that asks.
+            # Noise falls with the root of the runs. That is a rough guess, so a batch takes only a part of it.
             needed = (max(_errors(watched), default=0) / rule.tolerance) ** 2 - 1
-            self._growth = float(np.clip(needed / 4, *_WIDE_GROWTH)) if rule.is_confirmed else _WIDE_GROWTH[1]
+            self._growth = float(np.clip(needed / 6, *_WIDE_GROWTH)) if rule.is_confirmed else _WIDE_GROWTH[1]
             if rule.is_confirmed and not self._has_queued:
                 self._queue_the_gaps(watched)
             if self._may_stop(rule, watched):

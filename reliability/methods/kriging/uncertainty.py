@@ -142,7 +142,7 @@ def assess(
         chosen,
         pf,
         p_given=float(held[0] / weights.sum()),
-        error_range=_error_range(by_time),
+        error_range=_error_range(by_time, is_even=emulator.is_wide),
         p_given_range=_error_range(held / weights.sum()),
         misjudged=conditional @ drawn.misjudged,
         doubts=_doubts(causes, wrong.sum() / _UNCERTAIN_POINTS),
@@ -173,14 +173,18 @@ def _chances(plain: Problem, scores: Floats, weights: Floats) -> Floats:
     return chances / chances.sum()
 
 
-def _error_range(by_draw: Floats) -> Floats:
-    """About the first, which is by the means, at 95%. Each side has its own spread.
+def _error_range(by_draw: Floats, is_even: bool = False) -> Floats:
+    """About the first, which is by the means, at 95%. Each side has its own spread, unless the error `is_even`.
+
+    A wide model's is, since it is mostly that of a level. Few samples tell each side, so the larger would be too large.
 
     The draws' mean is no correction to rely on: it widens the range on its own side, and does not narrow the other.
     """
     bias = (by_draw[1:] - by_draw[0]).mean(axis=0)
     offsets = by_draw[1:] - by_draw[0] - bias
     below, above = (2 * np.sqrt(2 * (side**2).mean(axis=0)) for side in (offsets.clip(None, 0), offsets.clip(0)))
+    if is_even:
+        below = above = np.sqrt((below**2 + above**2) / 2)
     return np.array([np.minimum(bias, 0) - below, np.maximum(bias, 0) + above])
 
 
