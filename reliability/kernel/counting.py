@@ -9,7 +9,7 @@ from cimrel.reliability.compiler.lanes import select
 from cimrel.reliability.compiler.machine import Frame, Operands
 from cimrel.reliability.compiler.words import Variable, Word, as_long_as, each, reduced, when, whole
 from cimrel.reliability.kernel.memory import Memory
-from cimrel.reliability.system.diagram import FAILED, WORKING
+from cimrel.reliability.system.nodes import FAILED, WORKING, node_at
 from cimrel.reliability.system.states import CELL, COUNT, FIRST_WORD
 
 PAUSE_ROWS = 1 << 16  # with so many spilled, the loop pauses, and equal states are merged
@@ -103,8 +103,8 @@ def _system_state(block: _Block, point: Word) -> Word:
     """`FAILED` or `WORKING`, by a walk down the decision diagram."""
     nodes, node = block.memory[Memory.NODES], Variable(block.memory[Memory.ROOT])
     with as_long_as(point.builder, lambda: node.now > WORKING):
-        row = nodes.at(node.now * 3)
-        has_failed = block.word(row[0] // 64, point) >> row[0] % 64 & 1
-        node.now = row[has_failed + 1]
+        component, works, fails = node_at(nodes, node.now)
+        has_failed = block.word(component // 64, point) >> component % 64 & 1
+        node.now = has_failed.chooses(fails, works)
     state: Word = node.now
     return state

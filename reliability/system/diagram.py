@@ -12,8 +12,11 @@ from cimrel.reliability.arrays import Bools, Floats, Ints
 from cimrel.reliability.compiler.jit import run
 from cimrel.reliability.compiler.lanes import select
 from cimrel.reliability.compiler.words import each
+from cimrel.reliability.system.independent import pf_and_slopes
+from cimrel.reliability.system.nodes import FAILED as FAILED
+from cimrel.reliability.system.nodes import WORKING as WORKING
+from cimrel.reliability.system.nodes import node_at, reachable
 
-FAILED, WORKING = 0, 1  # the rows of the two terminals
 _LANES = 8  # points that go through a diagram together
 
 
@@ -26,13 +29,10 @@ class PathSet(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Diagram:
-    """A reduced ordered BDD of a coherent system: repairing a component never fails the system.
-
-    Row i of `nodes` is (component, next node if it works, next node if it has failed). Rows 0 and 1 are the
-    terminals `FAILED` and `WORKING`, children come before parents, and the last row is the root.
-    """
+    """A reduced ordered BDD of a coherent system: repairing a component never fails the system."""
 
     nodes: Ints
+    """As the module `nodes` lays them out."""
     components: int
 
     @cached_property
@@ -65,11 +65,7 @@ class Diagram:
 
     def independent_pf(self, component_pf: Floats) -> Floats:
         """The exact failure probability, (...), if the components (..., components) are independent."""
-        below = [np.ones(component_pf.shape[:-1]), np.zeros(component_pf.shape[:-1])]
-        for component, works, fails in self.nodes[2:]:
-            pf = component_pf[..., component]
-            below.append((1 - pf) * below[works] + pf * below[fails])
-        return below[-1]
+        return pf_and_slopes(self.nodes, component_pf, has_slopes=False)[0]
 
     def given(self, failed: Mapping[int, bool]) -> "Diagram | bool":
         """The system with some components' states fixed; or whether it fails, if they decide that."""
@@ -85,7 +81,7 @@ class Diagram:
             renamed.append(index[row])
         if renamed[-1] <= WORKING:
             return renamed[-1] == FAILED
-        return Diagram(_reachable(np.array(rows[: renamed[-1] + 1])), self.components)
+        return Diagram(reachable(np.array(rows[: renamed[-1] + 1])), self.components)
 
     def among(self, components: Sequence[int]) -> "Diagram":
         """With only these components, in ascending order, which include its members."""
@@ -149,15 +145,6 @@ class Diagram:
         return np.asarray(members.max(axis=1) if self.kind == "series" else members.min(axis=1))
 
 
-def _reachable(nodes: Ints) -> Ints:
-    """The terminals, and the nodes that the root leads to."""
-    kept = np.zeros(len(nodes), dtype=bool)
-    kept[[FAILED, WORKING, -1]] = True
-    for node in range(len(nodes) - 1, 1, -1):
-        kept[nodes[node, 1:]] |= kept[node]
-    return np.column_stack([nodes[kept, 0], (np.cumsum(kept) - 1)[nodes[kept, 1:]]])
-
-
 class _Margins(NamedTuple):
     """The compiled loop's arguments."""
 
@@ -184,7 +171,7 @@ def _mixed_margin(nodes: Ints, g: Floats) -> Floats:
 def _write_margins(of: _Margins) -> None:
     with each(of.points, _LANES) as point:
         with each(of.count) as step:
-            component, *children = (of.nodes[(step + 2) * 3 + k] for k in range(3))
+            component, *children = node_at(of.nodes, step + 2)
             works, fails = (of.below.load(child * _LANES, _LANES) for child in children)
             own = of.g.load(component * of.points + point, _LANES)
             if_failed = select(fails.compare("<", own), fails, own)

@@ -3,14 +3,14 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 
-import numpy as np
 from oxidd.bdd import BDDFunction, BDDManager
 from oxidd.util import DDMemoryError
 
 from cimrel.reliability.errors import InputError
-from cimrel.reliability.system.diagram import FAILED, WORKING, Diagram
+from cimrel.reliability.system.diagram import Diagram
 from cimrel.reliability.system.logic import Gate
 from cimrel.reliability.system.network import Edge, decide
+from cimrel.reliability.system.nodes import flattened
 
 MAX_NODES = 1_100_000  # a little more than 1000 out of 2000 components needs
 _WORKING_NODES = 1 << 23  # room for the partial diagrams on the way there
@@ -66,18 +66,4 @@ def _diagram(order: Iterable[int], components: int, build: Callable[[BDDManager,
         raise too_large from None
     if root.node_count() > MAX_NODES:
         raise too_large
-    rows, index = ([(-1, FAILED, FAILED), (-1, WORKING, WORKING)], {manager.false(): FAILED, manager.true(): WORKING})
-    stack = [root]
-    while stack:
-        node = stack.pop()
-        if node in index:
-            continue
-        children, level = node.cofactors(), node.node_var()
-        assert children is not None
-        assert level is not None
-        if waiting := [child for child in children if child not in index]:
-            stack += [node, *waiting]
-        else:
-            index[node] = len(rows)
-            rows.append((levels[level], index[children[0]], index[children[1]]))
-    return Diagram(np.array(rows, dtype=np.int64), components)
+    return Diagram(flattened(root, manager.false(), manager.true(), levels), components)

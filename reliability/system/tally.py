@@ -15,6 +15,7 @@ from cimrel.reliability.compiler.jit import run
 from cimrel.reliability.compiler.lanes import Lanes
 from cimrel.reliability.compiler.words import Number, Variable, Word, as_long_as, each, reduced, when
 from cimrel.reliability.system.diagram import FAILED, Diagram
+from cimrel.reliability.system.nodes import node_at
 from cimrel.reliability.system.states import CELL, COUNT, FIRST_WORD, States, words_for
 
 _TILE_WORDS = 64  # 4096 states at a time
@@ -156,7 +157,7 @@ def _count_tile(tiles: _Tiles, cell: Word, columns: Word) -> None:
     with each(columns, _LANES) as c:
         put(tiles.fails, FAILED, c, get(tiles.planes, size, c))
     with each(tiles.root - 1) as step, each(columns, _LANES) as c:
-        component, works, fails = (tiles.nodes[(step + 2) * 3 + k] for k in range(3))
+        component, works, fails = node_at(tiles.nodes, step + 2)
         if_failed = get(tiles.planes, component, c) & get(tiles.fails, fails, c)
         put(tiles.fails, step + 2, c, get(tiles.fails, works, c) | if_failed)
         put(tiles.reached, step + 2, c, nothing)
@@ -165,7 +166,7 @@ def _count_tile(tiles: _Tiles, cell: Word, columns: Word) -> None:
         put(tiles.reached, tiles.root, c, get(tiles.planes, size, c))
     with each(tiles.root - 1) as step:
         node = tiles.root - step
-        component, works, fails = (tiles.nodes[node * 3 + k] for k in range(3))
+        component, works, fails = node_at(tiles.nodes, node)
         tiles.critical[cell * tiles.components + component] += total(
             lambda c: get(tiles.reached, node, c) & (get(tiles.fails, works, c) ^ get(tiles.fails, fails, c))
         )
