@@ -44,11 +44,18 @@ class Context:
 
     def key(self, *parts: Any, with_system: bool) -> str:
         """The hash of the study, the seed and `parts`, under which chunks are stored."""
-        system = self.job.built.study.model_dump(mode="json", include={"system"}) if with_system else None
+        system = self._system if with_system else None
         return digest(self._physics, system, self.job.settings.seed, *parts, *self.designs, *self.part)
 
     @cached_property
+    def _system(self) -> dict[str, Any]:
+        """With no gates, it is what earlier releases hashed, so that their chunks are still found."""
+        study = self.job.built.study
+        keys = {"system", "gates"} if study.gates else {"system"}
+        return study.model_dump(mode="json", include=keys, exclude={"system": {"file", "top"}})
+
+    @cached_property
     def _physics(self) -> str:
-        built, ignored = self.job.built, ("name", "description", "models", "system", "target")
+        built, ignored = self.job.built, ("name", "description", "models", "system", "gates", "target")
         study = {key: value for key, value in built.study.as_mapping().items() if key not in ignored}
         return digest(study, [(link.folder, link.ranges.tolist()) for link in built.links], *built.revised_fits)

@@ -11,6 +11,7 @@ from cimrel.pipeline.building.collapses import with_collapses
 from cimrel.pipeline.building.components import expand_components
 from cimrel.pipeline.building.dependence import dependence
 from cimrel.pipeline.building.design_points import design_points
+from cimrel.pipeline.building.events import late_start_warnings
 from cimrel.pipeline.building.formulas import named_formulas, replaced_names, used_names
 from cimrel.pipeline.building.goals import goal_names, goal_of, target_of, with_first_values
 from cimrel.pipeline.building.indices import study_indices
@@ -19,7 +20,7 @@ from cimrel.pipeline.building.links import licences, link_models, prepare_models
 from cimrel.pipeline.building.models import Prepared
 from cimrel.pipeline.building.repeated_events import cumulative_warnings
 from cimrel.pipeline.building.scope import Leaf, Scope
-from cimrel.pipeline.building.systems import given_joint_pf, system_diagram
+from cimrel.pipeline.building.systems import given_joint_pf, idle_gate_warnings, system_diagram
 from cimrel.pipeline.building.variables import stated_variables
 from cimrel.pipeline.schema.study import Study
 from cimrel.pipeline.solvers.chain import Link
@@ -78,8 +79,7 @@ def build(study: Study, known_models: Mapping[str, Prepared] | None = None) -> B
         if study.ci_matrix is None:
             return _with_limit_states(study, known_models)
         components = tuple(study.components)
-        with located("system"):
-            system = system_diagram(study.system, components)
+        system = system_diagram(study, components)
         nothing = Graph((), ())
         problem = Problem((), Dependence(), (), np.empty((1, 0)), (), components, nothing, system)
         target = target_of(study, Scope({}, (), ()), problem)
@@ -97,8 +97,7 @@ def _with_limit_states(study: Study, known_models: Mapping[str, Prepared] | None
         points = with_first_values(design_points(study.design_points, used), study)
     scope = _scope(study, list(points.parameters), models)
     components = expand_components(study, scope)
-    with located("system"):
-        system = system_diagram(study.system, components.names)
+    system = system_diagram(study, components.names)
     cause = f"designs times components squared passes the limit of {MAX_MATRIX_ENTRIES:,}"
     require(points.count * system.components**2 <= MAX_MATRIX_ENTRIES, "design_points", cause)
     links, runners, uses = link_models(study, models, scope, components.limit_states)
@@ -122,6 +121,8 @@ def _with_limit_states(study: Study, known_models: Mapping[str, Prepared] | None
     warnings = (
         *checked_distributions(problem),
         *cumulative_warnings(problem, study.time),
+        *late_start_warnings(study, problem),
+        *idle_gate_warnings(study, components.names),
         *unused_parts(problem, used, idle_models),
     )
     fingerprints = {name: (model.inputs, model.identity.fingerprint) for name, model in models.items()}

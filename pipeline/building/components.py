@@ -2,15 +2,14 @@
 
 from dataclasses import dataclass
 
+from cimrel.pipeline.building.events import Stated, event_arguments, event_variables
 from cimrel.pipeline.building.formulas import comparisons, evidence
 from cimrel.pipeline.building.indices import MAX_LIMIT_STATES, require_known, size
-from cimrel.pipeline.building.repeated_events import event_name
-from cimrel.pipeline.building.scope import FIXED, Scope
+from cimrel.pipeline.building.scope import Scope
 from cimrel.pipeline.schema.study import MAX_COMPONENTS, Study
 from cimrel.reliability.errors import require
 from cimrel.reliability.expressions.graph import Graph
 from cimrel.reliability.expressions.indexed import member_labels
-from cimrel.reliability.inputs.families import BASIC_EVENT
 from cimrel.reliability.inputs.variables import Variable
 from cimrel.reliability.system.history import Layout
 
@@ -36,28 +35,29 @@ def expand_components(study: Study, scope: Scope) -> Components:
     nodes: list[int] = []
     events: list[Variable] = []
     for name, spec in study.components.items():
-        key = f"components.{name}.{'fails_when' if name in formulas else 'probability'}"
-        formula = formulas.get(name, spec.probability)
-        assert formula is not None
-        value = scope.expand(key, formula)
+        if name in formulas:
+            stated = {"fails_when": Stated(key := f"components.{name}.fails_when", scope.expand(key, formulas[name]))}
+        else:
+            stated = event_arguments(name, spec, study, scope)
+        runs_over = {*spec.indices, *(dim for each in stated.values() for dim in each.value.dims)}
         require_known(spec.indices, scope.indices, f"components.{name}.for")
-        own = [
-            dim for dim in spec.indices or scope.indices if dim != study.time and dim in (*spec.indices, *value.dims)
-        ]
-        dims = [*own, study.time] if study.time in (*spec.indices, *value.dims) else own
+        own = [dim for dim in spec.indices or scope.indices if dim != study.time and dim in runs_over]
+        dims = [*own, study.time] if study.time in runs_over else own
         _require_room(
             f"components.{name}", dims, len(names) + size(own, scope.indices), len(nodes) + size(dims, scope.indices)
         )
         members = member_labels(name, dims, scope.indices)
         steps = len(times) if len(dims) > len(own) else 1
-        found = scope.spread(key, value, dims, () if name in formulas else FIXED)
-        if name not in formulas:
-            new = [_event(member, scope.graph_of([node]), name) for member, node in zip(members, found, strict=True)]
+        if name in formulas:
+            found = scope.spread(*stated["fails_when"], dims)
+        else:
+            new = event_variables(name, members, stated, dims, scope)
             events += new
             found = [scope.leaf(each.name) for each in new]
         names += member_labels(name, own, scope.indices)
         columns += [tuple(range(first, first + steps)) for first in range(len(nodes), len(nodes) + len(found), steps)]
-        labels, nodes = labels + members, nodes + found
+        labels += members
+        nodes += found
     require(len(set(names)) == len(names), "components", "a family's member has the name of another component")
     require(len(times) < 2 or len(nodes) > len(names), "time", f"no component runs over the index {study.time}")
     of_components = len(nodes)
@@ -67,10 +67,6 @@ def expand_components(study: Study, scope: Scope) -> Components:
         labels, nodes = labels + member_labels(key, value.dims, scope.indices), nodes + value.nodes.ravel().tolist()
     layout = Layout(tuple(labels), tuple(columns), tuple(range(of_components, len(nodes))), times)
     return Components(tuple(names), scope.graph_of(nodes), layout if times or study.given else None, tuple(events))
-
-
-def _event(member: str, probability: Graph, component: str) -> Variable:
-    return Variable(event_name(member), BASIC_EVENT, ("probability",), probability, f"components.{component}")
 
 
 def _require_room(key: str, dims: list[str] | tuple[str, ...], components: int, limit_states: int) -> None:

@@ -87,8 +87,10 @@ def _other_texts(study: Study) -> Iterator[tuple[str, str]]:
         yield from ((place, text) for _, place, text in argument_texts(name, spec) if isinstance(text, str))
     yield from dependence_texts(study)
     for name, component in study.components.items():
-        if isinstance(component.probability, str):
-            yield f"components.{name}.probability", component.probability
+        arguments = component.event_arguments.items()
+        yield from ((f"components.{name}.{key}", text) for key, text in arguments if isinstance(text, str))
+    if isinstance(study.mission, str):
+        yield "mission", study.mission
 
 
 def _parsed(texts: Mapping[str, Any], parse: Callable[[Any], Formula] = parse_formula) -> dict[str, Formula]:

@@ -17,14 +17,14 @@ def event_name(member: str) -> str:
 
 
 def step_probabilities(problem: Problem, design: int) -> dict[str, Floats]:
-    """For each component that is drawn at several steps, the probability that each draw fails."""
+    """For each component whose `probability` is drawn at several steps, the probability that each draw fails."""
     if problem.layout is None:
         return {}
     alone, found = problem.select(np.array([design])), {}
     for component, columns in zip(problem.components, problem.layout.columns, strict=True):
         names = [event_name(problem.layout.names[column]) for column in columns]
-        if len(names) > 1 and names[0] in problem.places:
-            draws = (problem.variables[problem.places[name]] for name in names)
+        draws = [problem.variables[problem.places[name]] for name in names if name in problem.places]
+        if len(draws) > 1 and "probability" in draws[0].keys:
             found[component] = np.concatenate([alone.arguments(draw)["probability"] for draw in draws])
     return found
 
@@ -50,8 +50,8 @@ def cumulative_warnings(problem: Problem, time: str | None) -> list[str]:
     }
     cause = (
         f"the probability grows as 1 - exp(-k * {time}) or a Weibull life does, like one of failing by that time. "
-        "But it is drawn anew at each step, so pf would be too high; give the probability of failing in one step, "
-        "as {probability: 1 - exp(-k * step), for: " + f"{time}}}"
+        "But it is drawn anew at each step, so pf would be too high; give {rate: k}, or the probability of failing in "
+        "one step"
     )
     return [f"{listed(list(names))}: {cause}"] if names else []
 

@@ -75,7 +75,7 @@ class Scope:
         self._members: dict[str, str] = {}  # the section of each leaf's members, by their labels
         for name, values in indices.items():
             self._declare(name, "index")
-            self._values[name] = self._indexed((name,), [self._builder.number(value) for value in values])
+            self._values[name] = self.over_index(name, values)
         for name, section, dims in leaves:
             self._declare(name, section)
             labels = member_labels(name, dims, indices)
@@ -123,6 +123,10 @@ class Scope:
                 kinds = "design parameters and constants" if allowed == FIXED else "parameters, constants and variables"
                 raise InputError(f"may use {kinds} only, but depends on {plain_name(name)!r}", key)
         return nodes
+
+    def over_index(self, index: str, values: Sequence[float]) -> Indexed:
+        """A number for each of its values."""
+        return self._indexed((index,), [self._builder.number(value) for value in values])
 
     def leaf(self, label: str) -> int:
         """The node of a value that no formula can name."""

@@ -6,31 +6,51 @@ from typing import Any
 import numpy as np
 
 from cimrel.pipeline.reading.sheets import BLANKS
-from cimrel.pipeline.schema.study import SystemSpec
+from cimrel.pipeline.schema.study import Study, SystemSpec
 from cimrel.reliability.arrays import Floats
-from cimrel.reliability.errors import InputError, excerpt, located, require, unknown
+from cimrel.reliability.errors import InputError, excerpt, listed, located, require, unknown
 from cimrel.reliability.system.ci_matrix import from_ci_matrix
 from cimrel.reliability.system.diagram import Diagram
-from cimrel.reliability.system.logic import parse_gate
+from cimrel.reliability.system.logic import Gate, parse_gate, parse_gates
 from cimrel.reliability.system.network import Edge
 from cimrel.reliability.system.structure import from_gate, from_network, k_out_of_n
 
 
-def system_diagram(system: str | SystemSpec, components: Sequence[str]) -> Diagram:
-    count = len(components)
+def system_diagram(study: Study, components: Sequence[str]) -> Diagram:
+    system, count = study.system, len(components)
+    with located("gates"):
+        gates = parse_gates(study.gates, components)
     if isinstance(system, str):
         return k_out_of_n(count if system == "series" else 1, count)
+    require(not system.file, "system.file", "a stored result reads no file; use `cimrel run`")
     if system.k_out_of_n is not None:
-        with located("k_out_of_n"):
+        with located("system.k_out_of_n"):
             return k_out_of_n(system.k_out_of_n, count)
     if system.works_when is not None:
-        with located("works_when"):
-            return from_gate(parse_gate(system.works_when, components), count)
+        with located("system.works_when"):
+            tree = parse_gate(system.works_when, components, gates)
+            if named := [gate.name for gate in tree.gates() if gate.name]:
+                raise InputError(f"{named[-1]} is a gate, which says what has failed; use it under fails_when")
+            return from_gate(tree, count)
     if system.fails_when is not None:
-        with located("fails_when"):
-            return from_gate(parse_gate(system.fails_when, components).dual(), count)
-    with located("ss_matrix"):
+        with located("system.fails_when"):
+            return from_gate(parse_gate(system.fails_when, components, gates).dual(), count)
+    with located("system.ss_matrix"):
         return from_network(edges(system, components), count, system.directed)
+
+
+def fault_tree(study: Study, components: Sequence[str]) -> Gate | None:
+    """Of a study that has been built; None unless its system is given by `fails_when`."""
+    if isinstance(study.system, str) or study.system.fails_when is None:
+        return None
+    return parse_gate(study.system.fails_when, components, parse_gates(study.gates, components))
+
+
+def idle_gate_warnings(study: Study, components: Sequence[str]) -> list[str]:
+    tree = fault_tree(study, components) if study.gates else None
+    used = {gate.name for gate in tree.gates()} if tree else set()
+    idle = [name for name in study.gates if name not in used]
+    return [f"the system does not use the gate(s) {listed(idle)}"] if idle else []
 
 
 def edges(system: SystemSpec, components: Sequence[str]) -> list[Edge]:

@@ -23,7 +23,7 @@ _FORM = re.compile(r"(\+\+|\+|~)?([^=]+)(?:=(.*))?", re.DOTALL)
 _WORD = re.compile(r"[^\s,:()\[\]{}]+")
 _VERBATIM = ("output", "evaluations", "study")
 # A new key here would be a new name, which nothing uses: without a `+` it is taken for a typing error.
-_USER_NAMED = re.compile(r"study\.(index|variables|constants|define|components|models|design_points(\.grid)?)")
+_USER_NAMED = re.compile(r"study\.(index|variables|constants|define|components|gates|models|design_points(\.grid)?)")
 
 
 @dataclass(frozen=True)
@@ -118,7 +118,7 @@ def apply(config: dict[str, Any], override: Override) -> None:
     if override.prefix == "~":
         del node[slot]
         return
-    if parents == ["study", "system"] and last != "directed" and last not in node:
+    if parents == ["study", "system"] and last not in ("directed", "top") and last not in node:
         node.clear()
     node[slot] = override.value
 

@@ -27,7 +27,15 @@ from cimrel.reliability.methods.monte_carlo.first_samples import FirstSamples, s
 from cimrel.reliability.problem import Problem
 
 _THRESHOLD_KEYS = ("study.components", "study.given", "study.constants", "study.define", "study.design_points")
-_OTHER_KEYS = ("study.system", "study.name", "study.description", "study.target", "lp_bounds")
+_OTHER_KEYS = (
+    "study.system",
+    "study.gates",
+    "study.mission",
+    "study.name",
+    "study.description",
+    "study.target",
+    "lp_bounds",
+)
 
 
 def reanalyze(source: Output, overrides: Sequence[Override], output: str) -> tuple[xr.Dataset, list[str]]:

@@ -8,7 +8,7 @@ from cimrel.pipeline.schema.design import Optimize, Target
 from cimrel.pipeline.schema.indices import Constant, IndexSpec, OneOrMore
 from cimrel.pipeline.schema.inputs import CopulaSpec, CorrelationSpec, Pairs, VariableSpec
 from cimrel.pipeline.schema.models import ModelSpec
-from cimrel.pipeline.schema.values import Member, Name, Quantity
+from cimrel.pipeline.schema.values import GateFormula, Member, Name, Quantity
 from cimrel.pipeline.validation import Record
 from cimrel.reliability.errors import InputError, require, unknown
 
@@ -29,14 +29,28 @@ class ComponentSpec(Record):
     fails_when: str | None = None
     probability: Quantity = None
     """Of an independent basic event."""
+    rate: Quantity = None
+    """Of such an event, for each unit of time."""
+    mission: Quantity = None
+    """The time over which the rate acts, in a study without `time`."""
+    fraction: Quantity = None
+    """Of the probability that the rate gives, as in a beta-factor model."""
     indices: Annotated[OneOrMore, Field(alias="for")] = ()
     """By default, those that its formula runs over."""
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
-        require(self.fails_when is not None or self.probability is not None, "fails_when", "is missing")
-        require(self.fails_when is None or self.probability is None, "", "give either fails_when or probability")
+        forms = (self.fails_when, self.probability, self.rate)
+        require(forms.count(None) < 3, "fails_when", "is missing")
+        require(forms.count(None) == 2, "", "give only one of fails_when, probability and rate")
+        for key in ("mission", "fraction"):
+            require(self.rate is not None or getattr(self, key) is None, key, "goes with a rate only")
         return self
+
+    @property
+    def event_arguments(self) -> dict[str, float | str]:
+        """Empty unless it is a basic event."""
+        return self.model_dump(include={"probability", "rate", "mission", "fraction"}, exclude_defaults=True)
 
 
 class SystemSpec(Record):
@@ -45,11 +59,16 @@ class SystemSpec(Record):
     fails_when: str | None = None
     ss_matrix: tuple[tuple[Member, ...], tuple[int, ...], tuple[int, ...]] | None = None
     directed: bool = True
+    file: OneOrMore = ()
+    """In the Open-PSA format. Building a study puts their contents in its place."""
+    top: str | None = None
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
-        forms = (self.k_out_of_n, self.works_when, self.fails_when, self.ss_matrix)
-        require(forms.count(None) == 3, "", "give exactly one of k_out_of_n, works_when, fails_when and ss_matrix")
+        forms = (self.k_out_of_n, self.works_when, self.fails_when, self.ss_matrix, self.file or None)
+        cause = "give exactly one of k_out_of_n, works_when, fails_when, ss_matrix and file"
+        require(self.top is None or self.file, "top", "goes with a file only; any other gate goes under fails_when")
+        require(forms.count(None) == 4, "", cause)
         require(self.directed or self.ss_matrix, "directed", "applies to an ss_matrix only")
         return self
 
@@ -72,7 +91,10 @@ class Study(Record):
     components: Annotated[
         Annotated[dict[str, ComponentSpec], Tag("<mapping>")] | Annotated[tuple[str, ...], Tag("<list>")],
         Discriminator(lambda value: "<list>" if _shape(value) == "<list>" else "<mapping>"),
-    ]
+    ] = {}  # noqa: RUF012
+    gates: dict[str, GateFormula] = {}  # noqa: RUF012
+    mission: Quantity = None
+    """For each rate that has none of its own."""
     system: Annotated[
         Annotated[str, Tag("<text>")] | Annotated[SystemSpec, Tag("<mapping>")],
         Discriminator(lambda value: "<text>" if _shape(value) == "<text>" else "<mapping>"),
@@ -109,15 +131,17 @@ class Study(Record):
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        require(self.components, "components", "there must be at least one")
+        require(self.components or self.tree_files, "components", "there must be at least one")
+        require(self.mission is None or self.time is None, "mission", "has no use beside `time`")
         require(len(set(self.components)) == len(self.components), "components", "a name stands twice")
         if self.ci_matrix is None:
             require(isinstance(self.components, dict), "components", "each needs fails_when, or give a ci_matrix")
             assert isinstance(self.components, dict)
-            has_events = any(spec.probability is not None for spec in self.components.values())
+            has_events = self.tree_files or any(spec.fails_when is None for spec in self.components.values())
             require(self.variables or has_events, "variables", "there must be at least one")
             return self
         require(isinstance(self.components, tuple), "components", "beside a ci_matrix, give a list of names")
+        require(not self.tree_files, "system.file", "has no use beside a ci_matrix")
         for key in (
             "variables",
             "correlation",
@@ -128,11 +152,16 @@ class Study(Record):
             "models",
             "index",
             "time",
+            "mission",
             "given",
             "optimize",
         ):
             require(not getattr(self, key), key, "has no use beside a ci_matrix")
         return self
+
+    @property
+    def tree_files(self) -> tuple[str, ...]:
+        return () if isinstance(self.system, str) else self.system.file
 
     @property
     def origin(self) -> str:

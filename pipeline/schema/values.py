@@ -3,7 +3,7 @@
 from numbers import Integral, Real
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, PlainValidator
+from pydantic import AfterValidator, BeforeValidator, PlainValidator
 
 from cimrel.reliability.errors import InputError, excerpt
 from cimrel.reliability.expressions.tokens import is_name
@@ -35,5 +35,7 @@ def _member(value: Any) -> int | str:
 Name = Annotated[str, AfterValidator(_name)]
 Quantity = Annotated[Any, PlainValidator(quantity)]
 """A number, or a formula."""
+GateFormula = Annotated[str, BeforeValidator(lambda value: str(value).lower() if isinstance(value, bool) else value)]
+"""A system formula; or, for a house event, true or false."""
 Member = Annotated[Any, PlainValidator(_member)]
 """A component, by name or by its number from 1."""

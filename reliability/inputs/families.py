@@ -19,7 +19,7 @@ from cimrel.reliability.inputs.modifiers import Extreme, Truncated
 from cimrel.reliability.inputs.variates import scipy_distributions
 
 BASIC_EVENT = "<basic event>"
-"""The family of the hidden variable behind a component that is given by its probability."""
+"""The family of the hidden variable behind a component that is given by its probability or its rate."""
 
 # Keys that go with any set. `characteristic` beside a complete set is a nominal value, and changes nothing.
 MODIFIERS = ("truncate", "maximum_of", "minimum_of")

@@ -220,8 +220,17 @@ def discrete(given: Arguments) -> Marginal:
 
 def basic_event(given: Arguments) -> Marginal:
     """A normal variable that is positive with the event's probability, and so serves as the event's G."""
-    score = special.ndtri(_probability(given, "probability")).clip(-_NEVER, _NEVER)
-    return Parametric("normal", score, np.ones_like(score))
+    score = special.ndtri(_by_rate(given) if "rate" in given else _probability(given, "probability"))
+    return Parametric("normal", score.clip(-_NEVER, _NEVER), np.ones_like(score))
+
+
+def _by_rate(given: Arguments) -> Floats:
+    """That it occurs from `start` to `mission` if it has not before, where it has by t with the probability
+    `fraction` * (1 - exp(-`rate` * t))."""
+    rate, start, end = given.not_negative("rate"), given.get("start", 0), given.not_negative("mission")
+    fraction = _probability(given, "fraction") if "fraction" in given else 1.0
+    still_to_occur = special.expit(special.logit(fraction) - rate * start)
+    return -np.expm1(-rate * (end - start)) * still_to_occur
 
 
 def _probability(given: Arguments, key: str) -> Floats:
