@@ -3,32 +3,16 @@
 import numpy as np
 
 from cimrel.reliability.arrays import Bools, Floats, Ints, distinct_rows
-from cimrel.reliability.system.diagram import FAILED, WORKING, Diagram
-
-CutSet = tuple[int, ...]
+from cimrel.reliability.system.cut_set_diagram import CutSet as CutSet
+from cimrel.reliability.system.diagram import WORKING, Diagram
 
 _MOST_SORTED = 32  # cut sets of a system that is not in series; more would have too few samples each to fit a region to
 
 
 def minimal_cuts(system: Diagram, most: int) -> list[CutSet] | None:
-    """The shortest first; None if there are more than `most`.
-
-    Those of a node are the ones with its component working, and that component joined to each further one with it
-    failed (Rauzy 1993).
-    """
-    nodes, below = system.nodes.tolist(), [[frozenset[int]()], []]
-
-    def is_cut(node: int, failed: frozenset[int]) -> bool:
-        while node > WORKING:
-            component, works, fails = nodes[node]
-            node = fails if component in failed else works
-        return node == FAILED
-
-    for component, works, fails in nodes[2:]:
-        below.append(below[works] + [cut | {component} for cut in below[fails] if not is_cut(works, cut)])
-        if len(below[-1]) > most:
-            return None
-    return sorted((tuple(sorted(cut)) for cut in below[-1]), key=lambda cut: (len(cut), cut))
+    """The shortest first; None if there are more than `most`."""
+    found = system.cut_sets
+    return found.listed if found and found.count <= most else None
 
 
 def cheapest_cuts(system: Diagram, costs: Floats) -> list[CutSet]:

@@ -12,6 +12,7 @@ from cimrel.reliability.arrays import Bools, Floats, Ints
 from cimrel.reliability.compiler.jit import run
 from cimrel.reliability.compiler.lanes import select
 from cimrel.reliability.compiler.words import each
+from cimrel.reliability.system.cut_set_diagram import CutSets
 from cimrel.reliability.system.independent import pf_and_slopes
 from cimrel.reliability.system.nodes import FAILED as FAILED
 from cimrel.reliability.system.nodes import WORKING as WORKING
@@ -45,6 +46,11 @@ class Diagram:
         if (self.nodes[2:, 2] == FAILED).all():
             return "series"
         return "parallel" if (self.nodes[2:, 1] == WORKING).all() else "mixed"
+
+    @cached_property
+    def cut_sets(self) -> CutSets | None:
+        """The minimal ones; None if even their diagram is too large."""
+        return CutSets.of(self.nodes, self.components)
 
     def margin(self, g: Floats) -> Floats:
         """The system's limit state from the components', (points, components): positive where it fails.
