@@ -1,4 +1,4 @@
-"""Treat the components that are given by their probability exactly."""
+"""Treat the components that are given by their probability or their rate exactly."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -23,9 +23,8 @@ from cimrel.reliability.estimation.masses import Masses
 from cimrel.reliability.estimation.quantities import Quantity
 from cimrel.reliability.inputs.marginals import Parametric
 from cimrel.reliability.problem import Problem
-from cimrel.reliability.system.diagram import Diagram
-
-_MOST_SYSTEMS = 1024  # that the events may leave at any stage; each costs a walk of the diagram for each further event
+from cimrel.reliability.system.ci_matrix import independent_joint_pf
+from cimrel.reliability.system.remaining import Remaining, remaining_systems
 
 SolveColumns = Callable[[Problem, list[int], int], Masses | None]
 """As `cases.Solve`, with the numbers of the limit states that the case keeps."""
@@ -39,15 +38,41 @@ def basic_events(problem: Problem) -> dict[int, list[int]]:
     return {i: [hidden[names[column]] for column in own] for i, own in enumerate(columns) if names[own[0]] in hidden}
 
 
+def is_events_alone(problem: Problem) -> bool:
+    """Whether every component is a basic event, and there is no evidence."""
+    return len(basic_events(problem)) == len(problem.components) and not problem.reporting.evidence
+
+
+def event_chances(problem: Problem) -> dict[int, Floats]:
+    """For each basic event, that it has occurred by each step of time, (designs, steps)."""
+    found, shape = {}, (problem.designs, problem.reporting.steps)
+    for component, places in basic_events(problem).items():
+        scores = [each.loc for place in places if isinstance(each := problem.marginals[place], Parametric)]
+        survival = np.cumsum(log_ndtr(-np.column_stack(np.broadcast_arrays(*scores))), axis=1)
+        found[component] = np.broadcast_to(0 - np.expm1(survival), shape)
+    return found
+
+
+def event_strengths(problem: Problem, chances: Floats, given_failure: Floats) -> Floats:
+    """Of all variables, (..., variables), from the events' probabilities, (..., events); see `influence`."""
+    by_event = strength_of_steps(*(np.stack([each, 1 - each], axis=-1) for each in (given_failure, chances)))
+    strengths = np.zeros((*chances.shape[:-1], len(problem.variables)))
+    for event, places in enumerate(basic_events(problem).values()):
+        strengths[..., places] = by_event[..., [event]] / len(places)
+    return strengths
+
+
 def given_basic_events(problem: Problem, solve: SolveColumns) -> Masses:
-    """Without its calls. Probabilities here are by each step of time."""
-    shape = (problem.reporting.steps,)
-    chances = {i: np.broadcast_to(_chance(problem, places), shape) for i, places in basic_events(problem).items()}
+    """Of one design, without its calls. Probabilities here are by each step of time."""
+    chances = {component: by_time[0] for component, by_time in event_chances(problem).items()}
     others = [component for component in range(len(problem.components)) if component not in chances]
-    if (found := _remaining_systems(problem.system, chances, shape)) is None:
+    if (remaining := remaining_systems(problem.system, frozenset(chances))) is None:
         cause = f"the basic events leave too many different systems; {SAMPLE_INSTEAD}"
         return Masses.unknown(len(problem.components), TOO_MANY, cause)
-    (certain, systems), (rest, columns) = found, _without_events(problem, others)
+    by_time = np.zeros((problem.reporting.steps, len(problem.components)))
+    by_time[:, list(chances)] = np.transpose(list(chances.values()))
+    (certain, left), (rest, columns) = remaining.probabilities(by_time), _without_events(problem, others)
+    systems = list(zip(remaining.systems, left.T, strict=True))
     cases = [Case("given the basic events", replace(rest, system=s.among(others)), p) for s, p in systems]
     parts = solve_cases(cases, lambda case, to_follow: solve(case, columns, to_follow), certain)
     by_the_end = {component: float(chance[-1]) for component, chance in chances.items()}
@@ -58,33 +83,28 @@ def given_basic_events(problem: Problem, solve: SolveColumns) -> Masses:
         {name: _for_all(each, others, len(problem.components)) for name, each in own.items()}
     )
     if masses.pf > 0 and (not parts or likeliest(parts).influence is not None):
-        masses = replace(masses, influence=shares_of(_strengths(problem, parts, by_the_end, others, masses.pf)))
+        strengths = _strengths(problem, remaining, parts, by_time[-1], masses.pf)
+        masses = replace(masses, influence=shares_of(strengths))
     return replace(masses, pairs=_with_events(masses.pairs, by_the_end, others))
 
 
 def with_exact_events(pairs: Floats, problem: Problem) -> Floats:
     """For a method that has sampled the events too."""
-    chances = {i: float(_chance(problem, places)[-1]) for i, places in basic_events(problem).items()}
+    chances = {component: float(by_time[0, -1]) for component, by_time in event_chances(problem).items()}
     others = [component for component in range(len(pairs)) if component not in chances]
     return _with_events(pairs[np.ix_(others, others)], chances, others) if chances else pairs
 
 
-def _strengths(
-    problem: Problem, parts: Sequence[Part], chances: dict[int, float], others: list[int], pf: float
-) -> Floats:
+def _strengths(problem: Problem, remaining: Remaining, parts: Sequence[Part], chances: Floats, pf: float) -> Floats:
     """Of all variables; see `influence`. An event's comes from pf given that it has occurred."""
-    strengths = strengths_within(parts, pf, len(problem.variables))
+    events = list(basic_events(problem))
+    others = sorted(set(range(len(chances))) - set(events))
     pf_of = {part.case.problem.system.signature: np.nan_to_num(part.masses.pf) for part in parts}
     # Row i is the study with event i certain.
-    certain = {c: np.where(np.array(list(chances)) == c, 1, chance) for c, chance in chances.items()}
-    given, systems = _remaining_systems(problem.system, certain, (len(chances),)) or (np.nan, [])
-    given = given + sum(p * pf_of.get(system.among(others).signature, 0) for system, p in systems)
-    for places, chance, pf_given in zip(basic_events(problem).values(), chances.values(), np.ravel(given), strict=True):
-        share = min(chance * pf_given / pf, 1)
-        strengths[places] = strength_of_steps(np.array([share, 1 - share]), np.array([chance, 1 - chance])) / len(
-            places
-        )
-    return strengths
+    certain, left = remaining.probabilities(np.where(np.eye(len(chances), dtype=bool)[events], 1, chances))
+    pf_given = certain + left @ np.array([pf_of.get(each.among(others).signature, 0.0) for each in remaining.systems])
+    of_events = event_strengths(problem, chances[events], np.minimum(chances[events] * pf_given / pf, 1))
+    return strengths_within(parts, pf, len(problem.variables)) + of_events
 
 
 def _without_events(problem: Problem, others: list[int]) -> tuple[Problem, list[int]]:
@@ -93,38 +113,6 @@ def _without_events(problem: Problem, others: list[int]) -> tuple[Problem, list[
     hidden = {index: 0.0 for index, each in enumerate(problem.variables) if each.is_basic_event}
     names, limit_states = tuple(problem.components[i] for i in others), problem.limit_states.keeping(columns)
     return replace(problem.with_constants(hidden), components=names, limit_states=limit_states, layout=layout), columns
-
-
-def _chance(problem: Problem, places: list[int]) -> Floats:
-    """That the event has occurred by each time."""
-    scores = [each.loc for place in places if isinstance(each := problem.marginals[place], Parametric)]
-    return -np.expm1(np.cumsum(log_ndtr(-np.hstack(scores))))
-
-
-def _remaining_systems(
-    system: Diagram, chances: dict[int, Floats], shape: tuple[int]
-) -> tuple[Floats, list[tuple[Diagram, Floats]]] | None:
-    """The probability that the events alone fail the system, and each system that they may leave, with its own."""
-    if set(system.members.tolist()) <= chances.keys():
-        columns = [chances.get(component, np.zeros(shape)) for component in range(system.components)]
-        return system.independent_pf(np.stack(columns, axis=-1)), []
-    certain_pf = np.zeros(shape)
-    systems: dict[bytes, tuple[Diagram, Floats]] = {system.signature: (system, np.ones(shape))}
-    from_the_root = dict.fromkeys(system.nodes[:1:-1, 0].tolist())  # in this order, few differ at a time
-    for event in (component for component in from_the_root if component in chances):
-        following: dict[bytes, tuple[Diagram, Floats]] = {}
-        for diagram, probability in systems.values():
-            for failed, chance in ((True, chances[event]), (False, 1 - chances[event])):
-                rest = diagram.given({event: failed})
-                if isinstance(rest, Diagram):
-                    earlier = following.get(rest.signature, (rest, np.zeros(shape)))[1]
-                    following[rest.signature] = rest, earlier + probability * chance
-                elif rest:
-                    certain_pf += probability * chance
-        if len(following) > _MOST_SYSTEMS:
-            return None
-        systems = following
-    return certain_pf, list(systems.values())
 
 
 def _pairs_of_others(parts: Sequence[Part], others: int) -> Floats:
@@ -140,8 +128,7 @@ def _with_events(among_others: Floats, chances: dict[int, float], others: Sequen
     """The pairs of all components. The events are independent of everything."""
     pf = np.empty(len(chances) + len(others))
     pf[list(chances)], pf[list(others)] = list(chances.values()), np.diag(among_others)
-    pairs = np.outer(pf, pf)
-    np.fill_diagonal(pairs, pf)
+    pairs = independent_joint_pf(pf)
     pairs[np.ix_(others, others)] = among_others
     return pairs
 

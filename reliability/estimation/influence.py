@@ -135,8 +135,10 @@ def whole_strength(pf: float) -> float:
     return float(np.exp(-(ndtri(rare) ** 2)) / (2 * np.pi) / rare**2) if rare > 1e-150 else 0.0
 
 
-def strength_of_steps(given_failure: Floats, probabilities: Floats) -> float:
-    """Of a discrete variable, from the probabilities of its ascending values."""
-    edges = ndtri(np.r_[0, np.cumsum(probabilities)[:-1].clip(0, 1), 1]).clip(-_NEVER, _NEVER)
+def strength_of_steps(given_failure: Floats, probabilities: Floats) -> Floats:
+    """Of a discrete variable, from the probabilities of its ascending values, (..., values)."""
+    below = np.cumsum(probabilities, axis=-1).clip(0, 1)
+    below[..., -1] = 1
+    edges = ndtri(np.concatenate([0 * below[..., :1], below], axis=-1)).clip(-_NEVER, _NEVER)
     ratios, density = given_failure / np.maximum(probabilities, 1e-300), np.exp(-(edges**2) / 2) / np.sqrt(2 * np.pi)
-    return float(max((ratios @ np.diff(density)) ** 2, abs(ratios @ np.diff(edges * density))))
+    return np.maximum(np.vecdot(ratios, np.diff(density)) ** 2, abs(np.vecdot(ratios, np.diff(edges * density))))

@@ -16,6 +16,11 @@ def component_pf(joint_pf: Floats) -> Floats:
     return np.diagonal(joint_pf, axis1=-2, axis2=-1)
 
 
+def independent_joint_pf(pf: Floats) -> Floats:
+    """Of independent components with these probabilities, (..., components)."""
+    return pf[..., :, None] * np.where(np.eye(pf.shape[-1], dtype=bool), 1, pf[..., None, :])
+
+
 def to_ci_matrix(joint_pf: Floats) -> Floats:
     """Reliabilities on the diagonal; off it, the probability that just one of the two fails (eqs. 8, 12)."""
     pf = component_pf(joint_pf)

@@ -7,11 +7,13 @@ every machine.
 """
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import lru_cache
 
 from oxidd.bdd import BDDFunction, BDDManager
 from oxidd.util import DDMemoryError
 
+from cimrel.reliability.arrays import Ints
 from cimrel.reliability.errors import InputError, require
 from cimrel.reliability.system.diagram import Diagram
 from cimrel.reliability.system.logic import Gate
@@ -75,6 +77,17 @@ def from_network(edges: Sequence[Edge], components: int, directed: bool = True) 
     for component, rows in reversed(decisions):
         below[2:] = [space.works[component].ite(below[if_works], below[if_fails]) for if_works, if_fails in rows]
     return space.diagram(below[2], components)
+
+
+def reordered(system: Diagram, order: Sequence[int]) -> Ints | None:
+    """The nodes of its diagram in this order of its members; None if they are too many."""
+    space = _Workspace(order)
+    below = list(space.terminals)
+    with suppress(DDMemoryError):
+        for component, works, fails in system.nodes[2:].tolist():
+            below.append(space.works[component].ite(below[works], below[fails]))
+        return flattened(below[-1], *space.terminals, order) if below[-1].node_count() <= MAX_NODES else None
+    return None
 
 
 class _Attempt:
