@@ -22,7 +22,7 @@ class Prefixes:
     def __init__(self, job: Job) -> None:
         self._job, self._problem = job, job.built.problem
         self._totals = Totals.zeros(
-            self._problem.designs, len(self._problem.components), job.options.replicates, self._problem.outcomes
+            self._problem.designs, self._problem.system, job.options.replicates, self._problem.outcomes
         )
         self._counted = np.zeros(self._problem.designs, dtype=int)
 

@@ -90,8 +90,9 @@ class _Sampling:
         store = Output(job.evaluations)
         self.dependencies = {link.name: DependencyRecord(store, link.folder, link.identity) for link in job.built.links}
         self.options: Options = job.options
-        components, replicates = len(self.problem.components), self.options.replicates
-        self.totals = Totals.zeros(self.problem.designs, components, replicates, self.problem.outcomes)
+        self.totals = Totals.zeros(
+            self.problem.designs, self.problem.system, self.options.replicates, self.problem.outcomes
+        )
         self.group_size, key, self.samples = _group_size(job), context.stored_chunks or chunk_key(context), None
         if self.store == "samples" and not context.stored_chunks:
             responses = tuple(job.built.response_names)

@@ -91,5 +91,5 @@ def stored_totals(chunk: Chunk, problem: Problem, replicates: int) -> Totals:
         outcomes[:, problem.layout.undecided] = outcomes[:, : problem.layout.rejected].sum(axis=1)
         outcomes[:, : problem.layout.undecided] = 0
     if chunk.attributes["content"] == "counts":
-        return replace(Totals.unpacked(chunk.values, system.components, replicates), outcomes=outcomes)
+        return replace(Totals.unpacked(chunk.values, system, replicates), outcomes=outcomes)
     return Totals.of(States(chunk.values, designs * replicates, system.components, outcomes), system, replicates)

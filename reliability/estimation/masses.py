@@ -13,9 +13,12 @@ import numpy as np
 from cimrel.reliability.arrays import Bools, Floats
 from cimrel.reliability.estimation.estimate import OK, Estimate, Finding, Labelled, by_time, unknown_joint_pf, verdict
 from cimrel.reliability.estimation.quantities import OF_ONE_RUN, Quantity, declared
+from cimrel.reliability.system.failure_shares import FailureShares
 
 NO_MPP = "no_design_point"
 INFLUENCE = "influence"
+FAILURE_SHARES = {"decisive_share": ("component",), "long_cut_share": ("long_cut",), "shared_failures": ()}
+"""The extras that carry `FailureShares` to `causes`, with their dimensions. They are no part of the result."""
 _RESOLVED = 2.0  # an earlier time's pf is given only if both ends of its interval lie within this factor of it
 
 
@@ -56,6 +59,8 @@ class Masses:
     """Each variable's share in failure."""
     calls: int = 0
     failed_calls: int = 0
+    shares: FailureShares | None = None
+    """They hold given the evidence too."""
 
     @staticmethod
     def unknown(components: int, status: str, message: str) -> "Masses":
@@ -105,6 +110,17 @@ def labelled_influence(shares: Floats) -> dict[str, Labelled]:
     return {INFLUENCE: Labelled(("variable",), shares, "share of each variable in failure")}
 
 
+def labelled_shares(shares: FailureShares) -> dict[str, Labelled]:
+    return {
+        name: Labelled(dims, values, "") for (name, dims), values in zip(FAILURE_SHARES.items(), shares, strict=True)
+    }
+
+
+def failure_shares_in(extras: Mapping[str, Labelled]) -> FailureShares | None:
+    found = [extras[name].values for name in FAILURE_SHARES if name in extras]
+    return FailureShares(*found) if found else None
+
+
 def read_out(masses: Masses, has_time: bool = False) -> Estimate:
     """The masses must be conditional on any evidence by now."""
     extras, findings = dict[str, Labelled](), list(masses.findings)
@@ -116,6 +132,8 @@ def read_out(masses: Masses, has_time: bool = False) -> Estimate:
         extras["pf_cov"] = Labelled((), np.array(masses.cov), "coefficient of variation of pf")
     if masses.influence is not None:
         extras |= labelled_influence(masses.influence)
+    if masses.shares is not None:
+        extras |= labelled_shares(masses.shares)
     extras |= {name: each.labelled for name, each in masses.quantities.items()}
     lost = [name for name, each in masses.quantities.items() if each.rule == OF_ONE_RUN and np.isnan(each.values).all()]
     if lost and masses.pf > 0:

@@ -7,6 +7,7 @@ undecided is bounded in the same way.
 """
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -18,6 +19,7 @@ from cimrel.reliability.estimation.masses import Mass, Masses
 from cimrel.reliability.estimation.model import Model
 from cimrel.reliability.estimation.quantities import history
 from cimrel.reliability.estimation.watching import Interim, announce
+from cimrel.reliability.system.failure_shares import FailureShares, weighted_shares
 
 FEW_FAILURES = 10  # with fewer than this, an estimate may be off by a factor of 2
 _WEIGHTED_TAIL = 0.018  # less than `TAIL`, since the variance of skewed terms is more often under- than overestimated
@@ -42,6 +44,8 @@ class Sums:
         self._lacks_values = np.zeros(reporting.components, dtype=bool)
         self._kept: dict[bool, list[tuple[Floats, Floats]]] = {True: [], False: []}
         """Points and weights, by whether the system failed."""
+        self._failed_states: list[Bools] = []
+        """Of the components, at the kept points at which the system failed."""
         self._history: list[tuple[float, ...]] = []
 
     def add(self, u: Floats, g: Floats, weights: Floats | None = None, draw: Ints | None = None) -> None:
@@ -70,6 +74,7 @@ class Sums:
         for fails, rows in ((True, certain < reporting.steps), (False, possible == reporting.steps)):
             if sum(points.size for points, _ in self._kept[fails]) < _KEPT_NUMBERS:
                 self._kept[fails].append((u[rows], weights[rows]))
+                self._failed_states += [components[rows]] if fails else []
         self._heaviest = max(self._heaviest, failed.max(initial=0))
         self._is_plain &= bool((weights == 1).all())
         self.draws += draws
@@ -100,7 +105,8 @@ class Sums:
         if not any(len(weights) for kept in self._kept.values() for _, weights in kept):  # no sample was decided
             mass = mass._replace(value=mass.value * np.nan)
         pairs, progress = self._known_pairs(every_pair), history(self._history)
-        return Masses(mass, pairs, tuple(found), progress, self._most_undecided(), self.cov, self._influence())
+        masses = Masses(mass, pairs, tuple(found), progress, self._most_undecided(), self.cov, self._influence())
+        return replace(masses, shares=self._shares())
 
     def _mass(self) -> Mass:
         if self._is_plain:
@@ -124,6 +130,13 @@ class Sums:
         u, weights = (np.concatenate(parts) for parts in zip(*self._kept[fails], strict=True))
         total, square = (self._failed if fails else self._not_failed)[:, -1]
         return sampled_influence(self.model, u, weights, weights.sum() * total / square if square else 0.0)
+
+    def _shares(self) -> FailureShares | None:
+        weights, (total, square) = np.concatenate([weights for _, weights in self._kept[True]]), self._failed[:, -1]
+        if not (square and weights.any()):
+            return None
+        states = np.concatenate(self._failed_states)
+        return weighted_shares(self._reporting.system, states, weights, weights.sum() * total / square)
 
     def _known_pairs(self, every_pair: bool) -> Floats:
         """The samples crowd where the system fails. So a pair counts if its failure is the system's, or else if enough

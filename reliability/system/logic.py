@@ -94,7 +94,7 @@ def parse_gates(texts: Mapping[str, str], components: Sequence[str]) -> dict[str
     for name, text in texts.items():
         require(name not in taken, name, "is the name of a component too")
         with located(name):
-            needs[name] = [each for each in _words(text) if each in texts]
+            needs[name] = [each for each in names_in(text) if each in texts]
     for name in _inputs_first(needs):
         with located(name):
             gate = _formula(texts[name], names)
@@ -107,7 +107,7 @@ def _names(components: Sequence[str], gates: Mapping[str, Gate]) -> _Names:
     return _Names({**places, **gates}, families(components), "component or gate" if gates else "component")
 
 
-def _words(text: str) -> Iterator[str]:
+def names_in(text: str) -> Iterator[str]:
     """The names in a formula."""
     tokens, before = Tokens(text, _PATTERN), ["", ""]
     while (token := tokens.take()).kind != "end":

@@ -15,6 +15,7 @@ from cimrel.reliability.compiler.jit import run
 from cimrel.reliability.compiler.lanes import Lanes
 from cimrel.reliability.compiler.words import Number, Variable, Word, as_long_as, each, reduced, when
 from cimrel.reliability.system.diagram import FAILED, Diagram
+from cimrel.reliability.system.failure_shares import long_cuts
 from cimrel.reliability.system.nodes import node_at
 from cimrel.reliability.system.states import CELL, COUNT, FIRST_WORD, States, words_for
 
@@ -38,10 +39,17 @@ class Tally:
     """(cells, components): the component and the system fail. NaN is read as safe."""
     critical: Ints
     """(cells, components): the component's state decides the system's. NaN is read as safe."""
+    decisive: Ints
+    """(cells, components): it does so, and has failed."""
+    long_cuts: Ints
+    """(cells, cuts): all of each of the system's `long_cuts` fail. NaN is read as safe."""
+    traced: Ints
+    """(cells,): the samples that count in those two. Counts that version 0.2.0 stored do not."""
 
     @staticmethod
-    def zeros(cells: int, components: int) -> "Tally":
-        shapes = [(), (), (2,), (2, components, components), (components,), (components,)]
+    def zeros(cells: int, system: Diagram) -> "Tally":
+        m = system.components
+        shapes = [(), (), (2,), (2, m, m), (m,), (m,), (m,), (len(long_cuts(system)),), ()]
         return Tally(*(np.zeros((cells, *shape), dtype=np.int64) for shape in shapes))
 
     def arrays(self) -> dict[str, Ints]:
@@ -53,13 +61,13 @@ def tally(states: States, system: Diagram) -> Tally:
     table, words = states.table, words_for(states.components)
     cells, counts = table[:, CELL].astype(np.int64), table[:, COUNT].astype(np.int64)
     failed, unknown = table[:, FIRST_WORD : FIRST_WORD + words], table[:, FIRST_WORD + words :]
-    result = Tally.zeros(states.cells, states.components)
+    result = Tally.zeros(states.cells, system)
     np.add.at(result.samples, cells, counts)
     np.add.at(result.unusable, cells, counts * unknown.any(axis=1))
     offsets = np.searchsorted(cells, np.arange(states.cells + 1))
-    result.system[:, 0], result.pairs[:, 0], result.with_system[:], result.critical[:] = found = _count(
-        failed, counts, offsets, system
-    )
+    found = _count(failed, counts, offsets, system)
+    result.system[:, 0], result.pairs[:, 0], result.with_system[:] = found[:3]
+    result.critical[:], result.decisive[:], result.long_cuts[:], result.traced[:] = *found[3:], result.samples
     if result.unusable.any():
         found = _count(failed | unknown, counts, offsets, system)
     result.system[:, 1], result.pairs[:, 1] = found[:2]
@@ -93,21 +101,30 @@ class _Tiles(NamedTuple):
     pairs: Any
     """(cells, components + 1, components + 1), on and below the diagonal."""
     critical: Any
+    decisive: Any
+    cuts: Any
+    """The number of long cut sets."""
+    cut_starts: Any
+    """Each one's first place in `cut_members`, and then their number."""
+    cut_members: Any
+    in_cuts: Any
 
 
-def _count(failed: Words, counts: Ints, offsets: Ints, system: Diagram) -> tuple[Ints, Ints, Ints, Ints]:
+def _count(failed: Words, counts: Ints, offsets: Ints, system: Diagram) -> tuple[Ints, ...]:
     cells, m, nodes = len(offsets) - 1, system.components, np.ascontiguousarray(system.nodes, np.int64)
     width = _LANES * max(1, min(_TILE_WORDS, _TILE_BUDGET // len(nodes)) // _LANES)
     # The system joins the planes as component m, so its counts come out of the pair counts.
-    pairs, critical = np.zeros((cells, m + 1, m + 1), np.int64), np.zeros((cells, m), np.int64)
+    pairs, (critical, decisive) = np.zeros((cells, m + 1, m + 1), np.int64), np.zeros((2, cells, m), np.int64)
+    cuts = long_cuts(system)
+    starts, members = np.cumsum([0, *map(len, cuts)]), np.array([each for cut in cuts for each in cut], np.int64)
+    in_cuts = np.zeros((cells, len(cuts)), np.int64)
     planes, weights, fails, reached = (np.zeros((rows, width), np.int64) for rows in (m + 2, 1, len(nodes), len(nodes)))
     levels = int(counts.max(initial=0)).bit_length()
     states = np.ascontiguousarray(failed), failed.shape[1], counts, offsets, cells, levels
-    run(
-        _write_tiles, _Tiles(*states, nodes, len(nodes) - 1, m, width, planes, weights, fails, reached, pairs, critical)
-    )
+    walk = nodes, len(nodes) - 1, m, width, planes, weights, fails, reached
+    run(_write_tiles, _Tiles(*states, *walk, pairs, critical, decisive, len(cuts), starts, members, in_cuts))
     pairs += np.tril(pairs, -1).swapaxes(1, 2)
-    return pairs[:, m, m], pairs[:, :m, :m], pairs[:, m, :m], critical
+    return pairs[:, m, m], pairs[:, :m, :m], pairs[:, m, :m], critical, decisive, in_cuts
 
 
 def _write_tiles(tiles: _Tiles) -> None:
@@ -167,8 +184,13 @@ def _count_tile(tiles: _Tiles, cell: Word, columns: Word) -> None:
     with each(tiles.root - 1) as step:
         node = tiles.root - step
         component, works, fails = node_at(tiles.nodes, node)
-        tiles.critical[cell * tiles.components + component] += total(
-            lambda c: get(tiles.reached, node, c) & (get(tiles.fails, works, c) ^ get(tiles.fails, fails, c))
+
+        def is_critical(c: Word) -> Lanes:
+            return get(tiles.reached, node, c) & (get(tiles.fails, works, c) ^ get(tiles.fails, fails, c))
+
+        tiles.critical[cell * tiles.components + component] += total(is_critical)
+        tiles.decisive[cell * tiles.components + component] += total(
+            lambda c: is_critical(c) & get(tiles.planes, component, c)
         )
         with each(columns, _LANES) as c:
             here = get(tiles.reached, node, c)
@@ -177,5 +199,14 @@ def _count_tile(tiles: _Tiles, cell: Word, columns: Word) -> None:
             put(tiles.reached, fails, c, get(tiles.reached, fails, c) | has_failed)
     with each(size) as i, each(i + 1) as j:
         tiles.pairs[(cell * size + i) * size + j] += total(lambda c: get(tiles.planes, i, c) & get(tiles.planes, j, c))
+    with each(tiles.cuts) as cut:
+
+        def all_fail(c: Word) -> Lanes:
+            first, found = tiles.cut_starts[cut], Variable(get(tiles.planes, system, c))
+            with each(tiles.cut_starts[cut + 1] - first) as place:
+                found.now &= get(tiles.planes, tiles.cut_members[first + place], c)
+            return found.now
+
+        tiles.in_cuts[cell * tiles.cuts + cut] += total(all_fail)
     with each(size + 1) as plane, each(columns, _LANES) as c:
         put(tiles.planes, plane, c, nothing)

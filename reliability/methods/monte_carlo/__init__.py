@@ -34,7 +34,7 @@ ABILITIES = Abilities(Kind.SAMPLE_RANGES, Takes.ANY_STUDY, "Monte Carlo sampling
 
 def estimate_sweep(problem: Problem, evaluate: Evaluate, options: Options, seed: int) -> list[Estimate]:
     """Without sensitivities, which only the pipeline's tasks take."""
-    totals = Totals.zeros(problem.designs, len(problem.components), options.replicates, problem.outcomes)
+    totals = Totals.zeros(problem.designs, problem.system, options.replicates, problem.outcomes)
     active, start = np.arange(problem.designs), 0
     for stop in options.checkpoints():
         counted = count_range(problem.select(active), evaluate, options, seed, start, stop)

@@ -8,9 +8,11 @@ from scipy import special
 
 from cimrel.reliability.arrays import Bools, Floats, Ints
 from cimrel.reliability.estimation.estimate import NEVER_HELD, OK, TAIL, Labelled, Sweep, by_time, p_given
+from cimrel.reliability.estimation.masses import labelled_shares
 from cimrel.reliability.estimation.sums import FEW_FAILURES, clopper_pearson
 from cimrel.reliability.methods.monte_carlo.options import Options
 from cimrel.reliability.methods.monte_carlo.totals import Totals
+from cimrel.reliability.system.failure_shares import FailureShares
 from cimrel.reliability.system.history import Layout
 
 _FEW_SOBOL = 100  # with fewer, the 32 scramblings see three each, and their scatter is far from normal
@@ -39,17 +41,25 @@ def summarise(totals: Totals, options: Options, layout: Layout | None) -> Sweep:
         joint_pf = tally.pairs[:, 0] / (size - tally.pairs[:, 1] + tally.pairs[:, 0])
         readings = tally.pairs / size[:, None] if tally.unusable.any() else None
         given_failure, critical = tally.with_system / certain[:, None], tally.critical / samples[:, None]
-    extras = {
-        "samples": Labelled((), samples, "samples counted"),
-        "failures": Labelled((), certain, "samples in which the system failed"),
-        "pf_cov": Labelled((), cov, "coefficient of variation of pf"),
-        "failed_given_system": Labelled(("component",), given_failure, "P(it has failed | the system has)"),
-        "critical": Labelled(("component",), critical, "P(its state alone decides the system's)"),
-    }
+        traced = np.where(tally.traced == samples, certain, np.nan)
+        shares = FailureShares(tally.decisive / traced[:, None], tally.long_cuts / traced[:, None], traced)
+    extras = labelled_counts(samples, certain, cov, given_failure, critical) | labelled_shares(shares)
     rows = zip(*(column.tolist() for column in (samples, tally.unusable, certain, possible, cov)), strict=True)
     status, message = zip(*(_verdict(options, *row) for row in rows), strict=True)
     sweep = Sweep(pf, joint_pf, samples, tally.unusable, _interval(totals), status, message, extras, readings)
     return _with_time_and_evidence(sweep, totals.outcomes, layout) if layout else sweep
+
+
+def labelled_counts(
+    samples: Ints, failures: Ints, cov: Floats, given_failure: Floats, critical: Floats
+) -> dict[str, Labelled]:
+    return {
+        "samples": Labelled((), samples, "samples counted"),
+        "failures": Labelled((), failures, "samples in which the system failed"),
+        "pf_cov": Labelled((), cov, "coefficient of variation of pf"),
+        "failed_given_system": Labelled(("component",), given_failure, "P(it has failed | the system has)"),
+        "critical": Labelled(("component",), critical, "P(its state alone decides the system's)"),
+    }
 
 
 def _with_time_and_evidence(sweep: Sweep, outcomes: Ints, layout: Layout) -> Sweep:

@@ -22,13 +22,16 @@ class Totals:
     """(designs, outcomes); see `Layout`. All other counts leave out the samples that the evidence rejects."""
 
     @staticmethod
-    def zeros(designs: int, components: int, replicates: int, outcomes: int = 0) -> "Totals":
+    def zeros(designs: int, system: Diagram, replicates: int, outcomes: int = 0) -> "Totals":
         shapes = [(designs, replicates), (designs, replicates, 2), (designs, outcomes)]
-        return Totals(Tally.zeros(designs, components), *(np.zeros(shape, np.int64) for shape in shapes))
+        return Totals(Tally.zeros(designs, system), *(np.zeros(shape, np.int64) for shape in shapes))
 
     @staticmethod
     def of(states: States, system: Diagram, replicates: int) -> "Totals":
-        cells = {k: v.reshape(-1, replicates, *v.shape[1:]) for k, v in tally(states, system).arrays().items()}
+        cells = {
+            k: v.reshape(len(v) // replicates, replicates, *v.shape[1:])
+            for k, v in tally(states, system).arrays().items()
+        }
         outcomes = np.zeros((len(cells["samples"]), 0), np.int64) if states.outcomes is None else states.outcomes
         return Totals(
             Tally(**{k: v.sum(axis=1) for k, v in cells.items()}), cells["samples"], cells["system"], outcomes
@@ -45,12 +48,15 @@ class Totals:
         i, j = np.triu_indices(self.tally.pairs.shape[-1])
         pairs = np.diff(self.tally.pairs[..., i, j], axis=1, prepend=0)
         parts = [pairs if part is self.tally.pairs else part for part in self._arrays()]
-        return np.hstack([part.reshape(len(part), -1) for part in parts])
+        return np.hstack([part.reshape(len(part), part[0].size) for part in parts])
 
     @staticmethod
-    def unpacked(table: Ints, components: int, replicates: int) -> "Totals":
-        totals, (i, j) = Totals.zeros(len(table), components, replicates), np.triu_indices(components)
+    def unpacked(table: Ints, system: Diagram, replicates: int) -> "Totals":
+        """A table of version 0.2.0 ends sooner, and the counts that it lacks stay 0."""
+        totals, (i, j) = Totals.zeros(len(table), system, replicates), np.triu_indices(system.components)
         for part in totals._arrays():
+            if not table.size:
+                break
             is_pairs = part is totals.tally.pairs
             columns, table = np.hsplit(table, [2 * len(i) if is_pairs else part[0].size])
             if is_pairs:
@@ -60,4 +66,6 @@ class Totals:
         return totals
 
     def _arrays(self) -> list[Ints]:
-        return [*self.tally.arrays().values(), self.samples, self.failures]
+        """In the stored order."""
+        *earlier, decisive, long_cuts, traced = self.tally.arrays().values()
+        return [*earlier, self.samples, self.failures, decisive, long_cuts, traced]
