@@ -20,6 +20,7 @@ from cimrel.pipeline.validation import one_message, refuse_unknown_keys
 from cimrel.reliability.errors import InputError, located, require, unknown
 from cimrel.reliability.estimation.abilities import Kind
 from cimrel.reliability.methods.catalogue import Method
+from cimrel.reliability.methods.exact import NOT_EVENTS_ALONE
 from cimrel.reliability.system import lp
 
 _GROUPS = ("method", "cluster")
@@ -80,7 +81,8 @@ def _composition(source: StudySource | None, overrides: Sequence[Override], conf
         options["study"] = source
     else:
         config["study"], origin = read_study(source)
-    if {"study", *_GROUPS} <= config["study"].keys():  # a resolved configuration, to be run again
+    is_resolved = {"study", *_GROUPS} <= config["study"].keys()
+    if is_resolved:  # a resolved configuration, to be run again
         options.pop("study", None)  # its layers are not those of the study within it
         config |= {key: value for key, value in config["study"].items() if key in config and key not in chosen}
     if _is_by_hand(config["study"]) and config["method"]["name"] in packaged("method"):
@@ -94,6 +96,9 @@ def _composition(source: StudySource | None, overrides: Sequence[Override], conf
                 refuse_unknown_keys([top], config)
                 require(override.key not in ("method.name", "cluster.name"), override.key, f"write {top}=... instead")
                 apply(config, override)
+    if "method" not in options and not is_resolved and _needs_no_samples(config):
+        run_settings(config)  # Monte Carlo's options go unused, but a slip in them is still named
+        config["method"] = groups.option("method", "exact")
     return Composition(config, origin, groups, options, overrides)
 
 
@@ -105,6 +110,17 @@ def compose_optimisation(
     with located(file=job.built.study.origin):
         require(job.built.goal, "optimize", "is missing; it says what to optimise, and over which parameters")
     return dataclasses.replace(job, optimises=True)
+
+
+def _needs_no_samples(config: Mapping[str, Any]) -> bool:
+    """Whether the study is of basic events alone, and nothing is asked for that only samples give."""
+    study, components = config["study"], config["study"].get("components") or {}
+    if not isinstance(components, dict) or study.get("given") or study.get("ci_matrix") is not None:
+        return False
+    has_limit_states = any(
+        not isinstance(each, dict) or each.get("fails_when") is not None for each in components.values()
+    )
+    return not (has_limit_states or config.get("store") == "samples" or config["method"].get("sensitivities"))
 
 
 def _is_by_hand(study: Mapping[str, Any]) -> bool:
@@ -122,6 +138,7 @@ def job_from(config: Mapping[str, Any], origin: str = "", stored: bool = False) 
     members = len(job.built.problem.system.members)
     cause = f"the system has {members} components; the limit for LP bounds is {lp.MAX_COMPONENTS}"
     require(not job.with_lp or members <= lp.MAX_COMPONENTS, "lp_bounds", cause)
+    require(method.name != "exact" or job.is_exact, "method", NOT_EVENTS_ALONE)
     has_samples = method.kind is Kind.SAMPLE_RANGES
     require(settings.store != "samples" or has_samples, "store", "only monte_carlo has samples to keep")
     return job

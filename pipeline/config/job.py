@@ -11,6 +11,7 @@ from cimrel.pipeline.clusters.settings import ClusterSettings
 from cimrel.pipeline.solvers.function import Function
 from cimrel.pipeline.storage.output import folder_name
 from cimrel.pipeline.validation import Record
+from cimrel.reliability.conditioning.basic_events import is_events_alone
 from cimrel.reliability.errors import require
 from cimrel.reliability.estimation.abilities import Kind
 from cimrel.reliability.methods.catalogue import Method
@@ -65,9 +66,15 @@ class Job:
         return self.method.kind is Kind.SAMPLE_RANGES and self.built.given_joint_pf is None
 
     @property
+    def is_exact(self) -> bool:
+        """Whether it is a study of basic events alone, which only Monte Carlo would not compute exactly."""
+        return not self.is_sampled and is_events_alone(self.built.problem)
+
+    @property
     def holds_the_gil(self) -> bool:
         """Whether the work is Python code, which threads would do one at a time; a user's may not be thread-safe."""
         many = not self.is_sampled and self.built.problem.designs >= _MANY_DESIGNS and not self.built.links
+        many = many and not self.is_exact
         return many or any(isinstance(runner, Function) for runner in self.built.runners.values())
 
     @property

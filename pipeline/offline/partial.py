@@ -27,7 +27,7 @@ _PARTIAL = "partial"
 def partial_results(job: Job, output: Output) -> xr.Dataset:
     """The dataset of what is stored, with the status `partial` for each design that is not done."""
     context = Context(job, output, Pool(job.cluster), Progress("", shown=False), {"partial": 1})
-    if job.built.given_joint_pf is not None:
+    if job.built.given_joint_pf is not None or job.is_exact:
         return estimate_and_assess(context)
     if job.method.kind is Kind.CHOOSES and why_slow(context):
         return assessed(context, _finished_designs(kriging_context(context)))

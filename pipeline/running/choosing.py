@@ -18,7 +18,7 @@ from cimrel.reliability.conditioning.early_times import EARLY_COV
 from cimrel.reliability.estimation.estimate import OK, Estimate, Labelled, Sweep, stack, unstack
 from cimrel.reliability.estimation.model import Model
 from cimrel.reliability.estimation.precision import LEAST_CALLS, RareOptions
-from cimrel.reliability.methods import auto, kriging
+from cimrel.reliability.methods import auto, exact, kriging
 from cimrel.reliability.methods.catalogue import Method
 
 Run = Callable[[Context], Sweep]
@@ -32,7 +32,9 @@ _TOLERANCE_PER_COV = 0.8  # Kriging's own default, 0.04, for that of 0.05 here
 def run_chosen(context: Context, run: Run) -> Sweep:
     """With `method_used` for each design."""
     choice, designs = _Choice(context, run), list(range(context.job.built.problem.designs))
-    if slow := why_slow(context):
+    if context.job.is_exact:
+        choice.exactly(designs)
+    elif slow := why_slow(context):
         choice.by_kriging(designs, slow)
     else:
         choice.by_sampling(designs)
@@ -111,6 +113,11 @@ class _Choice:
         self.estimates: dict[int, Estimate] = {}
         self.used: dict[int, str] = {}
         self.calls = np.zeros(self._problem.designs, dtype=np.int64)
+
+    def exactly(self, designs: list[int]) -> None:
+        self._keep(
+            "exact", dict(zip(designs, unstack(exact.exact_sweep(self._problem, with_history=True)), strict=True))
+        )
 
     def by_kriging(self, designs: list[int], reason: str) -> None:
         found = self._counted(kriging_context(self._context))

@@ -17,7 +17,10 @@ from cimrel.pipeline.config.job import Job
 from cimrel.pipeline.hashing import digest
 from cimrel.pipeline.running.judging import marked_unreliable, partial_factors, with_verdicts
 from cimrel.pipeline.storage.output import FORMAT_KEY, FORMAT_VERSION, OWNER
+from cimrel.reliability.causes import causes_of
+from cimrel.reliability.causes.likeliest import RANK
 from cimrel.reliability.estimation.estimate import BY_TIME, REUSED_CALLS, Labelled, Sweep, annual_pf, by_time
+from cimrel.reliability.estimation.masses import FAILURE_SHARES
 from cimrel.reliability.system.assessment import BOUNDS, Assessment
 from cimrel.reliability.system.ci_matrix import component_pf, to_ci_matrix
 from cimrel.reliability.system.cim import path_label
@@ -36,7 +39,8 @@ _PAIR = ("component", "component_j")
 def result_dataset(job: Job, sweep: Sweep, assessment: Assessment, attributes: Mapping[str, Any]) -> xr.Dataset:
     """What `results.zarr` holds; docs/results.md lists it."""
     problem = job.built.problem
-    added = {}
+    added = causes_of(problem, sweep)
+    sweep = replace(sweep, extras={name: each for name, each in sweep.extras.items() if name not in FAILURE_SHARES})
     if "dpf_dmean" in sweep.extras:
         stds = np.array([varying_stds(problem, design) for design in range(problem.designs)])
         added["variable_std"] = Labelled(("variable",), stds, "standard deviation")  # to compare the derivatives by
@@ -68,6 +72,8 @@ def result_dataset(job: Job, sweep: Sweep, assessment: Assessment, attributes: M
     }
     used = {dim for variable in variables.values() for dim in variable.dims}
     coordinates = {dim: _text(names) for dim, names in labels.items() if dim in used}
+    if RANK in used:
+        coordinates[RANK] = np.arange(1, variables["cut_set"].sizes[RANK] + 1)
     if times:
         coordinates["time"] = xr.Variable("time", np.array(times), {"long_name": job.built.study.time})
     dataset = xr.Dataset(variables, {"design": np.arange(problem.designs), **coordinates})
@@ -78,7 +84,7 @@ def result_dataset(job: Job, sweep: Sweep, assessment: Assessment, attributes: M
         **OWNER,
         **{FORMAT_KEY: FORMAT_VERSION},
         **_description(job.resolved(), job),
-        method="ci_matrix" if job.built.given_joint_pf is not None else job.method.name,
+        method="ci_matrix" if job.built.given_joint_pf is not None else "exact" if job.is_exact else job.method.name,
         system_kind=problem.system.kind,
         system_size=len(problem.system.members),
         seed=job.settings.seed,

@@ -21,6 +21,7 @@ from cimrel.pipeline.storage.output import REPORT, RESULTS, SAMPLES, Output
 from cimrel.reliability.estimation import given_matrix
 from cimrel.reliability.estimation.abilities import Kind
 from cimrel.reliability.estimation.estimate import Sweep
+from cimrel.reliability.methods.exact import exact_sweep
 from cimrel.reliability.system.assessment import assess
 
 
@@ -49,6 +50,8 @@ def run_method(context: Context) -> Sweep:
     """The estimates of the job's method, of any kind, on the cluster and through the store."""
     if context.job.method.kind is Kind.CHOOSES:
         return run_chosen(context, run_method)
+    if context.job.is_exact:
+        return exact_sweep(context.job.built.problem, with_history=context.job.method.abilities.has_target_cov)
     return run_sampling(context) if context.job.method.kind is Kind.SAMPLE_RANGES else run_estimates(context)
 
 
