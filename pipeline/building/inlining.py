@@ -1,4 +1,4 @@
-"""Put the tables that a study names into the study itself, so that a stored result needs no other file."""
+"""Put the tables and fault trees that a study names into the study itself, so that a stored result needs no other file."""
 
 from pathlib import Path
 from typing import Any
@@ -9,18 +9,20 @@ from cimrel.pipeline.building.goals import goal_names
 from cimrel.pipeline.building.links import prepare_models
 from cimrel.pipeline.reading.column_file import ColumnFile, read_column
 from cimrel.pipeline.reading.matrix_file import CI_MATRIX, CORRELATIONS, read_matrix
+from cimrel.pipeline.reading.open_psa.trees import read_fault_tree
 from cimrel.pipeline.reading.points_file import read_design_points
 from cimrel.pipeline.reading.sheets import TableFile
 from cimrel.pipeline.schema.indices import IndexedConstant
 from cimrel.pipeline.schema.inputs import CorrelationSpec
-from cimrel.pipeline.schema.study import Study
-from cimrel.reliability.errors import located
+from cimrel.pipeline.schema.study import MAX_COMPONENTS, ComponentSpec, Study, SystemSpec
+from cimrel.reliability.errors import located, require
+from cimrel.reliability.system.logic import spelt
 
 
 def with_files_inlined(study: Study) -> Study:
-    """The study with each table file replaced by its contents."""
+    """The study with each such file replaced by its contents."""
     folder = Path(study.origin).parent
-    study = _with_correlation_file(_with_column_files(study, folder), folder)
+    study = _with_fault_tree(_with_correlation_file(_with_column_files(study, folder), folder), folder)
     if isinstance(study.ci_matrix, dict):
         with located("ci_matrix"):
             spec = TableFile.checked(study.ci_matrix)
@@ -41,6 +43,22 @@ def with_files_inlined(study: Study) -> Study:
         return study.model_copy(
             update={"design_points": read_design_points(spec, folder / spec.file, needed, study.constants)}
         )
+
+
+def _with_fault_tree(study: Study, folder: Path) -> Study:
+    if isinstance(study.system, str) or not study.system.file:
+        return study
+    assert isinstance(study.components, dict)
+    paths = [folder / name for name in study.system.file]
+    tree = read_fault_tree(paths, study.system.top, study.gates, study.components)
+    count = len(study.components) + len(tree.events)
+    require(count <= MAX_COMPONENTS, "system.file", f"has {count:,} basic events; the limit is {MAX_COMPONENTS:,}")
+    if study.mission is None and study.time is None:
+        cause = "is missing; the fault tree uses <system-mission-time>. Give `mission`, or the study a `time`"
+        require(not any("rate" in event for event in tree.events.values()), "mission", cause)
+    components = {name: ComponentSpec.checked(event) for name, event in tree.events.items()} | study.components
+    system = SystemSpec(fails_when=spelt(tree.top))
+    return study.model_copy(update={"components": components, "gates": tree.gates, "system": system})
 
 
 def _with_column_files(study: Study, folder: Path) -> Study:

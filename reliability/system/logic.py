@@ -1,7 +1,7 @@
 """Parse a system formula such as `(a | b) & atleast(2, c, d[3], e)`, and named gates, to a tree of voting gates."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from graphlib import CycleError, TopologicalSorter
@@ -93,8 +93,9 @@ def parse_gates(texts: Mapping[str, str], components: Sequence[str]) -> dict[str
     taken = {*components, *names.families}
     for name, text in texts.items():
         require(name not in taken, name, "is the name of a component too")
+        require(name not in _CONSTANTS, name, "cannot be the name of a gate")
         with located(name):
-            needs[name] = [each for each in names_in(text) if each in texts]
+            needs[name] = [each for each in map(_name, _name_tokens(text)) if each in texts]
     for name in _inputs_first(needs):
         with located(name):
             gate = _formula(texts[name], names)
@@ -107,12 +108,21 @@ def _names(components: Sequence[str], gates: Mapping[str, Gate]) -> _Names:
     return _Names({**places, **gates}, families(components), "component or gate" if gates else "component")
 
 
-def names_in(text: str) -> Iterator[str]:
-    """The names in a formula."""
+def with_names_replaced(text: str, replacement: Callable[[str], str]) -> str:
+    """The formula with each name of a component or a gate replaced by some text."""
+    pieces, done = [], 0
+    for token in _name_tokens(text):
+        pieces += [text[done : token.column - 1], replacement(_name(token))]
+        done = token.column - 1 + len(token.text)
+    return "".join([*pieces, text[done:]])
+
+
+def _name_tokens(text: str) -> Iterator[Token]:
     tokens, before = Tokens(text, _PATTERN), ["", ""]
     while (token := tokens.take()).kind != "end":
-        if token.kind != "symbol" and tokens.next.text != "(" and before != ["atleast", "("]:
-            yield _name(token)
+        is_word = token.text in _CONSTANTS or tokens.next.text == "(" or before == ["atleast", "("]
+        if token.kind != "symbol" and not is_word:
+            yield token
         before = [before[1], token.text]
 
 
