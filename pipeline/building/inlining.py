@@ -1,4 +1,4 @@
-"""Put the tables and fault trees that a study names into the study itself, so that a stored result needs no other file."""
+"""Put the tables and trees that a study names into the study itself, so that a stored result needs no other file."""
 
 from pathlib import Path
 from typing import Any

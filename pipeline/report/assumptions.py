@@ -50,6 +50,7 @@ def assumption_tables(built: BuiltStudy, design: int) -> list[Table]:
         Table(("name", "value", "kind"), quantities),
         Table(("model", "is", "gives"), [(n, _model(m), _stated(list(m.outputs))) for n, m in study.models.items()]),
         Table(("component", "fails when"), list(_limit_states(study)), notes),
+        Table(("gate", "has failed when"), list(study.gates.items())),
     ]
     return [_shortened(table) for table in tables if table.rows]
 
@@ -98,7 +99,7 @@ def _limit_states(study: Study) -> Iterator[tuple[str, str]]:
         yield from ((name, "given by the CI-matrix") for name in study.components)
         return
     for name, spec in study.components.items():
-        yield name, spec.fails_when or f"by chance, with the probability {_stated(spec.probability)}"
+        yield name, spec.fails_when or f"by chance, with the {_stated(spec.event_arguments)}"
 
 
 def _system_notes(study: Study) -> Iterator[str]:
@@ -115,6 +116,8 @@ def _system_notes(study: Study) -> Iterator[str]:
             if system.works_when
             else f"The system fails when {system.fails_when}"
         )
+    if study.mission is not None:
+        yield f"A rate acts over the mission, {_stated(study.mission)}, unless it has one of its own"
     if study.time:
         yield f"Time is {study.time}. A component that has failed stays failed"
     if study.given:

@@ -12,47 +12,55 @@ from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch
 
 from cimrel.pipeline.building.systems import edges
+from cimrel.pipeline.report.folding import MOST_ROWS, Branch, folded
 from cimrel.pipeline.report.plots import GREY, axis, label, one_design
 from cimrel.pipeline.report.precision import component_texts
 from cimrel.pipeline.schema.study import SystemSpec
-from cimrel.reliability.system.logic import Gate, parse_gate
+from cimrel.reliability.system.logic import Gate, parse_gate, parse_gates
 from cimrel.reliability.system.network import Edge
 
 # What can still be read on one page.
-_MOST_ROWS = 24  # of a tree
+_CHARACTERS = 120  # in a line
+_WIDEST_LEVEL = 33  # characters, which hold a whole label
 _MOST_EDGES = 300  # of a network
 _MOST_LABELS = 70  # on those edges
 
 
 def plot_system(results: xr.Dataset, ax: Axes | None = None, design: int | None = None) -> Axes:
-    """The system's structure. Of a gate with many inputs, those likeliest to fail are drawn."""
+    """The system's structure. A large tree is folded, and the parts that matter most are drawn."""
     ax, one = axis(ax), one_design(results, design)
-    names, pf = one["component"].values.tolist(), one["component_pf"].values
-    system = json.loads(results.attrs["config"])["study"].get("system", "series")
-    spec = (
-        SystemSpec(k_out_of_n=len(names) if system == "series" else 1)
-        if isinstance(system, str)
-        else SystemSpec(**system)
-    )
+    names, pf, spec = one["component"].values.tolist(), one["component_pf"].values, _spec(one)[0]
     if spec.ss_matrix:
         _network(ax, edges(spec, names), spec.directed, names, pf)
     else:
-        gate = (
-            Gate(spec.k_out_of_n, tuple(range(len(names))))
-            if spec.k_out_of_n
-            else parse_gate(spec.works_when or spec.fails_when or "", names)
-        )
-        tree = _Tree(ax, names, pf, component_texts(one))
-        ax.annotate(
-            f"the system {'fails' if spec.fails_when else 'works'} when",
-            (0, tree.draw(gate, 0, _MOST_ROWS)),
-            (0, 16),
-            textcoords="offset points",
-            ha="center",
-        )
-        ax.set(xlim=(-0.5, tree.depth + 1.2), ylim=(max(tree.rows, 2) - 0.3, -1))
+        _Tree(ax, _folded_tree(one), names, pf, component_texts(one)).draw()
+        ax.set_title(f"the system {'fails' if spec.fails_when else 'works'} when", fontsize="medium", loc="left")
     ax.set_axis_off()
     return ax
+
+
+def rows_of_system(one: xr.Dataset) -> int:
+    """The lines of text that its plot needs."""
+    return min(one.sizes["component"], MOST_ROWS) if _spec(one)[0].ss_matrix else _folded_tree(one).rows
+
+
+def _spec(one: xr.Dataset) -> tuple[SystemSpec, dict[str, str]]:
+    """And the study's gates."""
+    study = json.loads(one.attrs["config"])["study"]
+    system = study.get("system", "series")
+    if isinstance(system, str):
+        system = {"k_out_of_n": one.sizes["component"] if system == "series" else 1}
+    return SystemSpec(**system), study.get("gates", {})
+
+
+def _folded_tree(one: xr.Dataset) -> Branch:
+    (spec, gates), names = _spec(one), one["component"].values.tolist()
+    if spec.k_out_of_n:
+        tree = Gate(spec.k_out_of_n, tuple(range(len(names))))
+    else:
+        tree = parse_gate(spec.works_when or spec.fails_when or "", names, parse_gates(gates, names))
+    has_shares = "fussell_vesely" in one.data_vars and one["fussell_vesely"].count()
+    return folded(tree, one["fussell_vesely" if has_shares else "component_pf"].values)
 
 
 def _box(pf: Any, index: int | None = None) -> dict[str, Any]:
@@ -65,48 +73,55 @@ def _box(pf: Any, index: int | None = None) -> dict[str, Any]:
 
 
 class _Tree:
-    def __init__(self, ax: Axes, names: Sequence[str], pf: Any, texts: Sequence[str]) -> None:
-        self.ax, self.names, self.pf, self.texts, self.rows, self.depth = ax, names, pf, texts, 0, 0
+    """A level is one unit wide, and a row one unit high."""
 
-    def draw(self, item: Gate | int | str, depth: int, room: int) -> float:
-        """In about `room` rows; returns the row that the item stands at."""
-        self.depth = max(self.depth, depth)
-        if isinstance(item, Gate) and room > 1:
-            rows = [self.draw(child, depth + 1, share) for child, share in self._children(item, room)]
-            middle = (rows[0] + rows[-1]) / 2
-            for row in rows:
-                self.ax.plot(
-                    [depth, depth + 0.6, depth + 0.6, depth + 1], [middle, middle, row, row], color=GREY, linewidth=1
-                )
-            self.ax.text(depth, middle, _gate_text(item), ha="center", va="center", bbox=_box(self.pf))
-            return middle
-        index = item if isinstance(item, int) else None
-        text = (
-            _gate_text(item)
-            if isinstance(item, Gate)
-            else item
-            if isinstance(item, str)
-            else f"{label(self.names[item])}: {self.texts[item]}"
+    def __init__(self, ax: Axes, root: Branch, names: Sequence[str], pf: Any, texts: Sequence[str]) -> None:
+        self.ax, self.root, self.names, self.pf, self.texts, self.rows = ax, root, names, pf, texts, 0
+        ends = [branch for branch in root.branches() if not branch.inputs]
+        self.level_width = min(
+            _WIDEST_LEVEL, *((_CHARACTERS - len(self._text(end))) / (end.level + 0.2) for end in ends)
         )
-        self.ax.text(depth - 0.1, self.rows, text, va="center", fontsize="small", bbox=_box(self.pf, index))
+        """In characters."""
+
+    def draw(self) -> None:
+        self._branch(self.root)
+        self.ax.set(xlim=(-0.5, _CHARACTERS / self.level_width - 0.5), ylim=(max(self.rows, 2) - 0.3, -0.7))
+
+    def _branch(self, branch: Branch) -> float:
+        """Returns the row that it stands at."""
+        item, level = branch.item, branch.level
+        if not (isinstance(item, Gate) and branch.inputs):
+            return self._row(level, self._text(branch), None if isinstance(item, Gate) else item)
+        rows = [self._branch(each) for each in branch.inputs]
+        rows += [self._row(level + 1, f"and {branch.left_out:,} more")] if branch.left_out else []
+        middle = (rows[0] + rows[-1]) / 2
+        for row in rows:
+            self.ax.plot(
+                [level, level + 0.5, level + 0.5, level + 1], [middle, middle, row, row], color=GREY, linewidth=1
+            )
+        lines = [
+            label(item.name, int(0.85 * self.level_width)),
+            _gate_text(item) * (len(item.inputs) > 1 or not item.name),
+        ]
+        text = "\n".join(filter(None, lines))
+        self.ax.text(level, middle, text, ha="center", va="center", fontsize="small", bbox=_box(self.pf))
+        return middle
+
+    def _text(self, end: Branch) -> str:
+        if not isinstance(item := end.item, Gate):
+            return f"{label(self.names[item])}: {self.texts[item]}"
+        text = "opened elsewhere" if end.is_repeated and item.inputs else _gate_text(item)
+        return f"{label(item.name)}: {text}" if item.name else text
+
+    def _row(self, level: int, text: str, component: int | None = None) -> int:
+        self.ax.text(level - 0.3, self.rows, text, va="center", fontsize="small", bbox=_box(self.pf, component))
         self.rows += 1
         return self.rows - 1
 
-    def _children(self, gate: Gate, room: int) -> list[tuple[Gate | int | str, int]]:
-        leaves = [list(child.leaves()) if isinstance(child, Gate) else [child] for child in gate.inputs]
-        ranked = sorted(range(len(leaves)), key=lambda i: -np.nan_to_num(self.pf[leaves[i]]).max())
-        kept = sorted(ranked if len(ranked) <= room else ranked[: room - 1])
-        total = sum(len(leaves[i]) for i in kept)
-        children: list[tuple[Gate | int | str, int]] = [
-            (gate.inputs[i], max(1, room * len(leaves[i]) // total)) for i in kept
-        ]
-        if len(kept) < len(leaves):
-            children.append((f"and {len(leaves) - len(kept):,} more", 1))
-        return children
-
 
 def _gate_text(gate: Gate) -> str:
-    size = len(gate.inputs)
+    if not (size := len(gate.inputs)):
+        return "false" if gate.k else "true"
     return f"all of {size}" if gate.k == size else f"any of {size}" if gate.k == 1 else f"at least {gate.k} of {size}"
 
 

@@ -12,6 +12,7 @@ import xarray as xr
 
 from cimrel.pipeline.offline.opening import Opened
 from cimrel.pipeline.storage.results import design_columns
+from cimrel.reliability.causes.likeliest import RANK
 
 _FIRST = (
     "pf",
@@ -25,7 +26,7 @@ _FIRST = (
     "status",
     "message",
 )
-_FLAT_DIMS = {"design", "side", "bound", "component", "variable", "parameter", "time", "constraint", "optimized"}
+_FLAT_DIMS = {"design", "side", "bound", "component", "variable", "parameter", "time", "constraint", "optimized", RANK}
 
 
 def _names(dataset: xr.Dataset) -> list[str]:

@@ -32,8 +32,12 @@ def summed_by_family(values: xr.DataArray) -> xr.DataArray:
 
 
 def _groups(names: list[str]) -> dict[str, list[int]]:
-    family_of = {place: name for name, places in families(names).items() for place in places}
+    """The hidden variables of one basic event, as `event(pump[3])`, are a family too."""
+    found = families([name.removesuffix(")") if name.startswith("event(") else name for name in names])
+    family_of = {
+        place: f"{name}[...]" + ")" * names[place].endswith(")") for name, own in found.items() for place in own
+    }
     groups: dict[str, list[int]] = {}
     for place, name in enumerate(names):
-        groups.setdefault(f"{family_of[place]}[...]" if place in family_of else name, []).append(place)
+        groups.setdefault(family_of.get(place, name), []).append(place)
     return groups

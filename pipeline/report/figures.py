@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 from cimrel.pipeline.config.job import Job
 from cimrel.pipeline.report import plots, sweep_plots
-from cimrel.pipeline.report.diagram import plot_system
+from cimrel.pipeline.report.diagram import plot_system, rows_of_system
 from cimrel.pipeline.report.families import summed_by_family
 from cimrel.pipeline.report.field_plot import draw_field, family_shares
 from cimrel.pipeline.report.surrogate_plot import PANELS_IN_A_ROW, left_out_predictions, plot_left_out
@@ -51,7 +51,7 @@ def _of_one_design(one: xr.Dataset) -> Iterator[_Wanted]:
     if components > 1 and one["ci_matrix"].count() > 1:
         yield _Wanted("matrix", plots.plot_ci_matrix, 2 + 0.4 * min(components, 10))
     if components > 1:
-        yield _Wanted("system", plot_system, 0.9 + 0.27 * np.clip(components, 3, 24))
+        yield _Wanted("system", plot_system, 0.9 + 0.27 * max(rows_of_system(one), 3))
     if "dpf_dmean" in one and one["dpf_dmean"].count():
         yield _Wanted("sensitivities", plots.plot_sensitivities, 1.2 * _height_of(one.sizes["variable"]))
     for name, steps, plot in (

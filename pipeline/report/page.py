@@ -16,6 +16,7 @@ from cimrel.pipeline.config.job import Job
 from cimrel.pipeline.config.sources import packaged
 from cimrel.pipeline.report import table
 from cimrel.pipeline.report.assumptions import Table, assumption_tables
+from cimrel.pipeline.report.causes import cut_set_columns, cut_set_count, importance_columns
 from cimrel.pipeline.report.figures import figures_of
 from cimrel.pipeline.report.plots import one_design
 from cimrel.pipeline.report.precision import readable
@@ -29,6 +30,7 @@ MARK = '<meta name="generator" content="cimrel">'
 # What keeps the page small and readable; `cimrel show --csv` has everything.
 _MOST_ROWS = 2000
 _MOST_COLUMNS = 6  # of design parameters
+_MOST_CAUSES = 15  # cut sets, and components
 _MOST_LINE = 400  # characters in a line of the configuration
 
 
@@ -55,6 +57,8 @@ def render(results: xr.Dataset, job: Job, design: int | None = None, notes: Sequ
         remarks=_remarks(one),
         figures=figures_of(results, one, job),
         tables=_further_tables(results, one),
+        cut_sets=cut_set_count(one) if "cut_set" in one.data_vars else "",
+        causes_message=one["causes_message"].item() if "causes_message" in one.data_vars else "",
         cov=f"{one['pf_cov'].item():.2%}" if "pf_cov" in one and np.isfinite(one["pf_cov"]) else "",
         calls=_calls(results, built),
         failed_runs=json.loads(attrs.get("failed_runs", "[]")),
@@ -123,6 +127,9 @@ def _further_tables(results: xr.Dataset, one: xr.Dataset) -> dict[str, Table]:
     tables = {
         name: Table(list(each), list(zip(*each.values(), strict=True)), (), list(each)) for name, each in found.items()
     }
+    for name, columns in (("cut_sets", cut_set_columns), ("importance", importance_columns)):
+        each = columns(one, _MOST_CAUSES)
+        tables[name] = Table(list(each), list(zip(*each.values(), strict=True)), (), list(each)[1:])
     return {name: each for name, each in tables.items() if each.rows}
 
 

@@ -33,10 +33,10 @@ def axis(ax: Axes | None) -> Axes:
     return pyplot.gca()
 
 
-def label(text: object) -> str:
+def label(text: object, width: int = 28) -> str:
     """A user's text, short, and with no dollar sign that Matplotlib would take for mathematics."""
     shown = printable(text)
-    return (shown if len(shown) <= 28 else shown[:27] + "\N{HORIZONTAL ELLIPSIS}").replace("$", r"\$")
+    return (shown if len(shown) <= width else shown[: width - 1] + "\N{HORIZONTAL ELLIPSIS}").replace("$", r"\$")
 
 
 def one_design(results: xr.Dataset, design: int | None) -> xr.Dataset:

@@ -26,13 +26,15 @@ def readable(value: float, digits: int = 4) -> str:
 def component_errors(design: xr.Dataset) -> Floats:
     """Roughly, of each component's pf, as a share of the rarer of that and its complement."""
     pf = design["component_pf"].values
+    if design.attrs["method"] in ("exact", "ci_matrix"):
+        return np.zeros(len(pf))
     rarer = np.minimum(pf, 1 - pf)
     with np.errstate(all="ignore"):
         if "failures" in design and design["failures"].notnull():  # they were counted
             return np.asarray(2 / np.sqrt(rarer * design.get("samples_given", design["samples"]).item()))
         if "component_pf_doubt" in design:
             return np.asarray(np.fmax(2 * design["component_pf_doubt"].values / rarer, _CLOSE))
-    return np.full(len(pf), 0.0 if design.attrs["method"] == "ci_matrix" else _USUAL_ERROR)
+    return np.full(len(pf), _USUAL_ERROR)
 
 
 def as_known(probability: float, error: float, word: str = "about ") -> str:

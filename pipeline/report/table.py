@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from cimrel.pipeline.report.causes import cut_set_columns, cut_set_count, importance_columns
 from cimrel.pipeline.report.families import worst_members
 from cimrel.pipeline.report.precision import component_texts
 from cimrel.pipeline.storage.results import design_columns
@@ -17,6 +18,8 @@ from cimrel.reliability.system.logic import families
 
 _MOST_ROWS = 60  # about a screen
 _MOST_TIMES = 12  # enough to show the trend; the result has them all
+_MOST_CAUSES = 10  # cut sets, and components
+_CUT_SET_WIDTH = 100  # characters
 _PARAMETER_WIDTH = 44  # characters for the design parameters, beside the estimates' hundred
 
 
@@ -101,6 +104,10 @@ def result_table(dataset: xr.Dataset) -> str:
     place = f" of design {int(worst['design'])} (the likeliest to fail)" if dataset.sizes["design"] > 1 else ""
     if families(dataset["component"].values.tolist()):
         tables.append(f"Components{place}:\n{aligned(component_columns(worst))}")
+    if dataset.attrs["system_kind"] == "mixed" or (
+        dataset.attrs["method"] == "exact" and dataset.attrs["system_size"] > 1
+    ):
+        tables += _cause_tables(worst, place)
     if dataset.sizes.get("constraint"):
         tables.append(f"Constraints:\n{aligned(constraint_columns(shown))}")
     if "optimum" in dataset.data_vars:
@@ -110,6 +117,24 @@ def result_table(dataset: xr.Dataset) -> str:
     if "pf_by_time" in dataset:
         tables.append(f"The system{place} over time:\n{aligned(time_columns(worst))}")
     return "\n\n".join(tables)
+
+
+def _cause_tables(design: xr.Dataset, place: str) -> list[str]:
+    tables = []
+    if cut_sets := cut_set_columns(design, _MOST_CAUSES):
+        tables.append((f"The likeliest minimal cut sets{place}, of {cut_set_count(design)}", cut_sets))
+    if importance := importance_columns(design, _MOST_CAUSES):
+        tables.append((f"The most important components{place}", importance))
+    texts = [
+        f"{title}:\n{aligned({name: [_cut(printable(text)) for text in cells] for name, cells in columns.items()})}"
+        for title, columns in tables
+    ]
+    note = design["causes_message"].item() if "causes_message" in design.data_vars else ""
+    return [*texts, f"Note: {printable(note)}."] if note else texts
+
+
+def _cut(text: str) -> str:
+    return text if len(text) <= _CUT_SET_WIDTH else f"{text[: _CUT_SET_WIDTH - 3]}..."
 
 
 def component_columns(design: xr.Dataset) -> dict[str, list[str]]:
@@ -190,7 +215,11 @@ def result_warnings(dataset: xr.Dataset) -> list[str]:
             printable(f"{count:,} model run(s) failed; retry_failed=true repeats them. One: {first['error']}{kept}")
         )
     missing = np.flatnonzero(np.isnan(dataset["pf_cim"].values) & ~np.isnan(dataset["pf"].values))
-    if len(missing) and "terms" in (note := dataset["cim_message"].values[missing[0]]):
+    if (
+        len(missing)
+        and dataset.attrs["method"] != "exact"
+        and "terms" in (note := dataset["cim_message"].values[missing[0]])
+    ):
         lines.append(printable(note))
     return lines
 

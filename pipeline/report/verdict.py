@@ -107,6 +107,8 @@ def _answer(results: xr.Dataset, one: xr.Dataset) -> str:
         subject = f"By {last}, {subject[0].lower()}{subject[1:]}"
     if np.isnan(pf):
         return f"{subject} has no estimate."
+    if results.attrs["method"] == "exact":
+        return f"{subject} fails with probability {probability(pf)} (beta {one['beta'].item():.2f}; exact)."
     if pf == 0:
         bound = f" Its probability of failure is below {probability(upper)}, with 95% confidence." if upper > 0 else ""
         return f"{subject} was never seen to fail.{bound}"

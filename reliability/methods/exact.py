@@ -22,7 +22,7 @@ from cimrel.reliability.system.ci_matrix import independent_joint_pf
 from cimrel.reliability.system.independent import pf_and_slopes
 
 ABILITIES = Abilities(
-    Kind.WHOLE_SWEEP, Takes.ANY_STUDY, "the system's decision diagram, exactly", gives_every_component=True
+    Kind.WHOLE_SWEEP, Takes.ANY_STUDY, "exact calculation on the system's decision diagram", gives_every_component=True
 )
 NOT_EVENTS_ALONE = "exact takes only a study of basic events alone, with no `given`; use method=auto"
 
