@@ -3,7 +3,6 @@
 from argparse import Namespace
 
 import numpy as np
-from scipy.special import ndtr
 
 from cimrel.pipeline.building.repeated_events import by_last_time, step_probabilities
 from cimrel.pipeline.commands.configuration import print_configurations
@@ -19,6 +18,7 @@ from cimrel.pipeline.report.variables import variable_columns
 from cimrel.pipeline.running.quick_models import timed_coarse
 from cimrel.pipeline.solvers.chain import Link, values_in_words
 from cimrel.reliability.arrays import Floats
+from cimrel.reliability.conditioning.basic_events import event_chances
 from cimrel.reliability.kernel.program import why_not_compilable
 from cimrel.reliability.methods.kriging import MAX_INPUTS
 from cimrel.reliability.methods.kriging.coordinates import is_wide
@@ -99,15 +99,15 @@ def _coarse_trial(job: Job, link: Link) -> str:
 def _components_table(problem: Problem, limit_states: Floats) -> str:
     """A family stands as its member with the largest G, at any time."""
     names = list(problem.layout.names if problem.layout else problem.components)
-    nodes = [problem.limit_states.nodes[output] for output in problem.limit_states.outputs]
+    columns = problem.reporting.columns
+    events = {column: by_time[0, -1] for i, by_time in event_chances(problem).items() for column in columns[i]}
     rows: dict[str, list[str]] = {"component": [], "G": [], "state": []}
     for place, count in worst_members(names, np.nan_to_num(limit_states, nan=np.inf)).values():
         g, state = limit_states[place], "fails" if limit_states[place] > 0 else "safe"
         if problem.layout and place in problem.layout.evidence:
             state = "holds" if g > 0 else "does not hold"
-        hidden = problem.places.get(str(nodes[place].value))
-        if is_event := hidden is not None and problem.variables[hidden].is_basic_event:
-            state = f"fails with probability {ndtr(g):.6g}"
+        if is_event := place in events:
+            state = f"fails with probability {events[place]:.6g}" + " by the last time" * problem.reporting.has_time
         rows["component"].append(cell(f"{names[place]}, worst of {count}" if count > 1 else names[place]))
         rows["G"].append("-" if is_event else cell(float(g)))
         rows["state"].append("no value" if np.isnan(g) else state)

@@ -52,7 +52,7 @@ def importance_measures(known: Knowledge) -> tuple[dict[str, Labelled], list[str
     lack = (
         "this run has not resolved the components' probabilities"
         if has_only_pairs
-        else "components depend on each other, and there are too few samples of failure; method=monte_carlo has them"
+        else "components depend on each other, and this run has too few sampled failures to tell how; use method=auto"
     )
     notes = [
         basis

@@ -17,7 +17,6 @@ from cimrel.reliability.estimation.estimate import Labelled
 from cimrel.reliability.estimation.sums import FEW_FAILURES
 from cimrel.reliability.system.cut_set_diagram import CutSet, CutSets
 from cimrel.reliability.system.failure_shares import MOST_COUNTED, long_cuts
-from cimrel.reliability.system.logic import spelt
 
 RANK = "cut_set_rank"
 _MOST_LISTED, _LEAST_LISTED = 100, 3  # for each design
@@ -40,7 +39,7 @@ def likeliest_cut_sets(known: Knowledge, names: Sequence[str]) -> tuple[dict[str
     best = np.argsort(_costs(at_most), axis=1, kind="stable")[:, :listed]
     rows = np.arange(designs)[:, None]
     chosen, pf, at_most = chosen[rows, best], pf[rows, best], at_most[rows, best]
-    texts = np.array([" & ".join(spelt(names[component]) for component in cut) for cut in cuts], dtype=object)
+    texts = np.array([" & ".join(names[component] for component in cut) for cut in cuts], dtype=object)
     lacks = np.column_stack([np.isnan(pf).any(axis=1), at_most[:, -1] * (1 + 1e-6) < left_out])
     causes = (
         "cut_set_pf is NaN where this run cannot tell it, and such a set's rank is a guess",

@@ -38,7 +38,7 @@ def expansion(system: Diagram) -> Terms | None:
     """The reliability as a sum of weight * P(all of a set are safe), with equal terms merged."""
     below: list[dict[int, int]] = [{}, {0: 1}]  # a set is the bits of a number here, which keeps large ones small
     kept = 0
-    for component, works, fails in system.nodes[2:].tolist():
+    for component, works, fails in map(np.ndarray.tolist, system.nodes[2:]):  # a large one is given up early
         difference = Counter(below[works])
         difference.subtract(below[fails])
         below.append(below[fails] | {key | 1 << component: weight for key, weight in difference.items() if weight})

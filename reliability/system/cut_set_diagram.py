@@ -37,7 +37,7 @@ class CutSets:
         alone = dict(zip(order, map(manager.singleton, manager.add_vars(len(order))), strict=True))
         below = [manager.base(), manager.empty()]
         try:
-            for component, works, fails in system[2:].tolist():
+            for component, works, fails in zip(*system[2:].T.tolist(), strict=True):
                 below.append(alone[component].make_node(below[fails] - below[works], below[works]))
         except DDMemoryError:
             return None

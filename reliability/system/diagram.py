@@ -126,10 +126,16 @@ class Diagram:
 
     def count_paths(self, terminal: int = WORKING) -> int:
         """How many `paths` there are, without listing them."""
-        counts = [int(terminal == FAILED), int(terminal == WORKING)]
-        for _, works, fails in self.nodes[2:].tolist():
-            counts.append(counts[works] + counts[fails])
-        return counts[-1]
+        if terminal not in self._path_counts:
+            counts = [int(terminal == FAILED), int(terminal == WORKING)]
+            for works, fails in zip(*self.nodes[2:, 1:].T.tolist(), strict=True):
+                counts.append(counts[works] + counts[fails])
+            self._path_counts[terminal] = counts[-1]
+        return self._path_counts[terminal]
+
+    @cached_property
+    def _path_counts(self) -> dict[int, int]:
+        return {}
 
     def paths(self, terminal: int = WORKING) -> Iterator[PathSet]:
         """The mutually exclusive path sets, or cut sets for `FAILED`. There may be very many: count first."""

@@ -11,9 +11,12 @@ import cimrel
 from cimrel.reliability.system import cim
 from cimrel.reliability.system.assessment import assess
 from cimrel.reliability.system.ci_matrix import from_ci_matrix, to_ci_matrix
-from cimrel.reliability.system.logic import Gate, parse_gate
+from cimrel.reliability.system.failure_shares import long_cuts
+from cimrel.reliability.system.independent import pf_and_slopes
+from cimrel.reliability.system.logic import Gate, parse_gate, parse_gates
 from cimrel.reliability.system.lp import lp_bounds
 from cimrel.reliability.system.network import Edge
+from cimrel.reliability.system.remaining import remaining_systems
 from cimrel.reliability.system.states import collect, merge_rows, state_rows
 from cimrel.reliability.system.structure import from_gate, from_network, k_out_of_n
 from cimrel.reliability.system.tally import tally
@@ -125,6 +128,9 @@ def test_the_tally_counts_what_numpy_counts(gate, seed):
         np.testing.assert_array_equal(found.pairs[1, reading], failed.T.astype(int) @ failed)
     np.testing.assert_array_equal(found.with_system[1], failed[fails].sum(axis=0))
     assert found.critical[1].tolist() == [(works(gate, failed ^ flip) == fails).sum() for flip in np.eye(M, dtype=bool)]
+    decisive = [(fails & works(gate, failed & ~repair)).sum() for repair in np.eye(M, dtype=bool)]
+    assert found.decisive[1].tolist() == decisive
+    assert found.long_cuts[1].tolist() == [failed[:, list(cut)].all(axis=1).sum() for cut in long_cuts(system)]
     margin = system.margin(g)
     assert [(margin > 0).sum(), (~(margin <= 0)).sum()] == found.system[1].tolist()
 
@@ -184,3 +190,51 @@ def test_any_system_text_gives_a_diagram_or_our_own_error(text):
 
 def test_and_binds_tighter_than_or():
     assert parse_gate("a & 'b c' | atleast(1, a)", ["a", "b c"]) == Gate(1, (Gate(2, (0, 1)), Gate(1, (0,))))
+
+
+def pf_by_the_table(gate, pf):
+    return np.where(TRUTH_TABLE, pf, 1 - pf).prod(axis=1) @ ~works(gate, TRUTH_TABLE)
+
+
+@given(gates, seeds)
+def test_pf_and_its_slopes_are_those_of_the_truth_table(gate, seed):
+    points = np.random.default_rng(seed).random((5, M))
+    found, slopes = pf_and_slopes(from_gate(gate, M).nodes, points)
+    np.testing.assert_allclose(found, [pf_by_the_table(gate, pf) for pf in points])
+    ends = [[pf_by_the_table(gate, np.where(own, end, points[4])) for own in np.eye(M, dtype=bool)] for end in (1, 0)]
+    np.testing.assert_allclose(slopes[4], np.subtract(*ends), atol=1e-14)
+
+
+@given(gates, seeds)
+def test_the_cut_sets_are_counted_and_ranked_as_in_the_truth_table(gate, seed):
+    cuts = TRUTH_TABLE[~works(gate, TRUTH_TABLE)]
+    minimal = np.array([cut for cut in cuts if (cuts <= cut).all(axis=1).sum() == 1])
+    family, costs = from_gate(gate, M).cut_sets, np.random.default_rng(seed).integers(0, 9, (M, 3))
+    assert (family.count, family.longest) == (len(minimal), minimal.sum(axis=1).max())
+    for found, own in zip(family.cheapest(costs, 4), costs.T, strict=True):
+        assert (found @ own).tolist() == sorted(minimal @ own)[:4]
+        assert len({*map(tuple, found)} & {*map(tuple, minimal)}) == len(found)
+
+
+@given(gates, seeds, st.frozensets(st.integers(0, M - 1)))
+def test_the_systems_that_events_leave_add_up_to_the_whole(gate, seed, events):
+    pf, remaining = np.random.default_rng(seed).random(M), remaining_systems(from_gate(gate, M), events)
+    (certain,), (left,) = remaining.probabilities(pf[None])
+    assert certain + left @ [each.independent_pf(pf) for each in remaining.systems] == pytest.approx(
+        pf_by_the_table(gate, pf)
+    )
+    assert not any(events & set(each.members) for each in remaining.systems)
+
+
+def test_a_long_chain_of_shared_gates_is_built_once():
+    texts = {f"g{i}": f"g{i + 1} & (g{i + 1} | c)" for i in range(2000)} | {"g2000": "a & b"}
+    system = from_gate(parse_gate("g0", "abc", parse_gates(texts, "abc")).dual(), 3)
+    assert system.cut_sets.listed == [(0, 1)]
+
+
+def test_a_tree_that_is_too_large_as_written_gets_another_order():
+    """With all a before all b, it needs 2**30 nodes."""
+    names = [f"{letter}{i}" for letter in "ab" for i in range(30)]
+    text = f"{' & '.join(names[:30])} & b0 | " + " | ".join(f"a{i} & b{i}" for i in range(30))
+    system = from_gate(parse_gate(text, names).dual(), 60)
+    assert (system.cut_sets.count, system.independent_pf(np.full(60, 0.1))) == (30, pytest.approx(1 - 0.99**30))
