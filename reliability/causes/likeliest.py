@@ -36,6 +36,8 @@ def likeliest_cut_sets(known: Knowledge, names: Sequence[str]) -> tuple[dict[str
     listed = min(family.count, int(np.clip(_LISTED_IN_ALL // designs, _LEAST_LISTED, _MOST_LISTED)))
     cuts, chosen, left_out = _candidates(known, family, listed * (_CANDIDATES if known.groups else 1))
     pf, at_most = _probabilities(known, cuts, chosen)
+    if family.count == 1:  # the system fails just when that one does
+        pf = np.where(np.isnan(pf) & (known.pf > known.least_resolved)[:, None], known.pf[:, None], pf)
     best = np.argsort(_costs(at_most), axis=1, kind="stable")[:, :listed]
     rows = np.arange(designs)[:, None]
     chosen, pf, at_most = chosen[rows, best], pf[rows, best], at_most[rows, best]

@@ -180,6 +180,12 @@ def test_three_dependent_components_take_samples_or_are_not_known(run, words, kn
     assert cut_sets_in(results)["g1 & g2 & g3"] == pytest.approx(all_three, rel=0.06, nan_ok=True)
 
 
+def test_the_one_cut_set_of_a_parallel_system_has_its_pf(run):
+    source, states, weights = under_one_load(3, "g1 & g2 & g3")
+    expected = {"g1 & g2 & g3": weights @ states[:, :3].all(axis=1)}
+    assert cut_sets_in(run(source, "method=form")) == pytest.approx(expected, rel=0.01)
+
+
 @pytest.mark.parametrize(
     ("keys", "is_joined"),
     [
