@@ -17,6 +17,7 @@ from measuring import print_table, process
 
 import cimrel
 
+_RUNS = 3  # of each tree; the quickest counts, since the machine may be shared
 _PUBLISHED_DIGITS = 1e-5  # the published probabilities have six
 # A refusal is a result too, so the command's message and exit status must not end the measuring.
 _COMMAND = "import sys; from cimrel.pipeline.cli import main; sys.stderr = sys.stdout; main(sys.argv[1:])"
@@ -26,7 +27,8 @@ def row(path: Path, expected: Mapping[str, float]) -> list[str]:
     with tempfile.TemporaryDirectory() as folder:
         study, output = Path(folder, "tree.yaml"), Path(folder, "out")
         study.write_text(json.dumps({"system": {"file": str(path.absolute())}}))
-        used = process(sys.executable, "-c", _COMMAND, "run", str(study), f"output={output}")
+        words = sys.executable, "-c", _COMMAND, "run", str(study), f"output={output}"
+        used = min((process(*words) for _ in range(_RUNS)), key=lambda each: each.cpu)
         cost = [f"{used.cpu:.1f}", f"{used.megabytes:,.0f}"]
         if not output.exists():
             return [path.stem, "", "", "", f"refused: {used.output.strip().rpartition(': ')[2]}", *cost]
