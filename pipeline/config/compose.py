@@ -20,7 +20,6 @@ from cimrel.pipeline.validation import one_message, refuse_unknown_keys
 from cimrel.reliability.errors import InputError, located, require, unknown
 from cimrel.reliability.estimation.abilities import Kind
 from cimrel.reliability.methods.catalogue import Method
-from cimrel.reliability.methods.exact import NOT_EVENTS_ALONE
 from cimrel.reliability.system import lp
 
 _GROUPS = ("method", "cluster")
@@ -138,7 +137,6 @@ def job_from(config: Mapping[str, Any], origin: str = "", stored: bool = False) 
     members = len(job.built.problem.system.members)
     cause = f"the system has {members} components; the limit for LP bounds is {lp.MAX_COMPONENTS}"
     require(not job.with_lp or members <= lp.MAX_COMPONENTS, "lp_bounds", cause)
-    require(method.name != "exact" or job.is_exact, "method", NOT_EVENTS_ALONE)
     has_samples = method.kind is Kind.SAMPLE_RANGES
     require(settings.store != "samples" or has_samples, "store", "only monte_carlo has samples to keep")
     return job

@@ -18,10 +18,11 @@ from cimrel.pipeline.sampling.run import run_sampling
 from cimrel.pipeline.storage import results
 from cimrel.pipeline.storage.locking import claimed
 from cimrel.pipeline.storage.output import REPORT, RESULTS, SAMPLES, Output
+from cimrel.reliability.errors import require
 from cimrel.reliability.estimation import given_matrix
 from cimrel.reliability.estimation.abilities import Kind
 from cimrel.reliability.estimation.estimate import Sweep
-from cimrel.reliability.methods.exact import exact_sweep
+from cimrel.reliability.methods.exact import NOT_EVENTS_ALONE, exact_sweep
 from cimrel.reliability.system.assessment import assess
 
 
@@ -30,6 +31,7 @@ def run_job(job: Job, pool: Pool, show_progress: bool, compute: Compute | None =
     output = Output(job.output)
     output.check_usable()
     require_few_samples(job)
+    require(job.method.name != "exact" or job.is_exact, "method", NOT_EVENTS_ALONE)
     with claimed(output), one_blas_thread(), results.quiet_zarr():
         with Progress(job.method.name, show_progress) as progress:
             if damage := output.exists(RESULTS) and results.damage(output):

@@ -131,7 +131,8 @@ class Study(Record):
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        require(self.components or self.tree_files, "components", "there must be at least one")
+        cause = "there must be at least one" if "components" in self.model_fields_set else "is missing"
+        require(self.components or self.tree_files, "components", cause)
         require(self.mission is None or self.time is None, "mission", "has no use beside `time`")
         require(len(set(self.components)) == len(self.components), "components", "a name stands twice")
         if self.ci_matrix is None:

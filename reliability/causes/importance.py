@@ -52,7 +52,7 @@ def importance_measures(known: Knowledge) -> tuple[dict[str, Labelled], list[str
     lack = (
         "this run has not resolved the components' probabilities"
         if has_only_pairs
-        else "components depend on each other, and too few failed samples were counted to tell how; method=auto counts more"
+        else "components depend on each other, and too few failed samples were counted to tell how; use method=auto"
     )
     notes = [
         basis

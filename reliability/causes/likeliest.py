@@ -21,7 +21,7 @@ from cimrel.reliability.system.failure_shares import MOST_COUNTED, long_cuts
 RANK = "cut_set_rank"
 _MOST_LISTED, _LEAST_LISTED = 100, 3  # for each design
 _LISTED_IN_ALL = 20_000  # over all designs, since each is a text in the result
-_CANDIDATES = 10  # for each that is listed, where components depend on each other
+_CANDIDATES = 10  # for each that is listed, where components depend on each other and the product is only a bound
 _COST_UNIT = 1e-11  # of -log p. Costs are whole numbers, so that equal probabilities tie on every processor
 _LEAST_LOG = -1000.0  # stands for the logarithm of 0
 _BLOCK = 1 << 22  # nodes times designs that are ranked at once: 32 MB

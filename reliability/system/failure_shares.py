@@ -9,8 +9,8 @@ from cimrel.reliability.system.cut_sets import CutSet, minimal_cuts
 from cimrel.reliability.system.diagram import Diagram
 from cimrel.reliability.system.independent import pf_and_slopes
 
-MOST_COUNTED = 256  # minimal cut sets. In a system with no more, samples are counted for each, which is about as quick
-# as counting them for the pairs of 20 components
+# In a system with no more minimal cut sets, samples are counted for each. So many are the pairs of 22 components.
+MOST_COUNTED = 256
 
 
 class FailureShares(NamedTuple):

@@ -234,7 +234,7 @@ def test_a_changed_gate_reuses_no_stale_work(run):
         )
 
 
-def test_a_tree_is_drawn_by_its_gates_names_and_a_large_one_is_folded(run, cli):
+def test_a_tree_is_drawn_by_its_gates_names_and_a_large_one_is_folded(run, cli, monkeypatch):
     gates = {f"g{i}": f"g{2 * i} {'|&'[i % 2]} g{2 * i + 1} | shared" for i in range(1, 32)}
     gates |= {f"g{i}": f"e[{i}]" for i in range(32, 64)} | {"shared": "e[32] & '<b>'"}
     components = {"e": {"probability": "i / 1000"}, "<b>": {"probability": 0.9}}
@@ -243,6 +243,7 @@ def test_a_tree_is_drawn_by_its_gates_names_and_a_large_one_is_folded(run, cli):
     texts = [each.get_text() for each in cimrel.plot_system(results, Figure().subplots()).texts]
     assert {"g1\nany of 2", "shared\nall of 2", "shared: opened elsewhere", "<b>: 0.9"} <= set(texts)
     assert len(texts) < 60
+    monkeypatch.setattr("cimrel.pipeline.report.page.figures_of", lambda *_: {})  # they take seconds
     assert cli("report", "out").status == 0
     page = Path("out/report.html").read_text()
     assert ("e[32] &amp; &lt;b&gt;" in page, "Fussell-Vesely" in page, "<b>" in page) == (True, True, False)
