@@ -11,7 +11,15 @@ GATE, BASIC_EVENT, HOUSE_EVENT, PARAMETER = "gate", "basic-event", "house-event"
 _KINDS = {f"define-{kind}": kind for kind in (GATE, BASIC_EVENT, HOUSE_EVENT, PARAMETER)}
 _CONTAINERS = ("define-fault-tree", "define-component", "model-data")
 _REMARKS = ("label", "attributes")
-_ATTRIBUTES = {"name", "role", "unit", "type", "value", "min", "model", "level"}
+# Besides `name` and `role`. On any other element, one of these would be passed over though it says something.
+_ATTRIBUTE_OF = {
+    **dict.fromkeys(("float", "int", "constant"), "value"),
+    **dict.fromkeys(("define-parameter", PARAMETER, "system-mission-time"), "unit"),
+    "event": "type",
+    "atleast": "min",
+    "define-CCF-group": "model",
+    "factor": "level",
+}
 
 
 class Definition(NamedTuple):
@@ -27,7 +35,8 @@ class Definition(NamedTuple):
 
 def contents(element: Element) -> list[Element]:
     """Its children, but for remarks. Whatever else it holds must be of no account."""
-    others = (key for key in element.attributes if key not in _ATTRIBUTES and not key.startswith(("xmlns", "xsi:")))
+    read = ("name", "role", _ATTRIBUTE_OF.get(element.tag))
+    others = (key for key in element.attributes if key not in read and not key.startswith(("xmlns", "xsi:")))
     if key := next(others, ""):
         raise element.error(f"the attribute {excerpt(key)} of <{element.tag}> is not read")
     if element.has_text:
@@ -95,6 +104,7 @@ class Definitions:
         """The group defines it. Some tools declare it as well, with no probability."""
         if member.tag != BASIC_EVENT:
             raise not_read(member, f"the group {group['name']}", "its members are basic events")
+        parts(member, 0)
         declared = self.find(member["name"], scope)
         if declared and declared.kind == BASIC_EVENT and not (declared.group or contents(declared.element)):
             grouped = self.events[declared.name] = declared._replace(scope=scope, group=group)
