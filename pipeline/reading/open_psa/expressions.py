@@ -23,6 +23,7 @@ _ARITHMETIC: dict[str, Callable[[float, float], float]] = {
 }
 _READ = "only numbers, parameters, add, sub, mul, div, neg and exponential are"
 _UNIT_OF_TIME = {"hours": "hours", "hours-1": "hours", "years": "years", "years-1": "years"}
+_NO_UNIT = {"", "float", "int"}
 _MOST_NESTED = 100  # expressions and parameters within each other; Python's stack holds about three times that
 
 
@@ -124,11 +125,7 @@ class Expressions:
         if not rate.is_fixed or time.rate is not None or min(rate.number, time.number) < 0:
             raise element.error(f"<exponential> in {owner} takes a rate and then a time, and neither may be negative")
         # All rates that go with the mission time must agree on its unit.
-        stated = [
-            unit
-            for unit in (rate.unit, time.unit, self._mission_unit * time.is_time)
-            if unit not in ("", "float", "int")
-        ]
+        stated = [unit for unit in (rate.unit, time.unit, self._mission_unit * time.is_time) if unit not in _NO_UNIT]
         if len({_UNIT_OF_TIME.get(unit) for unit in stated}) > 1 or not set(stated) <= _UNIT_OF_TIME.keys():
             cause = f"<exponential> in {owner} has the unit(s) {' and '.join(stated)}, but no unit is converted"
             raise element.error(f"{cause}; give all rates and times in hours, or all in years")
@@ -146,14 +143,17 @@ def _in_its_unit(value: _Value, element: Element) -> _Value:
 
 
 def _combined(values: list[_Value], element: Element, owner: str) -> _Value:
-    """What depends on the mission time may only be scaled. The result has no unit, since this may be a conversion."""
+    """What depends on the mission time may only be scaled. A product has no unit, since it may be a conversion."""
     varying = [place for place, value in enumerate(values) if not value.is_fixed]
     if varying and not ((element.tag, len(varying)) == ("mul", 1) or (element.tag, varying) == ("div", [0])):
         raise not_read(element, owner, "what depends on the mission time can only be multiplied or divided by numbers")
     if not values or (element.tag == "div" and not all(value.number for value in values[1:])):
         raise element.error(f"<{element.tag}> in {owner} has no value")
     number = reduce(_ARITHMETIC[element.tag], (value.number for value in values))
-    return values[varying[0]]._replace(number=number, unit="") if varying else _Value(number)
+    units = sorted({value.unit for value in values} - _NO_UNIT) if element.tag in ("add", "sub") else []
+    if len(units) > 1:
+        raise element.error(f"<{element.tag}> in {owner} has the units {' and '.join(units)}, but no unit is converted")
+    return values[varying[0]]._replace(number=number, unit="") if varying else _Value(number, unit="".join(units))
 
 
 def _event(value: _Value, element: Element, name: str) -> Event:

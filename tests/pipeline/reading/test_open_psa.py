@@ -13,6 +13,8 @@ import cimrel
 from cimrel.reliability.methods.exact import exact_sweep
 
 COOLING = (DATA / "cooling.xml").read_text(encoding="utf-8")
+TEST_TIME = '<define-parameter name="test-time"><float value="1"/></define-parameter>'
+IN_DAYS = '<parameter name="test-time" unit="days"/>'
 STUDY = {"system": {"file": "tree.xml"}, "mission": 8000}
 
 
@@ -140,6 +142,8 @@ def test_a_file_is_read_however_it_was_saved(data):
         ('<float value="0.0002"/>', "<system-mission-time/>", "only through <exponential>"),
         ('<int value="2"/>', '<parameter name="pump-rate"/>', "form a cycle"),
         ("hours-1", "fit", "no unit is converted"),
+        ('<float value="24"/>', f"<add>{IN_DAYS}<float value='1'/></add>", "the unit(s) days"),
+        ('<float value="24"/>', f"<sub>{IN_DAYS}<parameter name='pump-rate'/></sub>", "the units days and hours-1"),
         ('rate"/><system-mission-time/>', 'rate"/><system-mission-time unit="years"/>', "hours-1 and years"),
         ('min="2"', 'min="4"', "line 9: <atleast> in the gate no-cooling: min must be from 1 to its 3 inputs"),
         ('<event name="train-3"/>', '<event name="train-1"/><event name="train-3"/>', "has an input twice"),
@@ -154,7 +158,7 @@ def test_a_file_is_read_however_it_was_saved(data):
 )
 def test_what_is_not_read_is_refused_by_name_and_place(old, new, message):
     with pytest.raises(cimrel.InputError, match=re.escape(message)):
-        pf_of(COOLING.replace(old, new))
+        pf_of(COOLING.replace(old, new).replace("</model-data>", f"{TEST_TIME}</model-data>"))
 
 
 @pytest.mark.parametrize(
