@@ -70,7 +70,8 @@ def families(names: Sequence[str]) -> dict[str, list[int]]:
 
 def spelt(name: str) -> str:
     """As a formula names it."""
-    is_plain = is_name((_MEMBER.fullmatch(name) or (name, name))[1]) and name not in _CONSTANTS
+    is_plain = is_name((_MEMBER.fullmatch(name) or (name, name))[1]) and name == _as_label(name)
+    is_plain &= name not in _CONSTANTS
     return name if is_plain else f"'{name}'" if '"' in name else f'"{name}"'
 
 
@@ -91,6 +92,10 @@ def parse_gates(texts: Mapping[str, str], components: Sequence[str]) -> dict[str
     gates = dict.fromkeys(texts, _CONSTANTS["false"])  # each is replaced before any other uses it
     names, needs = _names(components, gates), {}
     taken = {*components, *names.families}
+    for word in _CONSTANTS:
+        require(
+            not texts or word not in components, "", f"{word} is a constant here, so no component can have that name"
+        )
     for name, text in texts.items():
         require(name not in taken, name, "is the name of a component too")
         require(name not in _CONSTANTS, name, "cannot be the name of a gate")
@@ -180,13 +185,15 @@ def _atom(tokens: Tokens, names: _Names) -> Gate | int:
 
 
 def _name(token: Token) -> str:
-    """A member is spelt as its label is."""
-    if token.kind == "quoted":
-        return token.text[1:-1]
+    return token.text[1:-1] if token.kind == "quoted" else _as_label(token.text)
+
+
+def _as_label(text: str) -> str:
+    """A member, as `d[03]`, is spelt as its label is."""
     with suppress(ValueError):
-        if member := _MEMBER.fullmatch(token.text):
+        if member := _MEMBER.fullmatch(text):
             return label(member[1], [float(value) for value in member[2].split(",")])
-    return token.text
+    return text
 
 
 def _vote(gate: str, tokens: Tokens, names: _Names) -> Gate:

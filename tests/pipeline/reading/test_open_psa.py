@@ -91,6 +91,10 @@ def test_private_names_belong_to_their_container():
     assert pf_of(f"<opsa-mef>{text}</opsa-mef>") == pytest.approx(0.02)
 
 
+def test_names_that_a_formula_would_take_for_one_stay_apart():
+    assert pf_of(COOLING.replace('"grid"', '"bus[1]"').replace('"diesel"', '"bus[01]"')) == pytest.approx(cooling_pf())
+
+
 @pytest.mark.parametrize(
     "data",
     [
@@ -153,6 +157,7 @@ def test_a_file_is_read_however_it_was_saved(data):
             "line 26: the basic-event 'gird' in the gate no-power",
         ),
         ('<basic-event name="grid"/>', '<gate name="train-1"/>', "the gates form a cycle"),
+        ('"tank"', '"false"', "false is a constant here"),
         ('event name="diesel">', 'event name="grid">', "line 49: grid is defined already, at line 46"),
     ],
 )
