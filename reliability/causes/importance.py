@@ -80,8 +80,8 @@ def _from_the_diagram(known: Knowledge) -> _Measures:
         is_resolved = _agree(values, others)
         is_resolved[1] = np.abs(values[1] - others[1]) <= _RESOLVED_SHARE
         values, is_given = np.where(is_resolved, values, np.nan), _agree(pf, other_pf)
-    # A method that aims at the system may be far off for a component. Counts are not, but may have seen no failure.
-    return _Measures(values, is_given & (_agree(pf, known.pf) | (known.least_resolved > 0)))
+    # A method that aims at the system may be far off for a component. Its own pf shows that, if it has resolved it.
+    return _Measures(values, is_given & (_agree(pf, known.pf) | (known.pf < known.least_resolved)))
 
 
 def _agree(first: Floats, second: Floats) -> Bools:

@@ -31,7 +31,7 @@ class Knowledge:
     """Exact for the basic events, even if the method has sampled them."""
     joint_pf: Floats
     least_resolved: Floats
-    """A counted probability below this rests on too few samples. It is 0 where nothing was counted."""
+    """A probability below this rests on too few samples. It is 0 where the method has none."""
     critical: Floats
     """By component, as counted."""
     shares: FailureShares
@@ -42,10 +42,9 @@ class Knowledge:
         chances, is_event = component_pf(sweep.joint_pf).copy(), np.zeros(system.components, dtype=bool)
         for component, by_time in event_chances(problem).items():
             chances[:, component], is_event[component] = by_time[:, -1], True
-        counted = sweep.extras.get("samples_given", sweep.extras.get("samples"))
-        samples = np.nan_to_num(counted.values) if counted else np.zeros(designs)
         critical = sweep.extras["critical"].values if "critical" in sweep.extras else np.full_like(chances, np.nan)
         shapes = (designs, system.components), (designs, len(long_cuts(system))), (designs,)
+        shares = failure_shares_in(sweep.extras) or FailureShares(*(np.full(shape, np.nan) for shape in shapes))
         return Knowledge(
             system,
             dependent_components(problem),
@@ -53,9 +52,9 @@ class Knowledge:
             sweep.pf,
             chances,
             sweep.joint_pf,
-            np.where(samples > 0, (FEW_FAILURES - 0.5) / np.maximum(samples, 2 * FEW_FAILURES), 0),
+            _least_resolved(sweep, shares),
             critical,
-            failure_shares_in(sweep.extras) or FailureShares(*(np.full(shape, np.nan) for shape in shapes)),
+            shares,
         )
 
     @cached_property
@@ -73,3 +72,13 @@ class Knowledge:
         """Within the Fréchet limits."""
         a, b = self.component_pf[:, first], self.component_pf[:, second]
         return np.clip(self.joint_pf[:, first, second], np.maximum(a + b - 1, 0), np.minimum(a, b))
+
+
+def _least_resolved(sweep: Sweep, shares: FailureShares) -> Floats:
+    """Weighted samples aim at the system's failure, so they resolve only what is a large enough share of that."""
+    counted = sweep.extras.get("samples_given", sweep.extras.get("samples"))
+    with np.errstate(all="ignore"):
+        of_one_sample = sweep.pf / shares.failures
+        if counted:
+            of_one_sample = np.where(counted.values > 0, 1 / counted.values, of_one_sample)
+    return (FEW_FAILURES - 0.5) * np.minimum(np.nan_to_num(of_one_sample), 1 / (2 * FEW_FAILURES))

@@ -214,6 +214,13 @@ def test_what_too_few_samples_leave_open_is_not_given_as_0(run):
     assert np.isnan(measures_in(run(study("a > 6", "a + b > 9", "b > 6"), "method.samples=1e4"))).all()
 
 
+@pytest.mark.parametrize("method", ["importance", "subset"])
+def test_nor_is_what_weighted_samples_leave_open(run, method):
+    results = run(study("a > 3", "b > 6"), f"method={method}")
+    assert cut_sets_in(results) == pytest.approx({"g1": Q(3), "g2": np.nan}, rel=0.2, nan_ok=True)
+    assert results.risk_reduction.values[0] == pytest.approx([np.nan, 1], rel=0.03, nan_ok=True)
+
+
 def test_counts_that_an_earlier_release_stored_still_serve():
     system = problem_of(study("a > 1", "b > 1")).system
     # samples, unusable, system (2), pairs (2 x 3), with_system (2), critical (2), samples, failures (2)
