@@ -14,7 +14,6 @@ import numpy as np
 from cimrel.reliability.arrays import Bools, Floats, Ints, distinct_rows
 from cimrel.reliability.causes.knowledge import Knowledge
 from cimrel.reliability.estimation.estimate import Labelled
-from cimrel.reliability.estimation.sums import FEW_FAILURES
 from cimrel.reliability.system.cut_set_diagram import CutSet, CutSets
 from cimrel.reliability.system.failure_shares import MOST_COUNTED, long_cuts
 
@@ -92,13 +91,15 @@ def _probabilities(known: Knowledge, cuts: Sequence[CutSet], chosen: Ints) -> tu
     for cut, own in zip(cuts, places, strict=True):
         designs = own // chosen.shape[1]
         at_most[own], is_known = _product(known, cut, designs)
-        if cut in counted:
-            share, failures = known.shares.in_long_cut[designs, counted[cut]], known.shares.failures[designs]
-            is_sampled = ~is_known & (share * failures >= FEW_FAILURES - 0.5)
-            unseen = np.where(is_known, np.nan, FEW_FAILURES / failures)
-            at_most[own] = np.where(
-                is_sampled, share * known.pf[designs], np.fmin(at_most[own], unseen * known.pf[designs])
+        if len(cut) == 2 or cut in counted:  # the samples may tell the whole where they cannot tell a part
+            whole = (
+                known.shares.in_long_cut[designs, counted[cut]] * known.pf[designs]
+                if cut in counted
+                else known.joint_pf[designs, cut[0], cut[1]]
             )
+            least = known.least_resolved[designs]
+            is_sampled, is_rare = ~is_known & (whole >= least), ~is_known & (whole < least)
+            at_most[own] = np.select([is_sampled, is_rare], [whole, np.fmin(at_most[own], least)], at_most[own])
             is_known |= is_sampled
         pf[own] = np.where(is_known, at_most[own], np.nan)
     return pf.reshape(chosen.shape), at_most.reshape(chosen.shape)

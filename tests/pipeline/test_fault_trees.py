@@ -221,6 +221,14 @@ def test_nor_is_what_weighted_samples_leave_open(run, method):
     assert results.risk_reduction.values[0] == pytest.approx([np.nan, 1], rel=0.03, nan_ok=True)
 
 
+def test_a_cut_set_is_known_and_ranked_where_its_components_are_not(run):
+    source = study("a > 4", "b > 1", "b > 6", system={"fails_when": "g1 & g2 | g3 & e"})
+    source["components"]["e"] = {"probability": 0.5}
+    found = cut_sets_in(run(source, "method=importance"))
+    assert list(found) == ["g1 & g2", "g3 & e"]
+    assert found["g1 & g2"] == pytest.approx(Q(4) * Q(1), rel=0.2)
+
+
 def test_counts_that_an_earlier_release_stored_still_serve():
     system = problem_of(study("a > 1", "b > 1")).system
     # samples, unusable, system (2), pairs (2 x 3), with_system (2), critical (2), samples, failures (2)
