@@ -46,24 +46,24 @@ def importance_measures(known: Knowledge) -> tuple[dict[str, Labelled], list[str
         computed.is_given[:, None], computed.values, np.where(counted.is_given[:, None], counted.values, np.nan)
     )
     if known.is_exact:
-        basis = ""
+        basis, gaps = "", "pf is 0, so the measures that are ratios to it are NaN"
     else:
         basis = f"the importance measures are as good as {'joint_pf' if known.groups else 'component_pf'}"
+        gaps = "a measure is NaN where this run cannot tell it"
     lack = (
         "this run has not resolved the components' probabilities"
         if has_only_pairs
         else "components depend on each other, and too few failed samples were counted to tell how; use method=auto"
     )
-    notes = [
-        basis
-        if is_computed
-        else f"the importance measures rest on {failures:,.0f} sampled failures"
-        if is_counted
-        else f"the importance measures are not known: {lack}"
-        for is_computed, is_counted, failures in zip(
-            computed.is_given, counted.is_given, known.shares.failures, strict=True
-        )
-    ]
+    notes = []
+    for is_computed, is_counted, failures, has_gaps in zip(
+        computed.is_given, counted.is_given, known.shares.failures, np.isnan(values).any(axis=(0, 2)), strict=True
+    ):
+        if is_computed or is_counted:
+            source = basis if is_computed else f"the importance measures rest on {failures:,.0f} sampled failures"
+            notes.append("; ".join(filter(None, [source, gaps if has_gaps else ""])))
+        else:
+            notes.append(f"the importance measures are not known: {lack}")
     return {
         name: Labelled(("component",), own, _MEANINGS[name]) for name, own in zip(_MEANINGS, values, strict=True)
     }, notes

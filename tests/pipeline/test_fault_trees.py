@@ -219,6 +219,7 @@ def test_nor_is_what_weighted_samples_leave_open(run, method):
     results = run(study("a > 3", "b > 6"), f"method={method}")
     assert cut_sets_in(results) == pytest.approx({"g1": Q(3), "g2": np.nan}, rel=0.2, nan_ok=True)
     assert results.risk_reduction.values[0] == pytest.approx([np.nan, 1], rel=0.03, nan_ok=True)
+    assert "a measure is NaN" in results.causes_message.item()
 
 
 def test_a_cut_set_is_known_and_ranked_where_its_components_are_not(run):
