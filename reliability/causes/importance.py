@@ -55,13 +55,11 @@ def importance_measures(known: Knowledge) -> tuple[dict[str, Labelled], list[str
         if has_only_pairs
         else "components depend on each other, and too few failed samples were counted to tell how; use method=auto"
     )
-    notes = []
-    for is_computed, is_counted, failures, has_gaps in zip(
-        computed.is_given, counted.is_given, known.shares.failures, np.isnan(values).any(axis=(0, 2)), strict=True
-    ):
-        if is_computed or is_counted:
+    notes, has_gaps = [], np.asarray(np.isnan(values).any(axis=(0, 2)))
+    for design, failures in enumerate(known.shares.failures):
+        if (is_computed := computed.is_given[design]) or counted.is_given[design]:
             source = basis if is_computed else f"the importance measures rest on {failures:,.0f} sampled failures"
-            notes.append("; ".join(filter(None, [source, gaps if has_gaps else ""])))
+            notes.append("; ".join(filter(None, [source, gaps if has_gaps[design] else ""])))
         else:
             notes.append(f"the importance measures are not known: {lack}")
     return {
