@@ -183,9 +183,12 @@ class Mixture:
 
     def weights(self, u: Floats) -> Floats:
         """The standard normal density over this one."""
+        return np.exp(self.log_weights(u).clip(-_LARGEST_LOG, _LARGEST_LOG))
+
+    def log_weights(self, u: Floats) -> Floats:
         terms = max([len(self.shares), *(len(move.places) for _, move in self.moves)])
         blocks = np.array_split(u, 1 + len(u) // max(_BLOCK // terms, _LEAST_BLOCK))
-        return np.exp(-np.concatenate([_log_sum(self._log_terms(block)) for block in blocks]))
+        return -np.concatenate([_log_sum(self._log_terms(block)) for block in blocks])
 
     def belonging(self, u: Floats, weights: Floats) -> Floats:
         """Each point's weight, split among the components that may have drawn it: (points, components)."""
@@ -242,7 +245,9 @@ def _chosen(shares: Floats, picks: Floats) -> Ints:
 
 def _log_sum(logs: Floats) -> Floats:
     """Of the exponentials in each column. It overwrites `logs`."""
-    return np.asarray(np.log(np.exp(logs.clip(-_LARGEST_LOG, _LARGEST_LOG, out=logs), out=logs).sum(axis=0)))
+    largest = logs.max(axis=0)
+    logs -= largest
+    return np.asarray(largest + np.log(np.exp(np.maximum(logs, -_LARGEST_LOG, out=logs), out=logs).sum(axis=0)))
 
 
 def normalised(logs: Floats) -> Floats:
