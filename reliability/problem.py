@@ -1,6 +1,7 @@
 """A reliability problem: random variables, limit states and a system, over a sweep of designs."""
 
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -15,6 +16,7 @@ from cimrel.reliability.inputs.marginals import Marginal
 from cimrel.reliability.inputs.variables import Conditional, Variable
 from cimrel.reliability.journal import Journal
 from cimrel.reliability.models import COLLAPSED, Solvers, Uses, names_in, needed_by, runs_by_model
+from cimrel.reliability.readings import Envelope, Readings
 from cimrel.reliability.system.diagram import Diagram
 from cimrel.reliability.system.history import Layout, Reporting
 from cimrel.reliability.system.logic import Gate
@@ -45,6 +47,8 @@ class Problem:
     journal: Journal = field(default_factory=Journal)
     selected_from: int = 0
     """The designs of the whole sweep, if this is a part of one."""
+    readings: Readings | None = None
+    """With any, the last comparison of the evidence and the last two variables are theirs."""
 
     @property
     def designs(self) -> int:
@@ -58,6 +62,10 @@ class Problem:
     def has_models(self) -> bool:
         """Whether G needs more than formulas, and so may be costly and noisy."""
         return not {*self.variable_names, *self.parameters}.issuperset(self.limit_states.names)
+
+    @cached_property
+    def has_readings_of_models(self) -> bool:
+        return bool(self.readings and self.readings_alone().has_models)
 
     @cached_property
     def runs_per_point(self) -> int:
@@ -95,7 +103,29 @@ class Problem:
         for index, marginal in (changed or {}).items():
             marginals[index] = marginal
         gaussian = self.dependence.gaussian(self.variable_names, marginals, parameters)
-        return Inputs(tuple(marginals), gaussian, tuple(copula.at(parameters) for copula in self.dependence.copulas))
+        copulas = tuple(copula.at(parameters) for copula in self.dependence.copulas)
+        return Inputs(tuple(marginals), gaussian, copulas, self.envelope(design))
+
+    def envelope(self, design: int) -> Envelope | None:
+        return self.readings.envelopes.get(self.readings.key(self.design_points[design])) if self.readings else None
+
+    def with_envelopes(self, envelopes: Mapping[tuple[float, ...], Envelope]) -> "Problem":
+        assert self.readings is not None
+        return replace(self, readings=replace(self.readings, envelopes={**self.readings.envelopes, **envelopes}))
+
+    def upstream(self, names: Collection[str]) -> set[str]:
+        """With the variables and the parameters on which the distribution of those variables depends."""
+        groups = np.zeros(len(self.variables)) if self.dependence.names else self.inputs(0).correlated_groups
+        found, joined = set(names), np.isin(np.arange(len(groups)), self.dependence.members)
+        while True:
+            is_found = np.isin(self.variable_names, list(found))
+            is_found |= joined & np.isin(groups, groups[is_found & joined])
+            more = self.dependence.names if (is_found & joined).any() else set()
+            for variable in itertools.compress(self.variables, is_found):
+                more |= {variable.name, *variable.arguments.names}
+            if more <= found:
+                return found
+            found |= more
 
     def by_design(self, graph: Graph) -> Floats:
         """The outputs of a graph of the parameters alone, (designs, outputs)."""
@@ -163,6 +193,20 @@ class Problem:
         names = tuple(self.layout.names[column] for column in columns)
         system = k_out_of_n(1, len(columns))
         return replace(self._keeping(columns), components=names, system=system, layout=None)
+
+    def without_evidence(self) -> "Problem":
+        assert self.layout is not None
+        layout, columns = replace(self.layout, evidence=()).keeping(range(len(self.components)))
+        return replace(self._keeping(columns), layout=layout if layout.times else None, readings=None)
+
+    def readings_alone(self) -> "Problem":
+        """The problem whose limit states are `Readings.errors`, with the variables' own distributions."""
+        assert self.readings is not None
+        errors, names = self.readings.errors, (*self.readings.names, "stds")
+        uses, system = needed_by(errors, self.uses), k_out_of_n(1, 1)
+        return replace(
+            self, components=names, limit_states=errors, uses=uses, system=system, layout=None, readings=None
+        )
 
     @property
     def outcomes(self) -> int:

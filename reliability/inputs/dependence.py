@@ -81,6 +81,12 @@ class Dependence:
         parts: tuple[Correlations | Field | StatedCopula, ...] = (*self.correlated, *self.copulas)
         return {name for part in parts for name in part.formulas.names}
 
+    @property
+    def members(self) -> list[int]:
+        """The variables that it joins."""
+        parts: tuple[Correlations | Field | StatedCopula, ...] = (*self.correlated, *self.copulas)
+        return [member for part in parts for member in part.members.tolist()]
+
     def gaussian(
         self, names: Sequence[str], marginals: Sequence[Marginal | Conditional], parameters: Parameters
     ) -> Gaussian | None:

@@ -1,13 +1,14 @@
 """One design's joint distribution: the map from independent standard normal coordinates u to the variables x.
 
 Variable j has coordinate j. Correlations and copulas turn the coordinates into normal scores z, and each marginal
-turns its score into a value; a conditional variable's marginal is that at its parents' values.
+turns its score into a value; a conditional variable's marginal is that at its parents' values. With readings, an
+envelope first moves the coordinates towards their posterior.
 """
 
 import graphlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -31,14 +32,28 @@ class _Alike(NamedTuple):
     """If they share only their variate: each one's place and size, in a row."""
 
 
+class Moving(Protocol):
+    """As `readings.Envelope` is. It also reads the last two coordinates."""
+
+    @property
+    def coordinates(self) -> Ints: ...
+
+    def __call__(self, u: Floats) -> Floats: ...
+
+    def standardised(self, u: Floats) -> Floats: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Inputs:
     marginals: tuple[Marginal | Conditional, ...]
     gaussian: Gaussian | None = None
     copulas: tuple[Copula, ...] = ()
+    envelope: Moving | None = None
+    """It changes the maps, and so the points that a method draws. The moments and the quantiles stay the prior's."""
 
     def scores(self, u: Floats) -> Floats:
         """Map independent coordinates `u` to the variables' normal scores, both (points, variables)."""
+        u = self.envelope(u) if self.envelope else u
         if not (self.gaussian or self.copulas):
             return u
         z = np.array(u, order="F")
@@ -106,23 +121,26 @@ class Inputs:
     @cached_property
     def correlated_groups(self) -> Ints:
         """A label for each variable. Correlations or a copula join those with the same one."""
-        return _groups(self.gaussian, len(self.marginals), self._copula_links)
+        return _groups(self.gaussian, len(self.marginals), self._joining_links)
 
     @cached_property
     def dependent_groups(self) -> Ints:
         """A label for each variable. Those with different labels are independent."""
         parents = ((index, parent) for index, each in self.conditionals.items() for _, parent in each.parents)
         links = tuple((index, parent) for index, parent in parents if not self.constant[parent])
-        return _groups(self.gaussian, len(self.marginals), self._copula_links + links)
+        return _groups(self.gaussian, len(self.marginals), self._joining_links + links)
 
     @property
-    def _copula_links(self) -> tuple[tuple[int, int], ...]:
-        return tuple((int(copula.members[0]), member) for copula in self.copulas for member in copula.members.tolist())
+    def _joining_links(self) -> tuple[tuple[int, int], ...]:
+        groups = [copula.members.tolist() for copula in self.copulas]
+        if self.envelope:
+            groups.append([len(self.marginals) - 1, len(self.marginals) - 2, *self.envelope.coordinates.tolist()])
+        return tuple((members[0], member) for members in groups for member in members)
 
     @property
     def is_nataf(self) -> bool:
         """Whether it has a density in closed form: parametric marginals, with a regular Gaussian copula or none."""
-        regular = not self.copulas and not (self.gaussian and self.gaussian.is_singular)
+        regular = not (self.copulas or self.envelope) and not (self.gaussian and self.gaussian.is_singular)
         return regular and all(isinstance(each, Parametric) for each in self.marginals)
 
     @property
@@ -181,7 +199,7 @@ class Inputs:
         from scipy.stats import qmc
 
         uniforms = qmc.Sobol(len(self.marginals), rng=0).random(_SUMMARY_POINTS) + 2.0**-31
-        return self.to_physical(ndtri(uniforms))
+        return replace(self, envelope=None).to_physical(ndtri(uniforms))
 
 
 @lru_cache(maxsize=4)  # the designs of a sweep mostly share one matrix

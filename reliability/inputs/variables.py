@@ -28,6 +28,11 @@ class Variable:
     def is_basic_event(self) -> bool:
         return self.dist == BASIC_EVENT
 
+    @property
+    def is_stated(self) -> bool:
+        """False for those that stand for a basic event or for the readings."""
+        return self.key.startswith("variables.") or not self.key
+
     def given(self, values: Mapping[str, Floats | float], rows: int) -> Arguments:
         """Its arguments at these values of the names in them. Where there are no names, one row serves all."""
         return self._by_key(self.arguments.evaluate(values, rows if self.arguments.names else 1), strict=True)

@@ -73,6 +73,8 @@ def program_of(problem: Problem) -> Program | str:
 
 def lower(problem: Problem) -> Program:
     """A program that counts the samples' states, and their outcomes. Raises `NotCompilableError`."""
+    if problem.readings:
+        raise NotCompilableError("the study has readings")
     builder = Builder(problem.designs)
     _, g, outcome = _values(builder, problem, ())
     first, *others = (
