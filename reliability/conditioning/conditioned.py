@@ -10,7 +10,7 @@ from cimrel.reliability.arrays import Floats
 from cimrel.reliability.conditioning.basic_events import basic_events, given_basic_events
 from cimrel.reliability.conditioning.discrete_values import discrete_variables, given_discrete_values
 from cimrel.reliability.conditioning.early_times import EARLY_COV, with_early_times
-from cimrel.reliability.conditioning.evidence import as_reported, given, with_evidence, without_estimate
+from cimrel.reliability.conditioning.evidence import as_reported, given, posterior_of, with_evidence, without_estimate
 from cimrel.reliability.errors import listed
 from cimrel.reliability.estimation.abilities import Abilities, Takes
 from cimrel.reliability.estimation.calls import Calls
@@ -55,7 +55,9 @@ def conditioned(
         masses = runs.of_failure()
     else:
         alone = problem.evidence_alone()
-        evidence = runs.of_evidence(alone) if alone.has_models else integrate(Model(alone, 0, alone.evaluate_formulas))
+        of_formulas = Model(alone, 0, alone.evaluate_formulas)
+        evidence = runs.of_evidence(alone) if alone.has_models else integrate(of_formulas)
+        evidence = posterior_of(evidence, problem, of_formulas, None if alone.has_models else np.random.default_rng(0))
         if evidence.pf > 0:
             masses = with_evidence(replace(runs, evidence=evidence).of_failure(), evidence)
         else:

@@ -7,8 +7,15 @@ import numpy as np
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.estimation.estimate import NEVER_HELD, Finding, p_given, unknown_joint_pf
 from cimrel.reliability.estimation.masses import Mass, Masses
+from cimrel.reliability.estimation.model import Model
+from cimrel.reliability.estimation.posterior import WANTED_SAMPLES, Weighted, has_posterior, informed, posterior
+from cimrel.reliability.estimation.precision import largest_batch
 from cimrel.reliability.estimation.quantities import DESCRIPTION, Quantity, betas_of
+from cimrel.reliability.probability.mixture import effective_size
+from cimrel.reliability.problem import Problem
 from cimrel.reliability.system.history import Reporting
+
+_COMMON = 0.05  # evidence that is rarer has been sampled more than enough for its posterior
 
 
 def as_reported(masses: Masses, reporting: Reporting) -> Masses:
@@ -40,11 +47,14 @@ def given(both: Masses, evidence: Masses) -> Masses:
     def divided(mass: Floats | float) -> Floats:
         return np.minimum(np.divide(mass, evidence.pf), 1)
 
-    value, ends = both.failed.value, np.array(both.failed[1:])
-    with np.errstate(all="ignore"):
-        of_evidence = np.nan_to_num(np.log(np.divide(evidence.interval[::-1], evidence.pf)))[:, None]
-        widened = value * np.exp(np.hypot(np.log(ends / value), of_evidence) * [[-1], [1]])
-        ends = np.where(value > 0, widened, ends * np.exp(-of_evidence.clip(-50, 50)))
+    def with_its_error(mass: Mass) -> Mass:
+        value, ends = mass.value, np.array(mass[1:])
+        with np.errstate(all="ignore"):
+            of_evidence = np.nan_to_num(np.log(np.divide(evidence.interval[::-1], evidence.pf)))[:, None]
+            widened = value * np.exp(np.hypot(np.log(ends / value), of_evidence) * [[-1], [1]])
+            ends = np.where(value > 0, widened, ends * np.exp(-of_evidence.clip(-50, 50)))
+        return Mass(divided(value), *divided(ends))
+
     pairs = divided(both.pairs)
 
     def conditional(quantity: Quantity) -> Quantity:
@@ -59,7 +69,8 @@ def given(both: Masses, evidence: Masses) -> Masses:
 
     return replace(
         both,
-        failed=Mass(divided(value), *divided(ends)),
+        failed=with_its_error(both.failed),
+        by_step=both.by_step and with_its_error(both.by_step),
         pairs=pairs,
         quantities={name: conditional(each) for name, each in both.quantities.items()},
         undecided=divided(both.undecided),
@@ -67,9 +78,30 @@ def given(both: Masses, evidence: Masses) -> Masses:
     )
 
 
+def posterior_of(evidence: Masses, problem: Problem, model: Model, rng: np.random.Generator | None) -> Masses:
+    """The masses of the evidence, with the variables' posterior in place of the method's own quantities.
+
+    `model` is that of the evidence alone. With `rng` its calls cost next to nothing, and common evidence, which needed
+    few samples, gets more.
+    """
+    if not has_posterior(problem) or evidence.failed_samples is None or not evidence.pf > 0:
+        return replace(evidence, quantities={})
+    u, weights = evidence.failed_samples
+    if rng and evidence.pf > _COMMON and (not len(u) or effective_size(weights) < WANTED_SAMPLES):
+        draws = np.diff(np.r_[0 : WANTED_SAMPLES / evidence.pf : largest_batch(model), WANTED_SAMPLES / evidence.pf])
+        drawn = (rng.standard_normal((int(np.ceil(size)), model.dimension)) for size in draws)
+        u = np.vstack([each[(model.standard(each) > 0).all(axis=1)] for each in drawn])
+        weights = np.ones(len(u))
+    found = posterior(model.inputs, informed(problem, model.inputs), Weighted(model.to_physical(u), weights))
+    return replace(evidence, quantities={name: Quantity(*extra, DESCRIPTION) for name, extra in found.items()})
+
+
 def with_evidence(masses: Masses, evidence: Masses) -> Masses:
-    """With the probability of the evidence, and any trouble in finding that."""
-    extras = p_given(np.array(evidence.pf), np.array(evidence.interval))
+    """With the probability of the evidence, the posterior, and any trouble in finding those."""
+    masses, extras = (
+        masses.with_quantities(evidence.quantities),
+        p_given(np.array(evidence.pf), np.array(evidence.interval)),
+    )
     troubles = [] if evidence.pf == 0 else evidence.troubles
     found = masses.with_quantities({name: Quantity(*extra, DESCRIPTION) for name, extra in extras.items()})
     return found.with_findings(Finding(status, f"for the evidence: {message}") for status, message in troubles)

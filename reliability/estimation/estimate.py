@@ -14,6 +14,7 @@ NEVER_HELD = "evidence_never_held"
 REUSED_CALLS = "reused_calls"
 COARSE_CALLS = "coarse_calls"
 BY_TIME, BY_TIME_INTERVAL = "pf_by_time", "pf_by_time_interval"
+ANNUAL = "annual_pf"
 CONFIDENCE = 0.95  # of every interval that a method reports
 TAIL = (1 - CONFIDENCE) / 2  # beyond each end of it
 Z_CONFIDENCE = 1.959963984540054  # the normal quantile for that
@@ -82,13 +83,6 @@ def by_time(pf: Floats, interval: Floats | None = None) -> dict[str, Labelled]:
         BY_TIME: Labelled(("time",), pf, "probability that the system has failed by this time"),
         BY_TIME_INTERVAL: Labelled(("time", "side"), ends, "95% interval on pf_by_time"),
     }
-
-
-def annual_pf(pf_by_time: Floats) -> Floats:
-    """The probability of failing at each time, given survival until then."""
-    before = np.concatenate([np.zeros_like(pf_by_time[..., :1]), pf_by_time[..., :-1]], axis=-1)
-    with np.errstate(all="ignore"):
-        return (pf_by_time - before) / (1 - before)
 
 
 def p_given(probability: Floats, interval: Floats) -> dict[str, Labelled]:

@@ -13,6 +13,7 @@ step depends on the order of the variables.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -68,6 +69,8 @@ def strengths_in(inputs: Inputs, matters: Bools, u: Floats, weights: Floats, sam
     """From weighted points, (points, variables), which count as so many independent `samples`."""
     if not weights.sum() > 0:
         return np.full(u.shape[1], np.nan)
+    if inputs.envelope:  # a variable's share is then in the doubt that the readings leave
+        u, inputs = inputs.envelope.standardised(u), replace(inputs, envelope=None)
     shares, is_drawn = weights / weights.sum(), np.isin(np.arange(u.shape[1]), inputs.coordinates)
     strengths = strengths_of(shares @ u, shares @ u**2, samples) * is_drawn
     if inputs.gaussian or inputs.copulas:

@@ -11,7 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from cimrel.reliability.arrays import Bools, Floats
-from cimrel.reliability.estimation.estimate import OK, Estimate, Finding, Labelled, by_time, unknown_joint_pf, verdict
+from cimrel.reliability.estimation.estimate import (
+    ANNUAL,
+    OK,
+    Estimate,
+    Finding,
+    Labelled,
+    by_time,
+    unknown_joint_pf,
+    verdict,
+)
 from cimrel.reliability.estimation.quantities import OF_ONE_RUN, Quantity, declared
 from cimrel.reliability.system.failure_shares import FailureShares
 
@@ -61,6 +70,12 @@ class Masses:
     failed_calls: int = 0
     shares: FailureShares | None = None
     """They hold given the evidence too."""
+    lacks_little: bool = False
+    """Whether the points with no value are too improbable to matter."""
+    by_step: Mass | None = None
+    """That it first fails at each step, if the method has an interval for that."""
+    failed_samples: tuple[Floats, Floats] | None = None
+    """Some points of the method's standard normal space at which the system fails, and their weights."""
 
     @staticmethod
     def unknown(components: int, status: str, message: str) -> "Masses":
@@ -121,6 +136,29 @@ def failure_shares_in(extras: Mapping[str, Labelled]) -> FailureShares | None:
     return FailureShares(*found) if found else None
 
 
+def labelled_annual(annual: Mass) -> dict[str, Labelled]:
+    ends = np.stack([annual.lower, annual.upper], axis=-1)
+    return {
+        ANNUAL: Labelled(("time",), annual.value, "P(fails at this time | survived until then)"),
+        f"{ANNUAL}_interval": Labelled(("time", "side"), ends, "95% interval on annual_pf"),
+    }
+
+
+def annual_of(failed: Mass, by_step: Mass | None = None) -> Mass:
+    """The probability of failing at each step, given survival until then. Both are (..., steps).
+
+    With no `by_step`, the interval is all that those of the two steps allow.
+    """
+    value, lower, upper = (np.concatenate([np.zeros_like(each[..., :1]), each[..., :-1]], axis=-1) for each in failed)
+    step = Mass(failed.value - value, (failed.lower - upper).clip(0), (failed.upper - lower).clip(0))
+    if by_step is not None:
+        own = np.where(np.isnan(failed.value), np.nan, by_step.value)
+        step = Mass(own, np.minimum(by_step.lower, failed.upper), np.minimum(by_step.upper, failed.upper))
+    with np.errstate(all="ignore"):
+        survived = 1 - np.where(np.isnan(value) & (by_step is not None), lower, value)
+        return Mass(step.value / survived, step.lower / (1 - lower), np.minimum(step.upper / (1 - upper), 1))
+
+
 def read_out(masses: Masses, has_time: bool = False) -> Estimate:
     """The masses must be conditional on any evidence by now."""
     extras, findings = dict[str, Labelled](), list(masses.findings)
@@ -148,7 +186,9 @@ def _by_time(masses: Masses) -> dict[str, Labelled]:
     value = np.where(unresolved, np.nan, masses.failed.value)
     pf, upper = (np.fmin.accumulate(each[::-1])[::-1] for each in (value, masses.highest))
     lower = np.minimum(masses.failed.lower, np.fmin(np.fmin(pf, upper), 1))
-    return by_time(np.where(np.isnan(value), np.nan, pf), np.column_stack([lower, upper]))
+    failed, by_step = Mass(np.where(np.isnan(value), np.nan, pf), lower, upper), masses.by_step
+    by_step = by_step and by_step._replace(upper=by_step.upper + masses.undecided)
+    return by_time(failed.value, np.column_stack([lower, upper])) | labelled_annual(annual_of(failed, by_step))
 
 
 def _gives_no_times(failed: Mass) -> bool:

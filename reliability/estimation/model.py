@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cimrel.reliability.arrays import Bools, Floats, Ints
-from cimrel.reliability.estimation.estimate import Estimate, Finding
+from cimrel.reliability.estimation.estimate import OK, Estimate, Finding
 from cimrel.reliability.estimation.masses import Mass, Masses, read_out
 from cimrel.reliability.models import traced
 from cimrel.reliability.problem import Problem
@@ -90,7 +90,8 @@ class Model:
     def counted(self, masses: Masses) -> Masses:
         """With this model's calls. Failed calls are a finding too, after the method's own."""
         cause = f"{self.failed_calls:,} of {self.calls:,} calls gave no usable value"
-        masses = masses.with_findings([Finding("failed_calls", cause)] if self.failed_calls else [])
+        finding = Finding(OK, f"{cause}, where that is too improbable to matter") if masses.lacks_little else None
+        masses = masses.with_findings([finding or Finding("failed_calls", cause)] if self.failed_calls else [])
         return replace(masses, calls=self.calls, failed_calls=self.failed_calls)
 
     def conclude(self, pf: float, joint_pf: Floats, findings: Iterable[Finding] = (), **fields: Any) -> Estimate:

@@ -28,6 +28,7 @@ _WEIGHTED_TAIL = 0.018  # less than `TAIL`, since the variance of skewed terms i
 _LEAST_HEAVIEST = 0.003
 _LEAST_FOR_A_PAIR = 50  # effective samples, which give its probability to 14%; with fewer it is NaN
 _ASKED_BY_PAIRS = 100  # up to this many components, the diagram is asked which pairs fail the system
+_NEGLIGIBLE_LACK = 1e-3  # of pf, which is a tenth of the narrowest usual interval
 _KEPT_NUMBERS = 1 << 20  # batches are kept for `influence` until they hold 8 MB
 
 
@@ -38,10 +39,12 @@ class Sums:
         self.model, self.draws = model, 0
         self._reporting = reporting = model.problem.reporting
         # Each has the sum over the draws of a weight, and that of its square.
-        self._failed, self._undecided, self._not_failed = np.zeros((3, 2, reporting.steps))
+        self._failed, self._undecided, self._not_failed, self._by_step = np.zeros((4, 2, reporting.steps))
         self._pairs = np.zeros((2, reporting.components, reporting.components))
         self._heaviest, self._heaviest_undecided, self._is_plain = 0.0, 0.0, True
         self._lacks_values = np.zeros(reporting.components, dtype=bool)
+        self._lacking = 0.0
+        """The weight of the samples in which some G has no value."""
         self._kept: dict[bool, list[tuple[Floats, Floats]]] = {True: [], False: []}
         """Points and weights, by whether the system failed."""
         self._failed_states: list[Bools] = []
@@ -55,17 +58,21 @@ class Sums:
         other, `draw` numbers their families from 0 on, and a family's weights add up to 1 on average.
         """
         weights = np.ones(len(u)) if weights is None else weights
+        if envelope := self.model.problem.envelope(self.model.design):
+            weights = weights * envelope.shortfalls(u, g)
         draw = np.arange(len(u)) if draw is None else draw
         reporting, draws, has_failed = self._reporting, int(draw.max(initial=-1)) + 1, g > 0
         certain = reporting.failure_steps(has_failed)
         possible = reporting.failure_steps(~(g <= 0)) if np.isnan(g).any() else certain
         failed = _by_draw(certain, weights, draw, draws, reporting.steps)
         self._failed += _moments(failed)
+        self._by_step += _moments(np.diff(failed, axis=1, prepend=0)) if reporting.has_time else 0
         self._not_failed += _moments(np.bincount(draw, weights, draws)[:, None] - failed)
         if possible is not certain:
             undecided = _by_draw(possible, weights, draw, draws, reporting.steps) - failed
             self._undecided += _moments(undecided)
             self._heaviest_undecided = max(self._heaviest_undecided, undecided.max(initial=0))
+            self._lacking += float(weights @ np.isnan(g).any(axis=1))
             self._lacks_values |= reporting.affected(np.asarray(np.isnan(g).any(axis=0)))
         components = reporting.failed(has_failed)
         seen = np.flatnonzero(components.any(axis=0))
@@ -106,7 +113,22 @@ class Sums:
             mass = mass._replace(value=mass.value * np.nan)
         pairs, progress = self._known_pairs(every_pair), history(self._history)
         masses = Masses(mass, pairs, tuple(found), progress, self._most_undecided(), self.cov, self._influence())
-        return replace(masses, shares=self._shares())
+        return replace(
+            masses,
+            shares=self._shares(),
+            by_step=self._mass_by_step(),
+            lacks_little=self._lacks_little,
+            failed_samples=self._samples(fails=True),
+        )
+
+    @property
+    def _lacks_little(self) -> bool:
+        """Widened samples reach where a formula has no value, as a normal variable's root has none below 0."""
+        return not self.model.problem.has_models and self._lacking < _NEGLIGIBLE_LACK * self._failed[0, -1]
+
+    def _samples(self, fails: bool) -> tuple[Floats, Floats]:
+        u, weights = (np.concatenate(parts) for parts in zip(*self._kept[fails], strict=True))
+        return u, weights
 
     def _mass(self) -> Mass:
         if self._is_plain:
@@ -118,6 +140,13 @@ class Sums:
         value, lower, upper = _weighted(self._not_failed, self.draws, self._heaviest * (self._not_failed[0] == 0))
         return Mass(*np.where(failed.value > 0.5, 1 - np.array([value, upper, lower]), failed))
 
+    def _mass_by_step(self) -> Mass | None:
+        if not self._reporting.has_time:
+            return None
+        if self._is_plain:
+            return Mass(self._by_step[0] / self.draws, *clopper_pearson(np.rint(self._by_step[0]), self.draws))
+        return _weighted(self._by_step, self.draws, self._heaviest)
+
     def _most_undecided(self) -> Floats:
         total = self._undecided[0]
         if self._is_plain:
@@ -127,7 +156,7 @@ class Sums:
     def _influence(self) -> Floats:
         """The samples of one draw are not independent, so it is the draws that count."""
         fails = bool(goes_by_failures(self.model.problem, self.pf))
-        u, weights = (np.concatenate(parts) for parts in zip(*self._kept[fails], strict=True))
+        u, weights = self._samples(fails)
         total, square = (self._failed if fails else self._not_failed)[:, -1]
         return sampled_influence(self.model, u, weights, weights.sum() * total / square if square else 0.0)
 
@@ -143,7 +172,9 @@ class Sums:
         samples happened to meet it; any other is NaN."""
         total, square = self._pairs
         is_met = total**2 >= _LEAST_FOR_A_PAIR * np.maximum(square, 1e-300)
-        known = (self._is_plain | every_pair | is_met | (self._fatal_pairs() & bool(self.pf))) & ~self._lacks_values
+        known = (self._is_plain | every_pair | is_met | (self._fatal_pairs() & bool(self.pf))) & (
+            ~self._lacks_values | self._lacks_little
+        )
         return np.where(known & known.T, np.minimum(total / self.draws, 1), np.nan)
 
     def _fatal_pairs(self) -> Bools:
