@@ -46,6 +46,8 @@ class Limit:
     """The limit, as a formula of the parameters."""
     is_beta: bool
     """Whether that is a least beta, or a greatest pf."""
+    is_annual: bool = False
+    """Whether it limits each step's annual pf, and not that of the whole life."""
 
     def greatest_pf(self, problem: Problem) -> Floats:
         """Return the greatest pf that the limit allows, for each design."""

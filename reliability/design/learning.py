@@ -55,6 +55,7 @@ class SurrogateSearch:
     def search(self, row: int) -> Search:
         """For one row, on the surrogates' means."""
         problem, emulator = self._problem.select(np.array([row])), self.learning.emulator
+        problem = emulator.with_envelopes(problem)
         affordable = max(int(_PREDICTIONS / emulator.predictions_per_sample(problem)), _ROUND_SAMPLES)
         return Search(
             problem, self._goal, emulator.evaluate_of(problem), min(1 << affordable.bit_length() - 1, Search.size)

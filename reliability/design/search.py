@@ -49,6 +49,8 @@ class Search:
     """The number of samples. It gives beta's gradient to a few percent; the optimum depends on that error squared."""
     offsets: Floats | float = 0.0
     """Added to each event's beta."""
+    annual_offset: float = 0.0
+    """Added to the system's beta over the whole life, for that of its worst step."""
 
     def at(self, x: Floats) -> Problem:
         """Return the problem with a design for each row of values of the optimised parameters."""
@@ -151,7 +153,9 @@ class Search:
 
     @property
     def _radius(self) -> float:
-        least = self.goal.least_betas(self.problem)[0]
+        least = self.goal.least_betas(self.problem)[0] - [
+            self.annual_offset * each.is_annual for each in self.goal.limits
+        ]
         return float(max(least.max(), 1)) if len(least) else _USUAL_BETA
 
     def _rough_betas(self, model: Model) -> Floats:
@@ -194,13 +198,15 @@ class Search:
         # A condition counts in thousandths of its spread over the box, so that `FEASIBLE` allows it next to nothing.
         sizes = np.nan_to_num(np.nanstd(corners.by_design(goal.conditions), axis=0)).clip(1e-100) * FEASIBLE
 
+        is_annual = np.array([limit.is_annual for limit in goal.limits])
+
         def functions(x: Floats) -> Floats:
             problem = self.at(x)
             found = self._each_design(betas, problem)
             pf = ndtr(-found[:, 0]) if PF in goal.objective.names else np.zeros(len(x))
             cost = np.nan_to_num(goal.objective_at(problem, pf) * (-1 if goal.maximises else 1), nan=1e100)
             margins = [
-                found[:, self._limited] - goal.least_betas(problem, AIM),
+                found[:, self._limited] + self.annual_offset * is_annual - goal.least_betas(problem, AIM),
                 -problem.by_design(goal.conditions) / sizes,
             ]
             return np.column_stack(

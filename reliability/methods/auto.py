@@ -16,8 +16,9 @@ import numpy as np
 from cimrel.reliability.arrays import Bools, Floats
 from cimrel.reliability.errors import require
 from cimrel.reliability.estimation.abilities import Abilities, Kind
-from cimrel.reliability.estimation.estimate import BY_TIME, BY_TIME_INTERVAL, OK, Estimate
-from cimrel.reliability.estimation.masses import Mass, Masses, read_out
+from cimrel.reliability.estimation.estimate import BY_TIME, OK, Estimate
+from cimrel.reliability.estimation.life import curve, with_a_shorter_life
+from cimrel.reliability.estimation.masses import Masses, read_out
 from cimrel.reliability.kernel.program import program_of
 from cimrel.reliability.methods.monte_carlo.options import Options as PlainOptions
 from cimrel.reliability.problem import Problem
@@ -118,21 +119,13 @@ def is_precise(estimate: Estimate, target_cov: float) -> bool:
 
 def unresolved_steps(estimate: Estimate) -> int:
     """How many steps of time there are, up to the latest one that is not resolved."""
-    is_open = _by_time(estimate).is_unresolved if BY_TIME in estimate.extras else np.zeros(0, dtype=bool)
+    is_open = curve(estimate.extras, False).is_unresolved if BY_TIME in estimate.extras else np.zeros(0, dtype=bool)
     return int(np.flatnonzero(is_open).max(initial=-1)) + 1
 
 
 def with_first_steps(plain: Estimate, early: Estimate) -> Estimate:
-    """`early` is of a shorter life. It serves at the unresolved times, unless the plain samples found more there."""
-    own, other = np.array(_by_time(plain)), np.array(_by_time(early))
-    steps = np.flatnonzero(Mass(*own).is_unresolved)
-    is_used = early.status in (OK, plain.status) and bool((own[1, steps] <= _WIDENED * other[2, steps]).all())
-    if is_used:
-        own[:, steps] = other[:, steps]
-    by_time = read_out(Masses(Mass(*own), plain.joint_pf), has_time=True)
-    message = "; ".join(filter(None, (plain.message, "early times by importance" * is_used, by_time.message)))
-    return replace(plain, message=message, extras={**plain.extras, **by_time.extras})
-
-
-def _by_time(estimate: Estimate) -> Mass:
-    return Mass(estimate.extras[BY_TIME].values, *estimate.extras[BY_TIME_INTERVAL].values.T)
+    """`early` is of a shorter life. It serves where it is the sharper, unless the plain samples found more there."""
+    merged = with_a_shorter_life(plain, early) if early.status in (OK, plain.status) else None
+    found = merged or read_out(Masses(curve(plain.extras, False), plain.joint_pf), has_time=True)
+    message = "; ".join(filter(None, (plain.message, "early times by importance" * bool(merged), found.message)))
+    return replace(plain, message=message, extras={**plain.extras, **found.extras})

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from cimrel.reliability.conditioning.conditioned import conditioned, needs_conditioning
+from cimrel.reliability.conditioning.envelopes import lacking_envelopes, with_envelopes, without_the_unexplained
 from cimrel.reliability.estimation.abilities import Abilities, EstimateOne, Kind, Takes
 from cimrel.reliability.estimation.estimate import Estimate, Finding
 from cimrel.reliability.estimation.masses import Masses, read_out
@@ -44,6 +45,22 @@ class Method:
 
     def estimate(self, problem: Problem, evaluate: Evaluate, options: Any, seed: int) -> list[Estimate]:
         """One for each design, here and now. The pipeline's `run_method` does the same on a cluster, and stores it."""
+        if problem.readings is None:
+            return self._estimate(problem, evaluate, options, seed)
+        if cause := self.why_no_readings:
+            return [read_out(Masses.unknown(len(problem.components), "unsupported", cause))] * problem.designs
+        if not problem.has_readings_of_models:
+            problem = with_envelopes(problem, lambda alone: alone.evaluate_formulas, seed)
+        assert problem.solvers or not lacking_envelopes(problem)
+        return without_the_unexplained(problem, self._estimate(problem, evaluate, options, seed))
+
+    @property
+    def why_no_readings(self) -> str:
+        """Nothing, if it can serve a study that has `measured`."""
+        is_smooth = self.abilities.takes is Takes.SMOOTH_LIMIT_STATES
+        return f"{self.name} cannot serve a study with `measured`; use method=auto" if is_smooth else ""
+
+    def _estimate(self, problem: Problem, evaluate: Evaluate, options: Any, seed: int) -> list[Estimate]:
         least = None if self.abilities.learns else self.abilities.least_calls
         if least and options.max_calls and problem.runs_per_point > 1:
             points = options.max_calls // problem.runs_per_point  # the budget is in runs, and the method counts points

@@ -1,18 +1,21 @@
 """A problem's G, with a surrogate in place of each slow model. All else is evaluated exactly."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from cimrel.reliability.arrays import Bools, Floats
+from cimrel.reliability.conditioning.envelopes import with_envelopes
 from cimrel.reliability.estimation.model import Evaluate
 from cimrel.reliability.methods.kriging.draws import Draws
 from cimrel.reliability.methods.kriging.surrogate import Surrogate
 from cimrel.reliability.methods.kriging.wide import WideProcess
 from cimrel.reliability.models import Function, Uses, names_in, where_usable
 from cimrel.reliability.problem import Problem
+from cimrel.reliability.readings import Envelope
 
 _NUMBERS_AT_ONCE = 1 << 21  # responses and limit states, of all draws: 16 MB
 _MEMBERS_PER_PREDICTION = 8  # of a family, which take about as long as one process does
@@ -64,6 +67,21 @@ class Emulator:
             )
 
         return evaluate
+
+    def with_envelopes(self, problem: Problem) -> Problem:
+        """Readings of a model put its inputs elsewhere with each fit of the surrogates."""
+        if not problem.has_readings_of_models:
+            return problem
+        assert problem.readings is not None
+        problem = replace(problem, readings=replace(problem.readings, envelopes=self._envelopes))
+        found = with_envelopes(problem, self.evaluate_of, seed=0)
+        assert found.readings is not None
+        self._envelopes.update(found.readings.envelopes)
+        return found
+
+    @cached_property
+    def _envelopes(self) -> dict[tuple[float, ...], Envelope]:
+        return {}
 
     def predictions_per_sample(self, problem: Problem) -> float:
         """A measure of the work."""

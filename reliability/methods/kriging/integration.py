@@ -8,7 +8,8 @@ import numpy as np
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.conditioning.basic_events import with_exact_events
 from cimrel.reliability.conditioning.early_times import with_early_times
-from cimrel.reliability.conditioning.evidence import given, with_evidence, without_estimate
+from cimrel.reliability.conditioning.envelopes import misfit_of
+from cimrel.reliability.conditioning.evidence import given, posterior_of, with_evidence, without_estimate
 from cimrel.reliability.estimation.estimate import Finding
 from cimrel.reliability.estimation.influence import shares_of
 from cimrel.reliability.estimation.masses import Mass, Masses
@@ -45,6 +46,8 @@ _EARLIER_SHARE = 1 / 8  # of the work, for each of those
 def integrate(learning: Learning, uncertainty: Uncertainty, rng: np.random.Generator, share: float = 1) -> Masses:
     """Conditional on any evidence, and without its calls. The design has this `share` of the job's work."""
     problem, shorter_lives = uncertainty.problem, list[Problem]()
+    if misfit := misfit_of(problem, 0):
+        return misfit
     with watched_by(None):
         evidence = _evidence(learning, uncertainty, rng) if problem.reporting.evidence else None
         if evidence and not evidence.pf > 0:
@@ -80,6 +83,7 @@ def _evidence(learning: Learning, uncertainty: Uncertainty, rng: np.random.Gener
     options = importance.Options(_EVIDENCE_SHARE * _ERROR_SHARE * learning.options.tolerance)
     found = importance.estimate(model, options, int(rng.integers(2**32)))
     errors = uncertainty.p_given_range[:, None] * found.pf / max(uncertainty.p_given, 1e-300)
+    found = posterior_of(found, uncertainty.problem, model, rng)
     return replace(found, failed=_widened(found.failed, errors))
 
 
@@ -99,6 +103,9 @@ def _of_failure(
     errors[:, :-1] += _UNSEEN_EARLIER * np.nan_to_num(masses.pf)
     failed = _widened(masses.failed._replace(upper=np.nan_to_num(masses.failed.upper, nan=LEAST_PF)), errors)
     influence = None if masses.influence is None else shares_of(masses.influence * learning.can_matter)
+    # A step's own mass is taken to be off by the same share as all that has failed by then, or by that all if it is 0.
+    shares = np.divide(masses.by_step.value, value, np.ones_like(value), where=value > 0) if masses.by_step else 1.0
+    masses = replace(masses, by_step=masses.by_step and _widened(masses.by_step, errors * shares))
     return replace(masses, failed=failed, findings=(), quantities={}, cov=None, influence=influence)
 
 

@@ -290,6 +290,7 @@ class Learning:
         """Test each model's tails. Only if that shows what a process can follow do its runs enter the surrogate."""
         journal, rarest = self.problem.journal, min(watched, key=lambda each: each.pf or 1)
         design = self.problem.at_points(journal.settle(f"{topic}, design", rarest.problem.design_points))
+        design = self.emulator.with_envelopes(design)
         members = (design.unrolled() if design.layout else design).system.members
         rare, more = max(min(rarest.pf, 1 - rarest.pf), LEAST_PF), {}
         for name, runs in self._runs.items():

@@ -36,7 +36,7 @@ def with_solvers(problem: Problem, evaluate: Evaluate) -> Problem:
 def _as_a_whole(problem: Problem, evaluate: Evaluate, learnt: dict[str, tuple[int, ...]]) -> Problem:
     """All that `evaluate` does is the model. Its inputs are the variables, and the parameters that enter G."""
     variables, names = len(problem.variables), problem.variable_names + problem.parameters
-    places = [i for i, each in enumerate(problem.variables) if not each.is_basic_event]
+    places = [i for i, each in enumerate(problem.variables) if each.is_stated]
     places += [variables + index for index in problem.model_parameters]
     columns = [column for (column,) in learnt.values()]
 

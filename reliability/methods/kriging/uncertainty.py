@@ -107,6 +107,7 @@ def assess(
     emulator: Emulator, problem: Problem, earlier: Uncertainty | None, rng: np.random.Generator, share: float = 1
 ) -> Uncertainty:
     """`problem` has one design, and this `share` of a round's work."""
+    problem = emulator.with_envelopes(problem)
     model = Model(problem.unrolled() if problem.layout else problem, 0, emulator.evaluate_of(problem))
     work, count = share / emulator.predictions_per_sample(problem), problem.reporting.steps
     earlier = earlier if earlier and earlier.model.dimension == model.dimension else None

@@ -49,7 +49,7 @@ class FirstSamples:
         """(designs, variables), each design from those of its outcome. `coordinates` draws samples by number."""
         problem, numbers = self._problem, self.numbers[np.arange(len(outcomes)), outcomes]
         matters = can_matter(problem)
-        is_dependent = bool(problem.dependence.correlated or problem.dependence.copulas)
+        is_dependent = bool(problem.dependence.members or problem.readings)
         size, parts = max(_NUMBERS_AT_ONCE // (self.most * len(problem.variables)), 1), list[Floats]()
         for first in range(0, problem.designs, size):
             drawn, places, counts = _shared(numbers[first : first + size])

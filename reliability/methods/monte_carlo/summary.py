@@ -8,7 +8,7 @@ from scipy import special
 
 from cimrel.reliability.arrays import Bools, Floats, Ints
 from cimrel.reliability.estimation.estimate import NEVER_HELD, OK, TAIL, Labelled, Sweep, by_time, p_given
-from cimrel.reliability.estimation.masses import labelled_shares
+from cimrel.reliability.estimation.masses import Mass, labelled_annual, labelled_shares
 from cimrel.reliability.estimation.sums import FEW_FAILURES, clopper_pearson
 from cimrel.reliability.methods.monte_carlo.options import Options
 from cimrel.reliability.methods.monte_carlo.totals import Totals
@@ -71,6 +71,9 @@ def _with_time_and_evidence(sweep: Sweep, outcomes: Ints, layout: Layout) -> Swe
             failed = outcomes[:, : layout.survived].cumsum(axis=1)
             ends = clopper_pearson(failed, held[:, None])[0], clopper_pearson(failed + undecided, held[:, None])[1]
             extras |= by_time(failed / (held[:, None] - undecided), np.stack(ends, axis=-1))
+            first, survivors = outcomes[:, : layout.survived], held[:, None] - failed + outcomes[:, : layout.survived]
+            ends = clopper_pearson(first, survivors)[0], clopper_pearson(first + undecided, survivors)[1]
+            extras |= labelled_annual(Mass(first / (survivors - undecided), *ends))
         if layout.evidence:
             extras |= p_given(held / drawn, np.column_stack(clopper_pearson(held, drawn)))
             extras["samples_given"] = Labelled((), held, "samples in which the evidence held")
