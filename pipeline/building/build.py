@@ -1,7 +1,7 @@
 """Translate a `Study` to a `Problem`, and check all that it means before any work starts."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from cimrel.pipeline.building.goals import goal_names, goal_of, target_of, with_
 from cimrel.pipeline.building.indices import study_indices
 from cimrel.pipeline.building.inlining import with_files_inlined
 from cimrel.pipeline.building.links import licences, link_models, prepare_models, signatures
+from cimrel.pipeline.building.measurements import HIDDEN_VARIABLES, expand_readings, readings_of, with_readings_inlined
 from cimrel.pipeline.building.models import Prepared
 from cimrel.pipeline.building.repeated_events import cumulative_warnings
 from cimrel.pipeline.building.scope import Leaf, Scope
@@ -96,7 +97,9 @@ def _with_limit_states(study: Study, known_models: Mapping[str, Prepared] | None
     with located("design_points"):
         points = with_first_values(design_points(study.design_points, used), study)
     scope = _scope(study, list(points.parameters), models)
-    components = expand_components(study, scope)
+    study = with_readings_inlined(study, scope)
+    readings = expand_readings(study, scope)
+    components = expand_components(study, scope, readings)
     system = system_diagram(study, components.names)
     cause = f"designs times components squared passes the limit of {MAX_MATRIX_ENTRIES:,}"
     require(points.count * system.components**2 <= MAX_MATRIX_ENTRIES, "design_points", cause)
@@ -104,7 +107,7 @@ def _with_limit_states(study: Study, known_models: Mapping[str, Prepared] | None
     entering = names_in(components.limit_states, uses)
     variables = stated_variables(study.variables, scope)
     problem = Problem(
-        variables=(*variables, *components.event_variables),
+        variables=(*variables, *components.event_variables, *(HIDDEN_VARIABLES if readings else ())),
         dependence=dependence(study, variables, scope),
         parameters=tuple(points.parameters),
         design_points=np.array(list(points.parameters.values())).reshape(-1, points.count).T,
@@ -117,6 +120,8 @@ def _with_limit_states(study: Study, known_models: Mapping[str, Prepared] | None
         layout=components.layout,
         uses=uses,
     )
+    if readings:
+        problem = replace(problem, readings=readings_of(readings, scope, problem))
     idle_models = [name for name in study.models if all(name != link.name for link in links)]
     warnings = (
         *checked_distributions(problem),

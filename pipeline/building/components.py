@@ -1,10 +1,12 @@
 """A study's components and evidence, as limit states."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from cimrel.pipeline.building.events import Stated, event_arguments, event_variables
 from cimrel.pipeline.building.formulas import comparisons, evidence
 from cimrel.pipeline.building.indices import MAX_LIMIT_STATES, require_known, size
+from cimrel.pipeline.building.measurements import Reading, evidence_node
 from cimrel.pipeline.building.scope import Scope
 from cimrel.pipeline.schema.study import MAX_COMPONENTS, Study
 from cimrel.reliability.errors import require
@@ -24,7 +26,7 @@ class Components:
     """A hidden variable for each basic event, which serves as that event's G."""
 
 
-def expand_components(study: Study, scope: Scope) -> Components:
+def expand_components(study: Study, scope: Scope, readings: Sequence[Reading]) -> Components:
     """A component has a member for each value of the indices that its formula runs over, other than time."""
     assert isinstance(study.components, dict)
     formulas = comparisons(study)
@@ -65,8 +67,10 @@ def expand_components(study: Study, scope: Scope) -> Components:
         value = scope.expand(key, formula)
         _require_room(key, value.dims, len(names), len(nodes) + value.nodes.size)
         labels, nodes = labels + member_labels(key, value.dims, scope.indices), nodes + value.nodes.ravel().tolist()
+    if readings:
+        labels, nodes = [*labels, "measured"], [*nodes, evidence_node(readings, scope)]
     layout = Layout(tuple(labels), tuple(columns), tuple(range(of_components, len(nodes))), times)
-    return Components(tuple(names), scope.graph_of(nodes), layout if times or study.given else None, tuple(events))
+    return Components(tuple(names), scope.graph_of(nodes), layout if times or layout.evidence else None, tuple(events))
 
 
 def _require_room(key: str, dims: list[str] | tuple[str, ...], components: int, limit_states: int) -> None:

@@ -1,17 +1,21 @@
 """Find every formula of a study."""
 
+import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
 
 from cimrel.pipeline.building.dependence import dependence_texts
 from cimrel.pipeline.building.indices import constant_entries, study_indices
+from cimrel.pipeline.building.measurements import stated_texts
 from cimrel.pipeline.building.scope import Named
 from cimrel.pipeline.building.variables import argument_texts
 from cimrel.pipeline.schema.indices import IndexedConstant
 from cimrel.pipeline.schema.study import Study
-from cimrel.reliability.errors import located
+from cimrel.reliability.errors import InputError, located
 from cimrel.reliability.expressions.indexed import Indices
 from cimrel.reliability.expressions.parser import Formula, parse_formula, parse_limit_state
+
+_LONGEST_QUOTED = 200  # characters
 
 
 def named_formulas(study: Study, indices: Indices) -> list[tuple[str, Named]]:
@@ -30,6 +34,11 @@ def named_formulas(study: Study, indices: Indices) -> list[tuple[str, Named]]:
 
 def evidence(study: Study) -> dict[str, Formula]:
     """Each comparison under `given` as a limit state that is positive where it holds, by its key."""
+    for number, text in enumerate(study.given):
+        if equal := re.fullmatch(r"((?:[^()=<>!]|\(.*\))+?)\s*==?\s*([^=]+)", text[:_LONGEST_QUOTED]):
+            reading = f"{{of: {equal[1].strip()!r}, value: {equal[2].strip()}, std: ...}}"
+            cause = f"an exact value has no probability; put it under `measured` with its error, as {reading}"
+            raise InputError(cause, f"given.{number}")
     return _parsed({f"given.{number}": text for number, text in enumerate(study.given)}, parse_limit_state)
 
 
@@ -62,7 +71,7 @@ def only_called(study: Study, inputs: Mapping[str, Collection[str]]) -> set[str]
     }
     owners = {output: model for model, spec in study.models.items() for output in spec.outputs}
     needs |= {output: {(name, ()) for name in inputs[model]} for output, model in owners.items()}
-    roots = (*comparisons(study).values(), *evidence(study).values())
+    roots = (*comparisons(study).values(), *evidence(study).values(), *_of_measurements(study))
     reached = {(name, bool(replaced)) for formula in roots for name, replaced in formula.uses}
     waiting = list(reached)
     while waiting:
@@ -78,7 +87,12 @@ def _all_formulas(study: Study) -> list[Formula]:
     formulas = [formula for _, named in named_formulas(study, study_indices(study)) for formula in named.formulas]
     for group in (_parsed(dict(_other_texts(study))), comparisons(study), evidence(study)):
         formulas += group.values()
-    return formulas
+    return formulas + _of_measurements(study)
+
+
+def _of_measurements(study: Study) -> list[Formula]:
+    texts = ((f"measured.{n}.{key}", text) for n, spec in enumerate(study.measured) for key, text in stated_texts(spec))
+    return [_parsed({key: text})[key] for key, text in texts]
 
 
 def _other_texts(study: Study) -> Iterator[tuple[str, str]]:

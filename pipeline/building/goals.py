@@ -53,14 +53,14 @@ def target_of(study: Study, scope: Scope, problem: Problem) -> Limit | None:
         return None
     measure, value = ("beta", study.target.beta) if study.target.pf is None else ("pf", study.target.pf)
     assert value is not None
-    text = f"{measure} {'>=' if measure == 'beta' else '<='} {value}"
-    return _checked(
-        Limit(text, None, scope.fixed_graph({f"target.{measure}": value}), measure == "beta"), "target", problem
-    )
+    require(study.time or not study.target.annual, "target.annual", "needs a study with `time`")
+    text = f"{'annual ' * study.target.annual}{measure} {'>=' if measure == 'beta' else '<='} {value}"
+    limit = Limit(text, None, scope.fixed_graph({f"target.{measure}": value}), measure == "beta", study.target.annual)
+    return _checked(limit, "target", problem)
 
 
 def goal_of(study: Study, scope: Scope, problem: Problem) -> Goal | None:
-    """The target is a limit too, unless `subject_to` has one for the system."""
+    """The target is a limit too, unless `subject_to` has one for the system that takes its place."""
     if (spec := study.optimize) is None:
         return None
     limits, conditions = list[Limit](), dict[str, tuple[str, int]]()
@@ -74,8 +74,10 @@ def goal_of(study: Study, scope: Scope, problem: Problem) -> Goal | None:
             holds = scope.spread(
                 key, scope.expand(key, parse_limit_state(re.sub("([<>])=", r"\1", text))), allowed=FIXED
             )[0]
-            conditions[key] = text, scope.negated(holds)
-    if (target := target_of(study, scope, problem)) and all(limit.event is not None for limit in limits):
+            conditions[key] = text, scope.apply("sub", 0.0, holds)
+    if (target := target_of(study, scope, problem)) and (
+        target.is_annual or all(each.event is not None for each in limits)
+    ):
         limits.append(target)
     objective = scope.fixed_graph_with(PF, *next(each for each in _formulas(study) if each[0].startswith("optimize")))
     require(limits or PF in objective.names, "optimize", "has no limit on pf or beta, and no pf in its objective")
@@ -83,6 +85,9 @@ def goal_of(study: Study, scope: Scope, problem: Problem) -> Goal | None:
         Range(problem.parameters.index(name), *each.ends, tuple(sorted(set(each.values))), each.integer)
         for name, each in spec.over.items()
     ]
+    for name, each in zip(spec.over, ranges, strict=True):
+        cause = "the readings depend on it, but what was measured has one value of it; give that another name"
+        require(not problem.readings or each.place not in problem.readings.parameters, f"optimize.over.{name}", cause)
     texts, nodes = [text for text, _ in conditions.values()], [node for _, node in conditions.values()]
     return Goal(tuple(ranges), objective, spec.maximize is not None, tuple(limits), scope.graph_of(nodes), tuple(texts))
 

@@ -1,8 +1,8 @@
 """A study's indices, and the limits on what they expand to."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from cimrel.reliability.expressions.indexed import Indices
 MAX_INDEX_VALUES = 10_000  # as many as there may be variables
 MAX_OUTPUTS = 20_000  # of the models: a run is then 160 kB
 MAX_LIMIT_STATES = 200_000  # at all times together; so many take half a minute to build and to compile
+
+Entry = TypeVar("Entry")
 
 
 def study_indices(study: Study) -> dict[str, tuple[float, ...]]:
@@ -56,21 +58,23 @@ def constant_entries(spec: IndexedConstant, indices: Indices) -> list[float | st
     """Return the constant's numbers or formulas, in the order of its members."""
     require_known(spec.indices, indices, "for")
     with located("values"):
-        return list(_flattened(spec.values, spec.indices, indices))
+        return by_member(spec.values, spec.indices, indices, quantity)
 
 
-def _flattened(values: Any, dims: Sequence[str], indices: Mapping[str, Sequence[float]]) -> Iterator[float | str]:
+def by_member(values: Any, dims: Sequence[str], indices: Indices, read: Callable[[Any], Entry]) -> list[Entry]:
+    """`read` each entry of lists that are nested over the `dims`."""
     if not dims:
-        yield quantity(values)
-        return
+        return [read(values)]
     count = len(indices[dims[0]])
     require(
         isinstance(values, list | tuple), "", f"should be a list with an entry for each value of the index {dims[0]}"
     )
     require(len(values) == count, "", f"has {len(values)} entries, but the index {dims[0]} has {count}")
+    found = []
     for place, entry in enumerate(values):
         with located(str(place)):
-            yield from _flattened(entry, dims[1:], indices)
+            found += by_member(entry, dims[1:], indices, read)
+    return found
 
 
 def _values(spec: int | tuple[float, ...] | IndexRange) -> tuple[float, ...]:

@@ -155,8 +155,15 @@ class Scope:
         wider._values = self._values | {name: self._indexed((), [self.leaf(name)])}
         return wider.fixed_graph({key: text})
 
-    def negated(self, node: int) -> int:
-        return self._builder.node("sub", self._builder.number(0), node)
+    def apply(self, operation: str, *operands: int | float) -> int:
+        """Add an operation on nodes, which are ints, and numbers, which are floats."""
+        nodes = [self._builder.number(each) if isinstance(each, float) else each for each in operands]
+        return self._builder.apply(operation, nodes)
+
+    def number_at(self, node: int, otherwise: float) -> float:
+        """The node's value, if it is the same in every design and every sample."""
+        found = self._builder.nodes[node]
+        return float(found.value) if found.op == "number" else otherwise
 
     def _declare(self, name: str, section: str) -> None:
         if name in self.sections:

@@ -48,6 +48,8 @@ class Table(NamedTuple):
     rows: list[int]
     """Their numbers in the file."""
     delimiter: str
+    lines: range = range(0)
+    """The numbers of all rows below the header and any units, the empty ones too."""
 
 
 def numbers_of(spec: TableFile, table: Table, columns: Mapping[str, Sequence[Cell]]) -> dict[str, list[float]]:
@@ -69,7 +71,9 @@ def read_table(spec: TableFile, path: Path, needed: Collection[str], optional: C
     if missing := sorted(set(needed) - set(names)):
         raise InputError(f"the header has no column for {', '.join(missing)}", f"row {header.number}")
     rows = [row for row in sheet.rows[at + 1 :] if row.cells != header.cells and not _is_comment(row)]
+    first = header.number + 1
     if rows and _holds_units(rows, names, needed):
+        first = rows[0].number + 1
         rows = [row for row in rows if row.cells != rows[0].cells]  # a header that is repeated brings it along
     require(rows, f"row {header.number}", "there are no rows below the header")
     for row in rows[1:][-_SUMMARY_ROWS:]:
@@ -77,7 +81,8 @@ def read_table(spec: TableFile, path: Path, needed: Collection[str], optional: C
             raise InputError(
                 f"{row.cells[0]!r} looks like a summary of the rows above; remove or rename it", f"row {row.number}"
             )
-    return Table(_columns(names, header.number, rows), [row.number for row in rows], sheet.delimiter)
+    columns, lines = _columns(names, header.number, rows), range(first, sheet.lines + 1)
+    return Table(columns, [row.number for row in rows], sheet.delimiter, lines)
 
 
 def _holds_units(rows: Sequence[Row], names: Sequence[str], needed: Collection[str]) -> bool:

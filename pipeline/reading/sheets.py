@@ -43,6 +43,9 @@ class Sheet(NamedTuple):
     """Of a worksheet; empty for text."""
     delimiter: str
     rows: list[Row]
+    """Those that are not empty."""
+    lines: int = 0
+    """The number of the last row, which may be empty."""
     """Without the blank ones."""
 
 
@@ -64,7 +67,7 @@ def readings(path: Path, spec: TableFile) -> Iterator[Sheet]:
             rows = _rows((reader.line_num, cells) for cells in reader)
         except csv.Error as error:
             raise InputError(str(error), f"row {reader.line_num}") from None
-        yield Sheet("", delimiter, rows)
+        yield Sheet("", delimiter, *rows)
 
 
 def _worksheets(data: bytes, wanted: str | None) -> list[Sheet]:
@@ -81,15 +84,15 @@ def _worksheets(data: bytes, wanted: str | None) -> list[Sheet]:
                 raise InputError(unknown("sheet", wanted, book.sheetnames))
             for worksheet in chosen:
                 worksheet.reset_dimensions()  # some programs record them wrongly
-            return [Sheet(s.title, "", _rows(enumerate(s.iter_rows(values_only=True), start=1))) for s in chosen]
+            return [Sheet(s.title, "", *_rows(enumerate(s.iter_rows(values_only=True), start=1))) for s in chosen]
     except InputError:
         raise
     except Exception as error:  # a damaged workbook raises whatever its parsers happen to
         raise InputError(f"is not a readable xlsx workbook: {error}") from None
 
 
-def _rows(numbered: Iterable[tuple[int, Sequence[Any]]]) -> list[Row]:
-    rows, total = [], 0
+def _rows(numbered: Iterable[tuple[int, Sequence[Any]]]) -> tuple[list[Row], int]:
+    rows, total, number = [], 0, 0
     for number, values in numbered:
         total += max(len(values), 1)
         require(total <= MAX_CELLS, "", f"has more cells than the limit of {MAX_CELLS:,}")
@@ -98,7 +101,7 @@ def _rows(numbered: Iterable[tuple[int, Sequence[Any]]]) -> list[Row]:
             cells.pop()
         if cells:
             rows.append(Row(number, cells))
-    return rows
+    return rows, number
 
 
 def _cell(value: Any) -> Cell:

@@ -13,6 +13,7 @@ from cimrel.reliability.errors import require
 class Target(Record):
     beta: Quantity | None = None
     pf: Quantity | None = None
+    annual: bool = False
 
     @model_validator(mode="after")
     def _one(self) -> Self:

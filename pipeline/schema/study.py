@@ -7,6 +7,7 @@ from pydantic import Discriminator, Field, PrivateAttr, Tag, field_validator, mo
 from cimrel.pipeline.schema.design import Optimize, Target
 from cimrel.pipeline.schema.indices import Constant, IndexSpec, OneOrMore
 from cimrel.pipeline.schema.inputs import CopulaSpec, CorrelationSpec, Pairs, VariableSpec
+from cimrel.pipeline.schema.measured import Measurements
 from cimrel.pipeline.schema.models import ModelSpec
 from cimrel.pipeline.schema.values import GateFormula, Member, Name, Quantity
 from cimrel.pipeline.validation import Record
@@ -100,6 +101,7 @@ class Study(Record):
         Discriminator(lambda value: "<text>" if _shape(value) == "<text>" else "<mapping>"),
     ] = "series"
     given: OneOrMore = ()
+    measured: Measurements = ()
     design_points: dict[str, Any] = {}  # noqa: RUF012
     models: dict[Name, ModelSpec] = {}  # noqa: RUF012
     ci_matrix: Any = None
@@ -155,6 +157,7 @@ class Study(Record):
             "time",
             "mission",
             "given",
+            "measured",
             "optimize",
         ):
             require(not getattr(self, key), key, "has no use beside a ci_matrix")
