@@ -12,7 +12,8 @@ from cimrel.pipeline.context import Context, NotStoredError
 from cimrel.pipeline.dispatch.dispatcher import Dispatcher
 from cimrel.pipeline.dispatch.evaluation import Evaluator
 from cimrel.pipeline.progress import Progress
-from cimrel.pipeline.running.choosing import kriging_context, why_slow
+from cimrel.pipeline.running.choosing import kriging_context, why_kriging
+from cimrel.pipeline.running.envelopes import with_envelopes
 from cimrel.pipeline.running.estimating import dispatched_tasks, estimate_designs, stored_estimates, with_calls
 from cimrel.pipeline.running.runner import assessed, estimate_and_assess
 from cimrel.pipeline.sampling.prefixes import Prefixes
@@ -29,7 +30,8 @@ def partial_results(job: Job, output: Output) -> xr.Dataset:
     context = Context(job, output, Pool(job.cluster), Progress("", shown=False), {"partial": 1})
     if job.built.given_joint_pf is not None or job.is_exact:
         return estimate_and_assess(context)
-    if job.method.kind is Kind.CHOOSES and why_slow(context):
+    context, _ = with_envelopes(context)
+    if job.method.kind is Kind.CHOOSES and why_kriging(context):
         return assessed(context, _finished_designs(kriging_context(context)))
     if not job.is_sampled:
         return assessed(context, _finished_designs(context))

@@ -12,6 +12,7 @@ from cimrel.pipeline.config.job import Job
 from cimrel.pipeline.config.overrides import Override, apply
 from cimrel.pipeline.context import Context, NotStoredError
 from cimrel.pipeline.offline.opening import outdated_fits, stored_job
+from cimrel.pipeline.running.envelopes import envelopes_key
 from cimrel.pipeline.running.finished import question_of, without_new_runs
 from cimrel.pipeline.running.runner import estimate_and_assess, run_job
 from cimrel.pipeline.sampling.run import chunk_key, is_dispatched
@@ -65,6 +66,8 @@ def reanalyze(source: Output, overrides: Sequence[Override], output: str) -> tup
             for link in job.built.links:
                 context.output.copy_from(Output(before.evaluations), f"evaluations/{link.folder}")
                 context.output.copy_from(Output(before.evaluations), f"failed/{link.name}")
+            if job.built.problem.readings and envelopes_key(context) == envelopes_key(replace(context, job=before)):
+                context.output.copy_from(source, f"chunks/{envelopes_key(context)}")
             if job.built.links and not _has_own_chunks(job) and _asks_the_same(before, job, stored):
                 return without_new_runs(context, estimate_and_assess, without_samples(stored), warnings.append)[0]
             if not _has_own_chunks(job):
@@ -111,6 +114,7 @@ def _needs_samples(before: Job, job: Job, stored: xr.Dataset, damage: Sequence[s
     require(before.settings.store != "counts", "store", "was counts, which keeps no states; a new run is needed")
     require(new.designs == old.designs, "study.design_points", "the number of designs cannot change")
     require(_same_draws(old, new), "study", "a distribution changes; a new run is needed")
+    require(_same_readings(old, new), "study", "what is measured changes; a new run is needed")
     same_g = old.limit_states == new.limit_states and np.array_equal(old.design_points, new.design_points)
     # Samples also give another system's times, and the first samples of its failures where formulas cannot.
     if same_g and not ("X" in stored and ("pf_by_time" in stored or new.has_models)):
@@ -122,6 +126,15 @@ def _needs_samples(before: Job, job: Job, stored: xr.Dataset, damage: Sequence[s
     )
     require(same_runs, "study", "a model's inputs change; a new run is needed")
     return True
+
+
+def _same_readings(old: Problem, new: Problem) -> bool:
+    if not (old.readings and new.readings):
+        return old.readings is new.readings
+    own = list(old.readings.parameters)
+    return old.readings.errors == new.readings.errors and np.array_equal(
+        old.design_points[:, own], new.design_points[:, own]
+    )
 
 
 def _same_draws(old: Problem, new: Problem) -> bool:

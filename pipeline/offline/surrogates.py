@@ -24,9 +24,12 @@ from cimrel.pipeline.storage.output import Output
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.errors import InputError, listed, located, require, unknown
 from cimrel.reliability.methods.kriging.coordinates import Coordinates
+from cimrel.reliability.methods.kriging.emulator import Emulator
 from cimrel.reliability.methods.kriging.families import input_families
 from cimrel.reliability.methods.kriging.surrogate import LEAST_VALUES, Fitted, Surrogate
+from cimrel.reliability.models import plain_names_in, runs_by_model
 from cimrel.reliability.probability.points import maximin
+from cimrel.reliability.problem import Problem
 
 _MOST_RUNS = 300  # spread evenly through those that are stored; a fit to so many takes some seconds
 
@@ -160,6 +163,15 @@ def runs_of(job: Job) -> dict[str, tuple[Floats, Floats]]:
         name: (np.array([np.frombuffer(key) for key, _ in own]), np.array([row for _, row in own]))
         for name, own in runs.items()
     }
+
+
+def emulator_of(job: Job, problem: Problem) -> Emulator | None:
+    """With a surrogate of each model that the problem uses; None if one has too few stored runs."""
+    needed, used = plain_names_in(problem.limit_states, problem.uses), runs_by_model(problem.uses)
+    runs, links = runs_of(job) if used else {}, [link for link in job.built.links if link.name in used]
+    if any(len(runs[link.name][0]) < LEAST_VALUES for link in links):
+        return None
+    return Emulator({link.name: fitted(job, link, *runs[link.name], list(needed))._surrogate for link in links})
 
 
 def fitted(job: Job, link: Link, points: Floats, responses: Floats, wanted: Sequence[str]) -> StoredSurrogate:

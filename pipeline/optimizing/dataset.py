@@ -54,7 +54,7 @@ def optimise(context: Context) -> xr.Dataset:
 
 def _estimate(goal: Goal, problem: Problem, optimum: Optimum) -> Estimate:
     system = optimum.verified.system
-    limited = [optimum.verified.events[limit.event] for limit in goal.limits]
+    limited = [optimum.verified.limited_by(limit) for limit in goal.limits]
     greatest = np.array([limit.greatest_pf(problem)[0] for limit in goal.limits])
     extras = {name: extra for name, extra in system.extras.items() if "step" not in extra.dims}
     extras["objective"] = Labelled((), goal.objective_at(problem, np.array([system.pf]))[0, ...], "at the optimum")

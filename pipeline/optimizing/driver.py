@@ -12,13 +12,14 @@ from cimrel.pipeline.dispatch.dispatcher import Dispatcher
 from cimrel.pipeline.dispatch.evaluation import Evaluator
 from cimrel.pipeline.optimizing.verifying import Verified, pf_of, verify
 from cimrel.pipeline.running.choosing import kriging_context
+from cimrel.pipeline.running.envelopes import why_unserved, with_envelopes
 from cimrel.pipeline.running.reuse import with_past
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.design.goal import PF, Goal
 from cimrel.reliability.design.learning import Learned, SurrogateSearch
 from cimrel.reliability.design.programming import FEASIBLE, Solution
 from cimrel.reliability.design.search import AIM, Search
-from cimrel.reliability.errors import InputError
+from cimrel.reliability.errors import InputError, require
 from cimrel.reliability.estimation.abilities import Kind
 from cimrel.reliability.estimation.estimate import Finding, shared_evenly
 from cimrel.reliability.estimation.model import Evaluate
@@ -52,8 +53,14 @@ class Optimum:
 
 def find_optima(context: Context) -> list[Optimum]:
     """Return a verified optimum for each row of the study's `design_points`."""
+    if context.job.built.problem.readings:
+        cause = why_unserved(context)
+        require(not cause, "method", cause)
+        context, _ = with_envelopes(context)
     job = context.job
     assert job.built.goal is not None
+    for misfit in filter(None, map(job.built.problem.envelope, range(job.built.problem.designs))):
+        require(not misfit.misfit, "measured", misfit.misfit)
     if job.built.links or job.method.abilities.learns:
         return _on_a_surrogate(context, job.built.goal)
     problem, rows = job.built.problem, range(job.built.problem.designs)
@@ -125,6 +132,9 @@ def _verified(
         if ((shares <= 1) & (~is_active | (shares >= _LEAST_SHARE))).all() or attempt == _ATTEMPTS - 1:
             break
         search = search.calibrated(found.x, -ndtri(pf_of(verified, goal.events)))
+        for worst in (verified.limited_by(limit).pf for limit in goal.limits if limit.is_annual):
+            offset = float(ndtri(verified.system.pf) - ndtri(worst))
+            search = replace(search, annual_offset=offset) if np.isfinite(offset) else search
         again = search.optimum(found.x, fits=1)
         if np.array_equal(again.x, found.x) or min(again.violation, found.violation) > FEASIBLE:
             break
@@ -147,7 +157,7 @@ def _if_too_safe(search: Search, found: Solution, verified: Verified) -> Finding
 def _shares_of_the_limits(search: Search, found: Solution, verified: Verified) -> Floats:
     limits, problem = search.goal.limits, search.at(found.x[None])
     greatest = np.array([limit.greatest_pf(problem)[0] for limit in limits])
-    return pf_of(verified, [limit.event for limit in limits]) / greatest
+    return np.array([verified.limited_by(limit).pf for limit in limits]) / greatest
 
 
 def _on_a_surrogate(context: Context, goal: Goal) -> list[Optimum]:

@@ -10,9 +10,10 @@ from cimrel.pipeline.context import Context
 from cimrel.pipeline.hashing import digest
 from cimrel.pipeline.running.runner import run_method
 from cimrel.reliability.arrays import Floats
-from cimrel.reliability.design.goal import Event
+from cimrel.reliability.design.goal import Event, Limit
 from cimrel.reliability.estimation.abilities import Kind
 from cimrel.reliability.estimation.estimate import Estimate, unstack
+from cimrel.reliability.estimation.life import in_the_worst_step
 from cimrel.reliability.methods.catalogue import Method
 from cimrel.reliability.problem import Problem
 
@@ -27,6 +28,9 @@ class Verified(NamedTuple):
     system: Estimate
     events: dict[Event, Estimate]
     """An estimate for each event that the goal needs."""
+
+    def limited_by(self, limit: Limit) -> Estimate:
+        return in_the_worst_step(self.events[limit.event]) if limit.is_annual else self.events[limit.event]
 
     @property
     def calls(self) -> int:

@@ -34,13 +34,18 @@ def run_chosen(context: Context, run: Run) -> Sweep:
     choice, designs = _Choice(context, run), list(range(context.job.built.problem.designs))
     if context.job.is_exact:
         choice.exactly(designs)
-    elif slow := why_slow(context):
+    elif slow := why_kriging(context):
         choice.by_kriging(designs, slow)
     else:
         choice.by_sampling(designs)
     sweep = stack([choice.estimates[design] for design in designs])
     used = Labelled((), np.array([choice.used[design] for design in designs], dtype=object), "the method that gave pf")
     return replace(sweep, calls=choice.calls, extras={**sweep.extras, "method_used": used})
+
+
+def why_kriging(context: Context) -> str:
+    """Nothing, if `auto` samples."""
+    return "there are readings of a model" if context.job.built.problem.has_readings_of_models else why_slow(context)
 
 
 def why_slow(context: Context) -> str:
@@ -159,6 +164,9 @@ class _Choice:
         found = self._estimates("importance", designs, target_cov=self._cov, max_calls=self._calls_left(designs))
         verdicts = {design: ("monte_carlo", each) for design, each in plain.items() if design in found}
         checks: dict[str, dict[str, Any]] = {"subset": {"target_cov": max(auto.CONFIRMING_COV, self._cov)}, "sorm": {}}
+        checks = {
+            name: each for name, each in checks.items() if not (self._problem.readings and Method(name).why_no_readings)
+        }
         for name in sorted(checks, reverse=not self._problem.has_models):  # on a model, the cheaper goes first
             undecided = (d for d in designs if d not in verdicts or auto.opinion(found[d], verdicts[d][1]) == "none")
             open_ = [design for design in undecided if found[design].status == OK]

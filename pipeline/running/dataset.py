@@ -19,8 +19,11 @@ from cimrel.pipeline.running.judging import marked_unreliable, partial_factors, 
 from cimrel.pipeline.storage.output import FORMAT_KEY, FORMAT_VERSION, OWNER
 from cimrel.reliability.causes import causes_of
 from cimrel.reliability.causes.likeliest import RANK
-from cimrel.reliability.estimation.estimate import BY_TIME, REUSED_CALLS, Labelled, Sweep, annual_pf, by_time
-from cimrel.reliability.estimation.masses import FAILURE_SHARES
+from cimrel.reliability.estimation.estimate import REUSED_CALLS, Labelled, Sweep, by_time
+from cimrel.reliability.estimation.life import curve
+from cimrel.reliability.estimation.masses import FAILURE_SHARES, annual_of, labelled_annual
+from cimrel.reliability.estimation.posterior import QUANTILES
+from cimrel.reliability.readings import HIDDEN
 from cimrel.reliability.system.assessment import BOUNDS, Assessment
 from cimrel.reliability.system.ci_matrix import component_pf, to_ci_matrix
 from cimrel.reliability.system.cim import path_label
@@ -50,10 +53,7 @@ def result_dataset(job: Job, sweep: Sweep, assessment: Assessment, attributes: M
     times = problem.layout.times if problem.layout else ()
     if times:
         over_time = {**by_time(np.full((problem.designs, len(times)), np.nan)), **sweep.extras}
-        annual = Labelled(
-            ("time",), annual_pf(over_time[BY_TIME].values), "P(fails at this time | survived until then)"
-        )
-        sweep = replace(sweep, extras={**over_time, "annual_pf": annual})
+        sweep = replace(sweep, extras=labelled_annual(annual_of(curve(over_time, is_annual=False))) | over_time)
     if reused := sweep.extras.get(REUSED_CALLS):
         whole = reused._replace(values=np.nan_to_num(reused.values).astype(np.int64))
         sweep = replace(sweep, extras={**sweep.extras, REUSED_CALLS: whole})
@@ -76,7 +76,12 @@ def result_dataset(job: Job, sweep: Sweep, assessment: Assessment, attributes: M
         coordinates[RANK] = np.arange(1, variables["cut_set"].sizes[RANK] + 1)
     if times:
         coordinates["time"] = xr.Variable("time", np.array(times), {"long_name": job.built.study.time})
+    if "quantile" in used:
+        coordinates["quantile"] = np.array(QUANTILES)
     dataset = xr.Dataset(variables, {"design": np.arange(problem.designs), **coordinates})
+    if problem.readings:  # the probability of their evidence says only how good the envelope is
+        dataset = dataset.drop_vars(["p_given", "p_given_interval"], errors="ignore")
+        dataset = dataset.drop_sel(variable=list(HIDDEN)) if "variable" in used else dataset
     dataset = with_verdicts(marked_unreliable(dataset, spike_warnings(problem)), job)
     columns = {name: _text(texts) for name, texts in job.built.labels.items()}
     dataset = _with_columns(dataset, columns | dict(zip(problem.parameters, problem.design_points.T, strict=True)))

@@ -39,7 +39,10 @@ def computed_once(context: Context, compute: Compute, is_damaged: bool) -> xr.Da
         return compute(context)
     place = _place(job)
     finished = None if job.settings.refresh else read_finished(*place)
-    if finished is None or (is_damaged and _is_current(finished)) or _has_other_runs_now(context, finished):
+    is_outdated = (
+        finished is not None and _is_current(finished) and (is_damaged or _has_another_crossing(job, finished))
+    )
+    if finished is None or is_outdated or _has_other_runs_now(context, finished):
         dataset, is_new = compute(context), True
     else:
         dataset, is_new = without_new_runs(context, compute, finished, context.progress.warn)
@@ -108,6 +111,14 @@ def _place(job: Job) -> tuple[Output, str, str]:
 
 def _stores_runs(job: Job) -> bool:
     return bool(job.built.links) and (job.optimises or not job.is_sampled or is_dispatched(job))
+
+
+def _has_another_crossing(job: Job, finished: xr.Dataset) -> bool:
+    """A life is resolved around its target. The method then makes its earlier choices again, which cost no run."""
+    target = job.built.study.as_mapping().get("target")
+    return (
+        bool(job.built.study.time and target) and json.loads(finished.attrs["config"])["study"].get("target") != target
+    )
 
 
 def _is_current(finished: xr.Dataset) -> bool:

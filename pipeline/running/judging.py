@@ -6,9 +6,13 @@ import numpy as np
 import xarray as xr
 
 from cimrel.pipeline.config.job import Job
-from cimrel.reliability.arrays import Floats
+from cimrel.reliability.arrays import Bools, Floats
 from cimrel.reliability.estimation.estimate import OK, Labelled, Sweep
+from cimrel.reliability.estimation.life import curve, steps_met
+from cimrel.reliability.estimation.masses import Mass, annual_of, labelled_annual
 from cimrel.reliability.problem import Problem
+
+_ANNUAL = "the greatest annual pf allowed"
 
 # With these statuses the interval still holds: with the first, for any method; with the others, where it is a count's.
 _WIDER = (OK, "failed_calls", "wide_bounds")
@@ -28,20 +32,53 @@ def marked_unreliable(dataset: xr.Dataset, causes: Sequence[str]) -> xr.Dataset:
 
 
 def with_verdicts(dataset: xr.Dataset, job: Job) -> xr.Dataset:
-    """With each design's verdict against the job's target; with none, if it has no target."""
+    """With each design's verdict against the job's target, and its service life; with none, if it has no target."""
+    dataset = dataset.drop_vars(["target_pf", "verdict", "service_life", "service_life_interval"], errors="ignore")
     if job.built.target is None:
-        return dataset.drop_vars(["target_pf", "verdict"], errors="ignore")
+        return dataset
     target, status = job.built.target.greatest_pf(job.built.problem), dataset["status"].values
     is_counted = dataset["failures"].notnull().values if "failures" in dataset else False
     holds = np.isin(status, _WIDER) | (np.isin(status, _FEW_SAMPLES) & is_counted)
     known = _known_range(job, dataset).T
+    if "pf_by_time" in dataset:
+        life = _life(dataset, job.built.target.is_annual)
+        if job.built.target.is_annual:
+            known = np.array([np.fmax.reduce(life.lower, axis=1), life.upper.max(axis=1)])
+        dataset = dataset.assign(_service_life(dataset["time"].values, life, target, holds))
     holds |= (status == "infeasible") & (known[0] > target)
     lower, upper = np.where(holds, known, np.nan)
     words = np.where(upper <= target, "meets", np.where(lower > target, "fails", "undecided")).astype(object)
     return dataset.assign(
-        target_pf=("design", target, {"long_name": "the greatest pf allowed"}),
+        target_pf=(
+            "design",
+            target,
+            {"long_name": _ANNUAL if job.built.target.is_annual else "the greatest pf allowed"},
+        ),
         verdict=("design", words, {"long_name": "against that"}),
     )
+
+
+def is_annual(target_pf: xr.DataArray) -> bool:
+    return target_pf.attrs.get("long_name") == _ANNUAL
+
+
+def _life(dataset: xr.Dataset, is_annual: bool) -> Mass:
+    """A result of version 0.2.0 or earlier has no interval on `annual_pf`."""
+    extras = {str(name): Labelled((), each.values, "") for name, each in dataset.items() if "time" in each.dims}
+    return curve(labelled_annual(annual_of(curve(extras, is_annual=False))) | extras, is_annual)
+
+
+def _service_life(times: Floats, life: Mass, target: Floats, holds: Bools) -> dict[str, xr.Variable]:
+    """NaN stands for no time at all, too."""
+    steps = np.nan_to_num(steps_met(life, target)).astype(int)
+    found, lower, upper = np.r_[np.nan, times][steps]
+    ends = np.where((holds & ~np.isnan(life.upper).all(axis=1))[:, None], np.column_stack([lower, upper]), np.nan)
+    return {
+        "service_life": xr.Variable("design", found, {"long_name": "the last time by which the target is met"}),
+        "service_life_interval": xr.Variable(
+            ("design", "side"), ends, {"long_name": "by which it surely is, and may be"}
+        ),
+    }
 
 
 def _known_range(job: Job, dataset: xr.Dataset) -> Floats:

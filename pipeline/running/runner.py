@@ -1,5 +1,7 @@
 """Run one job: from the validated configuration to the stored dataset."""
 
+from dataclasses import replace
+
 import xarray as xr
 
 from cimrel.pipeline.clusters.environment import one_blas_thread
@@ -11,17 +13,21 @@ from cimrel.pipeline.dispatch.inheritance import with_inherited_runs
 from cimrel.pipeline.dispatch.requests import require_few_samples
 from cimrel.pipeline.progress import Progress
 from cimrel.pipeline.running.choosing import run_chosen
+from cimrel.pipeline.running.crossing import with_the_crossing
 from cimrel.pipeline.running.dataset import result_dataset
+from cimrel.pipeline.running.envelopes import why_unserved, with_envelopes
 from cimrel.pipeline.running.estimating import run_estimates
 from cimrel.pipeline.running.finished import Compute, computed_once, keep_an_earlier_releases_result
 from cimrel.pipeline.sampling.run import run_sampling
 from cimrel.pipeline.storage import results
 from cimrel.pipeline.storage.locking import claimed
 from cimrel.pipeline.storage.output import REPORT, RESULTS, SAMPLES, Output
+from cimrel.reliability.conditioning.envelopes import misfit_of, without_the_unexplained
 from cimrel.reliability.errors import require
 from cimrel.reliability.estimation import given_matrix
 from cimrel.reliability.estimation.abilities import Kind
-from cimrel.reliability.estimation.estimate import Sweep
+from cimrel.reliability.estimation.estimate import Sweep, stack, unstack
+from cimrel.reliability.estimation.masses import Masses, read_out
 from cimrel.reliability.methods.exact import NOT_EVENTS_ALONE, exact_sweep
 from cimrel.reliability.system.assessment import assess
 
@@ -50,6 +56,21 @@ def run_job(job: Job, pool: Pool, show_progress: bool, compute: Compute | None =
 
 def run_method(context: Context) -> Sweep:
     """The estimates of the job's method, of any kind, on the cluster and through the store."""
+    problem = context.job.built.problem
+    if problem.readings is None:
+        return _by_its_kind(context)
+    if cause := why_unserved(context):
+        return stack([read_out(Masses.unknown(len(problem.components), "unsupported", cause))] * problem.designs)
+    context, calls = with_envelopes(context)
+    problem = context.job.built.problem
+    misfits = [misfit_of(problem, design) for design in range(problem.designs)]
+    sweep = stack([read_out(each) for each in misfits if each]) if all(misfits) else _by_its_kind(context)
+    if any(misfits):
+        sweep = stack(without_the_unexplained(problem, unstack(sweep)))
+    return replace(sweep, calls=sweep.calls + calls)
+
+
+def _by_its_kind(context: Context) -> Sweep:
     if context.job.method.kind is Kind.CHOOSES:
         return run_chosen(context, run_method)
     if context.job.is_exact:
@@ -61,7 +82,7 @@ def estimate_and_assess(context: Context) -> xr.Dataset:
     """The whole result: by the job's method, or from the CI-matrix that the study gives."""
     job, given = context.job, context.job.built.given_joint_pf
     if given is None:
-        return assessed(context, run_method(context))
+        return assessed(context, with_the_crossing(context, run_method(context), run_method))
     assessment = assess(given[None], job.built.problem.system, job.with_lp)
     return result_dataset(job, given_matrix.sweep_of(given[None], assessment), assessment, context.attributes)
 

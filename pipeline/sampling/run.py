@@ -12,8 +12,9 @@ from cimrel.pipeline.config.job import Job
 from cimrel.pipeline.context import Context, NotStoredError
 from cimrel.pipeline.dispatch.dependencies import DependencyRecord
 from cimrel.pipeline.dispatch.dispatcher import Dispatcher
-from cimrel.pipeline.dispatch.evaluation import InPlace
+from cimrel.pipeline.dispatch.evaluation import Evaluator, InPlace
 from cimrel.pipeline.sampling.influence import Influence, stored_first_samples
+from cimrel.pipeline.sampling.posterior import with_posterior
 from cimrel.pipeline.sampling.prefixes import Prefixes
 from cimrel.pipeline.sampling.task_size import Workload, samples_a_second, task_samples
 from cimrel.pipeline.sampling.tasks import Sampled, SamplingTask, Span, has_times_of, sample, stored_totals
@@ -25,6 +26,8 @@ from cimrel.pipeline.storage.output import SAMPLES, Output
 from cimrel.pipeline.storage.samples import SampleStore
 from cimrel.reliability.arrays import Bools, Floats, Ints
 from cimrel.reliability.estimation.estimate import Sweep
+from cimrel.reliability.estimation.model import Evaluate
+from cimrel.reliability.estimation.posterior import has_posterior
 from cimrel.reliability.kernel.driver import Kernel
 from cimrel.reliability.kernel.program import Program, program_of
 from cimrel.reliability.methods.monte_carlo.options import Options
@@ -36,6 +39,7 @@ from cimrel.reliability.methods.monte_carlo.sensitivity import (
 )
 from cimrel.reliability.methods.monte_carlo.summary import coefficient_of_variation, summarise
 from cimrel.reliability.methods.monte_carlo.totals import Totals
+from cimrel.reliability.problem import Problem
 
 # These two are part of the chunks' key, so a change would have stored samples drawn again.
 _GROUP_DESIGNS = 512  # share a task; by then drawing the random numbers is under 1% of its work
@@ -135,7 +139,17 @@ class _Sampling:
         if self.reused:
             progress.note(f"resumed: {self.reused:,} samples came from the store")
         sweep = self._with_influence(summarise(self.totals, options, self.problem.layout))
+        if has_posterior(self.problem) and (
+            self.context.job.built.runners or self.dispatcher or not self.problem.has_models
+        ):
+            sweep = with_posterior(sweep, self.problem, options, self.context.job.settings.seed, self._evaluate_of)
         return with_derivatives(sweep, self.problem, self.sums) if options.sensitivities else sweep
+
+    def _evaluate_of(self, problem: Problem, design: int) -> Evaluate:
+        built = self.context.job.built
+        return Evaluator(
+            problem, built.links, self.dispatcher.solver(design) if self.dispatcher else InPlace(built.runners)
+        )
 
     def _with_influence(self, sweep: Sweep) -> Sweep:
         """Stored chunks have no first samples for another system. Formulas can find them again, and models cannot."""

@@ -1,0 +1,95 @@
+"""Resolve the times at which a life crosses its target, by further runs of the method on shorter lives.
+
+A run's samples follow the last time. The target is often crossed far earlier, where few of them fail.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cimrel.pipeline.context import Context, NotStoredError
+from cimrel.pipeline.running.choosing import kriging_context
+from cimrel.reliability.errors import NoMoreCallsError
+from cimrel.reliability.estimation.abilities import Kind
+from cimrel.reliability.estimation.estimate import BY_TIME, OK, Estimate, Sweep, stack, unstack
+from cimrel.reliability.estimation.life import curve, steps_met, with_a_shorter_life
+from cimrel.reliability.estimation.precision import LEAST_CALLS, RareOptions
+from cimrel.reliability.methods.catalogue import Method
+
+Run = Callable[[Context], Sweep]
+
+_COVS = (0.04, 0.007)  # first to find the crossing, and then to tell a step that is 2% off the target from it
+_MOST_RUNS = 5  # for one design; two or three mostly suffice
+_MOST_CALLS = 2_000_000  # of one such run
+_LEAST_RUNS = 8  # of a solver: two of Kriging's batches
+_SOUND = (OK, "failed_calls")  # with these statuses the intervals hold
+_MOST_DESIGNS = 200  # each may take seconds
+
+
+def with_the_crossing(context: Context, sweep: Sweep, run: Run) -> Sweep:
+    """Only a method that chooses its own effort does so. Monte Carlo and FORM make no more calls than they are told."""
+    abilities, built = context.job.method.abilities, context.job.built
+    is_able = abilities.learns or abilities.has_target_cov or abilities.kind is Kind.CHOOSES
+    if not (built.target and is_able and BY_TIME in sweep.extras and built.problem.designs <= _MOST_DESIGNS):
+        return sweep
+    estimates, limits = unstack(sweep), built.target.greatest_pf(built.problem)
+    for design, limit in enumerate(limits.tolist()):
+        tried = list[int]()
+        while len(tried) < _MOST_RUNS and (steps := _open_steps(estimates[design], limit, built.target.is_annual)):
+            chosen = _method_for(context, estimates, design, steps, tried.count(steps))
+            if chosen is None:
+                break
+            tried.append(steps)
+            try:
+                (found,) = unstack(run(_of_a_shorter_life(context, design, steps, *chosen)))
+            except (NotStoredError, NoMoreCallsError):  # the answer so far stands
+                break
+            estimates[design] = _merged(estimates[design], found)
+    return replace(sweep, calls=np.array([each.calls for each in estimates]), extras=stack(estimates).extras)
+
+
+def _open_steps(estimate: Estimate, limit: float, is_annual: bool) -> int:
+    """The steps up to the last that may meet the target but need not; or 0. That of pf itself stays as it is."""
+    if estimate.status not in _SOUND or BY_TIME not in estimate.extras:
+        return 0
+    life = curve(estimate.extras, is_annual)
+    _, surely, possibly = steps_met(life, limit)
+    steps = min(int(possibly), len(life.value) - (not is_annual))
+    return steps if surely < steps else 0
+
+
+def _method_for(
+    context: Context, estimates: Sequence[Estimate], design: int, steps: int, tries: int
+) -> tuple[Method, Any] | None:
+    """With its options, for a life that has had so many `tries`. None if another would gain nothing or cost much."""
+    job, estimate = context.job, estimates[design]
+    is_auto = job.method.kind is Kind.CHOOSES
+    if job.method.abilities.learns or (is_auto and estimate.extras["method_used"].values == "kriging"):
+        options, method = (kriging_context(context) if is_auto else context).job.options, Method("kriging")
+        left = (options.max_calls or 0) - sum(each.calls for each in estimates)
+        is_taught = job.built.links and options.reuse  # by its earlier runs, so that it needs few more
+        is_new = not tries and steps < job.built.problem.reporting.steps
+        return (method, replace(options, max_calls=left)) if is_taught and is_new and left >= _LEAST_RUNS else None
+    left = min(job.options.max_calls - estimate.calls, _MOST_CALLS) if job.options.max_calls else _MOST_CALLS
+    covs = _COVS[:is_auto] if job.built.links else _COVS  # a model's calls are the user's to spend
+    if left < LEAST_CALLS or tries >= len(covs):
+        return None
+    return Method("importance") if is_auto else job.method, RareOptions(covs[tries], left)
+
+
+def _of_a_shorter_life(context: Context, design: int, steps: int, method: Method, options: Any) -> Context:
+    job = context.job
+    problem = job.built.problem.select(np.array([design])).until(steps)
+    job = replace(job, built=replace(job.built, problem=problem), method=method, options=options)
+    context.progress.begin(f"{method.name}, near the target")
+    return replace(context, job=job, designs=(design,), part=(*context.part, f"crossing at {steps}"), attributes={})
+
+
+def _merged(estimate: Estimate, shorter: Estimate) -> Estimate:
+    counted = replace(estimate, calls=estimate.calls + shorter.calls)
+    is_sampled = shorter.status == "budget" and "pf_cov" in shorter.extras  # and so its interval holds all the same
+    is_sound = (shorter.status in _SOUND or is_sampled) and BY_TIME in shorter.extras
+    merged = with_a_shorter_life(counted, shorter) if is_sound else None
+    return replace(merged, message=estimate.message) if merged else counted
