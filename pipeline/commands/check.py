@@ -19,6 +19,7 @@ from cimrel.pipeline.running.quick_models import timed_coarse
 from cimrel.pipeline.solvers.chain import Link, values_in_words
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.conditioning.basic_events import event_chances
+from cimrel.reliability.conditioning.envelopes import find_envelope
 from cimrel.reliability.kernel.program import why_not_compilable
 from cimrel.reliability.methods.kriging import MAX_INPUTS
 from cimrel.reliability.methods.kriging.coordinates import is_wide
@@ -39,7 +40,7 @@ def main(arguments: Namespace) -> int:
     job = compose_job(source, overrides, arguments.config_dir)
     built, problem = job.built, job.built.problem
     warn(built.warnings)
-    stated = sum(not variable.is_basic_event for variable in problem.variables)
+    stated = sum(variable.is_stated for variable in problem.variables)
     sizes = f"{stated} variable(s), {len(problem.components)} component(s), {problem.designs} design(s)"
     print(f"{printable(built.study.name)} is valid: {sizes}, {problem.system.kind} system")
     if built.given_joint_pf is not None:
@@ -49,6 +50,8 @@ def main(arguments: Namespace) -> int:
         print(f"\nAt design 0:\n{table}")
     if table := _repeated_events_table(problem, built.study.time):
         print(f"\nDrawn anew at each step, at design 0:\n{table}")
+    if problem.readings:
+        print(f"\n{_readings(problem)}")
     if not built.links and (cause := why_not_compilable(problem)):
         print(f"\nMonte Carlo runs far slower than on its compiled kernel, since {printable(cause)}.")
     for model, runs in runs_by_model(problem.uses).items():
@@ -69,6 +72,16 @@ def main(arguments: Namespace) -> int:
         return 0
     print(f"\nAt the mean (G > 0 is failure):\n{_components_table(problem, limit_states[0])}")
     return int(np.isnan(limit_states).any())
+
+
+def _readings(problem: Problem) -> str:
+    """Those of a model are not tried, since that would take many runs."""
+    assert problem.readings is not None
+    said = f"There are {len(problem.readings.names):,} reading(s)"
+    if problem.has_readings_of_models:
+        return f"{said}. They need a model, so use method=auto or method=kriging."
+    misfit = find_envelope(problem, 0, problem.readings_alone().evaluate_formulas, 0)[0].misfit
+    return printable(f"{said}, but at design 0 {misfit}." if misfit else f"{said}, which the study can explain.")
 
 
 def _what_kriging_needs(link: Link) -> str:
@@ -102,7 +115,8 @@ def _components_table(problem: Problem, limit_states: Floats) -> str:
     columns = problem.reporting.columns
     events = {column: by_time[0, -1] for i, by_time in event_chances(problem).items() for column in columns[i]}
     rows: dict[str, list[str]] = {"component": [], "G": [], "state": []}
-    for place, count in worst_members(names, np.nan_to_num(limit_states, nan=np.inf)).values():
+    shown = slice(len(names) - bool(problem.readings))  # the readings' own comparison means nothing to a user
+    for place, count in worst_members(names[shown], np.nan_to_num(limit_states[shown], nan=np.inf)).values():
         g, state = limit_states[place], "fails" if limit_states[place] > 0 else "safe"
         if problem.layout and place in problem.layout.evidence:
             state = "holds" if g > 0 else "does not hold"

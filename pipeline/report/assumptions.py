@@ -10,6 +10,7 @@ from cimrel.pipeline.building.repeated_events import cumulative_warnings, step_p
 from cimrel.pipeline.report.precision import readable
 from cimrel.pipeline.report.variables import variable_columns
 from cimrel.pipeline.schema.inputs import CorrelationSpec
+from cimrel.pipeline.schema.measured import Measured
 from cimrel.pipeline.schema.models import AnyModel, FunctionModel, ProgramModel
 from cimrel.pipeline.schema.study import Study
 from cimrel.reliability.errors import listed
@@ -51,6 +52,7 @@ def assumption_tables(built: BuiltStudy, design: int) -> list[Table]:
         Table(("model", "is", "gives"), [(n, _model(m), _stated(list(m.outputs))) for n, m in study.models.items()]),
         Table(("component", "fails when"), list(_limit_states(study)), notes),
         Table(("gate", "has failed when"), list(study.gates.items())),
+        Table(("measured", "readings", "error"), [_measurement(each) for each in study.measured]),
     ]
     return [_shortened(table) for table in tables if table.rows]
 
@@ -82,6 +84,10 @@ def _dependence(study: Study) -> Iterator[tuple[str, str, str]]:
     for name, variable in study.variables.items():
         if field := variable.autocorrelation:
             yield "autocorrelation", f"the members of {name}", _stated(field.model_dump(exclude_defaults=True))
+
+
+def _measurement(spec: Measured) -> tuple[str, str, str]:
+    return spec.of, _stated(spec.value), f"std {_stated(spec.std)}" if spec.cov is None else f"cov {_stated(spec.cov)}"
 
 
 def _model(spec: AnyModel) -> str:
@@ -122,6 +128,8 @@ def _system_notes(study: Study) -> Iterator[str]:
         yield f"Time is {study.time}. A component that has failed stays failed"
     if study.given:
         yield f"All probabilities are given that this has held: {'; '.join(study.given)}"
+    if study.measured:
+        yield "All probabilities are given the readings below, whose errors are independent"
     for name, spec in study.models.items():
         if spec.collapse_when:
             rule = json.dumps(spec.collapse_when.model_dump(mode="json", exclude_defaults=True), ensure_ascii=False)

@@ -16,6 +16,12 @@ from matplotlib.figure import Figure
 from cimrel.pipeline.config.job import Job
 from cimrel.pipeline.report import plots, sweep_plots
 from cimrel.pipeline.report.diagram import plot_system, rows_of_system
+from cimrel.pipeline.report.evidence_plots import (
+    informed_names,
+    plot_before_and_after,
+    plot_posteriors,
+    without_the_evidence,
+)
 from cimrel.pipeline.report.families import summed_by_family
 from cimrel.pipeline.report.field_plot import draw_field, family_shares
 from cimrel.pipeline.report.surrogate_plot import PANELS_IN_A_ROW, left_out_predictions, plot_left_out
@@ -38,7 +44,13 @@ class _Wanted(NamedTuple):
 def figures_of(results: xr.Dataset, one: xr.Dataset, job: Job) -> dict[str, str]:
     """As data URLs, by name. `one` is the design that is shown in detail."""
     of_one = (each._replace(plot=partial(each.plot, design=int(one["design"]))) for each in _of_one_design(one))
-    wanted = (*of_one, *_of_fields(one, job), *_of_all_designs(results), *_of_the_runs(one, job))
+    wanted = (
+        *of_one,
+        *_of_fields(one, job),
+        *_of_the_evidence(one, job),
+        *_of_all_designs(results),
+        *_of_the_runs(one, job),
+    )
     return {each.name: _image(each, results) for each in wanted}
 
 
@@ -73,6 +85,16 @@ def _of_fields(one: xr.Dataset, job: Job) -> Iterator[_Wanted]:
     names = [name for name, share in family_shares(one).items() if share >= _LEAST_SHARE and len(members[name]) > 1]
     for name in names[:_MOST_FIELDS]:
         yield _Wanted(f"field {name}", partial(plot, name), _CURVE_HEIGHT)
+
+
+def _of_the_evidence(one: xr.Dataset, job: Job) -> Iterator[_Wanted]:
+    if before := without_the_evidence(one, job):
+        yield _Wanted("before_and_after", lambda _, ax: plot_before_and_after(before, one, ax), _height_of(4))
+    if names := informed_names(one, job.built.problem):
+        rows = -(-len(names) // PANELS_IN_A_ROW)
+        yield _Wanted(
+            "posterior", lambda _, ax: plot_posteriors(names, one, job.built.problem, ax), _PANEL_HEIGHT * rows
+        )
 
 
 def _of_all_designs(results: xr.Dataset) -> Iterator[_Wanted]:

@@ -103,6 +103,7 @@ def _designs(results: xr.Dataset) -> Table:
     if "objective" in results.data_vars:
         columns.append(("objective", [readable(value, 6) for value in results["objective"].values.tolist()]))
     columns += [(title, estimates[title]) for title in ("pf", "95% interval", "beta")]
+    columns += table.life_columns(results).items()
     words = {"verdict": "verdict", "status": "status", "method_used": "method"}
     columns += [(title, results[name].values.tolist()) for name, title in words.items() if name in results.data_vars]
     if results.sizes["component"] > 1:
@@ -119,6 +120,8 @@ def _further_tables(results: xr.Dataset, one: xr.Dataset) -> dict[str, Table]:
         found |= {"constraints": table.constraint_columns(shown), "optima": table.optimum_columns(shown)}
     if "partial_factor" in one:
         found["factors"] = table.factor_columns(one)
+    if "posterior_mean" in one:
+        found["posterior"] = table.posterior_columns(one)
     if "pf_by_time" in one:
         found["time"] = table.time_columns(one)
     if "dpf_dparameter" in one:

@@ -22,6 +22,7 @@ from cimrel.pipeline.report.plots import (
     spans_decades,
 )
 from cimrel.pipeline.report.table import tightest_bounds
+from cimrel.pipeline.running.judging import is_annual
 from cimrel.pipeline.storage.results import design_columns
 from cimrel.reliability.errors import require
 from cimrel.reliability.estimation.estimate import OK
@@ -133,9 +134,10 @@ def _curve(ax: Axes, x: Any, results: xr.Dataset, look: _Look) -> None:
     ax.vlines(x, *interval, color=look.colour, linewidth=1.5 if few else 0.3)
 
 
-def _target_line(ax: Axes, places: Any, results: xr.Dataset) -> Any:
-    """Returns the targets that it has drawn."""
-    targets = np.ravel(results["target_pf"].values) if "target_pf" in results else np.empty(0)
+def _target_line(ax: Axes, places: Any, results: xr.Dataset, over_time: bool = False) -> Any:
+    """Returns the targets that it has drawn. An annual one says nothing of the pf of a whole life."""
+    is_shown = "target_pf" in results and (over_time or not is_annual(results["target_pf"]))
+    targets = np.ravel(results["target_pf"].values) if is_shown else np.empty(0)
     if len(np.unique(targets)) == 1:
         ax.axhline(targets[0], color=RED, linestyle=":", label="target")
     elif len(targets):
@@ -212,8 +214,13 @@ def plot_pf_by_time(results: xr.Dataset, ax: Axes | None = None, design: int | N
     ax.plot(
         times, pf, "-o" if len(times) <= _MOST_MARKERS else "-", color=BLUE, markersize=3, label="has failed by then"
     )
+    if "target_pf" in one and is_annual(one["target_pf"]):
+        pf = np.r_[pf, one["annual_pf"].values]
+        ax.plot(times, one["annual_pf"].values, color=ORANGE, label="fails in that step")
+        if "annual_pf_interval" in one:
+            ax.fill_between(times, *one["annual_pf_interval"].values.T, color=ORANGE, alpha=0.2, linewidth=0)
     ax.set(xlabel=_title(one, "time"), ylabel="probability of system failure")
-    probability_scale(ax, np.r_[pf, _target_line(ax, times, one)])
+    probability_scale(ax, np.r_[pf, _target_line(ax, times, one, over_time=True)])
     ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
     return ax
 

@@ -11,7 +11,7 @@ import xarray as xr
 
 from cimrel.pipeline.report.causes import cut_set_columns, cut_set_count, importance_columns
 from cimrel.pipeline.report.families import worst_members
-from cimrel.pipeline.report.precision import component_texts
+from cimrel.pipeline.report.precision import component_texts, readable
 from cimrel.pipeline.storage.results import design_columns
 from cimrel.reliability.estimation.estimate import OK
 from cimrel.reliability.system.logic import families
@@ -20,6 +20,7 @@ _MOST_ROWS = 60  # about a screen
 _MOST_TIMES = 12  # enough to show the trend; the result has them all
 _MOST_CAUSES = 10  # cut sets, and components
 _CUT_SET_WIDTH = 100  # characters
+_MOST_POSTERIORS = 12  # likewise
 _PARAMETER_WIDTH = 44  # characters for the design parameters, beside the estimates' hundred
 
 
@@ -95,6 +96,7 @@ def result_table(dataset: xr.Dataset) -> str:
         estimates = {"objective": [cell(value) for value in shown["objective"].values.tolist()]} | estimates
     if "verdict" in shown.data_vars:
         estimates["verdict"] = [printable(word) for word in shown["verdict"].values]
+    estimates |= life_columns(shown)
     if "method_used" in shown:
         estimates["method"] = [printable(name) for name in shown["method_used"].values]
     if "p_given" in shown:
@@ -114,6 +116,8 @@ def result_table(dataset: xr.Dataset) -> str:
         tables.append(f"Parameters:\n{aligned(optimum_columns(shown))}")
     if "partial_factor" in dataset:
         tables.append(f"Partial factors{place}:\n{aligned(factor_columns(worst))}")
+    if "posterior_mean" in dataset and (posterior := posterior_columns(worst))["variable"]:
+        tables.append(f"Variables{place}, given the evidence:\n{aligned(posterior)}")
     if "pf_by_time" in dataset:
         tables.append(f"The system{place} over time:\n{aligned(time_columns(worst))}")
     return "\n\n".join(tables)
@@ -187,9 +191,36 @@ def factor_columns(design: xr.Dataset) -> dict[str, list[str]]:
     }
 
 
+def life_columns(dataset: xr.Dataset) -> dict[str, list[str]]:
+    """The service life, and its interval where that is not one time. There are none without a target and time."""
+    if "service_life" not in dataset:
+        return {}
+
+    def text(time: float) -> str:
+        return "-" if math.isnan(time) else f"{time:g}{'+' * bool(time == dataset['time'].values[-1])}"
+
+    rows = zip(dataset["service_life"].values, *dataset["service_life_interval"].values.T, strict=True)
+    texts = ([text(time) for time in row] for row in rows)
+    return {"service life": [life if life == low == high else f"{life} ({low} to {high})" for life, low, high in texts]}
+
+
+def posterior_columns(design: xr.Dataset) -> dict[str, list[str]]:
+    """Of the first variables that the evidence bears on."""
+    informed = design.isel(variable=np.flatnonzero(design["posterior_range"].notnull().all("side"))[:_MOST_POSTERIORS])
+    figures = {"mean": informed["posterior_mean"], "std": informed["posterior_std"]}
+    for level in informed["quantile"].sel(quantile=[0.05, 0.95], method="nearest").values:
+        figures[f"{100 * level:g}% quantile"] = informed["posterior_quantile"].sel(quantile=level)
+    names = [printable(name) for name in informed["variable"].values]
+    return {"variable": names} | {
+        title: [readable(value) for value in each.values.tolist()] for title, each in figures.items()
+    }
+
+
 def time_columns(design: xr.Dataset) -> dict[str, list[str]]:
-    """At most a dozen times, evenly spread."""
-    shown = design.isel(time=np.unique(np.linspace(0, design.sizes["time"] - 1, _MOST_TIMES).round().astype(int)))
+    """A dozen times, evenly spread, and those on either side of the end of the service life."""
+    steps = np.linspace(0, design.sizes["time"] - 1, _MOST_TIMES).round().astype(int)
+    last = np.flatnonzero(design["time"] == design.data_vars.get("service_life", np.nan))
+    shown = design.isel(time=np.unique(np.r_[steps, last, np.minimum(last + 1, steps[-1])]))
     return {
         str(design["time"].attrs.get("long_name", "time")): [cell(time) for time in shown["time"].values.tolist()],
         "pf by then": [probability(pf) for pf in shown["pf_by_time"].values],

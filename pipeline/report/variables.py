@@ -16,7 +16,7 @@ def variable_columns(
     """The cells by their column's title, and notes. A family of like members has one row, any other its two ends."""
     inputs, names = problem.inputs(design), list(problem.variable_names)
     figures = np.column_stack([inputs.mean, inputs.std, *inputs.quantiles(ndtri([0.05, 0.95]))])
-    rows = [index for index, variable in enumerate(problem.variables) if not variable.is_basic_event]
+    rows = [index for index, variable in enumerate(problem.variables) if variable.is_stated]
     for family, places in families(names[: len(rows)]).items():
         if (figures[places] == figures[places[0]]).all():
             names[places[0]], places = f"{family}[...], {len(places)} alike", [*places, places[-1]]

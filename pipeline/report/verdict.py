@@ -12,6 +12,7 @@ from cimrel.pipeline.report.plots import drivers
 from cimrel.pipeline.report.precision import readable
 from cimrel.pipeline.report.sweep_plots import varying_parameters
 from cimrel.pipeline.report.table import probability
+from cimrel.pipeline.running.judging import is_annual
 from cimrel.pipeline.storage.results import design_columns
 from cimrel.reliability.estimation.estimate import OK
 
@@ -47,12 +48,16 @@ def _so_far(results: xr.Dataset, one: xr.Dataset) -> Verdict:
         return _of_optima(results, one, sentences)
     if "verdict" not in results.data_vars:
         return Verdict("", _range(results), [*sentences[results.sizes["design"] == 1 :], "The study states no target."])
-    counts, target = Counter(results["verdict"].values.tolist()), _target(results["target_pf"].values)
+    counts, target = Counter(results["verdict"].values.tolist()), _target(results["target_pf"])
+    life = _service_life(results, one, target)
     kind, total = next(iter(counts)) if len(counts) == 1 else "", counts.total()
     if counts["undecided"]:
         sentences.append(
             "Undecided means that the error of pf reaches across the target, or that the status is in doubt."
         )
+    if life and total == 1:
+        return Verdict(kind, life, sentences)
+    sentences = [life, *sentences] if life else sentences
     if total > 1 and kind == "undecided":
         return Verdict(
             kind, f"This run cannot tell whether any of the {total:,} designs meets the target{target}.", sentences
@@ -83,10 +88,30 @@ def _of_optima(results: xr.Dataset, one: xr.Dataset, sentences: list[str]) -> Ve
     return Verdict(kind, headlines[kind], sentences)
 
 
-def _target(greatest_pf: np.ndarray) -> str:
-    if np.ptp(greatest_pf):
+def _target(greatest_pf: xr.DataArray) -> str:
+    pf, in_each = greatest_pf.values, " in each step of time" * is_annual(greatest_pf)
+    if np.ptp(pf):
         return " set for each"
-    return f" of beta {readable(-ndtri(greatest_pf[0]), 3)} (pf {readable(greatest_pf[0], 3)})"
+    return f" of beta {readable(-ndtri(pf[0]), 3)} (pf {readable(pf[0], 3)}){in_each}"
+
+
+def _service_life(results: xr.Dataset, one: xr.Dataset, target: str) -> str:
+    """Nothing without time, or where the result cannot be trusted."""
+    if "service_life" not in one or np.isnan(upper := one["service_life_interval"].values[1]):
+        return ""
+    subject = f"Design {int(one['design'])}" if results.sizes["design"] > 1 else "The design"
+    name, times = one["time"].attrs.get("long_name", "time"), one["time"].values
+    life, lower = one["service_life"].item(), one["service_life_interval"].values[0]
+    if lower == times[-1]:
+        return f"{subject} meets the target{target} through {name} {lower:g}, the last that was studied."
+    if lower == upper:
+        return f"{subject} meets the target{target} until {name} {lower:g}, and no longer."
+    surely = "It may miss it from the start" if np.isnan(lower) else f"That is sure until {name} {lower:g}"
+    possibly = f"it may hold until {name} {upper:g}{' or later' * bool(upper == times[-1])}"
+    likely = (
+        "may meet the target" + target if np.isnan(life) else f"meets the target{target} until about {name} {life:g}"
+    )
+    return f"{subject} {likely}. {surely}, and {possibly}."
 
 
 def _range(results: xr.Dataset) -> str:

@@ -1,0 +1,123 @@
+"""What the evidence has changed: the variables' distributions, and pf."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from scipy.special import ndtr
+
+from cimrel.pipeline.config.job import Job
+from cimrel.pipeline.offline.surrogates import emulator_of
+from cimrel.pipeline.report.plots import BLUE, GREY, label
+from cimrel.pipeline.report.surrogate_plot import PANELS_IN_A_ROW
+from cimrel.pipeline.report.table import probability
+from cimrel.reliability.estimation.estimate import Estimate
+from cimrel.reliability.estimation.model import Model
+from cimrel.reliability.estimation.watching import watched_by
+from cimrel.reliability.inputs.joint import Inputs
+from cimrel.reliability.methods import importance
+from cimrel.reliability.methods.kriging.uncertainty import assess
+from cimrel.reliability.problem import Problem
+from cimrel.reliability.system.logic import families
+
+_MOST_PANELS = 6
+_SCORES = np.linspace(-3.1, 3.1, 81)  # of the prior, whose density is drawn between them
+_OPTIONS = importance.Options(0.05, 1_000_000)
+
+
+def informed_names(one: xr.Dataset, problem: Problem) -> list[str]:
+    """The variables and the families that the evidence has changed most."""
+    if "posterior_range" not in one:
+        return []
+    inputs, names = problem.inputs(int(one["design"])), one["variable"].values.tolist()
+    mean, std = inputs.mean[: len(names)], inputs.std[: len(names)]
+    with np.errstate(all="ignore"):
+        changes = np.hypot((one["posterior_mean"].values - mean) / std, 1 - one["posterior_std"].values / std)
+    is_drawn = one["posterior_range"].notnull().all("side").values & [
+        each.is_stated for each in problem.variables[: len(names)]
+    ]
+    groups = {name: [place] for place, name in enumerate(names) if "[" not in name} | families(names)
+    sizes = {name: np.nan_to_num(changes[own], nan=1).max() for name, own in groups.items() if is_drawn[own].any()}
+    return sorted(sizes, key=sizes.__getitem__, reverse=True)[:_MOST_PANELS]
+
+
+def plot_posteriors(names: Sequence[str], one: xr.Dataset, problem: Problem, ax: Axes) -> None:
+    """A panel for each, in the place of `ax`: a density for a variable, and a band for a family."""
+    figure, inputs, labels = ax.figure, problem.inputs(int(one["design"])), one["variable"].values.tolist()
+    ax.remove()
+    for number, name in enumerate(names, start=1):
+        panel = figure.add_subplot(math.ceil(len(names) / PANELS_IN_A_ROW), min(len(names), PANELS_IN_A_ROW), number)
+        if name in labels:
+            _densities(panel, one.sel(variable=name), inputs.quantiles(_SCORES)[:, labels.index(name)])
+            panel.set(xlabel=label(name), yticks=[])
+        else:
+            _bands(panel, one, inputs, list(families(labels)[name]))
+            panel.set(xlabel="member", ylabel=label(name))
+        if number == 1:
+            panel.legend(frameon=False, fontsize="small")
+
+
+def _densities(ax: Axes, variable: xr.Dataset, prior: np.ndarray) -> None:
+    """Each is scaled to its own peak, since a sharp posterior would flatten the prior."""
+    values, first = np.unique(prior, return_index=True)
+    if len(values) > len(prior) / 2:
+        heights = np.diff(ndtr(_SCORES[first])) / np.diff(values)
+        ax.stairs(heights / heights.max(), values, fill=True, color=GREY, label="before")
+    else:  # a discrete variable
+        heights = np.diff(ndtr(np.r_[-np.inf, _SCORES[first[1:]], np.inf]))
+        ax.vlines(values, 0, heights / heights.max(), color=GREY, linewidth=6, label="before")
+    shares, (low, high) = variable["posterior_histogram"].values, variable["posterior_range"].values
+    if np.isnan(shares).any():
+        ax.vlines(low, 0, 1, color=BLUE, label="after")
+    else:
+        ax.stairs(
+            shares / shares.max(), np.linspace(low, high, len(shares) + 1), color=BLUE, linewidth=1.5, label="after"
+        )
+
+
+def _bands(ax: Axes, one: xr.Dataset, inputs: Inputs, places: list[int]) -> None:
+    members, found = np.arange(1, len(places) + 1), one["posterior_quantile"].isel(variable=places)
+    ax.fill_between(members, *inputs.quantiles(np.array([-1.645, 1.645]))[:, places], color=GREY, label="before")
+    low, high = (found.sel(quantile=level, method="nearest").values for level in (0.05, 0.95))
+    ax.fill_between(members, low, high, color=BLUE, alpha=0.5, linewidth=0, label="after")
+    ax.plot(members, one["posterior_mean"].values[places], color=BLUE, linewidth=1)
+
+
+def without_the_evidence(one: xr.Dataset, job: Job) -> Estimate | None:
+    """Sampled here, on the formulas and on surrogates of any stored runs. None if that gives no estimate."""
+    problem = job.built.problem.select(np.array([int(one["design"])]))
+    if not problem.reporting.evidence or np.isnan(one["pf"].item()):
+        return None
+    problem = problem.without_evidence()
+    if (emulator := emulator_of(job, problem)) is None:
+        return None
+    plain = problem.unrolled() if problem.layout else problem
+    with watched_by(None):
+        found = importance.estimate(Model(plain, 0, emulator.evaluate_of(problem)), _OPTIONS, 0)
+    if not found.pf > 0 or found.troubles:
+        return None
+    estimate = Estimate(found.pf, found.pairs, 0, interval=found.interval)
+    if not emulator.surrogates:
+        return estimate
+    errors = np.hypot(
+        assess(emulator, problem, None, np.random.default_rng(0)).error_range[:, -1],
+        np.subtract(found.interval, found.pf),
+    )
+    return replace(estimate, interval=(max(found.pf - errors[0], 0), min(found.pf + errors[1], 1)))
+
+
+def plot_before_and_after(before: Estimate, one: xr.Dataset, ax: Axes) -> None:
+    rows = (
+        ("before", before.pf, before.interval, GREY),
+        ("after", one["pf"].item(), tuple(one["pf_interval"].values), BLUE),
+    )
+    for place, (_, pf, ends, colour) in enumerate(rows):
+        ax.plot(ends, [place, place], color=colour, linewidth=3)
+        ax.plot(pf, place, "o", color=colour)
+        ax.annotate(probability(pf), (pf or ends[1], place), xytext=(0, 7), textcoords="offset points", ha="center")
+    ax.set(xscale="log", xlabel="probability of system failure", ylim=(1.6, -0.8))
+    ax.set_yticks([0, 1], [name for name, *_ in rows])
+    ax.margins(x=0.2)
