@@ -75,6 +75,33 @@ def test_the_examples_on_clusters(cli, slurm):
             assert done.returncode == 0, done.stderr
 
 
+def crack_by_time():
+    """By quadrature over the first size and the growth, whose logarithm is the sum of two terms."""
+    scores = np.linspace(-6.5, 6.5, 1301)
+    logs = np.log(0.75e6) - 35.2 + 0.5 * scores + 3.5 * np.log((70 + 10 * scores[:, None]) * np.pi**0.5)
+    chances, edges = np.histogram(logs, np.linspace(-10, -1, 3001), weights=np.outer(*[stats.norm.pdf(scores)] * 2))
+    growth, first = np.exp((edges[1:] + edges[:-1]) / 2)[:, None], np.linspace(0.01, 6, 600)
+    size = [np.maximum(first**-0.75 - growth * year, 1e-9) ** (-4 / 3) for year in (5, 10)]
+    weights = chances[:, None] * np.exp(-first) * stats.norm.pdf(2.6, size[0], 0.5) * stats.norm.pdf(3, size[1], 0.5)
+    return np.array([weights[first**-0.75 - growth * year < 20**-0.75].sum() for year in range(1, 31)]) / weights.sum()
+
+
+def evidence_recipes():
+    """By quadrature. In the load test, log t has a normal posterior."""
+    scores = np.linspace(-8, 8, 1601)
+    density, spread = stats.norm.pdf(scores) * 0.01, np.log(1.16) ** 0.5
+    rate = 0.04 * np.exp(spread * scores - spread**2 / 2)
+    decay = 1 + np.exp(10 * rate) / 2  # of the first size's density, times the probability of finding nothing
+    inspected = density @ (np.exp(-decay * 20 * np.exp(-30 * rate)) / decay) / (density @ (1 / decay))
+    prior, error, of_fy = np.log([1.01, 1.0009, 1.0049])
+    variance = 1 / (1 / prior + 2 / error)
+    log_t = variance * ((np.log(10) - prior / 2) / prior + np.log(1200**2 / 128 / 131) / error)
+    loads = np.exp(np.log(350 / 40) - of_fy / 2 + log_t + (variance + of_fy) ** 0.5 * scores)
+    scale = 7.5 * 6**0.5 / np.pi
+    tested = density @ stats.gumbel_r(50 - np.euler_gamma * scale, scale).sf(loads)
+    return {"crack": crack_by_time()[-1], "inspected": inspected, "load_test": tested}
+
+
 def plate_recipes():
     """By plain samples of the plate, with the wind and the yearly loads integrated exactly."""
     rng, size = np.random.default_rng(0), 400_000
@@ -100,6 +127,7 @@ def test_the_recipes_give_the_right_answers(cli):
         "check": known["characteristic_values"]["pf"][1::2],
         "life": known["fifty_years"]["pf"],
         "proof": known["proof_load"]["pf"],
+        **evidence_recipes(),
         "quake": known["hazard_curve"]["pf"],
         "tree": 2e-6 + 5e-4 * (5e-4 + bracket),
         "curve": stats.norm.cdf(np.log(np.array([0.3, 0.6, 0.9, 1.5]) / 0.9) / 0.45),
@@ -110,6 +138,7 @@ def test_the_recipes_give_the_right_answers(cli):
     assert found["best"].objective.item() == pytest.approx(known["characteristic_values"]["A_for_beta_3.8"], rel=0.005)
     for name, pf in plate_recipes().items():
         assert (found[name].pf.item(), found[name].calls < 40) == (pytest.approx(pf, rel=0.05), True)
+    assert found["crack"].service_life == np.argmax(np.diff(crack_by_time(), prepend=0) > stats.norm.sf(3.7)) == 15
     assert found["ageing"].pf > found["life"].pf
     assert Path("runs/existing/requests.csv").exists()
 

@@ -1,0 +1,87 @@
+"""Targets for a year, and the last time by which a target is met."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+from support import STANDARD, problem_of, study
+
+import cimrel
+from cimrel import InputError
+from cimrel.reliability.estimation.life import steps_met
+from cimrel.reliability.estimation.masses import Mass
+
+Q = stats.norm.sf
+YEARS = np.arange(1, 21)
+ANNUAL = Q(5 - 0.2 * YEARS)  # of `ageing`, whose years are independent
+
+
+def ageing(load="s", **target):
+    keys = {"index": {"year": 20}, "time": "year", "target": target}
+    return study(f"{load} > 5 - 0.2 * year", variables={"s": STANDARD | {"for": "year"}}, **keys)
+
+
+@pytest.mark.parametrize("method", ["auto", "importance"])
+@pytest.mark.parametrize("annual", [True, False])
+def test_the_crossing_is_resolved_to_a_year(run, method, annual):
+    """The target lies only 5% above what the sixth year has."""
+    curve = ANNUAL if annual else 1 - np.cumprod(1 - ANNUAL)
+    found = run(ageing(pf=1.05 * curve[5], annual=annual), f"method={method}").isel(design=0)
+    assert (found.verdict, found.service_life, found.service_life_interval.values.tolist()) == ("fails", 6, [6, 6])
+    lower, upper = found.annual_pf_interval.values.T
+    assert np.mean((lower < ANNUAL) & (upper > ANNUAL)) >= 0.8
+
+
+def test_a_solver_gets_its_service_life_from_the_same_runs(run):
+    source = ageing("y(load=s)", pf=1.3 * ANNUAL[5], annual=True)
+    source["models"] = {"m": {"python": lambda load: load, "outputs": ["y"]}}
+    plain = run({key: value for key, value in source.items() if key != "target"}, "method=kriging", "output=out")
+    found = run(source, "method=kriging", "output=out").isel(design=0)
+    assert found.service_life_interval.values.tolist() == [6, 6]
+    assert found.calls <= plain.calls + 12
+
+
+def test_monte_carlo_says_what_its_samples_leave_open(run, cli):
+    found = run(ageing(beta=3.9, annual=True), "method.samples=1e5", "output=out").isel(design=0)
+    lower, upper = found.service_life_interval.values
+    assert np.nan_to_num(lower) <= 5 <= upper
+    assert np.nan_to_num(lower) < upper
+    assert cli("reanalyze", "out", "study.target.beta=2.1", "--output", "again").status == 0
+    assert "service life" in cli("show", "again").out
+    assert cli("report", "again").status == 0
+    assert "in each step of time until year 14, and no longer." in Path("again/report.html").read_text()
+
+
+def test_a_life_may_meet_an_annual_target_that_its_whole_pf_does_not(run):
+    for annual, verdict, life in ((True, "meets", 20), (False, "fails", 17)):
+        found = run(ageing(pf=0.17, annual=annual), "method.samples=1e5")
+        assert (found.verdict, found.service_life) == (verdict, life)
+
+
+def test_an_optimum_for_an_annual_target(client):
+    source = study("s > d - 0.02 * year", variables={"s": STANDARD | {"for": "year"}}, index={"year": 5}, time="year")
+    source |= {
+        "target": {"beta": 2.5, "annual": True},
+        "optimize": {"minimize": "d", "over": {"d": {"lower": 1, "upper": 5}}},
+    }
+    found = cimrel.optimize(source, ["method=auto", "output=out"], client=client)
+    assert (found.status, found.objective.item()) == ("ok", pytest.approx(2.6, abs=0.025))
+
+
+def test_an_annual_target_needs_time():
+    with pytest.raises(InputError, match=r"target\.annual: needs a study with `time`"):
+        problem_of(study("a > 1", target={"beta": 3, "annual": True}))
+
+
+@pytest.mark.parametrize(
+    ("rows", "expected"),
+    [
+        ([[1, 2, 6], [0, 1, 5.5], [2, 3, 7]], [2, 2, 2]),
+        ([[np.nan, 4, 6], [0, 3, 4], [1, 6, 7]], [2, 1, 3]),
+        ([[np.nan, 2, 6], [0, 1, 5.5], [6, 3, 7]], [np.nan, 0, 2]),
+        ([[6, 1, 1], [5.5, 0, 0], [7, 2, 2]], [0, 0, 0]),
+    ],
+)
+def test_the_steps_that_meet_a_target(rows, expected):
+    np.testing.assert_array_equal(steps_met(Mass(*np.array(rows, dtype=float)), 5.0), expected)
