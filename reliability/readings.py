@@ -40,6 +40,8 @@ class Envelope:
     """Of the likelihood. With a misfit it is less than 1, so that the posterior lies where a model has values."""
     misfit: str = ""
     """Why the readings cannot be explained, if they cannot."""
+    lacking: float = 0.0
+    """The prior probability of the points at which a reading has no value. The envelope leaves those out."""
 
     def __call__(self, u: Floats) -> Floats:
         """From independent standard normal numbers to the coordinates, and the threshold; both (points, variables)."""

@@ -68,7 +68,7 @@ def varying_stds(problem: Problem, design: int) -> Floats:
 def why_some_cannot_vary(problem: Problem) -> str:
     """For a message; empty if every variable has a mean and a std to vary."""
     if problem.layout and problem.layout.evidence:
-        return "there are no sensitivities with `given`; sweep the quantity as a design parameter instead"
+        return "there are no sensitivities with `given` or `measured`; sweep the quantity as a design parameter instead"
     bases = _varying_bases(problem.select(np.array([0])))
     fixed = [
         each.name for each, base in zip(problem.variables, bases, strict=True) if not (base or each.is_basic_event)

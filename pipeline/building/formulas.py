@@ -11,11 +11,9 @@ from cimrel.pipeline.building.scope import Named
 from cimrel.pipeline.building.variables import argument_texts
 from cimrel.pipeline.schema.indices import IndexedConstant
 from cimrel.pipeline.schema.study import Study
-from cimrel.reliability.errors import InputError, located
+from cimrel.reliability.errors import InputError, excerpt, located
 from cimrel.reliability.expressions.indexed import Indices
 from cimrel.reliability.expressions.parser import Formula, parse_formula, parse_limit_state
-
-_LONGEST_QUOTED = 200  # characters
 
 
 def named_formulas(study: Study, indices: Indices) -> list[tuple[str, Named]]:
@@ -35,11 +33,21 @@ def named_formulas(study: Study, indices: Indices) -> list[tuple[str, Named]]:
 def evidence(study: Study) -> dict[str, Formula]:
     """Each comparison under `given` as a limit state that is positive where it holds, by its key."""
     for number, text in enumerate(study.given):
-        if equal := re.fullmatch(r"((?:[^()=<>!]|\(.*\))+?)\s*==?\s*([^=]+)", text[:_LONGEST_QUOTED]):
-            reading = f"{{of: {equal[1].strip()!r}, value: {equal[2].strip()}, std: ...}}"
+        if sides := _sides_of_an_equation(text):
+            reading = f"{{of: {excerpt(sides[0])}, value: {excerpt(sides[1])}, std: ...}}"
             cause = f"an exact value has no probability; put it under `measured` with its error, as {reading}"
             raise InputError(cause, f"given.{number}")
     return _parsed({f"given.{number}": text for number, text in enumerate(study.given)}, parse_limit_state)
+
+
+def _sides_of_an_equation(text: str) -> tuple[str, str] | None:
+    """An equals sign within brackets belongs to a call or to `where`."""
+    depth = 0
+    for token in re.finditer(r"[()]|[<>!]=|==?", text):
+        depth += (token[0] == "(") - (token[0] == ")")
+        if token[0] in ("=", "==") and depth == 0:
+            return text[: token.start()].strip(), text[token.end() :].strip()
+    return None
 
 
 def comparisons(study: Study) -> dict[str, Formula]:

@@ -6,6 +6,7 @@ from functools import partial, reduce
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from cimrel.pipeline.building.collapses import with_collapses
 from cimrel.pipeline.building.indices import by_member
 from cimrel.pipeline.building.scope import Scope
 from cimrel.pipeline.reading.column_file import ColumnFile
@@ -117,6 +118,7 @@ def _log_stds(readings: Sequence[Reading], scope: Scope) -> int:
 
 def readings_of(readings: Sequence[Reading], scope: Scope, problem: Problem) -> Readings:
     errors = scope.graph_of([*(each.error for each in readings), _log_stds(readings, scope)])
+    errors = with_collapses(errors, needed_by(errors, problem.uses), range(len(errors.outputs)))
     names = problem.upstream(names_in(errors, needed_by(errors, problem.uses)))
     variables, parameters = (
         tuple(place for place, name in enumerate(each) if name in names)

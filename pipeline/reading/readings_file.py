@@ -9,7 +9,7 @@ from cimrel.pipeline.reading.column_file import ColumnFile
 from cimrel.pipeline.reading.points_file import Table, numbers_of, read_table
 from cimrel.pipeline.reading.sheets import BLANKS, Cell, as_text
 from cimrel.pipeline.reading.spelling import is_number
-from cimrel.reliability.errors import InputError, listed
+from cimrel.reliability.errors import InputError, listed, require
 
 _GAPS = {*BLANKS, "n/a", "na", "n.a.", "#n/a", "nan", "not measured"}
 
@@ -32,6 +32,7 @@ def read_readings(spec: ColumnFile, path: Path, indices: Indices) -> list[list[f
     members = {member: place for place, member in enumerate(itertools.product(*indices.values()))}
     strangers = [place for place in sorted({*filled, *with_key}) if keys.get(place) not in members]
     if strangers:
+        _require_in_turn(table, indices, keyed, keys, strangers[0])
         places = _in_turn(table, filled, indices, table.rows[strangers[0]], keyed)
     else:
         places = [members[keys[place]] for place in filled]
@@ -46,6 +47,23 @@ def _numbers(spec: ColumnFile, table: Table, names: Sequence[str], places: Seque
     some = table._replace(rows=[table.rows[place] for place in places])
     columns = numbers_of(spec, some, {name: [table.columns[name][place] for place in places] for name in names})
     return [tuple(float(f"{columns[name][row]:.12g}") for name in names) for row in range(len(places))]
+
+
+def _require_in_turn(
+    table: Table, indices: Indices, keyed: Sequence[str], keys: Mapping[int, tuple[float, ...]], stranger: int
+) -> None:
+    """Numbers that are not the index's values may count the rows, as from 0. If they do not rise, one is a slip."""
+    if keyed and len(keyed) == len(indices):
+        is_rising = all(first < second for first, second in itertools.pairwise(keys.values()))
+        require(is_rising, f"row {table.rows[stranger]}", f"its {listed(keyed)} is not a value of that index")
+        return
+    for place, member in enumerate(itertools.product(*indices.values())):
+        own = tuple(value for name, value in zip(indices, member, strict=True) if name in keyed)
+        if keys.get(place, own) != own:
+            cause = (
+                f"its {listed(keyed)} is not that of the next member; add a column for each of {listed(list(indices))}"
+            )
+            raise InputError(cause, f"row {table.rows[place]}")
 
 
 def _is_gap(cell: Cell) -> bool:

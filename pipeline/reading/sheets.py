@@ -46,7 +46,6 @@ class Sheet(NamedTuple):
     """Those that are not empty."""
     lines: int = 0
     """The number of the last row, which may be empty."""
-    """Without the blank ones."""
 
 
 def readings(path: Path, spec: TableFile) -> Iterator[Sheet]:

@@ -20,7 +20,7 @@ _MOST_ROWS = 60  # about a screen
 _MOST_TIMES = 12  # enough to show the trend; the result has them all
 _MOST_CAUSES = 10  # cut sets, and components
 _CUT_SET_WIDTH = 100  # characters
-_MOST_POSTERIORS = 12  # likewise
+_MOST_POSTERIORS = 12  # variables; the result has them all
 _PARAMETER_WIDTH = 44  # characters for the design parameters, beside the estimates' hundred
 
 

@@ -23,6 +23,7 @@ Run = Callable[[Context], Sweep]
 _COVS = (0.04, 0.007)  # first to find the crossing, and then to tell a step that is 2% off the target from it
 _MOST_RUNS = 5  # for one design; two or three mostly suffice
 _MOST_CALLS = 2_000_000  # of one such run
+_MOST_IF_NAMED = 300_000  # the same for a method that the user has chosen, with its effort: about one run of `subset`
 _LEAST_RUNS = 8  # of a solver: two of Kriging's batches
 _SOUND = (OK, "failed_calls")  # with these statuses the intervals hold
 _MOST_DESIGNS = 200  # each may take seconds
@@ -73,6 +74,7 @@ def _method_for(
         is_new = not tries and steps < job.built.problem.reporting.steps
         return (method, replace(options, max_calls=left)) if is_taught and is_new and left >= _LEAST_RUNS else None
     left = min(job.options.max_calls - estimate.calls, _MOST_CALLS) if job.options.max_calls else _MOST_CALLS
+    left = left if is_auto else min(left, _MOST_IF_NAMED)
     covs = _COVS[:is_auto] if job.built.links else _COVS  # a model's calls are the user's to spend
     if left < LEAST_CALLS or tries >= len(covs):
         return None

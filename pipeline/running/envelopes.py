@@ -36,10 +36,11 @@ def why_unserved(context: Context) -> str:
     if not job.built.problem.has_readings_of_models or _learns(context):
         return ""
     has_small_budget = job.method.abilities.least_calls and job.options.max_calls < _LEAST_BUDGET
-    if has_small_budget or (not context.stored_runs_only and job.built.runners and why_slow(context)):
-        return (
-            f"{job.method.name} needs some 100,000 calls to find where the readings put a model's inputs; use kriging"
-        )
+    cause = f"{job.method.name} needs some 100,000 calls to find where the readings put a model's inputs; use kriging"
+    if has_small_budget:
+        return f"{cause}, or a method.max_calls of {_LEAST_BUDGET:,} or more"
+    if not context.stored_runs_only and job.built.runners and why_slow(context):
+        return cause
     return ""
 
 

@@ -12,8 +12,6 @@ from cimrel.reliability.estimation.life import curve, steps_met
 from cimrel.reliability.estimation.masses import Mass, annual_of, labelled_annual
 from cimrel.reliability.problem import Problem
 
-_ANNUAL = "the greatest annual pf allowed"
-
 # With these statuses the interval still holds: with the first, for any method; with the others, where it is a count's.
 _WIDER = (OK, "failed_calls", "wide_bounds")
 _FEW_SAMPLES = ("no_failures", "few_failures", "budget", "partial")
@@ -52,14 +50,14 @@ def with_verdicts(dataset: xr.Dataset, job: Job) -> xr.Dataset:
         target_pf=(
             "design",
             target,
-            {"long_name": _ANNUAL if job.built.target.is_annual else "the greatest pf allowed"},
+            {"long_name": "the greatest pf allowed"} | ({"annual": "true"} if job.built.target.is_annual else {}),
         ),
         verdict=("design", words, {"long_name": "against that"}),
     )
 
 
 def is_annual(target_pf: xr.DataArray) -> bool:
-    return target_pf.attrs.get("long_name") == _ANNUAL
+    return "annual" in target_pf.attrs
 
 
 def _life(dataset: xr.Dataset, is_annual: bool) -> Mass:

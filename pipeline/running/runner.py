@@ -22,7 +22,7 @@ from cimrel.pipeline.sampling.run import run_sampling
 from cimrel.pipeline.storage import results
 from cimrel.pipeline.storage.locking import claimed
 from cimrel.pipeline.storage.output import REPORT, RESULTS, SAMPLES, Output
-from cimrel.reliability.conditioning.envelopes import misfit_of, without_the_unexplained
+from cimrel.reliability.conditioning.envelopes import is_in_doubt, misfit_of, with_the_doubts
 from cimrel.reliability.errors import require
 from cimrel.reliability.estimation import given_matrix
 from cimrel.reliability.estimation.abilities import Kind
@@ -65,8 +65,8 @@ def run_method(context: Context) -> Sweep:
     problem = context.job.built.problem
     misfits = [misfit_of(problem, design) for design in range(problem.designs)]
     sweep = stack([read_out(each) for each in misfits if each]) if all(misfits) else _by_its_kind(context)
-    if any(misfits):
-        sweep = stack(without_the_unexplained(problem, unstack(sweep)))
+    if is_in_doubt(problem):
+        sweep = stack(with_the_doubts(problem, unstack(sweep)))
     return replace(sweep, calls=sweep.calls + calls)
 
 

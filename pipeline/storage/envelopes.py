@@ -1,5 +1,7 @@
 """The envelope of a design's readings as a chunk, with the calls that it took."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cimrel.pipeline.storage.chunks import Chunk
@@ -16,6 +18,7 @@ def to_chunk(envelope: Envelope, calls: int) -> Chunk:
         "content": "envelope",
         "shapes": [list(each.shape) for each in arrays],
         "misfit": envelope.misfit,
+        "lacking": envelope.lacking,
         "calls": calls,
     }
     return Chunk(np.r_[envelope.log_bound, envelope.power, *(each.ravel() for each in arrays)], attributes)
@@ -27,4 +30,4 @@ def from_chunk(chunk: Chunk) -> tuple[Envelope, int]:
     coordinates, mean, std, shares, means, scales, axes, *bend = map(np.reshape, parts, shapes)
     density, misfit = Mixture(shares, means, scales, axes), chunk.attributes["misfit"]
     envelope = Envelope(coordinates.astype(np.int64), density, Bend(*bend), log_bound, mean, std, power, misfit)
-    return envelope, chunk.attributes["calls"]
+    return replace(envelope, lacking=chunk.attributes["lacking"]), chunk.attributes["calls"]

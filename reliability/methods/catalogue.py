@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cimrel.reliability.conditioning.conditioned import conditioned, needs_conditioning
-from cimrel.reliability.conditioning.envelopes import lacking_envelopes, with_envelopes, without_the_unexplained
+from cimrel.reliability.conditioning.envelopes import lacking_envelopes, with_envelopes, with_the_doubts
 from cimrel.reliability.estimation.abilities import Abilities, EstimateOne, Kind, Takes
 from cimrel.reliability.estimation.estimate import Estimate, Finding
 from cimrel.reliability.estimation.masses import Masses, read_out
@@ -52,7 +52,7 @@ class Method:
         if not problem.has_readings_of_models:
             problem = with_envelopes(problem, lambda alone: alone.evaluate_formulas, seed)
         assert problem.solvers or not lacking_envelopes(problem)
-        return without_the_unexplained(problem, self._estimate(problem, evaluate, options, seed))
+        return with_the_doubts(problem, self._estimate(problem, evaluate, options, seed))
 
     @property
     def why_no_readings(self) -> str:

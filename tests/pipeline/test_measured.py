@@ -157,6 +157,21 @@ def test_readings_of_a_model_far_out_in_the_prior(run, method):
     assert found.calls < 60 or method != "kriging"
 
 
+def test_a_region_where_a_reading_has_no_value_is_not_dropped_in_silence(run):
+    model = {"python": lambda a: np.where(a < -1.2, np.nan, a**2), "outputs": ["y"]}
+    found = run(read("y", 4, 0.1, "b - a > 1", models={"m": model}), "method.samples=1e4")
+    assert (found.status, "has no value with a probability of about 0.1" in found.message.item()) == (
+        "unreliable",
+        True,
+    )
+    assert "has no value" in estimate("importance", read("log(a)", 0, 0.1, "b > 1")).message
+
+
+def test_a_call_in_given_is_no_equation():
+    source = study("a > 1", define={"z": "a * b"}, given="z(a=2 * (a + 1), b=2) <= " + "+".join(["(a)"] * 40))
+    assert len(problem_of(source).layout.evidence) == 1
+
+
 def test_a_solver_needs_kriging_for_its_readings_and_a_wrong_unit_costs_few_runs(run):
     model = {"command": ["awk", "-F,", "NR > 1 {print $1 + $2 / 2}", "points.csv"], "batch": {}, "outputs": {"y": {}}}
     refused = run(read("y", 1, 0.1, "a > 2", models={"m": model}), "method=importance")
@@ -217,6 +232,7 @@ def test_rows_that_count_from_0_are_taken_in_turn_though_the_first_is_a_gap():
     [
         ("c\n23.5\n27\n", "has 2 row.*4 members; add a column for x"),
         ("x,c\n1,23.5\n7,27\n", "row 3: its x is not a value of that index"),
+        ("x,c\n4,28\n3,27\n2,26\n11,25\n", "row 5: its x is not a value of that index"),
         ("x,c\n1,23.5\n2,<5\n", "row 3: c should be a number"),
         ("x,c\n1,\n2,\n", "has no reading"),
     ],
@@ -230,7 +246,7 @@ def test_a_table_that_does_not_fit_is_refused(table, says):
 @pytest.mark.parametrize(
     ("keys", "says"),
     [
-        ({"given": "a == 3"}, "given.0: .*`measured`.*{of: 'a', value: 3, std"),
+        ({"given": "a == 3"}, "given.0: .*`measured`.*{of: 'a', value: '3', std"),
         ({"measured": {"of": "a", "value": 1}}, "either std or cov"),
         ({"measured": {"of": "a", "value": 1, "std": 0}}, "measured.0.std: must be positive"),
         ({"measured": {"of": "a", "value": 0, "cov": 0.1}}, "cannot be 0 with a cov"),

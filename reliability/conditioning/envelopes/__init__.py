@@ -26,7 +26,7 @@ from cimrel.reliability.conditioning.envelopes.misfit import why_unexplained
 from cimrel.reliability.conditioning.envelopes.modes import density_at, find_modes
 from cimrel.reliability.conditioning.envelopes.reshaping import can_reshape, reshaped
 from cimrel.reliability.conditioning.envelopes.tempering import Explored, explored
-from cimrel.reliability.estimation.estimate import Estimate
+from cimrel.reliability.estimation.estimate import OK, Estimate
 from cimrel.reliability.estimation.masses import Masses, read_out
 from cimrel.reliability.estimation.model import Evaluate, Model
 from cimrel.reliability.probability.bend import Bend
@@ -39,6 +39,7 @@ _GOOD_ACCEPTANCE = 0.2  # no envelope could be more than five times as good, so 
 _MOST_SHAPES = 5  # the second or the third is mostly as good as any
 _WORTHWHILE = 0.3  # a fall of the log bound
 _MARGIN = 0.05  # of the log bound, over the largest ratio that was seen
+_PRIOR_SAMPLES = 4096  # meet a region without values if it has a probability of about 1e-3
 _WEAKER = 0.1  # the power of a likelihood that is beyond belief falls by this factor, until it is not
 _LEAST_POWER = 1e-30
 
@@ -79,7 +80,11 @@ def find_envelope(problem: Problem, design: int, evaluate: Evaluate, seed: int) 
         points = outskirts.searched(likelihood, density, rng)
         likelihood = replace(likelihood, bend=outskirts.bend_of(density, points))
         points = outskirts.spread_out(likelihood, density, likelihood.bend.flattened(points), rng)
-    return replace(_lowest(likelihood, density, points, rng), misfit=misfit), model.calls
+    envelope = _lowest(likelihood, density, points, rng)
+    errors, _ = Likelihood(model, coordinates, Bend.none(len(coordinates))).errors(
+        rng.standard_normal((_PRIOR_SAMPLES, len(coordinates)))
+    )
+    return replace(envelope, misfit=misfit, lacking=float(np.isnan(errors).any(axis=1).mean())), model.calls
 
 
 def _lowest(likelihood: Likelihood, density: Mixture, points: Floats, rng: np.random.Generator) -> Envelope:
@@ -110,10 +115,29 @@ def misfit_of(problem: Problem, design: int) -> Masses | None:
     )
 
 
-def without_the_unexplained(problem: Problem, estimates: Sequence[Estimate]) -> list[Estimate]:
+def is_in_doubt(problem: Problem) -> bool:
+    """Whether `with_the_doubts` would change any estimate."""
+    envelopes = problem.readings.envelopes.values() if problem.readings else ()
+    return any(each.misfit or each.lacking for each in envelopes)
+
+
+def with_the_doubts(problem: Problem, estimates: Sequence[Estimate]) -> list[Estimate]:
     """One for each design. Those with a misfit keep only their calls."""
-    misfits = (misfit_of(problem, design) for design in range(problem.designs))
     return [
-        replace(read_out(misfit), calls=each.calls) if misfit else each
-        for each, misfit in zip(estimates, misfits, strict=True)
+        replace(read_out(misfit), calls=each.calls)
+        if (misfit := misfit_of(problem, design))
+        else _with_the_lack(problem, design, each)
+        for design, each in enumerate(estimates)
     ]
+
+
+def _with_the_lack(problem: Problem, design: int, estimate: Estimate) -> Estimate:
+    """Where a formula has no value, it cannot have given the reading. Where a model fails, nothing is known."""
+    if not (envelope := problem.envelope(design)) or not envelope.lacking:
+        return estimate
+    cause = f"what is measured has no value with a probability of about {envelope.lacking:.2g}, which is left out"
+    if cause in estimate.message:
+        return estimate
+    status = "unreliable" if problem.has_readings_of_models and estimate.status in (OK, "failed_calls") else None
+    message = "; ".join(filter(None, (cause, estimate.message)))
+    return replace(estimate, status=status or estimate.status, message=message)

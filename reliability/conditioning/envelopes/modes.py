@@ -65,8 +65,12 @@ def density_at(modes: Sequence[Mode]) -> Mixture:
     dimension = len(modes[0].u)
     if len(modes) > _MOST_MODES or not modes[0].has_value:
         return _normal(np.zeros(dimension), np.zeros(0), np.zeros((0, dimension)))
-    shares = np.maximum(softmax([each.log_mass for each in modes]), _LEAST_SHARE / len(modes))
-    return Mixture.of([_normal(each.u, each.slopes, each.axes) for each in modes], shares / shares.sum())
+    return joined([_normal(each.u, each.slopes, each.axes) for each in modes], [each.log_mass for each in modes])
+
+
+def joined(normals: Sequence[Mixture], log_masses: Sequence[float]) -> Mixture:
+    shares = np.maximum(softmax(log_masses), _LEAST_SHARE / len(normals))
+    return Mixture.of(normals, shares / shares.sum())
 
 
 def _normal(mean: Floats, slopes: Floats, axes: Floats) -> Mixture:

@@ -5,13 +5,13 @@ import scipy
 from scipy.special import logsumexp, softmax
 
 from cimrel.reliability.arrays import Floats
+from cimrel.reliability.conditioning.envelopes.modes import joined
 from cimrel.reliability.probability.mixture import Mixture
 
 _MOST_AXES = 40  # with more, a few thousand points cannot place a covariance
 _POINTS_PER_AXIS = 20  # a mode with fewer keeps its shape
 _SOFTNESS = 0.3  # of the largest log ratio, so that it has a slope
 _WIDER = 1.05  # than the points ask for, since there may be others beyond them
-_LEAST_SHARE = 0.25  # of an even one, as in `modes`
 
 
 def can_reshape(density: Mixture) -> bool:
@@ -28,8 +28,7 @@ def reshaped(density: Mixture, u: Floats, log_likelihoods: Floats) -> Mixture:
             part = _covering(part, own, log_likelihoods[owners == mode] + part.log_weights(own))
         parts.append(part)
         log_bounds.append(np.max(log_likelihoods[owners == mode] + part.log_weights(own), initial=-np.inf))
-    shares = np.maximum(softmax(log_bounds), _LEAST_SHARE / len(parts))
-    return Mixture.of(parts, shares / shares.sum())
+    return joined(parts, log_bounds)
 
 
 def _covering(normal: Mixture, u: Floats, log_ratios: Floats) -> Mixture:
