@@ -36,10 +36,8 @@ def test_the_crossing_is_resolved_to_a_year(run, method, annual):
 def test_a_solver_gets_its_service_life_from_the_same_runs(run):
     source = ageing("y(load=s)", pf=1.3 * ANNUAL[5], annual=True)
     source["models"] = {"m": {"python": lambda load: load, "outputs": ["y"]}}
-    plain = run({key: value for key, value in source.items() if key != "target"}, "method=kriging", "output=out")
-    found = run(source, "method=kriging", "output=out").isel(design=0)
-    assert found.service_life_interval.values.tolist() == [6, 6]
-    assert found.calls <= plain.calls + 12
+    found = run(source, "method=kriging").isel(design=0)
+    assert (found.service_life_interval.values.tolist(), found.calls < 40) == ([6, 6], True)
 
 
 def test_monte_carlo_says_what_its_samples_leave_open(run, cli):

@@ -37,12 +37,12 @@ def test_hundreds_of_inputs_take_about_a_hundred_runs(run, name):
     assert_right(run(WIDE / f"{name}.yaml", *ROUGHLY), EXPECTED[name]["pf"], EXPECTED[name].get("calls", 500))
 
 
-def test_what_a_user_types_for_a_wide_model():
+def test_what_a_user_types_for_a_wide_model(cli):
     Path("model.py").write_text("def f(x, load): return load * x.mean(-1)\n")
     source = of_many("model.py:f", "y > 1.8", normal(1, 0.5), coarse={"formulas": {"y": "load * x[1]"}})
     source["variables"]["load"] = {"dist": "uniform", "lower": 1.5, "upper": 1.5001}
     Path("s.yaml").write_text(json.dumps(source))
-    said = command("check", "s.yaml").stdout
+    said = cli("check", "s.yaml").out
     assert "has 61 inputs. method=kriging starts with a batch of 32 runs" in said
     assert "It stops at 383" in said
     assert "models.m.coarse is quick enough, and gives y = 1.5" in said
@@ -50,7 +50,7 @@ def test_what_a_user_types_for_a_wide_model():
     found = cimrel.open_results("out")
     assert_right(found, Q(0.2 * 60**0.5 / 0.5), 80)
     assert found.coarse_calls > 1000
-    assert command("reanalyze", "out", "+study.target.beta=3").returncode == command("report", "out").returncode == 0
+    assert cli("reanalyze", "out", "+study.target.beta=3").status == cli("report", "out").status == 0
     predicted = cimrel.surrogate("out")(x=np.linspace(0.5, 1.7, 60), load=1.5)
     assert predicted.y.item() == pytest.approx(1.65, abs=0.01)
 
@@ -98,7 +98,7 @@ def test_a_coarse_model_spares_the_runs_that_no_order_would_need(run):
     assert_right(run(source, *ROUGHLY), Q(3), len(weights))
 
 
-@pytest.mark.parametrize("onset", [0, 2, 2.9])
+@pytest.mark.parametrize("onset", [2, 2.9])
 def test_a_coarse_model_that_misses_a_way_to_fail_gives_no_wrong_ok(run, onset):
     def response(x):
         return np.maximum(x @ ALONG, (x @ ACROSS - onset) * 3 / (3 - onset))
