@@ -87,7 +87,8 @@ def _extremes(cost: Floats, rows: Floats, limits: Floats, equalities: Floats | N
             reduced -= result.eqlin.marginals @ equalities
             bound += result.eqlin.marginals.sum()
             size += np.abs(result.eqlin.marginals).sum()
-        ends.append(sign * scale * (bound + np.minimum(reduced, 0).sum() - 1e-14 * size))
+        of_the_box = np.minimum(reduced, 0).sum()  # which is rounded too, and may be all of the bound
+        ends.append(sign * scale * (bound + of_the_box - 1e-14 * (size - of_the_box)))
     return max(ends[0], 0.0), min(ends[1], 1.0)
 
 

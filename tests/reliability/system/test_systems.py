@@ -3,7 +3,7 @@ import itertools
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -102,6 +102,7 @@ def test_the_ci_matrix_holds_the_signs_of_products(seed):
 
 @settings(max_examples=200)
 @given(gates, seeds)
+@example(Gate(2, (0, 1, 4)), 3_144_134_276)
 def test_bounds_contain_the_direct_estimate(gate, seed):
     failed, system = sampled_g(seed) > 0, from_gate(gate, M)
     found, pf = assess(joint_of(failed)[None], system, with_lp=True), np.mean(~works(gate, failed))
