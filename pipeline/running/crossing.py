@@ -3,22 +3,20 @@
 A run's samples follow the last time. The target is often crossed far earlier, where few of them fail.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from cimrel.pipeline.context import Context, NotStoredError
-from cimrel.pipeline.running.choosing import kriging_context
+from cimrel.pipeline.running.choosing import Run, kriging_context
 from cimrel.reliability.errors import NoMoreCallsError
 from cimrel.reliability.estimation.abilities import Kind
 from cimrel.reliability.estimation.estimate import BY_TIME, OK, Estimate, Sweep, stack, unstack
 from cimrel.reliability.estimation.life import curve, steps_met, with_a_shorter_life
 from cimrel.reliability.estimation.precision import LEAST_CALLS, RareOptions
 from cimrel.reliability.methods.catalogue import Method
-
-Run = Callable[[Context], Sweep]
 
 _COVS = (0.04, 0.007)  # first to find the crossing, and then to tell a step that is 2% off the target from it
 _MOST_RUNS = 5  # for one design; two or three mostly suffice

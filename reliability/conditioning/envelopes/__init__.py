@@ -67,7 +67,7 @@ def find_envelope(problem: Problem, design: int, evaluate: Evaluate, seed: int) 
     assert problem.readings is not None
     model, rng = Model(problem.readings_alone(), design, evaluate), np.random.default_rng(seed)
     coordinates = np.intersect1d(problem.readings.variables, model.random)
-    likelihood = Likelihood(model, coordinates, Bend.none(len(coordinates)))
+    likelihood = as_stated = Likelihood(model, coordinates, Bend.none(len(coordinates)))
     modes = find_modes(likelihood, rng)
     misfit = still = why_unexplained(modes[0], problem.readings.names)
     while still and modes[0].has_value and likelihood.power > _LEAST_POWER:
@@ -81,9 +81,7 @@ def find_envelope(problem: Problem, design: int, evaluate: Evaluate, seed: int) 
         likelihood = replace(likelihood, bend=outskirts.bend_of(density, points))
         points = outskirts.spread_out(likelihood, density, likelihood.bend.flattened(points), rng)
     envelope = _lowest(likelihood, density, points, rng)
-    errors, _ = Likelihood(model, coordinates, Bend.none(len(coordinates))).errors(
-        rng.standard_normal((_PRIOR_SAMPLES, len(coordinates)))
-    )
+    errors, _ = as_stated.errors(rng.standard_normal((_PRIOR_SAMPLES, len(coordinates))))
     return replace(envelope, misfit=misfit, lacking=float(np.isnan(errors).any(axis=1).mean())), model.calls
 
 
