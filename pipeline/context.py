@@ -1,6 +1,6 @@
 """What every kind of run works with."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,8 @@ from cimrel.pipeline.hashing import digest
 from cimrel.pipeline.progress import Progress
 from cimrel.pipeline.storage.output import Output
 from cimrel.reliability.errors import RunError
+from cimrel.reliability.models import runs_by_model
+from cimrel.reliability.problem import Problem
 
 REVISED_FITS = "revised_fits"
 """The attribute that tells a result from one of version 0.2.0, where that fitted the same data otherwise."""
@@ -37,10 +39,22 @@ class Context:
     """Offline: whether a method is told of runs that are missing, so that it may go on without them."""
     stored_chunks: str | None = None
     """Offline: the key of the chunks to reduce. Nothing is sampled then."""
+    most_runs: int | None = None
+    """That a method which learns may make, if that is fewer than its own budget."""
 
     def __post_init__(self) -> None:
         if revised := self.job.built.revised_fits:
             self.attributes[REVISED_FITS] = " ".join(revised)
+
+    @property
+    def is_offline(self) -> bool:
+        return self.does_without or self.stored_chunks is not None
+
+    def on(self, problem: Problem) -> "Context":
+        """That of the same job on another problem, with the models that this one needs."""
+        built, used = self.job.built, runs_by_model(problem.observed.uses)
+        built = replace(built, problem=problem, links=tuple(link for link in built.links if link.name in used))
+        return replace(self, job=replace(self.job, built=built))
 
     def key(self, *parts: Any, with_system: bool) -> str:
         """The hash of the study, the seed and `parts`, under which chunks are stored."""
@@ -49,13 +63,18 @@ class Context:
 
     @cached_property
     def _system(self) -> dict[str, Any]:
-        """With no gates, it is what earlier releases hashed, so that their chunks are still found."""
+        """With no gates, it is what earlier releases hashed, so that their chunks are still found.
+
+        With no components, the responses are what a method works on.
+        """
         study = self.job.built.study
+        if not self.job.built.problem.has_components:
+            return study.model_dump(mode="json", include={"responses"})
         keys = {"system", "gates"} if study.gates else {"system"}
         return study.model_dump(mode="json", include=keys, exclude={"system": {"file", "top"}})
 
     @cached_property
     def _physics(self) -> str:
-        built, ignored = self.job.built, ("name", "description", "models", "system", "gates", "target")
+        built, ignored = self.job.built, ("name", "description", "models", "system", "gates", "target", "responses")
         study = {key: value for key, value in built.study.as_mapping().items() if key not in ignored}
         return digest(study, [(link.folder, link.ranges.tolist()) for link in built.links], *built.revised_fits)

@@ -75,6 +75,8 @@ class Solvers:
     """(model, points to time it on) -> its function, if that is so quick that it should be evaluated and not learnt."""
     coarse: Callable[[str, Floats], Function | None] = lambda model, points: None
     """(model, points to time it on) -> its coarse version, if it has one. That gives the outputs, and no collapse."""
+    most_runs: int | None = None
+    """Of each model, if another job has spent a part of the method's budget, or if none can be made."""
 
 
 def needed_by(limit_states: Graph, uses: Sequence[Uses]) -> tuple[Uses, ...]:

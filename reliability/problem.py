@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from cimrel.reliability.arrays import Bools, Floats, Ints
-from cimrel.reliability.expressions.graph import Graph
+from cimrel.reliability.expressions.graph import Graph, Node
 from cimrel.reliability.inputs.arguments import Arguments
 from cimrel.reliability.inputs.dependence import Dependence
 from cimrel.reliability.inputs.joint import Inputs
@@ -17,6 +17,7 @@ from cimrel.reliability.inputs.variables import Conditional, Variable
 from cimrel.reliability.journal import Journal
 from cimrel.reliability.models import COLLAPSED, Solvers, Uses, names_in, needed_by, runs_by_model
 from cimrel.reliability.readings import Envelope, Readings
+from cimrel.reliability.responses import NO_COMPONENTS, QUANTILES, Responses
 from cimrel.reliability.system.diagram import Diagram
 from cimrel.reliability.system.history import Layout, Reporting
 from cimrel.reliability.system.logic import Gate
@@ -49,6 +50,8 @@ class Problem:
     """The designs of the whole sweep, if this is a part of one."""
     readings: Readings | None = None
     """With any, the last comparison of the evidence and the last two variables are theirs."""
+    responses: Responses | None = None
+    quantiles: tuple[float, ...] = QUANTILES
 
     @property
     def designs(self) -> int:
@@ -63,6 +66,26 @@ class Problem:
         """Whether G needs more than formulas, and so may be costly and noisy."""
         return not {*self.variable_names, *self.parameters}.issuperset(self.limit_states.names)
 
+    @property
+    def has_components(self) -> bool:
+        return self.components != NO_COMPONENTS
+
+    @property
+    def response_members(self) -> tuple[str, ...]:
+        return self.responses.members if self.responses else ()
+
+    @cached_property
+    def observed(self) -> "Problem":
+        """The problem whose G goes on with the responses, in `response_columns`. It serves only to evaluate them."""
+        if self.responses is None:
+            return self
+        graph = self.limit_states.beside(self.responses.graph)
+        return replace(self, limit_states=graph, uses=needed_by(graph, self.responses.uses), responses=None)
+
+    @property
+    def response_columns(self) -> slice:
+        return slice(len(self.limit_states.outputs), None)
+
     @cached_property
     def has_readings_of_models(self) -> bool:
         return bool(self.readings and self.readings_alone().has_models)
@@ -70,7 +93,7 @@ class Problem:
     @cached_property
     def runs_per_point(self) -> int:
         """Of the model that is used most."""
-        return max(runs_by_model(self.uses).values(), default=1)
+        return max(runs_by_model(self.observed.uses).values(), default=1)
 
     @property
     def is_large_sweep(self) -> bool:
@@ -198,6 +221,15 @@ class Problem:
         assert self.layout is not None
         layout, columns = replace(self.layout, evidence=()).keeping(range(len(self.components)))
         return replace(self._keeping(columns), layout=layout if layout.times else None, readings=None)
+
+    def without_components(self) -> "Problem":
+        """The problem that asks for its responses alone, given any evidence."""
+        evidence = self.reporting.evidence
+        graph = Graph((Node("number", value=-1.0),), (0,)).beside(self.limit_states.keeping(evidence))
+        names = (*NO_COMPONENTS, *(self.layout.names[column] for column in evidence)) if self.layout else ()
+        layout = Layout(names, ((0,),), tuple(range(1, len(names)))) if evidence else None
+        uses, system = needed_by(graph, self.uses), k_out_of_n(1, 1)
+        return replace(self, components=NO_COMPONENTS, limit_states=graph, uses=uses, system=system, layout=layout)
 
     def readings_alone(self) -> "Problem":
         """The problem whose limit states are `Readings.errors`, with the variables' own distributions."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from cimrel.pipeline.building.checks import checked_distributions, searched_fits, unused_parts
 from cimrel.pipeline.building.coarse import CoarseModel, coarse_models
-from cimrel.pipeline.building.collapses import with_collapses
+from cimrel.pipeline.building.collapses import lacking_where_collapsed, with_collapses
 from cimrel.pipeline.building.components import expand_components
 from cimrel.pipeline.building.dependence import dependence
 from cimrel.pipeline.building.design_points import design_points
@@ -20,6 +20,7 @@ from cimrel.pipeline.building.links import licences, link_models, prepare_models
 from cimrel.pipeline.building.measurements import HIDDEN_VARIABLES, expand_readings, readings_of, with_readings_inlined
 from cimrel.pipeline.building.models import Prepared
 from cimrel.pipeline.building.repeated_events import cumulative_warnings
+from cimrel.pipeline.building.responses import expand_responses
 from cimrel.pipeline.building.scope import Leaf, Scope
 from cimrel.pipeline.building.systems import given_joint_pf, idle_gate_warnings, system_diagram
 from cimrel.pipeline.building.variables import stated_variables
@@ -31,8 +32,9 @@ from cimrel.reliability.design.goal import Goal, Limit
 from cimrel.reliability.errors import located, require
 from cimrel.reliability.expressions.graph import Graph
 from cimrel.reliability.inputs.dependence import Dependence
-from cimrel.reliability.models import names_in, response_names
+from cimrel.reliability.models import names_in, needed_by, response_names
 from cimrel.reliability.problem import Problem
+from cimrel.reliability.responses import Responses
 
 MAX_MATRIX_ENTRIES = 100_000_000  # of all designs' CI-matrices: 800 MB a copy
 
@@ -46,7 +48,7 @@ class BuiltStudy:
     """The joint failure probabilities, if the study gives a CI-matrix in place of limit states."""
     warnings: tuple[str, ...] = ()
     links: tuple[Link, ...] = ()
-    """The models that G needs, each after those that it needs at the study's own names."""
+    """The models that G and the responses need, each after those that it needs at the study's own names."""
     runners: dict[str, Runner] = field(default_factory=dict)
     licences: dict[str, tuple[str, int]] = field(default_factory=dict)
     fingerprints: dict[str, tuple[tuple[str, ...], str]] = field(default_factory=dict)
@@ -55,6 +57,8 @@ class BuiltStudy:
     goal: Goal | None = None
     coarse: dict[str, CoarseModel] = field(default_factory=dict)
     """By the name of the model whose rough version it is."""
+    response_dims: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    """The indices of each of the study's `responses`."""
 
     @property
     def coarse_fingerprints(self) -> list[str]:
@@ -63,7 +67,7 @@ class BuiltStudy:
     @property
     def response_names(self) -> list[str]:
         """Of all uses of all models."""
-        return response_names(self.problem.uses, [link.name for link in self.links])
+        return response_names(self.problem.observed.uses, [link.name for link in self.links])
 
     @property
     def revised_fits(self) -> list[str]:
@@ -99,11 +103,13 @@ def _with_limit_states(study: Study, known_models: Mapping[str, Prepared] | None
     scope = _scope(study, list(points.parameters), models)
     study = with_readings_inlined(study, scope)
     readings = expand_readings(study, scope)
-    components = expand_components(study, scope, readings)
+    responses = expand_responses(study, scope, points.count)
+    components = expand_components(study, scope, readings, responses)
     system = system_diagram(study, components.names)
     cause = f"designs times components squared passes the limit of {MAX_MATRIX_ENTRIES:,}"
     require(points.count * system.components**2 <= MAX_MATRIX_ENTRIES, "design_points", cause)
-    links, runners, uses = link_models(study, models, scope, components.limit_states)
+    links, runners, all_uses = link_models(study, models, scope, components.limit_states.beside(responses.graph))
+    uses = needed_by(components.limit_states, all_uses)
     entering = names_in(components.limit_states, uses)
     variables = stated_variables(study.variables, scope)
     problem = Problem(
@@ -122,6 +128,10 @@ def _with_limit_states(study: Study, known_models: Mapping[str, Prepared] | None
     )
     if readings:
         problem = replace(problem, readings=readings_of(readings, scope, problem))
+    if study.responses:
+        graph = lacking_where_collapsed(responses.graph, all_uses)
+        asked = Responses(responses.members, graph, all_uses, study.responses.sobol)
+        problem = replace(problem, responses=asked, quantiles=study.responses.quantiles)
     idle_models = [name for name in study.models if all(name != link.name for link in links)]
     warnings = (
         *checked_distributions(problem),
@@ -143,6 +153,7 @@ def _with_limit_states(study: Study, known_models: Mapping[str, Prepared] | None
         target=target_of(study, scope, problem),
         goal=goal_of(study, scope, problem),
         coarse=coarse_models(study, links, signatures(study, models), scope),
+        response_dims=responses.dims,
     )
 
 

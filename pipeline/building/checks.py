@@ -83,6 +83,6 @@ def unused_parts(problem: Problem, used: Collection[str], idle_models: Sequence[
     findings = (
         ("no formula uses the design parameter(s)", [name for name in problem.parameters if name not in used]),
         ("the system does not depend on", [name for i, name in enumerate(problem.components) if i not in members]),
-        ("no component uses, so nothing runs, the model(s)", idle_models),
+        ("no component or response uses, so nothing runs, the model(s)", idle_models),
     )
     return [f"{text} {listed(names)}" for text, names in findings if names]

@@ -7,12 +7,14 @@ from cimrel.pipeline.building.events import Stated, event_arguments, event_varia
 from cimrel.pipeline.building.formulas import comparisons, evidence
 from cimrel.pipeline.building.indices import MAX_LIMIT_STATES, require_known, size
 from cimrel.pipeline.building.measurements import Reading, evidence_node
+from cimrel.pipeline.building.responses import Expanded
 from cimrel.pipeline.building.scope import Scope
 from cimrel.pipeline.schema.study import MAX_COMPONENTS, Study
 from cimrel.reliability.errors import require
 from cimrel.reliability.expressions.graph import Graph
 from cimrel.reliability.expressions.indexed import member_labels
 from cimrel.reliability.inputs.variables import Variable
+from cimrel.reliability.responses import NO_COMPONENTS
 from cimrel.reliability.system.history import Layout
 
 
@@ -26,7 +28,7 @@ class Components:
     """A hidden variable for each basic event, which serves as that event's G."""
 
 
-def expand_components(study: Study, scope: Scope, readings: Sequence[Reading]) -> Components:
+def expand_components(study: Study, scope: Scope, readings: Sequence[Reading], responses: Expanded) -> Components:
     """A component has a member for each value of the indices that its formula runs over, other than time."""
     assert isinstance(study.components, dict)
     formulas = comparisons(study)
@@ -61,7 +63,12 @@ def expand_components(study: Study, scope: Scope, readings: Sequence[Reading]) -
         labels += members
         nodes += found
     require(len(set(names)) == len(names), "components", "a family's member has the name of another component")
-    require(len(times) < 2 or len(nodes) > len(names), "time", f"no component runs over the index {study.time}")
+    if not names:
+        names, labels, columns, times = list(NO_COMPONENTS), list(NO_COMPONENTS), [(0,)], ()
+        nodes = scope.spread("components", scope.expand("components", -1.0))
+    elif len(times) > 1 and len(nodes) == len(names):
+        is_used, times = any(study.time in dims for dims in responses.dims.values()), ()
+        require(is_used, "time", f"no component runs over the index {study.time}")
     of_components = len(nodes)
     for key, formula in evidence(study).items():
         value = scope.expand(key, formula)

@@ -7,6 +7,7 @@ from typing import Any
 from cimrel.pipeline.building.dependence import dependence_texts
 from cimrel.pipeline.building.indices import constant_entries, study_indices
 from cimrel.pipeline.building.measurements import stated_texts
+from cimrel.pipeline.building.responses import response_texts
 from cimrel.pipeline.building.scope import Named
 from cimrel.pipeline.building.variables import argument_texts
 from cimrel.pipeline.schema.indices import IndexedConstant
@@ -72,14 +73,14 @@ def replaced_names(study: Study, callees: Collection[str] | None = None) -> set[
 
 
 def only_called(study: Study, inputs: Mapping[str, Collection[str]]) -> set[str]:
-    """The models that the components and the evidence need only through calls. `inputs` has each model's names."""
+    """The models that components, evidence and responses need only through calls. `inputs` has each model's names."""
     needs = {
         name: {use for formula in named.formulas for use in formula.uses}
         for name, named in named_formulas(study, study_indices(study))
     }
     owners = {output: model for model, spec in study.models.items() for output in spec.outputs}
     needs |= {output: {(name, ()) for name in inputs[model]} for output, model in owners.items()}
-    roots = (*comparisons(study).values(), *evidence(study).values(), *_of_measurements(study))
+    roots = (*comparisons(study).values(), *evidence(study).values(), *_of_measurements_and_responses(study))
     reached = {(name, bool(replaced)) for formula in roots for name, replaced in formula.uses}
     waiting = list(reached)
     while waiting:
@@ -95,12 +96,12 @@ def _all_formulas(study: Study) -> list[Formula]:
     formulas = [formula for _, named in named_formulas(study, study_indices(study)) for formula in named.formulas]
     for group in (_parsed(dict(_other_texts(study))), comparisons(study), evidence(study)):
         formulas += group.values()
-    return formulas + _of_measurements(study)
+    return formulas + _of_measurements_and_responses(study)
 
 
-def _of_measurements(study: Study) -> list[Formula]:
+def _of_measurements_and_responses(study: Study) -> list[Formula]:
     texts = ((f"measured.{n}.{key}", text) for n, spec in enumerate(study.measured) for key, text in stated_texts(spec))
-    return [_parsed({key: text})[key] for key, text in texts]
+    return [_parsed({key: text})[key] for key, text in (*texts, *response_texts(study))]
 
 
 def _other_texts(study: Study) -> Iterator[tuple[str, str]]:

@@ -41,8 +41,10 @@ def main(arguments: Namespace) -> int:
     built, problem = job.built, job.built.problem
     warn(built.warnings)
     stated = sum(variable.is_stated for variable in problem.variables)
-    sizes = f"{stated} variable(s), {len(problem.components)} component(s), {problem.designs} design(s)"
-    print(f"{printable(built.study.name)} is valid: {sizes}, {problem.system.kind} system")
+    sizes = [f"{stated} variable(s)", f"{len(problem.components) * problem.has_components} component(s)"]
+    sizes += [f"{len(problem.response_members)} response(s)"] * bool(problem.responses)
+    sizes += [f"{problem.designs} design(s)", *[f"{problem.system.kind} system"] * problem.has_components]
+    print(f"{printable(built.study.name)} is valid: {', '.join(sizes)}")
     if built.given_joint_pf is not None:
         return 0
     inputs = problem.inputs(0)
@@ -54,10 +56,10 @@ def main(arguments: Namespace) -> int:
         print(f"\n{_readings(problem)}")
     if not built.links and (cause := why_not_compilable(problem)):
         print(f"\nMonte Carlo runs far slower than on its compiled kernel, since {printable(cause)}.")
-    for model, runs in runs_by_model(problem.uses).items():
+    for model, runs in runs_by_model(problem.observed.uses).items():
         print(f"\nOne sample needs {runs:,} run(s) of models.{model}.")
     for link in built.links:
-        if any(is_wide(problem, batch) for batch in problem.uses if batch.model == link.name):
+        if any(is_wide(problem, batch) for batch in problem.observed.uses if batch.model == link.name):
             print(f"\n{_what_kriging_needs(link)}")
         if built.coarse.get(link.name):
             print(f"\n{_coarse_trial(job, link)}")
@@ -66,12 +68,16 @@ def main(arguments: Namespace) -> int:
             print(f"\nmodels.{link.name} is run by hand; known_runs has {len(link.tabled or ())} of its runs")
         return 0
     trial = TrialRuns(job, most=_MOST_TRIAL_RUNS if problem.runs_per_point <= _MOST_TRIAL_RUNS else 1)
-    limit_states = Evaluator(problem, trial.links, trial)(inputs.centre[None], problem.design_points[0])
+    (values,) = Evaluator(problem.observed, trial.links, trial)(inputs.centre[None], problem.design_points[0])
     if problem.runs_per_point > _MOST_TRIAL_RUNS:
         print("\nG at the mean is not shown, since it would need all those runs.")
         return 0
-    print(f"\nAt the mean (G > 0 is failure):\n{_components_table(problem, limit_states[0])}")
-    return int(np.isnan(limit_states).any())
+    limit_states, responses = np.split(values, [problem.response_columns.start])
+    if problem.has_components:
+        print(f"\nAt the mean (G > 0 is failure):\n{_components_table(problem, limit_states)}")
+    if problem.responses:
+        print(f"\nAt the mean, the responses are {printable(values_in_words(problem.response_members, responses))}")
+    return int(np.isnan(values).any())
 
 
 def _readings(problem: Problem) -> str:
@@ -99,7 +105,7 @@ def _what_kriging_needs(link: Link) -> str:
 def _coarse_trial(job: Job, link: Link) -> str:
     """At the mean, of the first use. One that needs another model's response is not tried."""
     problem = job.built.problem
-    batch = next(batch for batch in problem.uses if batch.model == link.name)
+    batch = next(batch for batch in problem.observed.uses if batch.model == link.name)
     values = problem.named(problem.inputs(0).centre[None], problem.design_points[0])
     if not values.keys() >= set(batch.arguments.names):
         return f"models.{link.name}.coarse takes another model's output, and is not tried."

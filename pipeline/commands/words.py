@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 import xarray as xr
 
-from cimrel.pipeline.report.table import printable, result_table, result_warnings
+from cimrel.pipeline.report.table import has_pf, printable, result_table, result_warnings
 from cimrel.pipeline.storage.output import RESULTS, Output
 from cimrel.reliability.errors import require
 
@@ -33,4 +33,7 @@ def announce(dataset: xr.Dataset, output: str) -> int:
     print(result_table(dataset), flush=True)
     warn(result_warnings(dataset))
     print(f"stored in {printable(Output(output).shown(RESULTS))}", file=sys.stderr)
-    return int(dataset["pf"].isnull().any())
+    if has_pf(dataset):
+        return int(dataset["pf"].isnull().any())
+    medians = dataset["response_exceedance"].sel(exceedance=0.5)
+    return int(medians.isnull().all(medians.dims[1:]).any())

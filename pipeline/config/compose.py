@@ -114,7 +114,12 @@ def compose_optimisation(
 def _needs_no_samples(config: Mapping[str, Any]) -> bool:
     """Whether the study is of basic events alone, and nothing is asked for that only samples give."""
     study, components = config["study"], config["study"].get("components") or {}
-    if not isinstance(components, dict) or study.get("given") or study.get("ci_matrix") is not None:
+    if (
+        not isinstance(components, dict)
+        or study.get("given")
+        or study.get("responses")
+        or study.get("ci_matrix") is not None
+    ):
         return False
     has_limit_states = any(
         not isinstance(each, dict) or each.get("fails_when") is not None for each in components.values()
@@ -137,6 +142,7 @@ def job_from(config: Mapping[str, Any], origin: str = "", stored: bool = False) 
     members = len(job.built.problem.system.members)
     cause = f"the system has {members} components; the limit for LP bounds is {lp.MAX_COMPONENTS}"
     require(not job.with_lp or members <= lp.MAX_COMPONENTS, "lp_bounds", cause)
+    require(built.problem.has_components or not method.why_no_responses, "method", method.why_no_responses)
     has_samples = method.kind is Kind.SAMPLE_RANGES
     require(settings.store != "samples" or has_samples, "store", "only monte_carlo has samples to keep")
     return job

@@ -111,6 +111,8 @@ def apply(config: dict[str, Any], override: Override) -> None:
     for depth, part in enumerate(parents):
         slot = _slot(node, part, parents[:depth], override)
         present = node[slot] if isinstance(node, list) else node.get(slot)
+        if [*parents[:depth], part] == ["study", "responses"] and isinstance(present, str | list):
+            present = present if [*parents, last][depth + 1].isdecimal() else {"of": present}
         # A copy, since YAML aliases share their values; and `system: series` makes way for a mapping.
         node[slot] = copy.copy(present) if isinstance(present, dict | list) else {}
         node = node[slot]

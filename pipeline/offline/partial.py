@@ -15,6 +15,7 @@ from cimrel.pipeline.progress import Progress
 from cimrel.pipeline.running.choosing import kriging_context, why_kriging
 from cimrel.pipeline.running.envelopes import with_envelopes
 from cimrel.pipeline.running.estimating import dispatched_tasks, estimate_designs, stored_estimates, with_calls
+from cimrel.pipeline.running.responses import without_responses
 from cimrel.pipeline.running.runner import assessed, estimate_and_assess
 from cimrel.pipeline.sampling.prefixes import Prefixes
 from cimrel.pipeline.sampling.run import chunk_key, is_dispatched, run_sampling
@@ -30,6 +31,8 @@ def partial_results(job: Job, output: Output) -> xr.Dataset:
     context = Context(job, output, Pool(job.cluster), Progress("", shown=False), {"partial": 1})
     if job.built.given_joint_pf is not None or job.is_exact:
         return estimate_and_assess(context)
+    if job.built.problem.has_components and not job.is_sampled:
+        context = without_responses(context)
     context, _ = with_envelopes(context)
     if job.method.kind is Kind.CHOOSES and why_kriging(context):
         return assessed(context, _finished_designs(kriging_context(context)))

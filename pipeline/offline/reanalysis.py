@@ -1,8 +1,9 @@
-"""Recompute a stored result under another system, or other thresholds."""
+"""Recompute a stored result under another system, or with other thresholds or responses."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from importlib.metadata import version
 
 import numpy as np
 import xarray as xr
@@ -14,13 +15,15 @@ from cimrel.pipeline.context import Context, NotStoredError
 from cimrel.pipeline.offline.opening import outdated_fits, stored_job
 from cimrel.pipeline.running.envelopes import envelopes_key
 from cimrel.pipeline.running.finished import question_of, without_new_runs
-from cimrel.pipeline.running.runner import estimate_and_assess, run_job
+from cimrel.pipeline.running.responses import with_responses, without_responses
+from cimrel.pipeline.running.runner import estimate_and_assess, run_job, run_method
+from cimrel.pipeline.sampling.responses import histograms_key
 from cimrel.pipeline.sampling.run import chunk_key, is_dispatched
 from cimrel.pipeline.sampling.tasks import counts_chunk
 from cimrel.pipeline.storage.chunks import ChunkStore, encode
 from cimrel.pipeline.storage.multirun import MANIFEST
 from cimrel.pipeline.storage.output import RESULTS, UNFINISHED, Output, storage_errors
-from cimrel.pipeline.storage.results import read_results, without_samples
+from cimrel.pipeline.storage.results import read_results, release_of, without_samples
 from cimrel.pipeline.storage.samples import SampleStore
 from cimrel.reliability.errors import InputError, NoMoreCallsError, located, require
 from cimrel.reliability.methods.monte_carlo.chunk import Block
@@ -35,6 +38,7 @@ _OTHER_KEYS = (
     "study.name",
     "study.description",
     "study.target",
+    "study.responses",
     "lp_bounds",
 )
 
@@ -54,7 +58,11 @@ def reanalyze(source: Output, overrides: Sequence[Override], output: str) -> tup
             raise InputError(outdated[0])
         for override in overrides:
             allowed = override.key.startswith(_THRESHOLD_KEYS + _OTHER_KEYS)
-            require(allowed, override.key, "only the system, thresholds and lp_bounds can change without a new run")
+            require(
+                allowed,
+                override.key,
+                "only the system, thresholds, responses and lp_bounds can change without a new run",
+            )
             apply(config, override)
         job, warnings = _offline_job(stored_job(config, source), output)
         is_optimum = "objective" in stored.data_vars and _has_own_chunks(job)
@@ -68,13 +76,15 @@ def reanalyze(source: Output, overrides: Sequence[Override], output: str) -> tup
                 context.output.copy_from(Output(before.evaluations), f"failed/{link.name}")
             if job.built.problem.readings and envelopes_key(context) == envelopes_key(replace(context, job=before)):
                 context.output.copy_from(source, f"chunks/{envelopes_key(context)}")
-            if job.built.links and not _has_own_chunks(job) and _asks_the_same(before, job, stored):
-                return without_new_runs(context, estimate_and_assess, without_samples(stored), warnings.append)[0]
             if not _has_own_chunks(job):
-                return estimate_and_assess(replace(context, does_without=True))
+                return _from_stored_runs(context, before, without_samples(stored), warnings.append)
+            if job.built.problem.responses:
+                context.output.copy_from(source, f"chunks/{histograms_key(context)}")
             key = chunk_key(context) if resampled else stored.attrs["chunk_key"]
             if resampled:
-                _resample(source, stored.attrs["chunk_key"], job, ChunkStore(context.output, key))
+                _resample(
+                    source, stored.attrs["chunk_key"], job, before.built.response_names, ChunkStore(context.output, key)
+                )
             else:
                 context.output.copy_from(source, f"chunks/{key}")
         return estimate_and_assess(replace(context, stored_chunks=key))
@@ -89,8 +99,16 @@ def reanalyze(source: Output, overrides: Sequence[Override], output: str) -> tup
         ) from None
 
 
-def _asks_the_same(before: Job, job: Job, stored: xr.Dataset) -> bool:
-    return "objective" not in stored.data_vars and question_of(before) == question_of(job)
+def _from_stored_runs(context: Context, before: Job, stored: xr.Dataset, warn: Callable[[str], None]) -> xr.Dataset:
+    """An earlier release's pf stays as it is, if the runs do not give it again, and responses are added to that."""
+    job, offline = context.job, replace(context, does_without=True)
+    if job.built.links and "objective" not in stored.data_vars:
+        if question_of(before) == question_of(job):
+            return without_new_runs(context, estimate_and_assess, stored, warn)[0]
+        of_pf = without_responses(context)
+        if release_of(stored.attrs) != version("cimrel") and question_of(before) == question_of(of_pf.job):
+            return with_responses(without_new_runs(of_pf, estimate_and_assess, stored, warn)[0], offline, run_method)
+    return estimate_and_assess(offline)
 
 
 def _has_own_chunks(job: Job) -> bool:
@@ -147,10 +165,9 @@ def _same_draws(old: Problem, new: Problem) -> bool:
     return True
 
 
-def _resample(source: Output, key: str, job: Job, target: ChunkStore) -> None:
-    """For each stored chunk, the states of its samples under the new limit states."""
+def _resample(source: Output, key: str, job: Job, responses: Sequence[str], target: ChunkStore) -> None:
+    """For each stored chunk, the states of its samples under the new limit states. Y has these `responses`."""
     problem, chunks, samples = job.built.problem, ChunkStore(source, key), SampleStore(source)
-    responses = job.built.response_names
 
     def block(place: int, design: int, start: int, stop: int) -> Block:
         x = samples.read("X", design, start, stop)
@@ -158,7 +175,7 @@ def _resample(source: Output, key: str, job: Job, target: ChunkStore) -> None:
             raise NotStoredError(f"needs samples {start:,} to {stop:,}, which are missing")
         values = problem.named(x, problem.design_points[design])
         values.update(zip(responses, samples.read("Y", design, start, stop).T if responses else (), strict=True))
-        return Block(place, start, x, x, *problem.reduced(problem.limit_states.evaluate(values, len(x))))
+        return Block.of(problem, place, start, x, x, problem.limit_states.evaluate(values, len(x)))
 
     room = FirstSamples(problem).room
     for name in chunks.names():

@@ -9,7 +9,8 @@ from scipy.special import ndtri
 
 from cimrel.pipeline.context import Context
 from cimrel.pipeline.optimizing.driver import Optimum, find_optima
-from cimrel.pipeline.running.runner import assessed
+from cimrel.pipeline.running.responses import with_responses, without_responses
+from cimrel.pipeline.running.runner import assessed, run_method
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.design.goal import Goal
 from cimrel.reliability.design.programming import FEASIBLE
@@ -35,7 +36,7 @@ _MARGIN = "by how much it is met: in beta, or in its own units"
 
 def optimise(context: Context) -> xr.Dataset:
     """The stored study has the optima as its design points, so that it can be reanalysed or run as any other."""
-    job, optima = context.job, find_optima(context)
+    job, optima = context.job, find_optima(without_responses(context))
     built, goal = job.built, job.built.goal
     assert goal is not None
     points = built.problem.design_points.copy()
@@ -44,7 +45,8 @@ def optimise(context: Context) -> xr.Dataset:
     columns = built.labels | dict(zip(problem.parameters, points.T.tolist(), strict=True))
     built = replace(built, problem=problem, study=built.study.model_copy(update={"design_points": columns}))
     sweep = stack([_estimate(goal, problem.select(np.array([row])), each) for row, each in enumerate(optima)])
-    dataset = assessed(replace(context, job=replace(job, built=built)), sweep)
+    context = replace(context, job=replace(job, built=built))
+    dataset = with_responses(assessed(context, sweep), context, run_method)
     names = [problem.parameters[place] for place in goal.places]
     texts = [*(limit.text for limit in goal.limits), *goal.condition_texts]
     labels = {"constraint": texts, "optimized": names}

@@ -54,6 +54,8 @@ def assumption_tables(built: BuiltStudy, design: int) -> list[Table]:
         Table(("gate", "has failed when"), list(study.gates.items())),
         Table(("measured", "readings", "error"), [_measurement(each) for each in study.measured]),
     ]
+    if not study.has_components:  # so that what is said of the evidence still has a place
+        tables[0] = tables[0]._replace(notes=[*tables[0].notes, *notes])
     return [_shortened(table) for table in tables if table.rows]
 
 
@@ -111,7 +113,8 @@ def _limit_states(study: Study) -> Iterator[tuple[str, str]]:
 def _system_notes(study: Study) -> Iterator[str]:
     system = study.system
     if isinstance(system, str):
-        yield f"The system fails when {'any component fails' if system == 'series' else 'all components fail'}"
+        rule = "any component fails" if system == "series" else "all components fail"
+        yield from [f"The system fails when {rule}"] * study.has_components
     elif system.k_out_of_n:
         yield f"The system works while at least {system.k_out_of_n} components work"
     elif system.ss_matrix:
@@ -124,7 +127,7 @@ def _system_notes(study: Study) -> Iterator[str]:
         )
     if study.mission is not None:
         yield f"A rate acts over the mission, {_stated(study.mission)}, unless it has one of its own"
-    if study.time:
+    if study.time and study.has_components:
         yield f"Time is {study.time}. A component that has failed stays failed"
     if study.given:
         yield f"All probabilities are given that this has held: {'; '.join(study.given)}"

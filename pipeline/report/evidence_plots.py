@@ -7,13 +7,14 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from cimrel.pipeline.config.job import Job
 from cimrel.pipeline.offline.surrogates import emulator_of
 from cimrel.pipeline.report.plots import BLUE, GREY, label
 from cimrel.pipeline.report.surrogate_plot import PANELS_IN_A_ROW
 from cimrel.pipeline.report.table import probability
+from cimrel.reliability.arrays import Floats
 from cimrel.reliability.estimation.estimate import Estimate
 from cimrel.reliability.estimation.model import Model
 from cimrel.reliability.estimation.watching import watched_by
@@ -25,6 +26,7 @@ from cimrel.reliability.system.logic import families
 
 _MOST_PANELS = 6
 _SCORES = np.linspace(-3.1, 3.1, 81)  # of the prior, whose density is drawn between them
+_BAND = (0.05, 0.95)
 _OPTIONS = importance.Options(0.05, 1_000_000)
 
 
@@ -79,17 +81,24 @@ def _densities(ax: Axes, variable: xr.Dataset, prior: np.ndarray) -> None:
 
 
 def _bands(ax: Axes, one: xr.Dataset, inputs: Inputs, places: list[int]) -> None:
-    members, found = np.arange(1, len(places) + 1), one["posterior_quantile"].isel(variable=places)
-    ax.fill_between(members, *inputs.quantiles(np.array([-1.645, 1.645]))[:, places], color=GREY, label="before")
-    low, high = (found.sel(quantile=level, method="nearest").values for level in (0.05, 0.95))
+    members, found = np.arange(1, len(places) + 1), one.isel(variable=places)
+    ax.fill_between(members, *inputs.quantiles(ndtri(_BAND))[:, places], color=GREY, label="before")
+    histograms = zip(found["posterior_histogram"].values, found["posterior_range"].values, strict=True)
+    low, high = np.transpose([_band_of(*each) for each in histograms])
     ax.fill_between(members, low, high, color=BLUE, alpha=0.5, linewidth=0, label="after")
     ax.plot(members, one["posterior_mean"].values[places], color=BLUE, linewidth=1)
+
+
+def _band_of(shares: Floats, ends: Floats) -> Floats:
+    """From a histogram, since the study's own quantiles may be any."""
+    below = np.r_[0, shares.cumsum()] + (1 - shares.sum()) / 2
+    return np.interp(_BAND, below, np.linspace(ends[0], ends[1], len(below))) if np.isfinite(below).all() else ends
 
 
 def without_the_evidence(one: xr.Dataset, job: Job) -> Estimate | None:
     """Sampled here, on the formulas and on surrogates of any stored runs. None if that gives no estimate."""
     problem = job.built.problem.select(np.array([int(one["design"])]))
-    if not problem.reporting.evidence or np.isnan(one["pf"].item()):
+    if not (problem.reporting.evidence and problem.has_components) or np.isnan(one["pf"].item()):
         return None
     problem = problem.without_evidence()
     if (emulator := emulator_of(job, problem)) is None:

@@ -33,7 +33,7 @@ def _names(dataset: xr.Dataset) -> list[str]:
     others = sorted(
         str(name) for name, values in dataset.data_vars.items() if name not in _FIRST and "sample" not in values.dims
     )
-    return ["design", *design_columns(dataset), *_FIRST, *others]
+    return ["design", *design_columns(dataset), *(name for name in _FIRST if name in dataset.data_vars), *others]
 
 
 def to_csv(jobs: Sequence[Opened]) -> str:
@@ -42,13 +42,20 @@ def to_csv(jobs: Sequence[Opened]) -> str:
         dataset, columns = job.dataset, {}
         for name in _names(dataset):
             values = dataset[name]
-            if set(values.dims) <= _FLAT_DIMS and (values.ndim <= 2 or name == "pf_bounds"):
+            if _is_in_a_row(values, dataset):
                 for index in np.ndindex(values.shape[1:]):
                     labels = (_label(dataset[dim].values[i]) for dim, i in zip(values.dims[1:], index, strict=True))
                     columns["_".join([name, *labels])] = values.values[:, *index].tolist()
         place = {"result": job.output.url, **job.swept} if len(jobs) > 1 else {}
         rows += [place | dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True)]
     return rows_as_csv(rows)
+
+
+def _is_in_a_row(values: xr.DataArray, dataset: xr.Dataset) -> bool:
+    """Matrices are left out; and so is the exceedance curve of responses over an index, for its thousands of cells."""
+    if "response" in values.dims:
+        return "exceedance" not in values.dims or dataset["response_mean"].ndim == 2
+    return set(values.dims) <= _FLAT_DIMS and (values.ndim <= 2 or values.name == "pf_bounds")
 
 
 def rows_as_csv(rows: Sequence[dict[str, Any]]) -> str:

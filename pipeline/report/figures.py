@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cimrel.pipeline.config.job import Job
-from cimrel.pipeline.report import plots, sweep_plots
+from cimrel.pipeline.report import plots, response_plots, sweep_plots
 from cimrel.pipeline.report.diagram import plot_system, rows_of_system
 from cimrel.pipeline.report.evidence_plots import (
     informed_names,
@@ -24,7 +24,9 @@ from cimrel.pipeline.report.evidence_plots import (
 )
 from cimrel.pipeline.report.families import summed_by_family
 from cimrel.pipeline.report.field_plot import draw_field, family_shares
+from cimrel.pipeline.report.responses import has_responses, response_named
 from cimrel.pipeline.report.surrogate_plot import PANELS_IN_A_ROW, left_out_predictions, plot_left_out
+from cimrel.pipeline.report.table import has_pf
 from cimrel.reliability.system.logic import families
 
 _STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "cimrel", "axes.spines.top": False, "axes.spines.right": False}
@@ -33,6 +35,7 @@ _CURVE_HEIGHT = 3.2
 _PANEL_HEIGHT = 2.6
 _LEAST_SHARE = 0.02  # of a family that gets a plot; a smaller one is within the noise of sampled shares
 _MOST_FIELDS = 4  # about a printed page
+_MOST_RESPONSES = 8  # that get plots, each up to three
 
 
 class _Wanted(NamedTuple):
@@ -43,7 +46,8 @@ class _Wanted(NamedTuple):
 
 def figures_of(results: xr.Dataset, one: xr.Dataset, job: Job) -> dict[str, str]:
     """As data URLs, by name. `one` is the design that is shown in detail."""
-    of_one = (each._replace(plot=partial(each.plot, design=int(one["design"]))) for each in _of_one_design(one))
+    of_one = [*(_of_one_design(one) if has_pf(one) else ()), *_of_the_responses(results, one)]
+    of_one = [each._replace(plot=partial(each.plot, design=int(one["design"]))) for each in of_one]
     wanted = (
         *of_one,
         *_of_fields(one, job),
@@ -75,6 +79,18 @@ def _of_one_design(one: xr.Dataset) -> Iterator[_Wanted]:
             yield _Wanted(name, plot, _CURVE_HEIGHT)
 
 
+def _of_the_responses(results: xr.Dataset, one: xr.Dataset) -> Iterator[_Wanted]:
+    for name in one["response"].values[:_MOST_RESPONSES].tolist() if has_responses(one) else ():
+        own = response_named(one, name)
+        if own["response_exceedance"].count() > 1:
+            yield _Wanted(f"exceedance {name}", partial(response_plots.plot_exceedance, response=name), _CURVE_HEIGHT)
+        if own["response_mean"].count() and (own["response_mean"].size > 1 or results.sizes["design"] > 1):
+            yield _Wanted(f"quantiles {name}", partial(response_plots.plot_quantiles, response=name), _CURVE_HEIGHT)
+        if "sobol_first" in own and own["sobol_first"].count():
+            height = 1.2 * _height_of(len(set(own["sobol_group"].values) - {""}))
+            yield _Wanted(f"sobol {name}", partial(response_plots.plot_sobol, response=name), height)
+
+
 def _of_fields(one: xr.Dataset, job: Job) -> Iterator[_Wanted]:
     def plot(name: str, _: xr.Dataset, ax: Axes) -> None:
         draw_field(ax, one, name, job.built)
@@ -98,7 +114,7 @@ def _of_the_evidence(one: xr.Dataset, job: Job) -> Iterator[_Wanted]:
 
 
 def _of_all_designs(results: xr.Dataset) -> Iterator[_Wanted]:
-    if results["pf"].count() < 2:
+    if not has_pf(results) or results["pf"].count() < 2:
         return
     if "objective" in results.data_vars:
         yield _Wanted("trade_off", sweep_plots.plot_trade_off, _CURVE_HEIGHT)

@@ -20,6 +20,7 @@ from cimrel.pipeline.report.causes import cut_set_columns, cut_set_count, import
 from cimrel.pipeline.report.figures import figures_of
 from cimrel.pipeline.report.plots import one_design
 from cimrel.pipeline.report.precision import readable
+from cimrel.pipeline.report.responses import figure_columns, has_responses, response_notes, sobol_columns
 from cimrel.pipeline.report.verdict import leading_components, verdict_of
 from cimrel.pipeline.solvers.chain import values_in_words
 from cimrel.pipeline.storage.results import as_yaml, design_columns
@@ -31,6 +32,7 @@ MARK = '<meta name="generator" content="cimrel">'
 _MOST_ROWS = 2000
 _MOST_COLUMNS = 6  # of design parameters
 _MOST_CAUSES = 15  # cut sets, and components
+_NAMES = ("cut set", "component", "response", "variable", "variables")  # the titles of columns that are no numbers
 _MOST_LINE = 400  # characters in a line of the configuration
 
 
@@ -52,7 +54,10 @@ def render(results: xr.Dataset, job: Job, design: int | None = None, notes: Sequ
         designs=_designs(results.isel(design=slice(_MOST_ROWS))),
         statuses=results["status"].values.tolist(),
         hidden=max(results.sizes["design"] - _MOST_ROWS, 0),
-        is_a_system=results.sizes["component"] > 1,
+        is_a_system=results.sizes.get("component", 0) > 1,
+        has_pf=table.has_pf(results),
+        responses=results["response"].values.tolist() if has_responses(results) else [],
+        response_notes=response_notes(results) if has_responses(results) else [],
         is_given=built.given_joint_pf is not None,
         remarks=_remarks(one),
         figures=figures_of(results, one, job),
@@ -78,7 +83,7 @@ def _remarks(one: xr.Dataset) -> list[str]:
     """Without what the warnings or the table say already."""
     message = one["message"].item()
     is_news = one["status"].item() == OK and message not in packaged("method")
-    return list(filter(None, (message if is_news else "", one["cim_message"].item())))
+    return list(filter(None, (message if is_news else "", one["cim_message"].item()))) if table.has_pf(one) else []
 
 
 def _origin(results: xr.Dataset) -> str:
@@ -102,11 +107,11 @@ def _designs(results: xr.Dataset) -> Table:
         columns.append((results[name].attrs.get("long_name", name), cells))
     if "objective" in results.data_vars:
         columns.append(("objective", [readable(value, 6) for value in results["objective"].values.tolist()]))
-    columns += [(title, estimates[title]) for title in ("pf", "95% interval", "beta")]
+    columns += [(title, estimates[title]) for title in ("pf", "95% interval", "beta") if title in estimates]
     columns += table.life_columns(results).items()
     words = {"verdict": "verdict", "status": "status", "method_used": "method"}
     columns += [(title, results[name].values.tolist()) for name, title in words.items() if name in results.data_vars]
-    if results.sizes["component"] > 1:
+    if results.sizes.get("component", 0) > 1:
         columns.append(("driven by", [", ".join(leading_components(results.isel(design=d))[:2]) for d in designs]))
         columns += [("CIM", estimates["pf_cim"]), ("bounds", estimates["bounds"])]
     titles, cells_by_column = zip(*columns, ("calls", estimates["calls"]), strict=True)
@@ -122,17 +127,21 @@ def _further_tables(results: xr.Dataset, one: xr.Dataset) -> dict[str, Table]:
         found["factors"] = table.factor_columns(one)
     if "posterior_mean" in one:
         found["posterior"] = table.posterior_columns(one)
+    if has_responses(results):
+        found["responses"] = figure_columns(results)
+    if "sobol_first" in results.data_vars:
+        found["sobol"] = sobol_columns(results)
     if "pf_by_time" in one:
         found["time"] = table.time_columns(one)
     if "dpf_dparameter" in one:
         rates = [readable(rate) for rate in one["dpf_dparameter"].values.tolist()]
         found["rates"] = {"design parameter": one["parameter"].values.tolist(), "derivative of pf": rates}
+    if table.has_pf(one):
+        found |= {"cut_sets": cut_set_columns(one, _MOST_CAUSES), "importance": importance_columns(one, _MOST_CAUSES)}
     tables = {
-        name: Table(list(each), list(zip(*each.values(), strict=True)), (), list(each)) for name, each in found.items()
+        name: Table(list(each), list(zip(*each.values(), strict=True)), (), [t for t in each if t not in _NAMES])
+        for name, each in found.items()
     }
-    for name, columns in (("cut_sets", cut_set_columns), ("importance", importance_columns)):
-        each = columns(one, _MOST_CAUSES)
-        tables[name] = Table(list(each), list(zip(*each.values(), strict=True)), (), list(each)[1:])
     return {name: each for name, each in tables.items() if each.rows}
 
 

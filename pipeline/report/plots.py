@@ -14,7 +14,7 @@ from matplotlib.ticker import PercentFormatter
 
 from cimrel.pipeline.report.families import by_family, summed_by_family
 from cimrel.pipeline.report.precision import as_known, component_errors, component_texts
-from cimrel.pipeline.report.table import printable
+from cimrel.pipeline.report.table import has_pf, printable
 from cimrel.reliability.errors import require
 
 BLUE, ORANGE, GREY, RED = "#1f5fa8", "#d9730d", "#b9c2cc", "#b3261e"
@@ -41,10 +41,12 @@ def label(text: object, width: int = 28) -> str:
 
 def one_design(results: xr.Dataset, design: int | None) -> xr.Dataset:
     """By default the one that is likeliest to fail; or, where each has its own target, that is furthest from it."""
-    require(results["pf"].dims == ("design",), "results", "must be one job with all its designs; select it with .sel")
-    if design is None:
+    require(
+        results["status"].dims == ("design",), "results", "must be one job with all its designs; select it with .sel"
+    )
+    if design is None and has_pf(results):
         design = int((results["pf"] / results.data_vars.get("target_pf", 1)).fillna(-1).argmax("design"))
-    return results.isel(design=design)
+    return results.isel(design=design or 0)
 
 
 def drivers(design: xr.Dataset) -> xr.DataArray:
@@ -68,19 +70,19 @@ def probability_scale(ax: Axes, values: Any) -> None:
         ax.set_ylim(max(ax.get_ylim()[0], 0), min(ax.get_ylim()[1], 1.01))
 
 
-def _bars(ax: Axes, names: Sequence[object], values: Any, **style: Any) -> Any:
-    bars = ax.barh(range(len(values)), values, **{"color": BLUE, **style})
+def bars(ax: Axes, names: Sequence[object], values: Any, **style: Any) -> Any:
+    drawn = ax.barh(range(len(values)), values, **{"color": BLUE, **style})
     ax.set_yticks(range(len(values)), [label(name) for name in names])
     ax.set_ylim(len(values) - 0.4, -0.6)
-    return bars
+    return drawn
 
 
 def plot_influence(results: xr.Dataset, ax: Axes | None = None, design: int | None = None) -> Axes:
     """The inputs that drive the system's failure. The members of a family are added up."""
     require("influence" in results, "results", "have no influence; their method or their version gives none")
     ax, shares = axis(ax), summed_by_family(one_design(results, design)["influence"])[:MOST_BARS].fillna(0)
-    bars = _bars(ax, shares["variable"].values.tolist(), shares.values)
-    ax.bar_label(bars, [f"{share:.0%}" for share in shares.values], padding=3, fontsize="small")
+    drawn = bars(ax, shares["variable"].values.tolist(), shares.values)
+    ax.bar_label(drawn, [f"{share:.0%}" for share in shares.values], padding=3, fontsize="small")
     ax.set(xlabel="share in failure", xlim=(0, 1.15), xticks=np.linspace(0, 1, 5))
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     return ax
@@ -90,14 +92,14 @@ def plot_components(results: xr.Dataset, ax: Axes | None = None, design: int | N
     """The components that drive the system's failure."""
     ax, one = axis(ax), one_design(results, design)
     values = drivers(one)[:MOST_BARS]
-    bars = _bars(ax, values["component"].values.tolist(), values.fillna(0).values)
+    drawn = bars(ax, values["component"].values.tolist(), values.fillna(0).values)
     top = float(values.fillna(0).max()) or 1
     if values.name == "component_pf":
         texts, meaning = np.array(component_texts(one))[values["place"].values].tolist(), "probability that it fails"
     else:
         texts, meaning = [f"{share:.0%}" for share in values.values], "share of system failures in which it has failed"
         ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    ax.bar_label(bars, texts, padding=3, fontsize="small")
+    ax.bar_label(drawn, texts, padding=3, fontsize="small")
     ax.set(xlabel=meaning, xlim=(0, 1.2 * top))
     ax.set_xticks([tick for tick in ax.get_xticks() if tick <= min(1.2 * top, 1)])
     return ax
@@ -136,7 +138,7 @@ def plot_sensitivities(results: xr.Dataset, ax: Axes | None = None, design: int 
             if f"dpf_d{name}_error" in one
             else None
         )
-        _bars(
+        bars(
             ax,
             one["variable"].values[order].tolist(),
             values[order],

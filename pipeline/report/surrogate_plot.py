@@ -12,7 +12,7 @@ from cimrel.pipeline.offline.surrogates import LeftOut, fitted, runs_of
 from cimrel.pipeline.report.plots import BLUE, GREY, label
 from cimrel.reliability.estimation.estimate import REUSED_CALLS
 from cimrel.reliability.methods.kriging.surrogate import LEAST_VALUES
-from cimrel.reliability.models import plain_name
+from cimrel.reliability.models import plain_name, plain_names_in
 from cimrel.reliability.problem import Problem
 
 PANELS_IN_A_ROW = 3
@@ -22,9 +22,14 @@ _DECADES = 100  # values of one sign that differ by more than this factor get lo
 
 def left_out_predictions(one: xr.Dataset, job: Job) -> list[LeftOut]:
     """None unless a surrogate gave the result, and its runs are still there."""
+    problem = job.built.problem
     if REUSED_CALLS not in one or not job.built.links:
         return []
-    runs, weights = runs_of(job), _weights(job.built.problem, np.nan_to_num(one["component_pf"].values))
+    runs, weights = (
+        runs_of(job),
+        dict.fromkeys(plain_names_in(problem.observed.limit_states, problem.observed.uses), 0.0),
+    )
+    weights |= _weights(problem, np.nan_to_num(one["component_pf"].values)) if problem.has_components else {}
     ranked = [
         (weights[output], np.abs(np.nan_to_num(runs[link.name][1][:, column])).mean(), link.name, output)
         for link in job.built.links

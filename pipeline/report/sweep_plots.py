@@ -51,7 +51,7 @@ def spans_a_map(results: xr.Dataset) -> bool:
     return bool(len(np.unique(places, axis=0)) == len(places) > 3 and abs(np.corrcoef(ranks).flat[1]) < _IN_LINE)
 
 
-def _natural_axis(results: xr.Dataset, varying: Sequence[str]) -> str:
+def natural_axis(results: xr.Dataset, varying: Sequence[str]) -> str:
     """The parameter with the most values, if the designs are a grid or follow it; else the design's number."""
     best = max(varying, key=lambda name: len(np.unique(results[name])), default="design")
     steps = [np.diff(results[name].values[np.argsort(results[best].values)]) for name in varying]
@@ -59,7 +59,7 @@ def _natural_axis(results: xr.Dataset, varying: Sequence[str]) -> str:
     return best if follow or len(np.unique(results[best])) < results.sizes["design"] else "design"
 
 
-def _title(results: xr.Dataset, name: str) -> str:
+def axis_title(results: xr.Dataset, name: str) -> str:
     return label(results[name].attrs.get("long_name", name))
 
 
@@ -77,7 +77,7 @@ def plot_pf(results: xr.Dataset, ax: Axes | None = None, x: str | None = None) -
     """
     ax, varying = axis(ax), varying_parameters(results)
     one_design(results, None)
-    x = x or _natural_axis(results, varying)
+    x = x or natural_axis(results, varying)
     places, groups = results[x].values, np.zeros(results.sizes["design"], dtype=int)
     others = [name for name in varying if name != x]
     if len(np.unique(places)) < len(places) and others:
@@ -95,7 +95,7 @@ def plot_pf(results: xr.Dataset, ax: Axes | None = None, x: str | None = None) -
             places[doubtful], results["pf"].values[doubtful], "x", color=RED, markersize=9, label="status is not ok"
         )
     shown = np.r_[results["pf"].values, _target_line(ax, places, results)]
-    ax.set(xlabel=_title(results, x), ylabel="probability of system failure")
+    ax.set(xlabel=axis_title(results, x), ylabel="probability of system failure")
     probability_scale(ax, shown)
     if places.dtype.kind in "fi":
         ax.xaxis.set_major_locator(MaxNLocator(_MOST_TICKS, integer=x == "design", min_n_ticks=1, steps=[1, 2, 5, 10]))
@@ -177,7 +177,7 @@ def plot_pf_map(results: xr.Dataset, ax: Axes | None = None) -> Axes:
     ):
         if chosen.any():
             ax.plot(x[columns[chosen]], y[rows[chosen]], marker, color="#566270", markersize=4, label=text)
-    ax.set(xlabel=_title(results, names[0]), ylabel=_title(results, names[1]))
+    ax.set(xlabel=axis_title(results, names[0]), ylabel=axis_title(results, names[1]))
     if ax.get_legend_handles_labels()[0]:
         ax.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=3)
     return ax
@@ -219,7 +219,7 @@ def plot_pf_by_time(results: xr.Dataset, ax: Axes | None = None, design: int | N
         ax.plot(times, one["annual_pf"].values, color=ORANGE, label="fails in that step")
         if "annual_pf_interval" in one:
             ax.fill_between(times, *one["annual_pf_interval"].values.T, color=ORANGE, alpha=0.2, linewidth=0)
-    ax.set(xlabel=_title(one, "time"), ylabel="probability of system failure")
+    ax.set(xlabel=axis_title(one, "time"), ylabel="probability of system failure")
     probability_scale(ax, np.r_[pf, _target_line(ax, times, one, over_time=True)])
     ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
     return ax
@@ -242,12 +242,12 @@ def plot_search(results: xr.Dataset, ax: Axes | None = None, design: int | None 
 def plot_trade_off(results: xr.Dataset, ax: Axes | None = None, x: str | None = None) -> Axes:
     """The optimum's objective against the design parameter `x`, such as the target."""
     require("objective" in results.data_vars, "results", "are not those of an optimisation")
-    ax, x = axis(ax), x or _natural_axis(results, varying_parameters(results))
+    ax, x = axis(ax), x or natural_axis(results, varying_parameters(results))
     ordered = results.sortby(x)
     places, objective, is_ok = ordered[x].values, ordered["objective"].values, ordered["status"].values == OK
     ax.plot(places[is_ok], objective[is_ok], "-o" if len(set(places)) == len(places) else "o", color=BLUE, markersize=4)
     if not is_ok.all():
         ax.plot(places[~is_ok], objective[~is_ok], "x", color=RED, markersize=9, label="status is not ok")
         ax.legend(frameon=False)
-    ax.set(xlabel=_title(results, x), ylabel="objective at the optimum")
+    ax.set(xlabel=axis_title(results, x), ylabel="objective at the optimum")
     return ax

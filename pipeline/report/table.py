@@ -12,6 +12,7 @@ import xarray as xr
 from cimrel.pipeline.report.causes import cut_set_columns, cut_set_count, importance_columns
 from cimrel.pipeline.report.families import worst_members
 from cimrel.pipeline.report.precision import component_texts, readable
+from cimrel.pipeline.report.responses import figure_columns, has_responses, response_notes, sobol_columns
 from cimrel.pipeline.storage.results import design_columns
 from cimrel.reliability.estimation.estimate import OK
 from cimrel.reliability.system.logic import families
@@ -55,22 +56,32 @@ def tightest_bounds(dataset: xr.Dataset) -> Any:
     return np.where(np.isnan(lp), np.where(np.isnan(second), first, second), lp)
 
 
+def has_pf(dataset: xr.Dataset) -> bool:
+    """A study with no components has none."""
+    return "pf" in dataset.data_vars
+
+
 def estimate_columns(dataset: xr.Dataset) -> dict[str, list[str]]:
     """The cells of each design, by their column's title."""
+    return (_pf_columns(dataset) if has_pf(dataset) else {}) | {
+        "calls": [f"{calls:,}" for calls in dataset["calls"].values],
+        "status": [printable(status) for status in dataset["status"].values],
+    }
+
+
+def _pf_columns(dataset: xr.Dataset) -> dict[str, list[str]]:
     return {
         "pf": [probability(pf) for pf in dataset["pf"].values],
         "95% interval": [span(ends) for ends in dataset["pf_interval"].values],
         "beta": ["-" if math.isnan(beta) else f"{beta:.3f}" for beta in dataset["beta"].values],
         "pf_cim": [probability(pf) for pf in dataset["pf_cim"].values],
         "bounds": [span(ends) for ends in tightest_bounds(dataset)],
-        "calls": [f"{calls:,}" for calls in dataset["calls"].values],
-        "status": [printable(status) for status in dataset["status"].values],
     }
 
 
 def heading(dataset: xr.Dataset) -> str:
     attrs, designs = dataset.attrs, dataset.sizes["design"]
-    system = f"{attrs['system_kind']} system of {attrs['system_size']}"
+    system = f"{attrs['system_kind']} system of {attrs['system_size']}" if has_pf(dataset) else "no components"
     partial = " (PARTIAL: the run has not finished)" if attrs.get("partial") else ""
     count = f"{designs:,} designs" if designs > 1 else "1 design"
     return printable(f"{attrs['study']}: {attrs['method']}, {system}, {count}{partial}")
@@ -102,6 +113,25 @@ def result_table(dataset: xr.Dataset) -> str:
     if "p_given" in shown:
         estimates["p_given"] = [probability(value) for value in shown["p_given"].values]
     tables = [f"{heading(dataset)}\n{aligned(columns | estimates)}{footer}"]
+    return "\n\n".join([*tables, *(_tables_of_failure(dataset) if has_pf(dataset) else ()), *response_tables(dataset)])
+
+
+def response_tables(dataset: xr.Dataset) -> list[str]:
+    if not has_responses(dataset):
+        return []
+    found = {"Responses, with how far off each figure may be at 95%": figure_columns(dataset)}
+    if "sobol_first" in dataset.data_vars:
+        found["Sobol indices"] = sobol_columns(dataset)
+    tables = [f"{title}:\n{aligned(_printable_cells(columns))}" for title, columns in found.items()]
+    return tables + [f"Note: {printable(note)}." for note in response_notes(dataset)]
+
+
+def _printable_cells(columns: Mapping[str, Sequence[str]]) -> dict[str, list[str]]:
+    return {title: [_cut(printable(text)) for text in cells] for title, cells in columns.items()}
+
+
+def _tables_of_failure(dataset: xr.Dataset) -> list[str]:
+    tables, shown = list[str](), shown_designs(dataset)
     worst = dataset.isel(design=int(dataset["pf"].fillna(-1).argmax("design")))
     place = f" of design {int(worst['design'])} (the likeliest to fail)" if dataset.sizes["design"] > 1 else ""
     if families(dataset["component"].values.tolist()):
@@ -120,7 +150,7 @@ def result_table(dataset: xr.Dataset) -> str:
         tables.append(f"Variables{place}, given the evidence:\n{aligned(posterior)}")
     if "pf_by_time" in dataset:
         tables.append(f"The system{place} over time:\n{aligned(time_columns(worst))}")
-    return "\n\n".join(tables)
+    return tables
 
 
 def _cause_tables(design: xr.Dataset, place: str) -> list[str]:
@@ -129,10 +159,7 @@ def _cause_tables(design: xr.Dataset, place: str) -> list[str]:
         tables.append((f"The likeliest minimal cut sets{place}, of {cut_set_count(design)}", cut_sets))
     if importance := importance_columns(design, _MOST_CAUSES):
         tables.append((f"The most important components{place}", importance))
-    texts = [
-        f"{title}:\n{aligned({name: [_cut(printable(text)) for text in cells] for name, cells in columns.items()})}"
-        for title, columns in tables
-    ]
+    texts = [f"{title}:\n{aligned(_printable_cells(columns))}" for title, columns in tables]
     note = design["causes_message"].item() if "causes_message" in design.data_vars else ""
     return [*texts, f"Note: {printable(note)}."] if note else texts
 
@@ -245,7 +272,7 @@ def result_warnings(dataset: xr.Dataset) -> list[str]:
         lines.append(
             printable(f"{count:,} model run(s) failed; retry_failed=true repeats them. One: {first['error']}{kept}")
         )
-    missing = np.flatnonzero(np.isnan(dataset["pf_cim"].values) & ~np.isnan(dataset["pf"].values))
+    missing = np.flatnonzero(dataset["pf_cim"].isnull() & dataset["pf"].notnull()) if has_pf(dataset) else []
     if (
         len(missing)
         and dataset.attrs["method"] != "exact"
@@ -265,6 +292,7 @@ def comparison_table(results: Sequence[tuple[str, xr.Dataset]]) -> str:
         for row, design in enumerate(shown["design"].values.tolist()):
             cells = {"design": str(design), "result": name, "method": printable(dataset.attrs["method"])}
             rows.append((design, place, cells | {title: column[row] for title, column in columns.items()}))
-    return aligned(
-        {title: [cells[title] for *_, cells in sorted(rows, key=lambda row: row[:2])] for title in rows[0][2]}
-    )
+    titles, rows = max((cells for *_, cells in rows), key=len), sorted(rows, key=lambda row: row[:2])
+    tables = [aligned({title: [cells.get(title, "-") for *_, cells in rows] for title in titles})]
+    tables += [f"{printable(label)}: {text}" for label, dataset in results for text in response_tables(dataset)]
+    return "\n\n".join(tables)

@@ -10,8 +10,16 @@ from scipy.special import ndtri
 from cimrel.pipeline.report.families import summed_by_family
 from cimrel.pipeline.report.plots import drivers
 from cimrel.pipeline.report.precision import readable
+from cimrel.pipeline.report.responses import (
+    by_group,
+    has_responses,
+    leading_member,
+    level_title,
+    response_named,
+    with_its_error,
+)
 from cimrel.pipeline.report.sweep_plots import varying_parameters
-from cimrel.pipeline.report.table import probability
+from cimrel.pipeline.report.table import has_pf, probability
 from cimrel.pipeline.running.judging import is_annual
 from cimrel.pipeline.storage.results import design_columns
 from cimrel.reliability.estimation.estimate import OK
@@ -34,7 +42,7 @@ class Verdict(NamedTuple):
 
 def verdict_of(results: xr.Dataset, one: xr.Dataset) -> Verdict:
     """`one` is the design that the report shows in detail."""
-    found = _so_far(results, one)
+    found = _so_far(results, one) if has_pf(results) else _of_the_responses(results, one)
     if results.attrs.get("partial"):
         return Verdict(
             "undecided", "The run has not finished. This report is PARTIAL.", [found.headline, *found.sentences]
@@ -69,6 +77,28 @@ def _so_far(results: xr.Dataset, one: xr.Dataset) -> Verdict:
     )
     others = [f"{word.capitalize()}: {_designs(results['verdict'] == word)}." for word in _ONE if counts[word]]
     return Verdict(kind, meeting, [" ".join(others), *sentences])
+
+
+def _of_the_responses(results: xr.Dataset, one: xr.Dataset) -> Verdict:
+    sentences = []
+    for response in one["response"].values[:_MOST_NAMED] if has_responses(one) else ():
+        name, member = leading_member(response_named(one, response))
+        mean, std = (with_its_error(member, key)[0] for key in ("response_mean", "response_std"))
+        level, top = level_title(member["quantile"].values[-1]), member.isel(quantile=-1)
+        parts = [
+            f"the mean {mean}",
+            f"the std {std}",
+            f"the {level} quantile {with_its_error(top, 'response_quantile')[0]}",
+        ]
+        sentences.append(f"{name} has {_and([each for each in parts if not each.endswith(' -')]) or 'no estimate'}.")
+        if "sobol_total" in member and member["sobol_total"].count():
+            groups = _leading(by_group(member)["sobol_total"])
+            named = [
+                f"{group} ({share:.0%})" for group, share in zip(groups["variable"].values, groups.values, strict=True)
+            ]
+            sentences.append(f"Its scatter comes most from {_and(named)}, by their total Sobol indices.")
+    first, *others = sentences or ["There is no estimate."]
+    return Verdict("", f"In design {int(one['design'])}, {first}" if results.sizes["design"] > 1 else first, others)
 
 
 def _of_optima(results: xr.Dataset, one: xr.Dataset, sentences: list[str]) -> Verdict:

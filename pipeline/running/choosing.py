@@ -36,6 +36,8 @@ def run_chosen(context: Context, run: Run) -> Sweep:
         choice.exactly(designs)
     elif slow := why_kriging(context):
         choice.by_kriging(designs, slow)
+    elif not context.job.built.problem.has_components:
+        choice.for_responses(designs)
     else:
         choice.by_sampling(designs)
     sweep = stack([choice.estimates[design] for design in designs])
@@ -45,6 +47,8 @@ def run_chosen(context: Context, run: Run) -> Sweep:
 
 def why_kriging(context: Context) -> str:
     """Nothing, if `auto` samples."""
+    if context.job.built.links and not context.job.built.problem.has_components:
+        return "the responses need a model"
     return "there are readings of a model" if context.job.built.problem.has_readings_of_models else why_slow(context)
 
 
@@ -114,7 +118,10 @@ def _context_of(context: Context, name: str, designs: Sequence[int], options: An
 class _Choice:
     def __init__(self, context: Context, run: Run) -> None:
         self._context, self._run, self._problem = context, run, context.job.built.problem
-        self._cov, self._max_calls = context.job.options.cov(self._problem.has_models), context.job.options.max_calls
+        self._cov, self._max_calls = (
+            context.job.options.cov(self._problem.observed.has_models),
+            context.job.options.max_calls,
+        )
         self.estimates: dict[int, Estimate] = {}
         self.used: dict[int, str] = {}
         self.calls = np.zeros(self._problem.designs, dtype=np.int64)
@@ -130,7 +137,9 @@ class _Choice:
             "kriging", {design: auto.with_reason(found[design], f"kriging, since {reason}") for design in designs}
         )
         unserved = [design for design in designs if found[design].status == "too_many_variables"]
-        if unserved and self._max_calls and self._calls_left(unserved) >= LEAST_CALLS:  # the budget is the user's own
+        if (
+            unserved and self._problem.has_components and self._max_calls and self._calls_left(unserved) >= LEAST_CALLS
+        ):  # the budget is the user's own
             self._by_importance(unserved, {}, "Kriging cannot serve this study")
 
     def by_sampling(self, designs: list[int]) -> None:
@@ -144,6 +153,16 @@ class _Choice:
         self._resolve_early_times(sorted(set(designs) - set(rare)))
         if rare:
             self._by_importance(rare, plain, "plain samples saw too few failures")
+
+    def for_responses(self, designs: list[int]) -> None:
+        """Of formulas. Kriging has nothing to learn there, and only draws its widened samples."""
+        problem, options = self._problem, auto.ForResponses.of(self._problem, self._cov, self._max_calls)
+        self._keep("monte_carlo", self._counted(_context_of(self._context, "monte_carlo", designs, options)))
+        open_ = [d for d in designs if auto.needs_widened_samples(self.estimates[d], problem, self._cov)]
+        if open_ and self._calls_left(open_) >= kriging.MOST_SAMPLES:
+            found = self._estimates("kriging", open_)
+            errors = {d: [auto.response_error(each[d], problem) for each in (found, self.estimates)] for d in open_}
+            self._keep("widened sampling", {d: found[d] for d, (new, old) in errors.items() if new <= old})
 
     def _resolve_early_times(self, designs: list[int]) -> None:
         steps = {design: auto.unresolved_steps(self.estimates[design]) for design in designs}

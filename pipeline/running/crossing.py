@@ -30,7 +30,7 @@ _MOST_DESIGNS = 200  # each may take seconds
 def with_the_crossing(context: Context, sweep: Sweep, run: Run) -> Sweep:
     """Only a method that chooses its own effort does so. Monte Carlo and FORM make no more calls than they are told."""
     abilities, built = context.job.method.abilities, context.job.built
-    is_able = abilities.learns or abilities.has_target_cov or abilities.kind is Kind.CHOOSES
+    is_able = abilities.may_learn or abilities.has_target_cov
     if not (built.target and is_able and BY_TIME in sweep.extras and built.problem.designs <= _MOST_DESIGNS):
         return sweep
     estimates, limits = unstack(sweep), built.target.greatest_pf(built.problem)

@@ -16,14 +16,16 @@ from cimrel.pipeline.building.checks import spike_warnings
 from cimrel.pipeline.config.job import Job
 from cimrel.pipeline.hashing import digest
 from cimrel.pipeline.running.judging import marked_unreliable, partial_factors, with_verdicts
+from cimrel.pipeline.running.response_variables import EXTRAS as RESPONSE_EXTRAS
+from cimrel.pipeline.running.response_variables import response_variables
 from cimrel.pipeline.storage.output import FORMAT_KEY, FORMAT_VERSION, OWNER
 from cimrel.reliability.causes import causes_of
 from cimrel.reliability.causes.likeliest import RANK
-from cimrel.reliability.estimation.estimate import REUSED_CALLS, Labelled, Sweep, by_time
+from cimrel.reliability.estimation.estimate import COARSE_CALLS, REUSED_CALLS, Labelled, Sweep, by_time
 from cimrel.reliability.estimation.life import curve
 from cimrel.reliability.estimation.masses import FAILURE_SHARES, annual_of, labelled_annual
-from cimrel.reliability.estimation.posterior import QUANTILES
 from cimrel.reliability.readings import HIDDEN
+from cimrel.reliability.summaries.figures import FIGURES
 from cimrel.reliability.system.assessment import BOUNDS, Assessment
 from cimrel.reliability.system.ci_matrix import component_pf, to_ci_matrix
 from cimrel.reliability.system.cim import path_label
@@ -36,6 +38,19 @@ _OUTSIDE = (
     "pf lies outside the bounds, which take the method's approximate CI-matrix as exact. Rely on pf, which is "
     "estimated for the system as a whole"
 )
+# How the names begin that mean something where there is no pf.
+_WITHOUT_COMPONENTS = (
+    "status",
+    "message",
+    "method_used",
+    "samples",
+    "p_given",
+    "posterior_",
+    "calls",
+    "failed_calls",
+    REUSED_CALLS,
+    COARSE_CALLS,
+)
 _PAIR = ("component", "component_j")
 
 
@@ -43,7 +58,9 @@ def result_dataset(job: Job, sweep: Sweep, assessment: Assessment, attributes: M
     """What `results.zarr` holds; docs/results.md lists it."""
     problem = job.built.problem
     added = causes_of(problem, sweep)
-    sweep = replace(sweep, extras={name: each for name, each in sweep.extras.items() if name not in FAILURE_SHARES})
+    responses = response_variables(job.built, sweep.extras) if FIGURES in sweep.extras else xr.Dataset()
+    handed_over = (*FAILURE_SHARES, *RESPONSE_EXTRAS)
+    sweep = replace(sweep, extras={name: each for name, each in sweep.extras.items() if name not in handed_over})
     if "dpf_dmean" in sweep.extras:
         stds = np.array([varying_stds(problem, design) for design in range(problem.designs)])
         added["variable_std"] = Labelled(("variable",), stds, "standard deviation")  # to compare the derivatives by
@@ -60,6 +77,7 @@ def result_dataset(job: Job, sweep: Sweep, assessment: Assessment, attributes: M
     variables = {
         name: xr.Variable(("design", *dims), values, {"long_name": meaning})
         for name, (dims, values, meaning) in {**_common(sweep, assessment), **sweep.extras, **added}.items()
+        if problem.has_components or name.startswith(_WITHOUT_COMPONENTS)
     }
     labels = {
         "component": problem.components,
@@ -77,12 +95,12 @@ def result_dataset(job: Job, sweep: Sweep, assessment: Assessment, attributes: M
     if times:
         coordinates["time"] = xr.Variable("time", np.array(times), {"long_name": job.built.study.time})
     if "quantile" in used:
-        coordinates["quantile"] = np.array(QUANTILES)
+        coordinates["quantile"] = np.array(problem.quantiles)
     dataset = xr.Dataset(variables, {"design": np.arange(problem.designs), **coordinates})
     if problem.readings:  # the probability of their evidence says only how good the envelope is
         dataset = dataset.drop_vars(["p_given", "p_given_interval"], errors="ignore")
         dataset = dataset.drop_sel(variable=list(HIDDEN)) if "variable" in used else dataset
-    dataset = with_verdicts(marked_unreliable(dataset, spike_warnings(problem)), job)
+    dataset = with_verdicts(marked_unreliable(dataset.merge(responses), spike_warnings(problem)), job)
     columns = {name: _text(texts) for name, texts in job.built.labels.items()}
     dataset = _with_columns(dataset, columns | dict(zip(problem.parameters, problem.design_points.T, strict=True)))
     return dataset.assign_attrs(
@@ -91,7 +109,7 @@ def result_dataset(job: Job, sweep: Sweep, assessment: Assessment, attributes: M
         **_description(job.resolved(), job),
         method="ci_matrix" if job.built.given_joint_pf is not None else "exact" if job.is_exact else job.method.name,
         system_kind=problem.system.kind,
-        system_size=len(problem.system.members),
+        system_size=len(problem.system.members) * problem.has_components,
         seed=job.settings.seed,
         date=date.today().isoformat(),
         versions=json.dumps({package: version(package) for package in _PACKAGES}),

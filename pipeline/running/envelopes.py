@@ -14,7 +14,6 @@ from cimrel.pipeline.storage.chunks import ChunkStore, encode
 from cimrel.pipeline.storage.envelopes import from_chunk, to_chunk
 from cimrel.reliability.arrays import Ints
 from cimrel.reliability.conditioning.envelopes import find_envelope, lacking_envelopes
-from cimrel.reliability.estimation.abilities import Kind
 from cimrel.reliability.problem import Problem
 from cimrel.reliability.readings import Envelope
 
@@ -33,7 +32,7 @@ def why_unserved(context: Context) -> str:
     job = context.job
     if cause := job.method.why_no_readings:
         return cause
-    if not job.built.problem.has_readings_of_models or _learns(context):
+    if not job.built.problem.has_readings_of_models or context.job.method.abilities.may_learn:
         return ""
     has_small_budget = job.method.abilities.least_calls and job.options.max_calls < _LEAST_BUDGET
     cause = f"{job.method.name} needs some 100,000 calls to find where the readings put a model's inputs; use kriging"
@@ -48,7 +47,9 @@ def with_envelopes(context: Context) -> tuple[Context, Ints]:
     """Also returns each design's calls of models. A method that learns those finds the envelopes itself."""
     built, seed = context.job.built, context.job.settings.seed
     problem, calls = built.problem, np.zeros(built.problem.designs, dtype=np.int64)
-    if not (lacking := lacking_envelopes(problem)) or (problem.has_readings_of_models and _learns(context)):
+    if not (lacking := lacking_envelopes(problem)) or (
+        problem.has_readings_of_models and context.job.method.abilities.may_learn
+    ):
         return context, calls
     chunks, found = ChunkStore(context.output, envelopes_key(context)), dict[tuple[float, ...], tuple[Envelope, int]]()
     for key in lacking:
@@ -80,8 +81,3 @@ def envelopes_key(context: Context) -> str:
 
 def _envelope(task: _Task) -> tuple[Envelope, int]:
     return find_envelope(task.problem, 0, task.evaluate, task.seed)
-
-
-def _learns(context: Context) -> bool:
-    """`auto` gives readings of a model to Kriging."""
-    return context.job.method.abilities.learns or context.job.method.kind is Kind.CHOOSES

@@ -27,7 +27,6 @@ from cimrel.pipeline.storage.output import RESULTS, Output
 from cimrel.pipeline.storage.provenance import descriptions
 from cimrel.pipeline.storage.results import read_results, release_of, without_samples
 from cimrel.reliability.errors import InputError, listed
-from cimrel.reliability.estimation.abilities import Kind
 
 Compute = Callable[[Context], xr.Dataset]
 
@@ -90,15 +89,15 @@ def question_of(job: Job) -> str:
     An optimisation's stored study has the optima as its designs, so the optimised parameters are left out.
     """
     built, problem = job.built, job.built.problem
-    ignored = ("name", "description", "models", "design_points" if job.optimises else "target")
+    ignored = ["name", "description", "models", "design_points" if job.optimises else "target"]
+    ignored += [] if problem.responses else ["responses"]
     study = {key: value for key, value in built.study.as_mapping().items() if key not in ignored}
     if job.optimises and built.goal:
         columns = zip(problem.parameters, problem.design_points.T, strict=True)
         fixed = [(name, column) for place, (name, column) in enumerate(columns) if place not in built.goal.places]
         study["design_points"] = [built.labels, sorted((name, [f"{x:.12g}" for x in xs]) for name, xs in fixed)]
     models = [(link.folder, link.ranges.tolist(), link.collapse and asdict(link.collapse)) for link in built.links]
-    may_learn = job.optimises or job.method.abilities.learns or job.method.kind is Kind.CHOOSES
-    coarse = built.coarse_fingerprints if may_learn else []
+    coarse = built.coarse_fingerprints if job.optimises or job.method.abilities.may_learn else []
     method = job.method.name, sorted(asdict(job.options).items())
     return digest(study, models, method, job.settings.seed, job.with_lp, job.optimises, *coarse)
 

@@ -11,9 +11,10 @@ from cimrel.reliability.estimation.estimate import OK, Labelled, Sweep
 from cimrel.reliability.estimation.life import curve, steps_met
 from cimrel.reliability.estimation.masses import Mass, annual_of, labelled_annual
 from cimrel.reliability.problem import Problem
+from cimrel.reliability.summaries.statuses import IN_DOUBT
 
 # With these statuses the interval still holds: with the first, for any method; with the others, where it is a count's.
-_WIDER = (OK, "failed_calls", "wide_bounds")
+_WIDER = (OK, "failed_calls", "wide_bounds", IN_DOUBT)
 _FEW_SAMPLES = ("no_failures", "few_failures", "budget", "partial")
 
 

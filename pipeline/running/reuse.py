@@ -30,8 +30,9 @@ def with_past(problem: Problem, context: Context, dispatcher: Dispatcher) -> Pro
     job, ledgers = context.job, dispatcher.ledgers
     tables = [ledger.tabled.unrequested for ledger in ledgers.values()]
     target = [str(job.built.study.target)] if context.part else []  # to an optimisation it is a limit
+    budget = [] if context.most_runs is None else [context.most_runs]
     parts = job.method.name, asdict(job.options), version("cimrel"), tables, *target, *job.built.coarse_fingerprints
-    key = context.key(*parts, with_system=True)
+    key = context.key(*parts, *budget, with_system=True)
     place = Output(job.evaluations), job.built.links[0].folder, key
     entries = read_journal(*place)
 
@@ -49,7 +50,11 @@ def with_past(problem: Problem, context: Context, dispatcher: Dispatcher) -> Pro
     if_quick = partial(function_if_quick, context, journal, [name for name in stored if stored[name]])
     solve = dispatcher.solver(0)
     solvers = Solvers(
-        lambda model, points: solve(ledgers[model].link, points), known, if_quick, partial(timed_coarse, job.built)
+        lambda model, points: solve(ledgers[model].link, points),
+        known,
+        if_quick,
+        partial(timed_coarse, job.built),
+        context.most_runs,
     )
     return replace(problem, solvers=solvers, journal=journal)
 

@@ -18,6 +18,7 @@ from cimrel.pipeline.running.dataset import result_dataset
 from cimrel.pipeline.running.envelopes import why_unserved, with_envelopes
 from cimrel.pipeline.running.estimating import run_estimates
 from cimrel.pipeline.running.finished import Compute, computed_once, keep_an_earlier_releases_result
+from cimrel.pipeline.running.responses import responses_alone, with_responses, without_responses
 from cimrel.pipeline.sampling.run import run_sampling
 from cimrel.pipeline.storage import results
 from cimrel.pipeline.storage.locking import claimed
@@ -81,10 +82,14 @@ def _by_its_kind(context: Context) -> Sweep:
 def estimate_and_assess(context: Context) -> xr.Dataset:
     """The whole result: by the job's method, or from the CI-matrix that the study gives."""
     job, given = context.job, context.job.built.given_joint_pf
-    if given is None:
-        return assessed(context, with_the_crossing(context, run_method(context), run_method))
-    assessment = assess(given[None], job.built.problem.system, job.with_lp)
-    return result_dataset(job, given_matrix.sweep_of(given[None], assessment), assessment, context.attributes)
+    if given is not None:
+        assessment = assess(given[None], job.built.problem.system, job.with_lp)
+        return result_dataset(job, given_matrix.sweep_of(given[None], assessment), assessment, context.attributes)
+    if not job.built.problem.has_components:
+        return assessed(context, responses_alone(context, run_method))
+    of_pf = context if job.is_sampled else without_responses(context)
+    dataset = assessed(context, with_the_crossing(of_pf, run_method(of_pf), run_method))
+    return with_responses(dataset, context, run_method)
 
 
 def assessed(context: Context, sweep: Sweep) -> xr.Dataset:

@@ -40,7 +40,7 @@ def with_posterior(
                 keys[design]: Weighted(x := np.vstack([np.empty((0, len(problem.variables))), *held]), np.ones(len(x)))
             }
         own = informed(problem, inputs) if problem.dependence.names else is_informed
-        found[design] = posterior(inputs, own, latest[keys[design]])
+        found[design] = posterior(inputs, own, latest[keys[design]], problem.quantiles)
     extras = {
         name: Labelled(dims, np.array([found[design][name].values for design in range(problem.designs)]), meaning)
         for name, (dims, _, meaning) in found[0].items()

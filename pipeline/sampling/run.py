@@ -16,6 +16,7 @@ from cimrel.pipeline.dispatch.evaluation import Evaluator, InPlace
 from cimrel.pipeline.sampling.influence import Influence, stored_first_samples
 from cimrel.pipeline.sampling.posterior import with_posterior
 from cimrel.pipeline.sampling.prefixes import Prefixes
+from cimrel.pipeline.sampling.responses import ResponseSampling, has_histograms
 from cimrel.pipeline.sampling.task_size import Workload, samples_a_second, task_samples
 from cimrel.pipeline.sampling.tasks import Sampled, SamplingTask, Span, has_times_of, sample, stored_totals
 from cimrel.pipeline.sampling.work import InNumPy, OnKernel, WithSensitivities, Work
@@ -28,6 +29,7 @@ from cimrel.reliability.arrays import Bools, Floats, Ints
 from cimrel.reliability.estimation.estimate import Sweep
 from cimrel.reliability.estimation.model import Evaluate
 from cimrel.reliability.estimation.posterior import has_posterior
+from cimrel.reliability.kernel.binning import Scales
 from cimrel.reliability.kernel.driver import Kernel
 from cimrel.reliability.kernel.program import Program, program_of
 from cimrel.reliability.methods.monte_carlo.options import Options
@@ -91,6 +93,9 @@ class _Sampling:
         job = context.job
         self.context, self.problem, self.store = context, job.built.problem, job.settings.store
         self.dispatcher, self.damaged = dispatcher, set[str]()
+        if self.problem.responses and context.stored_chunks and not has_histograms(context):
+            self.problem = replace(self.problem, responses=None)
+        self.responses = self.problem.responses and ResponseSampling(context, dispatcher, self._evaluate_of)
         store = Output(job.evaluations)
         self.dependencies = {link.name: DependencyRecord(store, link.folder, link.identity) for link in job.built.links}
         self.options: Options = job.options
@@ -132,9 +137,11 @@ class _Sampling:
                     writes.submit(partial(self._store, task.span, result))
                     if result.counted.sensitivities is not None:
                         self.sums[task.span.designs] += result.counted.sensitivities
+                    if self.responses and result.counted.bins is not None:
+                        self.responses.add(task.span, result.counted.bins)
                     self.influence.add(task.span.designs, task.span.start, result.counted.first_samples)
                     self._add(task.span, result.totals, np.arange(len(task.span.designs)))
-                active &= options.goes_on(coefficient_of_variation(self.totals), stop)
+                active &= options.goes_on(self._cov(active), stop) if stop < options.samples else False
                 start = stop
         if self.reused:
             progress.note(f"resumed: {self.reused:,} samples came from the store")
@@ -143,7 +150,13 @@ class _Sampling:
             self.context.job.built.runners or self.dispatcher or not self.problem.has_models
         ):
             sweep = with_posterior(sweep, self.problem, options, self.context.job.settings.seed, self._evaluate_of)
-        return with_derivatives(sweep, self.problem, self.sums) if options.sensitivities else sweep
+        sweep = with_derivatives(sweep, self.problem, self.sums) if options.sensitivities else sweep
+        return self.responses.added_to(sweep, self.totals) if self.responses else sweep
+
+    def _cov(self, active: Bools) -> Floats:
+        if self.responses and not self.problem.has_components:
+            return self.responses.cov(self.totals, np.flatnonzero(active))
+        return coefficient_of_variation(self.totals)
 
     def _evaluate_of(self, problem: Problem, design: int) -> Evaluate:
         built = self.context.job.built
@@ -153,7 +166,7 @@ class _Sampling:
 
     def _with_influence(self, sweep: Sweep) -> Sweep:
         """Stored chunks have no first samples for another system. Formulas can find them again, and models cannot."""
-        if not (self.problem.has_models or self.context.attributes.get("partial")):
+        if not (self.problem.observed.has_models or self.context.attributes.get("partial")):
             for first in range(0, self.problem.designs, self.group_size):
                 designs = np.arange(first, min(first + self.group_size, self.problem.designs))
                 self.influence.catch_up(sweep, designs, self._plain_work, self._catch_up_samples)
@@ -162,7 +175,7 @@ class _Sampling:
     def _map(self, tasks: Iterator[SamplingTask], samples: int) -> Iterator[tuple[SamplingTask, Sampled]]:
         """`samples` are those wanted of each design."""
         if self.dispatcher is None:
-            return self.context.pool.map(sample, tasks, is_formulas=not self.problem.has_models)
+            return self.context.pool.map(sample, tasks, is_formulas=not self.problem.observed.has_models)
         return self.dispatcher.map(sample, tasks, min(samples, self.options.chunk_size or _DISPATCHED_SAMPLES))
 
     def _store(self, span: Span, result: Sampled) -> None:
@@ -174,6 +187,8 @@ class _Sampling:
         if result.counted.sensitivities is not None:
             attributes = {"content": "sensitivities", "designs": span.designs.tolist()}
             self.sum_chunks.write(span.name, encode(Chunk(result.counted.sensitivities, attributes)))
+        if self.responses and result.counted.bins is not None:
+            self.responses.store(span, result.counted.bins)
         self.chunks.write(span.name, result.files)
 
     def _drop_chunks_without_samples(self, samples: SampleStore) -> None:
@@ -240,10 +255,12 @@ class _Sampling:
         totals = stored_totals(chunk, self.problem, self.options.replicates)
         if self.context.job.settings.retry_failed and totals.tally.unusable.any():
             return False
-        if self.options.sensitivities:
-            sums = self.sum_chunks.read(span.name)
-            if sums is None or sums.attributes["designs"] != span.designs.tolist():
-                return False
+        sums = self.sum_chunks.read(span.name) if self.options.sensitivities else None
+        if self.options.sensitivities and (sums is None or sums.attributes["designs"] != span.designs.tolist()):
+            return False
+        if self.responses and not self.responses.reuse(span):
+            return False
+        if sums:
             self.sums[span.designs] += sums.values
         rows = np.searchsorted(chunk.attributes["designs"], span.designs)
         first_samples = stored_first_samples(chunk, self.problem.system)
@@ -258,7 +275,9 @@ class _Sampling:
             return self._plain_work(designs)
         built = self.context.job.built
         solve = self.dispatcher.solver(first) if self.dispatcher else InPlace(built.runners)
-        in_numpy = InNumPy(self.problem.select(designs), built.links, solve, self.store == "samples")
+        in_numpy = InNumPy(
+            self.problem.select(designs), built.links, solve, self.store == "samples", self._scales(designs)
+        )
         if isinstance(plain := self._kernel and self._plain_work(designs), OnKernel):
             return WithSensitivities(plain, in_numpy, self._eventful_shares[designs] <= FEW_EVENTFUL)
         return in_numpy
@@ -266,18 +285,22 @@ class _Sampling:
     def _plain_work(self, designs: Ints) -> Work:
         """For formulas, where only the counts are wanted."""
         if self._kernel is None:
-            return InNumPy(self.problem.select(designs), (), InPlace())
+            return InNumPy(self.problem.select(designs), (), InPlace(), scales=self._scales(designs))
         kernel, program = self._kernel
-        return OnKernel(kernel, program.scalars[designs])
+        return OnKernel(kernel, program.scalars[designs], self._scales(designs))
+
+    def _scales(self, designs: Ints) -> Scales | None:
+        return self.responses.scales.of_designs(designs) if self.responses else None
 
     @cached_property
     def _kernel(self) -> tuple[Kernel, Program] | None:
-        if self.store == "samples" or self.problem.has_models:
+        if self.store == "samples" or self.problem.observed.has_models:
             return None
         self.context.progress.doing("compiling the formulas")
         if isinstance(program := program_of(self.problem), str):
             return None
-        return Kernel.of(program, self.problem.system, self.options.sampler == "sobol"), program
+        side = self.responses.scales.side if self.responses else 0
+        return Kernel.of(program, self.problem.system, self.options.sampler == "sobol", side), program
 
     def _catch_up_samples(self) -> int:
         load = Workload.of(self.problem, self.problem.designs, self._share_in_numpy)

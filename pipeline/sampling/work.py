@@ -11,6 +11,7 @@ from cimrel.pipeline.dispatch.evaluation import Evaluator, InPlace
 from cimrel.pipeline.solvers.chain import Link, Solve
 from cimrel.pipeline.solvers.user_files import Dependencies
 from cimrel.reliability.arrays import Bools, Floats, Ints
+from cimrel.reliability.kernel.binning import Binning, Scales
 from cimrel.reliability.kernel.builder import NotCompilableError
 from cimrel.reliability.kernel.driver import Kernel
 from cimrel.reliability.methods.monte_carlo.chunk import Block, blocks
@@ -43,17 +44,21 @@ class Counted:
     """A row for each design: the further calls, and then the flattened sums."""
     dependencies: dict[str, Dependencies] = field(default_factory=dict)
     """By model: the files that it has loaded, if its calls were made here."""
+    bins: Ints | None = None
+    """The table of the responses' histograms."""
 
 
 @dataclass(frozen=True, eq=False)
 class OnKernel:
     kernel: Kernel
     scalars: Floats
+    scales: Scales | None = None
 
     def count(self, samples: Samples, room: Ints) -> tuple[States, Counted]:
         _, seed, start, stop = samples
-        states, first_samples = self.kernel(seed, start, stop, self.scalars, room)
-        return states, Counted(first_samples)
+        binning = self.scales and Binning(self.scales)
+        states, first_samples = self.kernel(seed, start, stop, self.scalars, room, binning)
+        return states, Counted(first_samples, bins=binning.table() if binning else None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,10 +67,11 @@ class InNumPy:
     links: Sequence[Link]
     solve: Solve
     keeps_samples: bool = False
+    scales: Scales | None = None
 
     def count(self, samples: Samples, room: Ints) -> tuple[States, Counted]:
         (options, _, start, stop), problem = samples, self.problem
-        evaluate = Evaluator(problem, self.links, self.solve)
+        evaluate, binning = Evaluator(problem.observed, self.links, self.solve), self.scales and Binning(self.scales)
         widths = {"X": len(problem.variables), "G": len(problem.components), "Y": len(evaluate.outputs)}
         kept: dict[str, Floats] = {
             name: np.empty((problem.designs, stop - start, width))
@@ -73,13 +79,16 @@ class InNumPy:
             if width and self.keeps_samples
         }
         designs = range(problem.designs if options.sensitivities else 0)
-        estimators = [Sensitivities(problem, design, evaluate, options.samples) for design in designs]
+        of_g = Evaluator(problem, self.links, self.solve)
+        estimators = [Sensitivities(problem, design, of_g, options.samples) for design in designs]
         sums = _further_calls(problem, estimators, samples)
 
         def keep(block: Block) -> Block:
             place = block.design, slice(block.start - start, block.start - start + len(block.g))
             for name, values in kept.items():
                 values[place] = {"X": block.x, "G": block.g, "Y": evaluate.latest}[name]
+            if binning:
+                binning.add(block.design, block.y)
             if estimators:
                 sums[block.design, 1:] += estimators[block.design].sums_at(block.u, block.x, block.g).ravel()
             return block
@@ -87,7 +96,8 @@ class InNumPy:
         drawn = blocks(problem, evaluate, *samples, by_tables=isinstance(self.solve, InPlace) and not kept)
         states, first_samples = states_and_first_samples(map(keep, drawn), problem, options.replicates, room)
         loaded = dict(self.solve.dependencies) if isinstance(self.solve, InPlace) else {}
-        return states, Counted(first_samples, kept, sums if estimators else None, loaded)
+        bins = binning.table() if binning else None
+        return states, Counted(first_samples, kept, sums if estimators else None, loaded, bins)
 
 
 @dataclass(frozen=True, eq=False)

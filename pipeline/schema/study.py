@@ -9,6 +9,7 @@ from cimrel.pipeline.schema.indices import Constant, IndexSpec, OneOrMore
 from cimrel.pipeline.schema.inputs import CopulaSpec, CorrelationSpec, Pairs, VariableSpec
 from cimrel.pipeline.schema.measured import Measurements
 from cimrel.pipeline.schema.models import ModelSpec
+from cimrel.pipeline.schema.responses import Responses
 from cimrel.pipeline.schema.values import GateFormula, Member, Name, Quantity
 from cimrel.pipeline.validation import Record
 from cimrel.reliability.errors import InputError, require, unknown
@@ -102,6 +103,7 @@ class Study(Record):
     ] = "series"
     given: OneOrMore = ()
     measured: Measurements = ()
+    responses: Responses = None
     design_points: dict[str, Any] = {}  # noqa: RUF012
     models: dict[Name, ModelSpec] = {}  # noqa: RUF012
     ci_matrix: Any = None
@@ -134,7 +136,9 @@ class Study(Record):
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
         cause = "there must be at least one" if "components" in self.model_fields_set else "is missing"
-        require(self.components or self.tree_files, "components", cause)
+        require(self.has_components or self.responses, "components", cause)
+        for key in () if self.has_components else ("gates", "mission", "system", "ci_matrix", "target", "optimize"):
+            require(getattr(self, key) in (None, {}, "series"), key, "has no use in a study with no components")
         require(self.mission is None or self.time is None, "mission", "has no use beside `time`")
         require(len(set(self.components)) == len(self.components), "components", "a name stands twice")
         if self.ci_matrix is None:
@@ -158,10 +162,15 @@ class Study(Record):
             "mission",
             "given",
             "measured",
+            "responses",
             "optimize",
         ):
             require(not getattr(self, key), key, "has no use beside a ci_matrix")
         return self
+
+    @property
+    def has_components(self) -> bool:
+        return bool(self.components or self.tree_files)
 
     @property
     def tree_files(self) -> tuple[str, ...]:

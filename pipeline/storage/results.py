@@ -201,6 +201,8 @@ def with_samples(dataset: xr.Dataset, output: Output) -> xr.Dataset:
     if not _samples_are_its_own(dataset, output):
         return dataset
     samples = _open(zarr_store(output, SAMPLES)).isel(sample=slice(int(dataset["samples"].max())))
+    if "response" in samples.dims and "response" in dataset.dims:  # Y has the models' outputs, and not `responses`
+        samples = samples.rename(response="output")
     return dataset.assign(samples.data_vars)
 
 

@@ -72,7 +72,7 @@ class Lanes:
     def __lshift__(self, other: int) -> "Lanes":
         return self._binary("shl", other)
 
-    def __rshift__(self, other: int) -> "Lanes":
+    def __rshift__(self, other: Operand) -> "Lanes":
         return self._binary("lshr", other)
 
     def __neg__(self) -> "Lanes":

@@ -92,7 +92,8 @@ def posterior_of(evidence: Masses, problem: Problem, model: Model, rng: np.rando
         drawn = (rng.standard_normal((int(np.ceil(size)), model.dimension)) for size in draws)
         u = np.vstack([each[(model.standard(each) > 0).all(axis=1)] for each in drawn])
         weights = np.ones(len(u))
-    found = posterior(model.inputs, informed(problem, model.inputs), Weighted(model.to_physical(u), weights))
+    points = Weighted(model.to_physical(u), weights)
+    found = posterior(model.inputs, informed(problem, model.inputs), points, problem.quantiles)
     return replace(evidence, quantities={name: Quantity(*extra, DESCRIPTION) for name, extra in found.items()})
 
 

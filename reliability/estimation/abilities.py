@@ -45,6 +45,8 @@ class Abilities:
     """Whether it fits a surrogate, which starts from known runs and on which a design can be optimised."""
     gives_every_component: bool = False
     """Whether a component's probability is as good as the system's, however little it adds to that."""
+    gives_responses: bool = False
+    """Whether it takes a problem with no components, and gives its responses."""
     confirmed_to: float | None = None
     """If it has no interval: the share of the rarer outcome to which its check confirms a result that is `ok`."""
     options_by_hand: Mapping[str, Any] = field(default_factory=dict)
@@ -55,3 +57,8 @@ class Abilities:
     """How many consecutive designs must be done together."""
     in_turn: Callable[[Sequence[Model], Any], EstimateOne] | None = None
     """If designs build on each other: from their models and the options, the function that estimates each in turn."""
+
+    @property
+    def may_learn(self) -> bool:
+        """Whether it learns, or may choose a method that does."""
+        return self.learns or self.kind is Kind.CHOOSES

@@ -3,6 +3,7 @@
 A variable that is independent of the evidence keeps its own distribution, whose figures are exact.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +16,11 @@ from cimrel.reliability.models import names_in, needed_by
 from cimrel.reliability.probability.mixture import effective_size
 from cimrel.reliability.problem import Problem
 
-QUANTILES = (0.001, 0.025, 0.05, 0.5, 0.95, 0.975, 0.999)
 WANTED_SAMPLES = 1 << 14  # give a mean to a hundredth of a standard deviation
 _LEAST_SAMPLES = 30  # effective ones; with fewer there is no figure
 _BEYOND = 5  # a quantile is given only if so many effective samples lie beyond it
 _BINS = 40
+_BEYOND_THE_BINS = 0.001  # of the posterior, on each side
 _MOST_FIGURES = 100_000  # designs times variables; each takes 400 bytes, and a tenth of a millisecond
 
 
@@ -47,21 +48,22 @@ def informed(problem: Problem, inputs: Inputs) -> Bools:
     return np.asarray(np.isin(groups, groups[is_named]) & ~inputs.constant)
 
 
-def posterior(inputs: Inputs, is_informed: Bools, points: Weighted) -> dict[str, Labelled]:
+def posterior(inputs: Inputs, is_informed: Bools, points: Weighted, levels: Sequence[float]) -> dict[str, Labelled]:
     x, weights = points.x[points.weights > 0], points.weights[points.weights > 0]
     size, count = effective_size(weights) if len(weights) else 0.0, len(is_informed)
-    mean, std, quantiles = np.full(count, np.nan), np.full(count, np.nan), np.full((count, len(QUANTILES)), np.nan)
+    mean, std, quantiles = np.full(count, np.nan), np.full(count, np.nan), np.full((count, len(levels)), np.nan)
     ends, shares = np.full((count, 2), np.nan), np.full((count, _BINS), np.nan)
     if not is_informed.all():
-        for figures, prior in (mean, inputs.mean), (std, inputs.std), (quantiles, inputs.quantiles(ndtri(QUANTILES)).T):
+        for figures, prior in (mean, inputs.mean), (std, inputs.std), (quantiles, inputs.quantiles(ndtri(levels)).T):
             figures[~is_informed] = prior[~is_informed]
-    is_resolved = np.minimum(QUANTILES, np.subtract(1, QUANTILES)) * size >= _BEYOND
+    is_resolved = np.minimum(levels, np.subtract(1, levels)) * size >= _BEYOND
     for place in np.flatnonzero(is_informed & (size >= _LEAST_SAMPLES)):
         own = x[:, place]
         mean[place] = np.average(own, weights=weights)
         std[place] = np.sqrt(np.average((own - mean[place]) ** 2, weights=weights))
-        found = np.quantile(own, QUANTILES, weights=weights, method="inverted_cdf")
-        quantiles[place], ends[place] = np.where(is_resolved, found, np.nan), found[[0, -1]]
+        wanted = [*levels, _BEYOND_THE_BINS, 1 - _BEYOND_THE_BINS]
+        found = np.quantile(own, wanted, weights=weights, method="inverted_cdf")
+        quantiles[place], ends[place] = np.where(is_resolved, found[:-2], np.nan), found[-2:]
         if np.isfinite(ends[place]).all() and np.ptp(ends[place]) > 1e-12 * np.abs(ends[place]).max():
             shares[place] = np.histogram(own, _BINS, tuple(ends[place]), weights=weights)[0] / weights.sum()
     return {

@@ -46,6 +46,13 @@ class Graph:
         """Return the graph with only the outputs at these places."""
         return needed_for(self.nodes, [self.outputs[place] for place in outputs])
 
+    def beside(self, other: "Graph") -> "Graph":
+        """Return the graph with its own outputs, and then the other's."""
+        builder, places = GraphBuilder(self.nodes), list[int]()
+        for op, args, value in other.nodes:
+            places.append(builder.node(op, *(places[arg] for arg in args), value=value))
+        return builder.graph([*self.outputs, *(places[output] for output in other.outputs)])
+
     def reach(self, bits: Mapping[str, int]) -> list[int]:
         """For each output, the `bits` of all the names that it depends on, joined by or."""
         found: list[int] = []

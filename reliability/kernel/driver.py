@@ -8,6 +8,7 @@ import numpy as np
 from cimrel.reliability.arrays import Floats, Ints, Words
 from cimrel.reliability.compiler.jit import Function
 from cimrel.reliability.inputs.sobol import REPLICATES
+from cimrel.reliability.kernel.binning import MOST_AT_ONCE, Binning, write_binning
 from cimrel.reliability.kernel.counting import PAUSE_ROWS, write_counting, write_outcomes
 from cimrel.reliability.kernel.memory import Memory
 from cimrel.reliability.kernel.program import Program
@@ -31,18 +32,23 @@ class Kernel:
     replicates: int
 
     @staticmethod
-    def of(program: Program, system: Diagram, is_sobol: bool = False) -> "Kernel":
+    def of(program: Program, system: Diagram, is_sobol: bool = False, side: int = 0) -> "Kernel":
+        """`side` is that of the responses' histograms."""
         replicates = REPLICATES if is_sobol else 1
         goals = {
             "count": Function(write_counting, (2 * words_for(program.components), replicates)),
             "count_outcomes": Function(write_outcomes, (program.outcomes,)),
+            "bin": Function(write_binning, (program.members, side)),
         }
         return Kernel(Sampler.of(program, is_sobol, goals), system, program.outcomes, replicates)
 
-    def __call__(self, seed: int, start: int, stop: int, scalars: Floats, room: Ints) -> tuple[States, Ints]:
+    def __call__(
+        self, seed: int, start: int, stop: int, scalars: Floats, room: Ints, binning: Binning | None = None
+    ) -> tuple[States, Ints]:
         """The states of samples `start` to `stop` in the designs that have these `scalars`; and their first samples.
 
         `room`, (designs, 2), says how many are wanted in which the system has `FAILED`, and in which it is `WORKING`.
+        A program with responses adds them to `binning`.
         """
         designs, block, components = len(scalars), self.sampler.machine.block, self.system.components
         histogram, quiet = self._histogram(designs), np.zeros(designs, dtype=np.int64)
@@ -62,9 +68,13 @@ class Kernel:
             Memory.ROOM: room_left,
             Memory.FIRST_SAMPLES: first_samples.ctypes.data + first_samples[0, 0].nbytes * np.arange(room.size),
         }
+        own |= {Memory.SCALES: binning.scales.table, Memory.BINS: binning.words} if binning else {}
         spilled = list[Words]()
         while start < stop:
-            start, memory = self.sampler.run(seed, start, stop, scalars, own)
+            end = min(start + MOST_AT_ONCE, stop) if binning else stop
+            start, memory = self.sampler.run(seed, start, end, scalars, own)
+            if binning:
+                binning.take_words()
             spilled.append(merge_rows(spill[: memory[Memory.SPILLED]]))
         histogram[:, 0] += quiet[:, None] * (block // histogram.shape[2])
         large = merge_rows(np.concatenate(spilled)) if len(spilled) > 1 else spilled[0]

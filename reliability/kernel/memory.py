@@ -36,3 +36,7 @@ class Memory(IntEnum):
     """And G: (designs, components, samples)."""
     FIRST_RECORDED = auto()
     """The number of the first of those samples."""
+    SCALES = auto()
+    """For the responses: (designs, members, 3)."""
+    BINS = auto()
+    """(designs, members, bins)"""

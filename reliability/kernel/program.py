@@ -44,6 +44,8 @@ class Program:
     variables: int
     components: int
     outcomes: int
+    members: int
+    """Of the responses."""
 
 
 class _Values(NamedTuple):
@@ -54,6 +56,8 @@ class _Values(NamedTuple):
     """G, by the last time."""
     outcome: int | None
     """With time or evidence."""
+    responses: list[int]
+    """NaN in a sample that the evidence rejects."""
 
 
 def why_not_compilable(problem: Problem) -> str:
@@ -72,17 +76,18 @@ def program_of(problem: Problem) -> Program | str:
 
 
 def lower(problem: Problem) -> Program:
-    """A program that counts the samples' states, and their outcomes. Raises `NotCompilableError`."""
+    """A program that counts the samples' states, outcomes and responses. Raises `NotCompilableError`."""
     if problem.readings:
         raise NotCompilableError("the study has readings")
     builder = Builder(problem.designs)
-    _, g, outcome = _values(builder, problem, ())
+    _, g, outcome, responses = _values(builder, problem, ())
     first, *others = (
         _word(builder, mark, g[start : start + _WORD_BITS])
         for mark in ("mark_positive", "mark_nan")
         for start in range(0, len(g), _WORD_BITS)
     )
     goals = [] if outcome is None else [builder.node("count_outcomes", builder.in_a_row(outcome))]
+    goals += [builder.node("bin", builder.in_a_row(node), value=place) for place, node in enumerate(responses)]
     goals.append(builder.node("count", first, reduce(partial(builder.node, "or"), others), first, *others))
     return _program(builder, problem, goals)
 
@@ -90,7 +95,7 @@ def lower(problem: Problem) -> Program:
 def lower_for_recording(problem: Problem, inputs: Sequence[Inputs]) -> Program:
     """A program that records the variables and G. The `inputs` take the place of each design's own."""
     builder = Builder(problem.designs)
-    x, g, _ = _values(builder, problem, inputs)
+    x, g, *_ = _values(builder, problem, inputs)
     goals = [
         builder.node(op, builder.in_a_row(node), value=place)
         for op, nodes in (("record_g", g), ("record_variable", x))
@@ -101,20 +106,24 @@ def lower_for_recording(problem: Problem, inputs: Sequence[Inputs]) -> Program:
 
 def _program(builder: Builder, problem: Problem, goals: Sequence[int]) -> Program:
     scalars = np.column_stack([np.empty((problem.designs, 0)), *builder.columns])
-    sizes = len(problem.variables), len(problem.components), problem.outcomes
+    sizes = len(problem.variables), len(problem.components), problem.outcomes, len(problem.response_members)
     tables = np.concatenate([[], *builder.tables])
     return Program(builder.graph(goals), scalars, tables, builder.python_routines, builder.share_in_numpy, *sizes)
 
 
 def _values(builder: Builder, problem: Problem, inputs: Sequence[Inputs]) -> _Values:
-    _require_compilable(problem)
+    _require_compilable(problem.observed)
     variables = _variables(builder, problem, inputs)
     x = [variables[name] for name in problem.variable_names]
-    g = _as_nodes(builder, problem, variables, problem.limit_states)
+    nodes = _as_nodes(builder, problem, variables, problem.observed.limit_states)
+    g, responses = nodes[: problem.response_columns.start], nodes[problem.response_columns]
     if problem.layout is None:
-        return _Values(x, g, None)
+        return _Values(x, g, None, responses)
+    if problem.layout.evidence:
+        held = reduce(partial(builder.node, "min"), (g[column] for column in problem.layout.evidence))
+        responses = [builder.node("where>", held, builder.number(0), y, builder.number(np.nan)) for y in responses]
     *g, outcome = problem.layout.add_reduction(builder, g, problem.system)
-    return _Values(x, g, outcome)
+    return _Values(x, g, outcome, responses)
 
 
 def _require_compilable(problem: Problem) -> None:

@@ -5,6 +5,8 @@
    design that reaches it is done. Early times with too few failures then get importance sampling of their own.
 3. The other designs, and quick functions, get importance sampling. Its usual fault is a region that it never saw, so a
    method that looks for failure in another way must agree: those plain samples, subset simulation or SORM.
+
+A model's responses come from Kriging. Those of formulas come from Monte Carlo, or else from widened samples.
 """
 
 from collections.abc import Iterator
@@ -16,14 +18,15 @@ import numpy as np
 from cimrel.reliability.arrays import Bools, Floats
 from cimrel.reliability.errors import require
 from cimrel.reliability.estimation.abilities import Abilities, Kind
-from cimrel.reliability.estimation.estimate import BY_TIME, OK, Estimate
+from cimrel.reliability.estimation.estimate import BY_TIME, NEVER_HELD, OK, Z_CONFIDENCE, Estimate
 from cimrel.reliability.estimation.life import curve, with_a_shorter_life
 from cimrel.reliability.estimation.masses import Masses, read_out
 from cimrel.reliability.kernel.program import program_of
 from cimrel.reliability.methods.monte_carlo.options import Options as PlainOptions
 from cimrel.reliability.problem import Problem
+from cimrel.reliability.summaries.figures import FIGURES, relative_error
 
-ABILITIES = Abilities(Kind.CHOOSES, title="the method that suits each design")
+ABILITIES = Abilities(Kind.CHOOSES, title="the method that suits each design", gives_responses=True)
 
 _COV_OF_FORMULAS = 0.02  # samples are nearly free, and this gives beta to 0.01
 _COV_OF_MODELS = 0.05  # the samplers' own default
@@ -40,6 +43,8 @@ _WORK_TO_START = 1 << 28
 _SLOWER_IN_NUMPY = 32  # times
 _GUARDING_WORK = 1 << 25  # is spent even where it cannot reach the target, since no failure region hides from it
 _FIRST_CHECKPOINT = 4096  # the default target needs about so many samples where half of them fail
+_WORK_FOR_RESPONSES = 1 << 29
+_LEAST_FOR_RESPONSES, _MOST_FOR_RESPONSES = 1 << 16, 1 << 24  # samples; the curve then reaches 1e-4, and 1e-6
 
 
 @dataclass(frozen=True)
@@ -66,9 +71,7 @@ class PlainTrial(PlainOptions):
 
     @staticmethod
     def of(problem: Problem, target_cov: float, max_calls: int | None) -> "PlainTrial":
-        in_numpy = 1.0 if isinstance(program := program_of(problem), str) else program.share_in_numpy
-        slowness = max(round(_SLOWER_IN_NUMPY * in_numpy), 1)
-        work = len(problem.variables) + len(problem.limit_states.outputs)
+        work, slowness = _work_and_slowness(problem)
         most = (_SAMPLES_OF_A_DESIGN + _WORK_TO_START // (work * problem.designs)) // slowness
         most = min(most, max_calls // 2) if max_calls else most
         has_evidence = bool(problem.layout and problem.layout.evidence)
@@ -85,6 +88,39 @@ class PlainTrial(PlainOptions):
 
     def checkpoints(self) -> Iterator[int]:
         return (size for size in super().checkpoints() if size >= min(_FIRST_CHECKPOINT, self.samples))
+
+
+@dataclass(frozen=True)
+class ForResponses(PlainOptions):
+    """Monte Carlo that draws all its `samples`, since the exceedance curve goes as far as they do."""
+
+    @staticmethod
+    def of(problem: Problem, target_cov: float, max_calls: int | None) -> "ForResponses":
+        work, slowness = _work_and_slowness(problem)
+        samples = min(
+            max(_WORK_FOR_RESPONSES // (work * slowness * problem.designs), _LEAST_FOR_RESPONSES), _MOST_FOR_RESPONSES
+        )
+        return ForResponses(min(samples, max_calls // 2) if max_calls else samples, target_cov)
+
+    def checkpoints(self) -> Iterator[int]:
+        yield self.samples
+
+
+def _work_and_slowness(problem: Problem) -> tuple[int, int]:
+    """Of one sample on the kernel, and how many times as long it takes."""
+    in_numpy = 1.0 if isinstance(program := program_of(problem), str) else program.share_in_numpy
+    work = len(problem.variables) + len(problem.observed.limit_states.outputs)
+    return work, max(round(_SLOWER_IN_NUMPY * in_numpy), 1)
+
+
+def response_error(estimate: Estimate, problem: Problem) -> float:
+    return relative_error(estimate.extras[FIGURES].values, problem) if FIGURES in estimate.extras else np.inf
+
+
+def needs_widened_samples(estimate: Estimate, problem: Problem, target_cov: float) -> bool:
+    """In a large sweep they take too long, and serve only where a figure is missing or in doubt."""
+    is_rough = not problem.is_large_sweep and response_error(estimate, problem) > Z_CONFIDENCE * target_cov
+    return estimate.status in ("imprecise", NEVER_HELD) or (estimate.status == OK and is_rough)
 
 
 def opinion(estimate: Estimate, other: Estimate) -> Literal["agrees", "finds more", "none"]:

@@ -60,6 +60,12 @@ class Method:
         is_smooth = self.abilities.takes is Takes.SMOOTH_LIMIT_STATES
         return f"{self.name} cannot serve a study with `measured`; use method=auto" if is_smooth else ""
 
+    @property
+    def why_no_responses(self) -> str:
+        """Nothing, if it can give a study's `responses`."""
+        cause = f"{self.name} cannot give `responses`; use method=auto, kriging or monte_carlo"
+        return "" if self.abilities.gives_responses else cause
+
     def _estimate(self, problem: Problem, evaluate: Evaluate, options: Any, seed: int) -> list[Estimate]:
         least = None if self.abilities.learns else self.abilities.least_calls
         if least and options.max_calls and problem.runs_per_point > 1:

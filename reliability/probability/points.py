@@ -6,8 +6,9 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import ndtri
 
-from cimrel.reliability.arrays import TIE, Floats
+from cimrel.reliability.arrays import TIE, Floats, Ints
 
+NO_MASS = 1e-100  # less than this is underflow, not probability
 _KEPT_SETS = 8  # one analysis uses about five
 
 
@@ -59,3 +60,9 @@ def maximin(candidates: Floats, count: int, taken: Floats) -> list[int]:
         chosen.append(int(np.argmax(gaps >= (1 - TIE) * gaps.max())))
         approach(candidates[chosen[-1]])
     return chosen
+
+
+def resampled(masses: Floats, count: int, rng: np.random.Generator) -> Ints:
+    """Systematic resampling: rows that stand for equal parts of the mass; none if there is no mass."""
+    ends = np.cumsum(masses)
+    return np.searchsorted(ends, ends[-1] * ((np.arange(count if ends[-1] > NO_MASS else 0) + rng.random()) / count))

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
         plot_influence,
         plot_sensitivities,
     )
+    from cimrel.pipeline.report.response_plots import plot_exceedance, plot_quantiles, plot_sobol
     from cimrel.pipeline.report.sweep_plots import plot_pf, plot_pf_by_time, plot_pf_map, plot_search, plot_trade_off
     from cimrel.pipeline.schema.study import Study
     from cimrel.reliability.errors import InputError, RunError, RunsRequestedError
@@ -32,13 +33,16 @@ __all__ = [
     "plot_ci_matrix",
     "plot_components",
     "plot_convergence",
+    "plot_exceedance",
     "plot_field",
     "plot_influence",
     "plot_pf",
     "plot_pf_by_time",
     "plot_pf_map",
+    "plot_quantiles",
     "plot_search",
     "plot_sensitivities",
+    "plot_sobol",
     "plot_system",
     "plot_trade_off",
     "run",
@@ -61,6 +65,7 @@ _HOMES = {
         "plot_influence",
         "plot_sensitivities",
     ),
+    "pipeline.report.response_plots": ("plot_exceedance", "plot_quantiles", "plot_sobol"),
     "pipeline.report.sweep_plots": ("plot_pf", "plot_pf_by_time", "plot_pf_map", "plot_search", "plot_trade_off"),
     "pipeline.schema.study": ("Study",),
     "reliability.errors": ("InputError", "RunError", "RunsRequestedError"),

@@ -12,12 +12,12 @@ from cimrel.reliability.estimation.model import Model
 from cimrel.reliability.methods.kriging.coordinates import MOST_LEVELS
 from cimrel.reliability.probability.fitting import fit_regions, flattened, narrowed
 from cimrel.reliability.probability.mixture import Mixture, background, effective_size
+from cimrel.reliability.probability.points import NO_MASS
 from cimrel.reliability.problem import Problem
 from cimrel.reliability.regions.levels import next_thresholds, passes, spreads
 
 LEAST_PF = 1e-11  # beta 6.7: as far out as the widened samples reach. A smaller pf counts as no failure seen
 COMMON_PF = 0.1  # above it, users compare probabilities by their difference and not by their ratio
-NO_MASS = 1e-100  # less than this is underflow, not probability
 
 # The sampling density. These values are empirical; they change the cost and the noise of a round, not its aim.
 _FIRST_PF = 1e-4  # the guess that sets the width of the first samples

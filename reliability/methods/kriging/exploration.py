@@ -15,7 +15,7 @@ from cimrel.reliability.estimation.model import Model
 from cimrel.reliability.methods.kriging.coordinates import MOST_AXES, MOST_LEVELS, Coordinates
 from cimrel.reliability.methods.kriging.density import LEAST_PF, discrete_scores
 from cimrel.reliability.methods.kriging.emulator import Emulator
-from cimrel.reliability.methods.kriging.uncertainty import Uncertainty
+from cimrel.reliability.methods.kriging.uncertainty import Assessment
 from cimrel.reliability.models import runs_by_model, traced
 from cimrel.reliability.probability.points import maximin
 from cimrel.reliability.problem import Problem
@@ -145,7 +145,7 @@ def at_rare_values(coordinates: Coordinates, outer: Floats, first: Floats, is_di
     return outer[rows]
 
 
-def safe_candidates(emulator: Emulator, name: str, designs: Sequence[Uncertainty], rng: np.random.Generator) -> Floats:
+def safe_candidates(emulator: Emulator, name: str, designs: Sequence[Assessment], rng: np.random.Generator) -> Floats:
     """A model's inputs at points thought safe, out to where an unseen failure region would still matter."""
     found, is_safe = [], []
     for each in designs:
@@ -164,7 +164,7 @@ def safe_candidates(emulator: Emulator, name: str, designs: Sequence[Uncertainty
     return points[wanted if wanted.any() else is_usable]
 
 
-def beta_of(uncertainty: Uncertainty, model: str) -> float:
+def beta_of(uncertainty: Assessment, model: str) -> float:
     """How far out exploration starts: where one of the model's uses would have its share of pf."""
     share = (
         np.clip(uncertainty.pf or _PF_IF_NONE_SEEN, LEAST_PF, _LARGEST_PF)

@@ -1,6 +1,6 @@
 """The loop that adds runs until the stopping rule is met, or the budget is spent, for estimates and optima alike."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -30,7 +30,7 @@ from cimrel.reliability.methods.kriging.stopping import (
 )
 from cimrel.reliability.methods.kriging.surrogate import Fitted, Surrogate
 from cimrel.reliability.methods.kriging.tail_test import TailTest, Weak
-from cimrel.reliability.methods.kriging.uncertainty import Uncertainty
+from cimrel.reliability.methods.kriging.uncertainty import Assessment
 from cimrel.reliability.models import Function, needed_by, plain_names_in
 from cimrel.reliability.problem import Problem
 
@@ -40,7 +40,7 @@ _LEAST_DOUBT = 0.1  # of several models, one with less of the doubt than this ge
 # Weak variables are tried this far beyond beta, where a tail holds a tenth of the probability or less.
 _TAILS_BEYOND = 0.6
 
-Watch = Callable[[bool], list[Uncertainty]]
+Watch = Callable[[bool], Sequence[Assessment]]
 """Assesses what the runs must settle. It is told whether the loop is about to stop, and then looks at everything."""
 
 
@@ -56,6 +56,11 @@ class Learning:
         self.problem, self.can_matter = with_solvers(problem, evaluate), can_matter(problem)
         self.options, self._rng, self.emulator = options, rng, Emulator()
         self._max_calls, self.coarse_calls = options.for_problem(self.problem).max_calls or USUAL_CALLS, 0
+        self.out_of_calls = Finding(
+            "budget", f"method.max_calls={self._max_calls} was reached before the estimate settled"
+        )
+        if problem.solvers and problem.solvers.most_runs is not None:
+            self._max_calls = min(self._max_calls, problem.solvers.most_runs)
         self._growth, self.failed_far_runs = _WIDE_GROWTH[1], 0
         self._runs: dict[str, Runs] = {}
         self._queued: dict[str, Floats] = {}
@@ -113,8 +118,8 @@ class Learning:
         return findings + [_missed(name, count) for name, each in self._surrogates if (count := each.odd_runs)]
 
     @property
-    def out_of_calls(self) -> Finding:
-        return Finding("budget", f"method.max_calls={self._max_calls} was reached before the estimate settled")
+    def is_confirmed_by_known_runs(self) -> bool:
+        return self._first_rule().is_confirmed and not self._lacks_values
 
     @property
     def _surrogates(self) -> list[tuple[str, Surrogate]]:
@@ -139,14 +144,14 @@ class Learning:
         """Choices that followed the failures of an outage must not be made again once those runs have worked."""
         return f"{topic}, {model}, after {sum(each.runs_without_values for _, each in self._surrogates)} without values"
 
-    def _may_stop(self, rule: StoppingRule, watched: list[Uncertainty]) -> bool:
+    def _may_stop(self, rule: StoppingRule, watched: Sequence[Assessment]) -> bool:
         return not self._room or self._lacks_values or (rule.is_met(_errors(watched)) and not self._has_queued)
 
     def _went_on_before(self, topic: str) -> bool:
         """Whether an earlier attempt at this job chose a further batch here. Its runs may be paid for."""
         return bool(self._room) and any(self.problem.journal.has_more(self._topic_of(topic, n)) for n in self._runs)
 
-    def _rule_after(self, calls: int, rule: StoppingRule, watched: list[Uncertainty]) -> StoppingRule:
+    def _rule_after(self, calls: int, rule: StoppingRule, watched: Sequence[Assessment]) -> StoppingRule:
         """`watched` was assessed before these calls."""
         is_contradicted = rule.counts(_errors(watched)) and any(
             each.is_contradicted_by(self.emulator, rule.tolerance) for each in watched
@@ -226,14 +231,14 @@ class Learning:
         )
         return StoppingRule(self.options.tolerance, max(min(spare, default=CONFIRMING_CALLS), 0))
 
-    def _queue_the_gaps(self, watched: list[Uncertainty]) -> None:
+    def _queue_the_gaps(self, watched: Sequence[Assessment]) -> None:
         """Those that known runs leave."""
         for name, surrogate in self._surrogates:
             if len(self._runs[name].known) and not surrogate.coordinates.is_wide:
                 safe, failing = self._candidates(name, watched)
                 self._queued[name] = self._runs[name].in_the_gaps(surrogate.coordinates, safe, failing, surrogate.x)
 
-    def _candidates(self, name: str, watched: list[Uncertainty]) -> tuple[Floats, Floats]:
+    def _candidates(self, name: str, watched: Sequence[Assessment]) -> tuple[Floats, Floats]:
         """A model's inputs where the system is thought to be safe, and to fail."""
         if self.emulator.surrogates[name].coordinates.is_wide:
             safe = self._clouds[name][-1].usual
@@ -241,7 +246,7 @@ class Learning:
             safe = exploration.safe_candidates(self.emulator, name, watched, self._rng)
         return safe, np.vstack([each.failing[name] for each in watched])
 
-    def _chosen(self, rule: StoppingRule, watched: list[Uncertainty], topic: str) -> dict[str, Floats]:
+    def _chosen(self, rule: StoppingRule, watched: Sequence[Assessment], topic: str) -> dict[str, Floats]:
         """Each model's next batch."""
         doubts, chosen = {name: doubt_about(name, watched) for name in self._runs}, {}
         is_confirming = rule.counts(_errors(watched)) and not rule.is_confirmed
@@ -259,7 +264,7 @@ class Learning:
             self._queued[name] = self._queued[name][self._room :]
         return chosen
 
-    def _filled(self, name: str, points: Floats, turns: tuple[str, ...], watched: list[Uncertainty]) -> Floats:
+    def _filled(self, name: str, points: Floats, turns: tuple[str, ...], watched: Sequence[Assessment]) -> Floats:
         """With useful points or exploration points, in turn, until the batch is full."""
         surrogate, (safe, failing) = self.emulator.surrogates[name], self._candidates(name, watched)
         coordinates, useful = surrogate.coordinates, most_useful(name, surrogate, watched)
@@ -286,10 +291,11 @@ class Learning:
                 self._queued[name] = np.vstack([self._queued[name], second_tries])
         return max(map(len, chosen.values()), default=0)
 
-    def _tails_leave_more_to_learn(self, watched: list[Uncertainty], topic: str, findings: list[Finding]) -> bool:
+    def _tails_leave_more_to_learn(self, watched: Sequence[Assessment], topic: str, findings: list[Finding]) -> bool:
         """Test each model's tails. Only if that shows what a process can follow do its runs enter the surrogate."""
         journal, rarest = self.problem.journal, min(watched, key=lambda each: each.pf or 1)
-        design = self.problem.at_points(journal.settle(f"{topic}, design", rarest.problem.design_points))
+        whole = self.problem if self.problem.has_components else rarest.problem
+        design = whole.at_points(journal.settle(f"{topic}, design", rarest.problem.design_points))
         design = self.emulator.with_envelopes(design)
         members = (design.unrolled() if design.layout else design).system.members
         rare, more = max(min(rarest.pf, 1 - rarest.pf), LEAST_PF), {}
@@ -346,5 +352,5 @@ def _missed(model: str, runs: int) -> Finding:
     return Finding("unreliable", f"{cause}; give each way to fail an output of its own, or use method=importance")
 
 
-def _errors(uncertainties: list[Uncertainty]) -> list[float]:
+def _errors(uncertainties: Sequence[Assessment]) -> list[float]:
     return [each.relative_error for each in uncertainties]

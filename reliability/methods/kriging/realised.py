@@ -1,6 +1,6 @@
 """One design under each of many draws of its surrogates."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -87,12 +87,32 @@ class Realised:
 
     def causes(self, u: Floats, is_of_evidence: Bools | None = None) -> dict[str, Cause]:
         """By model. For a sample that `is_of_evidence`, the margin is that of the evidence alone."""
+        return self._causes(
+            u, lambda g, rows: self._margin(g, None if is_of_evidence is None else is_of_evidence[rows])
+        )
+
+    def causes_in(self, u: Floats, columns: Ints) -> dict[str, Cause]:
+        """By model. Each sample's margin is its own column of G."""
+        return self._causes(u, lambda g, rows: _scores((g - g[0])[:, range(g.shape[1]), columns[rows]]))
+
+    def values(self, u: Floats) -> Floats:
+        return self.values_at(self.model.to_physical(u))
+
+    def values_at(self, x: Floats) -> Floats:
+        """G, (draws, samples, columns). As in `outcomes`, it has no error where the runs fail."""
+        blocks = (each for _, each in self._blocks_at(x))
+        return np.concatenate([np.where(lacks[:, None], g[0], g) for g, _, _, lacks in blocks], axis=1)
+
+    def _causes(self, u: Floats, margin_of: Callable[[Floats, slice], Floats]) -> dict[str, Cause]:
+        """`margin_of` takes G of some rows, and gives (draws, samples)."""
         found = {
             name: Cause(np.zeros(len(u)), np.zeros((len(u), each.points.shape[1])), np.zeros(len(u), dtype=np.int64))
             for name, each in self.emulator.surrogates.items()
         }
         for rows, (g, _, predictions, lacks_value) in self._blocks(u):
-            margin = self._unit_margin(g, None if is_of_evidence is None else is_of_evidence[rows]) * ~lacks_value
+            margin = margin_of(g, rows)
+            margin = margin - margin.mean(axis=0)
+            margin *= ~lacks_value / np.linalg.norm(margin, axis=0).clip(1e-6)
             for name, group, points, errors in predictions:
                 sizes = np.sqrt(np.einsum("kusr,kusr->usr", errors, errors)).clip(1 / _HUGE)
                 by_use = (np.abs(np.einsum("ks,kusr->usr", margin, errors)) / sizes).max(axis=-1)
@@ -106,23 +126,27 @@ class Realised:
                 )
         return found
 
-    def _unit_margin(self, g: Floats, is_of_evidence: Bools | None) -> Floats:
-        """(draws, samples), centred and of length 1. Each G counts in its own standard deviations."""
-        with np.errstate(all="ignore"):
-            g = np.nan_to_num(g, posinf=_HUGE, neginf=-_HUGE)
-            scores = np.nan_to_num(g / g.std(axis=0)).clip(-1e6, 1e6)
+    def _margin(self, g: Floats, is_of_evidence: Bools | None) -> Floats:
+        scores = _scores(g)
         margin = self.model.problem.system.margin(scores.reshape(-1, g.shape[-1])).reshape(g.shape[:2])
         if is_of_evidence is not None and (evidence := self.problem.reporting.evidence):
             margin = np.where(is_of_evidence, scores[..., evidence].min(axis=-1), margin)
-        margin = margin - margin.mean(axis=0)
-        return margin / np.linalg.norm(margin, axis=0).clip(1e-6)
+        return margin
 
     def _blocks(self, u: Floats) -> Iterator[tuple[slice, Emulated]]:
-        for rows in self.emulator.blocks(self.problem, len(u), _DRAWS):
-            found = self.emulator(
-                self.problem, self.model.to_physical(u[rows]), self.model.parameters, self.realisations
-            )
+        return self._blocks_at(self.model.to_physical(u) if len(u) else u)
+
+    def _blocks_at(self, x: Floats) -> Iterator[tuple[slice, Emulated]]:
+        for rows in self.emulator.blocks(self.problem, len(x), _DRAWS):
+            found = self.emulator(self.problem, x[rows], self.model.parameters, self.realisations)
             yield rows, found._replace(g=np.broadcast_to(found.g, (1 + _DRAWS, *found.g.shape[-2:])))
+
+
+def _scores(g: Floats) -> Floats:
+    """Each G in its own standard deviations over the draws."""
+    with np.errstate(all="ignore"):
+        g = np.nan_to_num(g, posinf=_HUGE, neginf=-_HUGE)
+        return np.asarray(np.nan_to_num(g / g.std(axis=0)).clip(-1e6, 1e6))
 
 
 def optimistic(emulator: Emulator, problem: Problem, rng: np.random.Generator) -> Evaluate:

@@ -7,17 +7,17 @@ import numpy as np
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.methods.kriging.process import correlation_of
 from cimrel.reliability.methods.kriging.surrogate import Surrogate
-from cimrel.reliability.methods.kriging.uncertainty import Uncertainty, error_scale
+from cimrel.reliability.methods.kriging.uncertainty import Assessment, error_scale
 
 _NEGLIGIBLE_SHARE = 1e-3  # a process that causes less of the doubt is not worth its covariance matrix
 
 
-def doubt_about(model: str, designs: Sequence[Uncertainty]) -> float:
+def doubt_about(model: str, designs: Sequence[Assessment]) -> float:
     """The probability that it may misjudge, with each design's measured against its own pf."""
     return sum(len(each.doubts[model].points) * each.doubts[model].part / error_scale(each.pf) for each in designs)
 
 
-def most_useful(model: str, surrogate: Surrogate, designs: Sequence[Uncertainty]) -> Iterator[Floats]:
+def most_useful(model: str, surrogate: Surrogate, designs: Sequence[Assessment]) -> Iterator[Floats]:
     """The uncertain points, best first, each chosen as if those before it had been run.
 
     A run leaves sqrt(1 - correlation**2) of a process's standard deviation at another point, and is taken to remove the

@@ -9,7 +9,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -18,7 +18,6 @@ from cimrel.reliability.estimation.model import Model
 from cimrel.reliability.methods.kriging.density import (
     COMMON_PF,
     LEAST_PF,
-    NO_MASS,
     Target,
     adapted_samples,
     fitted_density,
@@ -29,6 +28,7 @@ from cimrel.reliability.methods.kriging.emulator import Emulator
 from cimrel.reliability.methods.kriging.realised import Cause, Realised
 from cimrel.reliability.methods.subset import towards_failure
 from cimrel.reliability.probability.mixture import Mixture
+from cimrel.reliability.probability.points import NO_MASS, resampled
 from cimrel.reliability.problem import Problem
 
 # A round's work, in predictions of one process at one point: some tenths of a second for each of the two steps. The
@@ -39,7 +39,7 @@ _LEVEL_SHARE, _LEVEL = 1 / 8, (1024, 3072)  # of those samples, for each level o
 _PILOT = 96  # samples, which give the size of each G's error
 # Of the chosen samples: near the limit state, near the edge of the evidence, by probability alone, and of all alike.
 _CHOSEN_SHARES = np.array([0.5, 0.15, 0.1, 0.25])
-_UNCERTAIN_POINTS = 192  # stand for all misjudged probability; choosing among them costs the square of their number
+UNCERTAIN_POINTS = 192  # stand for all misjudged probability; choosing among them costs the square of their number
 
 
 class Doubts(NamedTuple):
@@ -49,6 +49,24 @@ class Doubts(NamedTuple):
     groups: Ints
     """The process that decides at each."""
     part: float
+
+
+class Assessment(Protocol):
+    """What the loop in `learning` needs to know of a design. `Uncertainty` says what each is."""
+
+    @property
+    def problem(self) -> Problem: ...
+    @property
+    def model(self) -> Model: ...
+    @property
+    def pf(self) -> float: ...
+    @property
+    def doubts(self) -> Mapping[str, Doubts]: ...
+    @property
+    def failing(self) -> Mapping[str, Floats]: ...
+    @property
+    def relative_error(self) -> float: ...
+    def is_contradicted_by(self, emulator: Emulator, tolerance: float) -> bool: ...
 
 
 class _Chosen(NamedTuple):
@@ -117,14 +135,14 @@ def assess(
     else:
         u, weights, g = adapted_samples(model, earlier.density if earlier else None, size, rng)
     steps, holds = outcomes_of(model.problem, g)
-    failing = _resampled(weights * (steps < count), _UNCERTAIN_POINTS, rng)
+    failing = resampled(weights * (steps < count), UNCERTAIN_POINTS, rng)
     pilot = np.r_[rng.permutation(failing)[: _PILOT // 2], np.arange(_PILOT // 2)]
     before = {name: each.points for name, each in earlier.doubts.items()} if earlier else {}
     realised = Realised.of(emulator, problem, model, u[pilot], before, rng)
 
     chances = _chances(model.problem, g / realised.error_sizes(u[pilot]), weights)
     wanted = int(np.clip(_UNDER_THE_DRAWS * work, *_CHOSEN))
-    rows, times = np.unique(_resampled(chances, wanted, rng), return_counts=True)
+    rows, times = np.unique(resampled(chances, wanted, rng), return_counts=True)
     own = weights[rows] * times / (wanted * chances[rows])
     rest = _masses(steps[None], holds[None], weights, count) - _masses(steps[None, rows], holds[None, rows], own, count)
     chosen, drawn = _Chosen(u[rows], own, rest[0]), realised.outcomes(u[rows])
@@ -134,7 +152,7 @@ def assess(
     # A sample that only enters or leaves the evidence moves pf by its share of the divisor.
     of_failure, of_evidence = ((each != each[0]).mean(axis=0) for each in (drawn.steps < count, drawn.holds))
     wrong = conditional * np.where(of_failure > 0, of_failure, pf * of_evidence)
-    uncertain = _resampled(wrong, _UNCERTAIN_POINTS, rng)
+    uncertain = resampled(wrong, UNCERTAIN_POINTS, rng)
     causes = realised.causes(chosen.u[uncertain], is_of_evidence=of_failure[uncertain] == 0)
     targets = [*targets_of(model.problem, u, weights, steps, holds), Target.of(chosen.u, wrong)]
     return Uncertainty(
@@ -143,10 +161,10 @@ def assess(
         chosen,
         pf,
         p_given=float(held[0] / weights.sum()),
-        error_range=_error_range(by_time, is_even=emulator.is_wide),
-        p_given_range=_error_range(held / weights.sum()),
+        error_range=error_range(by_time, is_even=emulator.is_wide),
+        p_given_range=error_range(held / weights.sum()),
         misjudged=conditional @ drawn.misjudged,
-        doubts=_doubts(causes, wrong.sum() / _UNCERTAIN_POINTS),
+        doubts=doubts_of(causes, wrong.sum() / UNCERTAIN_POINTS),
         failing={name: each.points[each.correlations > 0] for name, each in realised.causes(u[failing]).items()},
         density=None if emulator.is_wide else fitted_density(model, targets, pf * held[0]),
     )
@@ -174,7 +192,7 @@ def _chances(plain: Problem, scores: Floats, weights: Floats) -> Floats:
     return chances / chances.sum()
 
 
-def _error_range(by_draw: Floats, is_even: bool = False) -> Floats:
+def error_range(by_draw: Floats, is_even: bool = False) -> Floats:
     """About the first, which is by the means, at 95%. Each side has its own spread, unless the error `is_even`.
 
     A wide model's is, since it is mostly that of a level. Few samples tell each side, so the larger would be too large.
@@ -189,14 +207,8 @@ def _error_range(by_draw: Floats, is_even: bool = False) -> Floats:
     return np.array([np.minimum(bias, 0) - below, np.maximum(bias, 0) + above])
 
 
-def _doubts(causes: Mapping[str, Cause], part: float) -> dict[str, Doubts]:
+def doubts_of(causes: Mapping[str, Cause], part: float) -> dict[str, Doubts]:
     """Each sample counts for the model that it follows best."""
     best = np.max([each.correlations for each in causes.values()] or [np.zeros(1)], axis=0)
     own = {name: (each.correlations == best) & (best > 0) for name, each in causes.items()}
     return {name: Doubts(each.points[own[name]], each.groups[own[name]], part) for name, each in causes.items()}
-
-
-def _resampled(masses: Floats, count: int, rng: np.random.Generator) -> Ints:
-    """Systematic resampling: rows that stand for equal parts of the mass; none if there is no mass."""
-    ends = np.cumsum(masses)
-    return np.searchsorted(ends, ends[-1] * ((np.arange(count if ends[-1] > NO_MASS else 0) + rng.random()) / count))

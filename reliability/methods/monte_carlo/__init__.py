@@ -12,7 +12,8 @@ With evidence, the samples in which it does not hold are left out. With time, ea
 which the system fails in it, so memory and store do not grow with the number of distinct histories.
 
 With `sampler=sobol` the interval comes from the scatter of independent scramblings (Owen 1997). `sensitivity` takes
-derivatives from the same samples. Our own is the counting of joint states, which serves any system afterwards.
+derivatives from the same samples, and `responses` reads their histograms. Our own is the counting of joint states,
+which serves any system afterwards.
 
 The pipeline does steps 1 and 2 as tasks on a cluster, by the compiled kernel where it can. `estimate_sweep` gives
 the same counts in this process.
@@ -29,11 +30,11 @@ from cimrel.reliability.methods.monte_carlo.summary import coefficient_of_variat
 from cimrel.reliability.methods.monte_carlo.totals import Totals
 from cimrel.reliability.problem import Problem
 
-ABILITIES = Abilities(Kind.SAMPLE_RANGES, Takes.ANY_STUDY, "Monte Carlo sampling")
+ABILITIES = Abilities(Kind.SAMPLE_RANGES, Takes.ANY_STUDY, "Monte Carlo sampling", gives_responses=True)
 
 
 def estimate_sweep(problem: Problem, evaluate: Evaluate, options: Options, seed: int) -> list[Estimate]:
-    """Without sensitivities, which only the pipeline's tasks take."""
+    """Without sensitivities and responses, which only the pipeline's tasks take."""
     totals = Totals.zeros(problem.designs, problem.system, options.replicates, problem.outcomes)
     active, start = np.arange(problem.designs), 0
     for stop in options.checkpoints():

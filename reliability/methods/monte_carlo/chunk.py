@@ -30,6 +30,19 @@ class Block(NamedTuple):
     """(samples, components)"""
     outcomes: Ints | None
     """With time or evidence; see `Layout`."""
+    y: Floats
+    """(samples, members of the responses); NaN where the evidence does not hold."""
+
+    @staticmethod
+    def of(problem: Problem, design: int, start: int, u: Floats, x: Floats, observed: Floats) -> "Block":
+        """`observed` is G, and then any responses."""
+        g = observed[:, : problem.response_columns.start]
+        return Block(design, start, u, x, *problem.reduced(g), responses_in(problem, observed))
+
+
+def responses_in(problem: Problem, observed: Floats) -> Floats:
+    y, evidence = observed[:, problem.response_columns], problem.reporting.evidence
+    return np.where((observed[:, evidence] > 0).all(axis=1, keepdims=True), y, np.nan) if evidence and y.size else y
 
 
 def coordinates(options: Options, seed: int, samples: Ints, variables: int) -> Floats:
@@ -40,7 +53,7 @@ def coordinates(options: Options, seed: int, samples: Ints, variables: int) -> F
 
 def block_size(problem: Problem) -> int:
     """The samples that NumPy takes at a time."""
-    return max(64, _BLOCK_NUMBERS // (len(problem.variables) + len(problem.limit_states.outputs)))
+    return max(64, _BLOCK_NUMBERS // (len(problem.variables) + len(problem.observed.limit_states.outputs)))
 
 
 def blocks(
@@ -52,7 +65,7 @@ def blocks(
         u = coordinates(options, seed, np.arange(first, min(first + size, stop)), len(problem.variables))
         for design, parameters in enumerate(problem.design_points):
             x = inputs[design].to_physical(u, by_tables)
-            yield Block(design, first, u, x, *problem.reduced(evaluate(x, parameters)))
+            yield Block.of(problem, design, first, u, x, evaluate(x, parameters))
 
 
 def states_of(found: Iterable[Block], problem: Problem, replicates: int) -> States:

@@ -10,7 +10,8 @@ from cimrel.reliability.arrays import Bools, Floats
 from cimrel.reliability.errors import require
 from cimrel.reliability.inputs.sobol import REPLICATES
 
-_FIRST_CHECKPOINT = 256  # fewer samples than this say too little about the coefficient of variation
+FIRST_CHECKPOINT = 256  # fewer samples than this say too little about the coefficient of variation
+_SOBOL_ERROR_PER_COV = 1 / 8  # so that the usual 0.02 gives the indices' second decimal
 
 
 @dataclass(frozen=True)
@@ -33,13 +34,18 @@ class Options:
     def replicates(self) -> int:
         return REPLICATES if self.sampler == "sobol" else 1
 
+    @property
+    def sobol_error(self) -> float:
+        """At 95%, to which Sobol indices are sampled. With no target, it is about what so many plain samples give."""
+        return _SOBOL_ERROR_PER_COV * self.target_cov if self.target_cov else 2 / self.samples**0.5
+
     def goes_on(self, cov: Floats, samples: int) -> Bools:
         """By design: whether it takes more samples, with this coefficient of variation after so many."""
         return cov > self.target_cov if self.target_cov else np.ones(len(cov), dtype=bool)
 
     def checkpoints(self) -> Iterator[int]:
         """The sample sizes at which a design may stop. They are fixed, so that chunks cannot move them."""
-        size = _FIRST_CHECKPOINT
+        size = FIRST_CHECKPOINT
         while self.target_cov is not None and size < self.samples:
             yield size
             if self.sampler == "random" and 3 * size // 2 < self.samples:
