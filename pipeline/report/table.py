@@ -272,7 +272,9 @@ def result_warnings(dataset: xr.Dataset) -> list[str]:
         lines.append(
             printable(f"{count:,} model run(s) failed; retry_failed=true repeats them. One: {first['error']}{kept}")
         )
-    missing = np.flatnonzero(dataset["pf_cim"].isnull() & dataset["pf"].notnull()) if has_pf(dataset) else []
+    missing = (
+        np.flatnonzero(dataset["pf_cim"].isnull() & dataset["pf"].notnull()) if has_pf(dataset) else np.empty(0, int)
+    )
     if (
         len(missing)
         and dataset.attrs["method"] != "exact"

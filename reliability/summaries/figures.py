@@ -28,7 +28,9 @@ VALUE, LOWER, UPPER = range(3)
 _TAILS = [0.4, 0.3, 0.2, 0.1, *(float(f"{digit}e-{power}") for power in range(2, 10) for digit in (5, 2, 1))]
 EXCEEDANCES = np.array([*(round(1 - tail, 9) for tail in _TAILS[::-1]), 0.5, *_TAILS])
 """The curve has the value that is exceeded with each of these probabilities."""
-BEYOND = 5  # a quantile is given only if so many effective samples lie beyond it
+# A quantile is given only if so many effective samples lie beyond it: of equal weights, and of unequal ones, where a
+# rare large weight may not have shown yet.
+BEYOND, BEYOND_IF_WEIGHTED = 5, 25
 # A std that is less sure than this rests on a few extreme samples. Then its interval, and the mean's, mean little.
 _UNSURE_STD = 0.2
 
@@ -96,7 +98,7 @@ def labelled_figures(table: Floats) -> dict[str, Labelled]:
     return {FIGURES: Labelled(("response_member", "figure", "end"), table, "")}
 
 
-def figures_of(samples: Ordered, levels: Floats) -> Floats:
+def figures_of(samples: Ordered, levels: Floats, beyond: int = BEYOND) -> Floats:
     """They are those of the samples that have a value. A quantile's interval allows for the others, at either end.
     Nothing bounds what those do to the moments, which then have no interval."""
     if not len(samples.weights):
@@ -104,7 +106,7 @@ def figures_of(samples: Ordered, levels: Floats) -> Floats:
     with np.errstate(all="ignore"):
         moments = _moments(samples)
         moments[:, LOWER:] = np.nan if samples.lacking else moments[:, LOWER:]
-        table = np.vstack([moments, _quantiles(samples, levels)])
+        table = np.vstack([moments, _quantiles(samples, levels, beyond)])
     return np.where(np.isfinite(table[:, [VALUE]]), table, np.nan)
 
 
@@ -114,18 +116,19 @@ def _moments(samples: Ordered) -> Floats:
     mean, size = middle + shares @ (samples.mean - middle), 1 / squares.sum()
     deviations = (samples.mean - mean) ** 2 + (samples.high - samples.low) ** 2 / 12
     variance, sides = shares @ deviations, stdtrit(size - 1, 1 - TAIL) * np.array([0, -1, 1]) / np.sqrt(1 - 1 / size)
-    of_variance = np.sqrt(squares @ (deviations / variance - 1) ** 2) if variance else 0.0
+    # A handful of samples can show too little of their own kurtosis, which the second term makes up for.
+    of_variance = np.hypot(np.sqrt(squares @ (deviations / variance - 1) ** 2), 2 / size) if variance else 0.0
     std = np.sqrt(variance / (1 - 1 / size) * np.exp(sides * of_variance))
     return np.array([mean + sides * np.sqrt(squares @ deviations), std])
 
 
-def _quantiles(samples: Ordered, levels: Floats) -> Floats:
+def _quantiles(samples: Ordered, levels: Floats, beyond: int) -> Floats:
     sizes, lacking = samples.sizes_at(levels), samples.share_lacking
     pull = Z_CONFIDENCE**2 / sizes
     centres, halves = levels + pull / 2, np.sqrt(pull * levels * (1 - levels) + pull**2 / 4)
     lower, below = samples.quantiles((centres - halves) / (1 + pull) - lacking * (1 - levels) / (1 - lacking))
     upper, above = samples.quantiles((centres + halves) / (1 + pull) + lacking * levels / (1 - lacking))
-    value = np.where(np.minimum(levels, 1 - levels) * sizes >= BEYOND, samples.quantiles(levels)[0], np.nan)
+    value = np.where(np.minimum(levels, 1 - levels) * sizes >= beyond, samples.quantiles(levels)[0], np.nan)
     return np.column_stack([value, lower - below, upper + above])
 
 
@@ -157,7 +160,11 @@ def findings_of(table: Floats, lacking: Sequence[float], problem: Problem, advic
             "failed_calls",
             f"no value with a probability of up to {max(lacking):.2g}; the figures are of the other samples",
         ),
-        (is_unsure, "imprecise", "a few samples decide the mean and the std, as in a heavy tail; use the quantiles"),
+        (
+            is_unsure,
+            "imprecise",
+            f"the mean and the std rest on too few samples; use the quantiles if a tail is heavy, or else {advice}",
+        ),
         (
             is_missing.any(axis=1),
             OK if problem.quantiles == QUANTILES else "imprecise",

@@ -78,9 +78,9 @@ class Sampling:
         """To within `error` at 95%, or as the calls allow."""
         columns, model, variables = self._problem.response_columns, self._model, len(self.groups.labels)
         calls_a_point = _SCRAMBLINGS * (len(self.groups.used) + 2)
-        width = max(variables, model.components)
+        width = max(variables, len(model.problem.limit_states.outputs))
         most = min(self._most_calls // calls_a_point, max(_NUMBERS_AT_ONCE // (_SCRAMBLINGS * width), _BLOCKS[0]))
-        table = np.full((model.components - columns.start, 2, variables, 3), np.nan)
+        table = np.full((len(self._problem.response_members), 2, variables, 3), np.nan)
         if most < _BLOCKS[0]:
             cause = f"Sobol indices need at least {_BLOCKS[0] * calls_a_point:,} samples"
             return Indices(table, [Finding("imprecise", cause)])

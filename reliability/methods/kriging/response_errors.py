@@ -2,7 +2,7 @@
 
 1. Draw widened samples, which reach into both tails of every response; with rare evidence, around where that holds.
 2. Work out each response's mean, std and quantiles from them under each draw of the surrogates. The scatter over the
-   draws is a figure's error. For Sobol indices, the root mean square error of the response itself counts too.
+   draws is a figure's error. For Sobol indices, the mean square error of the response itself counts too.
 3. A figure's doubt lies with the samples that decide it, in proportion to their own errors.
 
 To the loop in `learning`, *failure* is a response beyond its outermost quantiles. So it explores and tests those tails.
@@ -27,12 +27,12 @@ from cimrel.reliability.methods.kriging.uncertainty import UNCERTAIN_POINTS, Dou
 from cimrel.reliability.probability.mixture import Mixture, background
 from cimrel.reliability.probability.points import resampled
 from cimrel.reliability.problem import Problem
-from cimrel.reliability.summaries.figures import FIRST_QUANTILE, MEAN, STD, error_scales
+from cimrel.reliability.summaries.figures import FIRST_QUANTILE, MEAN, STD, Ordered, error_scales
 from cimrel.reliability.system.history import Layout
 from cimrel.reliability.system.logic import families
 from cimrel.reliability.system.structure import k_out_of_n
 
-CURVE_TAIL = 1e-6  # the samples reach so far, and further if a quantile asks for that
+_KNOWN_TAIL = 1e-6  # the first runs reach about so far
 _WIDE_SHARE = 0.6  # of the samples. The plain ones keep every weight below 2
 _EVIDENCE = importance.Options(0.03, 1 << 20)  # enough to place a density
 _UNDER_THE_DRAWS, _SAMPLES = 1 << 15, (256, 4096)  # values of all members in a round, and the limits on its samples
@@ -43,7 +43,9 @@ _BAND = np.linspace(-0.2, 0.2, 5)
 # A member's errors are measured against no less than these shares of its family's largest std, and of its own mean.
 # Otherwise a response that hardly varies yet, as in the first year, would use up all runs.
 _OF_THE_FAMILY, _OF_THE_MEAN = 0.1, 1e-5
-_FOR_INDICES = 2  # an error of this many times the response's root mean square one bounds that of a Sobol index
+# An error that follows the response moves a Sobol index about as it does the std. One that does not moves it by its
+# mean square, as a share of the variance. Both count so many times, since an index is wanted to 0.01.
+_FOR_INDICES = 2, 4
 
 
 class Samples(NamedTuple):
@@ -89,11 +91,22 @@ def rarest_tail(problem: Problem) -> float:
     return min(problem.quantiles[0], 1 - problem.quantiles[-1], _OUTER_TAIL)
 
 
+def known_tail(problem: Problem) -> float:
+    return min(rarest_tail(problem), _KNOWN_TAIL)
+
+
+def within_the_known(problem: Problem, y: Floats, by_the_means: Ordered) -> Floats:
+    """Clipped at its `known_tail`. Further out a surrogate may give anything, which must not decide the moments."""
+    tail = known_tail(problem)
+    with np.errstate(all="ignore"):
+        return y.clip(*by_the_means.quantiles(np.array([tail, 1 - tail]))[0]) if len(by_the_means.mean) else y
+
+
 def density_for(problem: Problem, emulator: Emulator, rng: np.random.Generator) -> Mixture:
     """Of step 1. `problem` has one design."""
     alone = problem.evidence_alone() if problem.reporting.evidence else problem
     model = Model(alone, 0, emulator.evaluate_of(alone))
-    wide = background(model.dimension, min(rarest_tail(problem), CURVE_TAIL))
+    wide = background(model.dimension, known_tail(problem))
     density = Mixture.centred(model.dimension, 1).joined(wide, _WIDE_SHARE)
     if not problem.reporting.evidence or (model.standard(density.draw(_SAMPLES[0], rng)) > 0).all(axis=1).mean() > 0.5:
         return density
@@ -162,8 +175,9 @@ def figures_by_draw(problem: Problem, g: Floats, weights: Floats, levels: Floats
         own, y = posterior * np.isfinite(y), np.where(np.isfinite(y), y, 0)
         with np.errstate(all="ignore"):
             own /= own.sum(axis=1, keepdims=True)
-            mean = found[:, member, MEAN] = (own * y).sum(axis=1)
-            found[:, member, STD] = np.sqrt((own * (y - mean[:, None]) ** 2).sum(axis=1))
+            known = within_the_known(problem, y, Ordered.of(y[0], own[0]))
+            mean = found[:, member, MEAN] = (own * known).sum(axis=1)
+            found[:, member, STD] = np.sqrt((own * (known - mean[:, None]) ** 2).sum(axis=1))
         for draw, order in enumerate(np.argsort(y, axis=1)):
             order = order[own[draw, order] > 0]
             middles = np.cumsum(own[draw, order]) - own[draw, order] / 2
@@ -187,17 +201,17 @@ def _doubt(
     posterior, doubt, pointwise = _posterior_weights(problem, g[0], weights), np.zeros(g.shape[1:]), 0.0
     scores, columns = ndtri(problem.quantiles)[:, None], range(g.shape[2])[problem.response_columns]
     for member, column in enumerate(columns):
+        by_draw = within_the_known(problem, g[..., column], Ordered.of(y := g[0, :, column], posterior))
         with np.errstate(all="ignore"):
-            y, size = g[0, :, column], scales[member, STD]
-            spread, far = (
-                np.nan_to_num(each / size, posinf=0, neginf=0)
-                for each in (g[..., column].std(axis=0), y - figures[member, MEAN])
-            )
+            sizes = np.array([by_draw.std(axis=0), by_draw[0] - figures[member, MEAN]]) / scales[member, STD]
+        spread, far = np.nan_to_num(sizes, posinf=0, neginf=0)
         order = np.argsort(y)
         ranks = np.empty(len(y))
         ranks[order] = ndtri((np.cumsum(posterior[order]) - posterior[order] / 2).clip(0, 1))
         decides = np.vstack([np.ones(len(y)), np.abs(far), np.abs(ranks - scores) < 2 * _BAND[-1], spread])
-        overall = _FOR_INDICES * np.sqrt(posterior @ spread**2) * problem.responses.with_sobol
+        overall = (
+            max(np.multiply(_FOR_INDICES, [errors[member, STD], posterior @ spread**2])) * problem.responses.with_sobol
+        )
         parts = decides * posterior * spread
         doubt[:, column] = np.r_[errors[member], overall] ** 2 @ (parts / parts.sum(axis=1, keepdims=True).clip(1e-300))
         pointwise = max(pointwise, overall)

@@ -16,12 +16,19 @@ from cimrel.reliability.estimation.model import Model
 from cimrel.reliability.estimation.posterior import Weighted, has_posterior, informed, posterior
 from cimrel.reliability.estimation.quantities import DESCRIPTION, Quantity
 from cimrel.reliability.methods.kriging.emulator import Emulator
-from cimrel.reliability.methods.kriging.response_errors import CURVE_TAIL, ResponseErrors, density_for, rarest_tail
+from cimrel.reliability.methods.kriging.response_errors import (
+    ResponseErrors,
+    density_for,
+    known_tail,
+    rarest_tail,
+    within_the_known,
+)
 from cimrel.reliability.methods.kriging.uncertainty import error_range
 from cimrel.reliability.probability.mixture import Mixture
 from cimrel.reliability.problem import Problem
 from cimrel.reliability.summaries import sobol_indices
 from cimrel.reliability.summaries.figures import (
+    BEYOND_IF_WEIGHTED,
     FIRST_QUANTILE,
     LOWER,
     STD,
@@ -45,7 +52,7 @@ _FOR_THE_POSTERIOR = 1 << 16  # samples
 _LEAST_ERROR, _LEAST_INDEX_ERROR = 1 / 4, 1 / 16
 _INDEX_ERROR = 1 / 16  # of the tolerance, to which the Sobol indices are sampled
 _POINTS_UNDER_THE_DRAWS = 32  # of each scrambling, which show how the draws move the indices
-_ADVICE = "method=monte_carlo with more samples reaches further"
+_ADVICE = "use method=monte_carlo with many samples"
 
 
 def sampled_responses(
@@ -70,8 +77,10 @@ def sampled_responses(
     y, weights, extras = _samples(problem, model, density, 1 << int(np.clip(work, *_SAMPLES)).bit_length() - 1, rng)
     if not weights.any():
         return without_estimate(Masses(Mass.at_the_end(0), np.zeros((1, 1))), 1)
-    ordered = [Ordered.of(column, weights) for column in y.T]
-    table = np.array([figures_of(each, levels_of(problem)) for each in ordered])
+    ordered, levels = [Ordered.of(column, weights) for column in y.T], levels_of(problem)
+    table = np.array([figures_of(each, levels, BEYOND_IF_WEIGHTED) for each in ordered])
+    if errors:
+        table[:, :FIRST_QUANTILE] = [_known_moments(problem, *each) for each in zip(ordered, table, strict=True)]
     findings = findings_of(table, [each.share_lacking for each in ordered], problem, _ADVICE)
     if errors:
         table = _with_the_surrogates_error(table, errors, tolerance)
@@ -112,6 +121,15 @@ def _samples(
     return y, given, extras
 
 
+def _known_moments(problem: Problem, ordered: Ordered, figures: Floats) -> Floats:
+    """Those of the clipped response. Their intervals reach to the `figures` of the whole one."""
+    clipped = within_the_known(problem, ordered.mean, ordered)
+    found = figures_of(ordered._replace(mean=clipped, low=clipped, high=clipped), np.empty(0))
+    whole = figures[:FIRST_QUANTILE, VALUE]
+    found[:, LOWER], found[:, UPPER] = np.minimum(found[:, LOWER], whole), np.maximum(found[:, UPPER], whole)
+    return found
+
+
 def _with_the_surrogates_error(table: Floats, errors: ResponseErrors, tolerance: float) -> Floats:
     """The curve ends where no run has been."""
     problem = errors.asked
@@ -119,7 +137,7 @@ def _with_the_surrogates_error(table: Floats, errors: ResponseErrors, tolerance:
     beyond = np.r_[np.zeros(FIRST_QUANTILE), (np.abs(ndtri(levels)) - explored).clip(0)]
     least = _LEAST_ERROR * tolerance * error_scales(table[..., VALUE]) * (1 + beyond)
     found = _widened(table, np.fmax(np.abs(errors.errors_at(levels)), least))
-    is_far = np.minimum(levels, 1 - levels) < min(CURVE_TAIL, rarest_tail(problem)) * 0.99
+    is_far = np.minimum(levels, 1 - levels) < known_tail(problem) / 2**0.5
     found[:, FIRST_QUANTILE:][:, is_far] = np.nan
     found[:, STD] = found[:, STD].clip(0)
     return found

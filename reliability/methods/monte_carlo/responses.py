@@ -17,7 +17,7 @@ from cimrel.reliability.summaries.figures import figures_of, findings_of, labell
 from cimrel.reliability.summaries.histograms import Histograms
 
 _LEAST_HELD = 16  # of the first samples; if the evidence holds in fewer, all of them give the scale
-_ADVICE = "draw more samples, or use method=auto"
+_ADVICE = "draw more samples"
 
 
 class Found(NamedTuple):
