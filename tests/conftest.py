@@ -1,18 +1,32 @@
+import gc
 import itertools
 import warnings
 from types import SimpleNamespace
 
 import pytest
+import scipy.linalg  # noqa: F401 (it has a BLAS of its own, which must be loaded to be limited)
 from hypothesis import settings
 from servers import running_slurm
 
 import cimrel
 from cimrel.pipeline.cli import main
 from cimrel.pipeline.clusters.connection import connect
+from cimrel.pipeline.clusters.environment import restored
 from cimrel.pipeline.clusters.settings import Local
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
+gc.set_threshold(200_000, 20, 20)  # as the command does
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _as_in_the_command():
+    """A second thread of BLAS would spin on the core of another test. The libraries' objects are never garbage."""
+    gc.freeze()
+    with restored(["KMP_DUPLICATE_LIB_OK"]):
+        from threadpoolctl import threadpool_limits
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture(autouse=True)

@@ -202,3 +202,14 @@ def test_tasks_grow_with_the_workers_so_that_the_client_keeps_up():
     few, many = (task_samples(load, 10**14, threads) for threads in (2, 1000))
     assert 100 <= many / few <= 500
     assert 10**14 / 8 / many >= 4 * 1000
+
+
+def test_a_run_has_one_thread_of_blas_and_gives_the_callers_back(run):
+    from threadpoolctl import threadpool_info, threadpool_limits  # at collection, it would leave a variable set
+
+    def threads(a):
+        return 0 * a + max(each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas")
+
+    source = study("y > 1", models={"m": {"python": threads, "outputs": ["y"]}})
+    with threadpool_limits(2):
+        assert (run(source, "method.samples=10").pf, threads(0)) == (0, 2)
