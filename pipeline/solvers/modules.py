@@ -4,7 +4,8 @@ import importlib
 import os
 import sys
 import threading
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
+from functools import cache
 from importlib.machinery import EXTENSION_SUFFIXES
 
 from cimrel.pipeline.solvers.user_files import (
@@ -51,30 +52,41 @@ def forget_if_edited(files: Collection[str]) -> None:
         _forget_files(files)
 
 
-def note_imports(files: Iterable[str], began: float) -> None:
+def note_imports(files: Collection[str], began: float) -> None:
     """Note that the model of the job which `began` then has just opened these files."""
     with LOCK:
-        _IMPORTING_JOB.update(dict.fromkeys(_imported().keys() & files, began))
+        _IMPORTING_JOB.update(dict.fromkeys(_imported_among(files), began))
 
 
 def as_imported(dependencies: Dependencies) -> Dependencies:
     """With the hash that each imported module's file had when it was first seen, since that is the code which runs."""
     with LOCK:
-        in_memory = [path for path in _imported().keys() & dependencies.keys() if dependencies[path] != MODEL_WRITES]
+        in_memory = [path for path in _imported_among(dependencies) if dependencies[path] != MODEL_WRITES]
         return dependencies | {path: _HASH_WHEN_IMPORTED.setdefault(path, dependencies[path]) for path in in_memory}
 
 
-def _imported() -> dict[str, str]:
-    """The names of the imported modules, by their files."""
-    modules = list(sys.modules.items())
-    return {os.path.abspath(file): name for name, module in modules if (file := module_file(module))}
+def _imported_among(files: Collection[str]) -> set[str]:
+    """Those that are the file of an imported module."""
+    modules = list(sys.modules.values()) if files else []
+    return {_absolute(file) for module in modules if (file := module_file(module))}.intersection(files)
+
+
+def _absolute(file: str) -> str:
+    """As `os.path.abspath`, which is slow for the thousands of modules that are looked at whenever a model loads."""
+    return _normalised(file) or os.path.abspath(file)
+
+
+@cache
+def _normalised(file: str) -> str:
+    """Empty for a relative path, whose meaning changes with the working folder."""
+    return os.path.abspath(file) if os.path.isabs(file) else ""
 
 
 def _forget_files(files: Collection[str]) -> None:
     """A compiled extension stays, since no process can load one a second time."""
     sources = {path for path in files if not path.endswith(tuple(EXTENSION_SUFFIXES))}
     for name, module in list(sys.modules.items()) if sources else ():
-        if name != "__main__" and os.path.abspath(module_file(module)) in sources:
+        if name != "__main__" and _absolute(module_file(module)) in sources:
             del sys.modules[name]
             package, _, member = name.rpartition(".")
             if package in sys.modules:  # or `from package import member` would find it there
