@@ -23,6 +23,9 @@ from cimrel.reliability.errors import InputError, RunError
 _DASK_SETTINGS = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
+    # These timers serve only Dask's dashboard and log. By default they take the GIL a hundred times a second.
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.tick.interval": "500ms",
     # A function that holds the GIL stops its worker's heartbeat, and must not be restarted for that.
     # The scheduler still learns of a dead worker when its connection breaks.
     "distributed.scheduler.worker-ttl": None,
