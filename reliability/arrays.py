@@ -1,4 +1,4 @@
-"""Array types, an order that rounding does not decide, and the different rows of a table."""
+"""Array types, an order that rounding does not decide, the different rows of a table, and block matrices."""
 
 from typing import Any
 
@@ -27,3 +27,13 @@ def distinct_rows(rows: Bools) -> tuple[Bools, Ints]:
     packed = np.ascontiguousarray(np.packbits(rows, axis=1))
     _, firsts, labels = np.unique(packed.view(f"V{packed.shape[1]}")[:, 0], return_index=True, return_inverse=True)
     return rows[firsts], labels
+
+
+def block_diagonal(*blocks: Floats | float) -> Floats:
+    """As `scipy.linalg.block_diag`, whose checks take far longer than small blocks do."""
+    matrices = [np.atleast_2d(block) for block in blocks]
+    whole = np.zeros((sum(each.shape[0] for each in matrices), sum(each.shape[1] for each in matrices)))
+    row = column = 0
+    for each in matrices:
+        whole[row : (row := row + each.shape[0]), column : (column := column + each.shape[1])] = each
+    return whole

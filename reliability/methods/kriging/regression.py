@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from cimrel.reliability.arrays import Floats
+from cimrel.reliability.arrays import Floats, block_diagonal
 from cimrel.reliability.methods.kriging.process import inverse_factor
 from cimrel.reliability.methods.kriging.structure import Effect, Structure, polynomials
 
@@ -134,7 +134,7 @@ class _Likelihood:
         self.keys: list[Key] = [(*each.name, place) for each in effects for place in range(each.spectra.shape[1])]
         self.keys += _NOISES
         self._features = np.hstack([effect.features for effect in effects])
-        spectra = scipy.linalg.block_diag(*(effect.spectra for effect in effects))
+        spectra = block_diagonal(*(effect.spectra for effect in effects))
         self.spectra = spectra / np.maximum((self._features**2).mean(axis=0) @ spectra, 1e-30)
         self._y, self._noise = runs.y - structure.offset(runs.t), _noise_shapes(structure, runs.t)
         ends = np.cumsum([0, *(effect.features.shape[1] for effect in effects)])

@@ -22,9 +22,8 @@ from functools import cache, reduce
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
-from cimrel.reliability.arrays import Floats, Ints
+from cimrel.reliability.arrays import Floats, Ints, block_diagonal
 from cimrel.reliability.methods.kriging.families import Family
 
 _KNEES = (
@@ -104,7 +103,7 @@ class Structure:
         """Any direction through the families and the prominent inputs. At the identity, its features are its axes."""
         parts = [along_the_index(name, t[:, each.columns], each, is_smooth) for each in self.families]
         parts.append(_plain(name, t[:, self.prominent]))
-        spectra = scipy.linalg.block_diag(*(part.spectra for part in parts))
+        spectra = block_diagonal(*(part.spectra for part in parts))
         return Effect(name, np.hstack([part.features for part in parts]), spectra[:, spectra.any(axis=0)])
 
     def _of_a_ridge(self, place: int, ridge: Ridge, t: Floats) -> Effect:
@@ -117,7 +116,7 @@ class Structure:
         members = t[:, family.columns]
         governing = link.weakest(members)
         own = members[np.arange(len(t)), governing]
-        spectra = scipy.linalg.block_diag(1, 1, _spectra(family)[1:, 1:])
+        spectra = block_diagonal(1, 1, _spectra(family)[1:, 1:])
         return Effect(("link", place), np.column_stack([own, own**2, family.modes[governing, 1:]]), spectra)
 
 
@@ -131,7 +130,7 @@ def along_the_index(name: tuple[str | int, ...], values: Floats, family: Family,
     """The members' weighted sum. Its features are the modes; and then each member, unless it `is_smooth`."""
     if is_smooth:
         return Effect(name, values @ family.modes, _spectra(family))
-    spectra = scipy.linalg.block_diag(_spectra(family), np.ones((len(family.columns), 1)))
+    spectra = block_diagonal(_spectra(family), np.ones((len(family.columns), 1)))
     return Effect(name, np.hstack([values @ family.modes, values]), spectra)
 
 
@@ -150,7 +149,7 @@ def _of_one_input(column: int, t: Floats) -> Effect:
     """Its spectra are those of a line, of a parabola, and of any other curve."""
     bumps = np.exp(-0.5 * ((t[:, None] - _BUMPS) / (_BUMPS[1] - _BUMPS[0])) ** 2)
     line, square, cube = polynomials(t)
-    spectra = scipy.linalg.block_diag(1, 1, np.r_[0.01, np.ones(len(_BUMPS))][:, None])
+    spectra = block_diagonal(1, 1, np.r_[0.01, np.ones(len(_BUMPS))][:, None])
     return Effect(("input", column), np.column_stack([line, square, cube, bumps]), spectra)
 
 
