@@ -2,7 +2,8 @@
 
 1. Draw widened samples, which reach into both tails of every response; with rare evidence, around where that holds.
 2. Work out each response's mean, std and quantiles from them under each draw of the surrogates. The scatter over the
-   draws is a figure's error. For Sobol indices, the mean square error of the response itself counts too.
+   draws is a figure's error. A process may be too sure, as beside a jump, so the error is no less than the figure has
+   moved over the latest fits. For Sobol indices, the mean square error of the response itself counts too.
 3. A figure's doubt lies with the samples that decide it, in proportion to their own errors.
 
 To the loop in `learning`, *failure* is a response beyond its outermost quantiles. So it explores and tests those tails.
@@ -23,6 +24,7 @@ from cimrel.reliability.methods import importance
 from cimrel.reliability.methods.kriging.density import COMMON_PF, Target, fitted_density
 from cimrel.reliability.methods.kriging.emulator import Emulator
 from cimrel.reliability.methods.kriging.realised import Realised
+from cimrel.reliability.methods.kriging.stopping import CONFIRMING_CALLS
 from cimrel.reliability.methods.kriging.uncertainty import UNCERTAIN_POINTS, Doubts, doubts_of, error_range, error_scale
 from cimrel.reliability.probability.mixture import Mixture, background
 from cimrel.reliability.probability.points import resampled
@@ -68,6 +70,8 @@ class ResponseErrors:
     density: Mixture
     samples: Samples
     realised: Realised
+    recent: tuple[Emulator, ...]
+    """The fits within the last `CONFIRMING_CALLS` runs, the present one last."""
     figures: Floats
     scales: Floats
     """Both are (members, figures), without the curve."""
@@ -75,16 +79,15 @@ class ResponseErrors:
 
     def is_contradicted_by(self, emulator: Emulator, tolerance: float) -> bool:
         """Whether later runs have moved a figure, on the same samples, by more than was thought possible."""
-        model = self.realised.model
-        g = emulator.evaluate_of(model.problem)(model.to_physical(self.samples.u), model.parameters)
-        changes = figures_by_draw(self.asked, g[None], self.samples.weights, self.asked.quantiles)[0] - self.figures
+        g = _by_each([emulator], self.realised.model, self.samples.u)
+        changes = figures_by_draw(self.asked, g, self.samples.weights, self.asked.quantiles)[0] - self.figures
         return bool((np.abs(changes) > max(self.relative_error, tolerance) * self.scales).any())
 
     def errors_at(self, levels: Floats) -> Floats:
         """(2, members, figures): how far each may lie below and above, at 95%, with quantiles at these levels."""
-        return error_range(
-            figures_by_draw(self.asked, self.realised.values(self.samples.u), self.samples.weights, levels)
-        )
+        u, weights = self.samples
+        g, earlier = self.realised.values(u), _by_each(self.recent, self.realised.model, u)
+        return _errors(*(figures_by_draw(self.asked, each, weights, levels) for each in (g, earlier)))
 
 
 def rarest_tail(problem: Problem) -> float:
@@ -130,13 +133,20 @@ def assess_responses(
     u, weights = density.sobol(1 << int(np.clip(_UNDER_THE_DRAWS * share / work, *_SAMPLES)).bit_length() - 1, rng)
     before = {name: each.points for name, each in earlier.doubts.items()} if earlier else {}
     realised = Realised.of(emulator, problem.observed, model, u[:_ANCHORING], before, rng)
-    g = realised.values(u)
+    recent = (
+        (*(each for each in earlier.recent if _runs_of(emulator) - _runs_of(each) <= CONFIRMING_CALLS), emulator)
+        if earlier
+        else (emulator,)
+    )
+    g, by_fit = realised.values(u), _by_each(recent, model, u)
 
     tail = rarest_tail(problem)
     by_draw, tails = np.split(figures_by_draw(problem, g, weights, [*problem.quantiles, tail, 1 - tail]), [-2], axis=-1)
     figures, scales, (low, high) = by_draw[0], _scales(problem, by_draw[0]), np.nan_to_num(tails[0].T)
-    errors = np.nan_to_num(np.abs(error_range(by_draw)).max(axis=0) / scales)
-    doubt, pointwise = _doubt(problem, g, weights, figures, scales, errors)
+    errors = np.nan_to_num(
+        _errors(by_draw, figures_by_draw(problem, by_fit, weights, problem.quantiles)).max(axis=0) / scales
+    )
+    doubt, pointwise = _doubt(problem, g, by_fit, weights, figures, scales, errors)
     relative_error = float(max(errors.max(), pointwise))
 
     rows, columns = np.divmod(resampled(doubt.ravel(), UNCERTAIN_POINTS, rng), doubt.shape[1])
@@ -155,10 +165,26 @@ def assess_responses(
         density,
         Samples(u, weights),
         realised,
+        recent,
         figures,
         scales,
         relative_error,
     )
+
+
+def _runs_of(emulator: Emulator) -> int:
+    return max((len(each.points) for each in emulator.surrogates.values()), default=0)
+
+
+def _by_each(emulators: Sequence[Emulator], model: Model, u: Floats) -> Floats:
+    """G by the means, (emulators, samples, columns)."""
+    x = model.to_physical(u)
+    return np.array([each.evaluate_of(model.problem)(x, model.parameters) for each in emulators])
+
+
+def _errors(by_draw: Floats, by_fit: Floats) -> Floats:
+    """(2, members, figures), below and above."""
+    return np.fmax(np.abs(error_range(by_draw)), np.fmax.reduce(np.abs(by_fit - by_fit[-1]), axis=0))
 
 
 def _posterior_weights(problem: Problem, g: Floats, weights: Floats) -> Floats:
@@ -194,16 +220,18 @@ def _scales(problem: Problem, figures: Floats) -> Floats:
 
 
 def _doubt(
-    problem: Problem, g: Floats, weights: Floats, figures: Floats, scales: Floats, errors: Floats
+    problem: Problem, g: Floats, by_fit: Floats, weights: Floats, figures: Floats, scales: Floats, errors: Floats
 ) -> tuple[Floats, float]:
     """Of step 3, (samples, columns of G); and the error that the Sobol indices may have, if any are asked for."""
     assert problem.responses is not None
     posterior, doubt, pointwise = _posterior_weights(problem, g[0], weights), np.zeros(g.shape[1:]), 0.0
     scores, columns = ndtri(problem.quantiles)[:, None], range(g.shape[2])[problem.response_columns]
     for member, column in enumerate(columns):
-        by_draw = within_the_known(problem, g[..., column], Ordered.of(y := g[0, :, column], posterior))
+        ordered = Ordered.of(y := g[0, :, column], posterior)
+        by_draw, earlier = (within_the_known(problem, each[..., column], ordered) for each in (g, by_fit))
         with np.errstate(all="ignore"):
-            sizes = np.array([by_draw.std(axis=0), by_draw[0] - figures[member, MEAN]]) / scales[member, STD]
+            own_error = np.fmax(by_draw.std(axis=0), np.abs(earlier - by_draw[0]).max(axis=0) / 2)
+            sizes = np.array([own_error, by_draw[0] - figures[member, MEAN]]) / scales[member, STD]
         spread, far = np.nan_to_num(sizes, posinf=0, neginf=0)
         order = np.argsort(y)
         ranks = np.empty(len(y))

@@ -136,7 +136,7 @@ def _with_the_surrogates_error(table: Floats, errors: ResponseErrors, tolerance:
     levels, explored = levels_of(problem), -ndtri(rarest_tail(problem))
     beyond = np.r_[np.zeros(FIRST_QUANTILE), (np.abs(ndtri(levels)) - explored).clip(0)]
     least = _LEAST_ERROR * tolerance * error_scales(table[..., VALUE]) * (1 + beyond)
-    found = _widened(table, np.fmax(np.abs(errors.errors_at(levels)), least))
+    found = _widened(table, np.fmax(errors.errors_at(levels), least))
     is_far = np.minimum(levels, 1 - levels) < known_tail(problem) / 2**0.5
     found[:, FIRST_QUANTILE:][:, is_far] = np.nan
     found[:, STD] = found[:, STD].clip(0)
