@@ -5,7 +5,8 @@
 2. For each group, evaluate A with that group's values from B, which gives f_AB beside f_A and f_B. With the variance V,
    the first-order index is the mean of f_B * (f_AB - f_A) / V (Saltelli et al. 2010), and the total one is that of
    (f_AB - f_A)**2 / 2V (Jansen 1999).
-3. Double the samples until the scatter of independent scramblings shows the indices to be precise enough.
+3. Cut the sequence so far into `_PARTS`, each of which is as even as a sequence of its length. The whole is more even
+   still, so their scatter bounds its error. Double the samples until that is small enough.
 
 These are the estimators of `scipy.stats.sobol_indices`, which a test holds ours against. That function keeps every
 value in memory and cannot go on, and its bootstrap takes Sobol points for independent ones.
@@ -28,23 +29,19 @@ from cimrel.reliability.summaries.groups import Groups
 
 INDICES, GROUP = "sobol_indices", "sobol_group"
 """The extras that carry a table of indices to the result, and the name of each variable's group."""
-# More scramblings would give a surer interval, but each has fewer points then, whose evenness is what makes this quick.
-_SCRAMBLINGS = 8
-_BLOCKS = (4, 512)  # the fewest and the most points of one scrambling at a time; the most stay in the processor's cache
+# An error that all parts share would not show. With these, one in 16 of a part's errors is such a one.
+_PARTS = 16
+_BATCH = (2, 256)  # the fewest and the most points of a part at a time; the most stay in the processor's cache
 _NUMBERS_AT_ONCE = 1 << 22  # 32 MB
-_LEAST_POINTS = 256  # of each scrambling, before their scatter may end the sampling
+_LEAST_POINTS = 128  # of each part, before their scatter may end the sampling
 _IMPRECISE = 0.1  # indices that may be off by more cannot be ranked
 
 
 class Sample(NamedTuple):
-    """A and B, each (points, variables). The points are those of one scrambling after another."""
+    """A and B, each (points, variables)."""
 
     a: Floats
     b: Floats
-
-    def thinned(self, size: int) -> "Sample":
-        """The first points of each scrambling."""
-        return Sample(*(x.reshape(_SCRAMBLINGS, -1, x.shape[1])[:, :size].reshape(-1, x.shape[1]) for x in self))
 
 
 class Indices(NamedTuple):
@@ -77,16 +74,16 @@ class Sampling:
     def indices(self, error: float) -> Indices:
         """To within `error` at 95%, or as the calls allow."""
         columns, model, variables = self._problem.response_columns, self._model, len(self.groups.labels)
-        calls_a_point = _SCRAMBLINGS * (len(self.groups.used) + 2)
+        calls_a_point = _PARTS * (len(self.groups.used) + 2)
         width = max(variables, len(model.problem.limit_states.outputs))
-        most = min(self._most_calls // calls_a_point, max(_NUMBERS_AT_ONCE // (_SCRAMBLINGS * width), _BLOCKS[0]))
+        most = min(self._most_calls // calls_a_point, max(_NUMBERS_AT_ONCE // (_PARTS * width), _BATCH[0]))
         table = np.full((len(self._problem.response_members), 2, variables, 3), np.nan)
-        if most < _BLOCKS[0]:
-            cause = f"Sobol indices need at least {_BLOCKS[0] * calls_a_point:,} samples"
+        if most < _BATCH[0]:
+            cause = f"Sobol indices need at least {_BATCH[0] * calls_a_point:,} samples"
             return Indices(table, [Finding("imprecise", cause)])
         sums, size = (
             Sums(self.groups, lambda x: model.physical(x)[:, columns]),
-            1 << min(most, _BLOCKS[1]).bit_length() - 1,
+            1 << min(most, _BATCH[1]).bit_length() - 1,
         )
         first = None
         try:
@@ -104,13 +101,12 @@ class Sampling:
         return Indices(table.clip(0, 1), sums.findings(table), first)
 
     def _samples(self, size: int) -> Iterator[Sample]:
-        """Each has `size` points of every scrambling."""
+        """Each has `size` points for every part."""
         model, is_informed = self._model, self.groups.is_informed
-        sequences = [sobol_blocks(2 * model.dimension, size, each) for each in self._rng.spawn(_SCRAMBLINGS)]
-        while True:
-            u = ndtri(np.vstack([next(each) for each in sequences]))
+        for uniforms in sobol_blocks(2 * model.dimension, _PARTS * size, self._rng):
+            u = ndtri(uniforms)
             sample = Sample(*(model.to_physical(half) for half in np.hsplit(u, 2)))
-            for rows in np.arange(len(u)).reshape(_SCRAMBLINGS, -1) if is_informed.any() else ():
+            for rows in np.arange(len(u)).reshape(_PARTS, -1) if is_informed.any() else ():
                 for x, drawn in zip(sample, np.vsplit(self._of_the_posterior(2 * size), 2), strict=True):
                     x[np.ix_(rows, is_informed)] = drawn[:, is_informed]
             yield sample
@@ -129,12 +125,12 @@ class Sampling:
 
 
 class Sums:
-    """The sums of step 2, by scrambling. `evaluate` gives (points, members); or (points, ..., members)."""
+    """The sums of step 2, by part. `evaluate` gives (points, members); or (points, ..., members)."""
 
     def __init__(self, groups: Groups, evaluate: Callable[[Floats], Floats]) -> None:
         self._groups, self._evaluate, self.points = groups, evaluate, 0
         self._centre: Floats | None = None
-        self._sums: Floats | float = 0.0
+        self._earlier, self._latest = list[Floats](), list[Floats]()
 
     def add(self, sample: Sample) -> None:
         of_a, of_b = self._values(sample.a), self._values(sample.b)
@@ -149,11 +145,16 @@ class Sums:
                 change = self._values(mixed) - of_a
                 mixed[:, own] = sample.a[:, own]
                 terms.append([_dot(b, change), _dot(change, change) / 2, change.sum(axis=-1)])
-            self._sums, self.points = self._sums + np.array(terms), self.points + a.shape[-1]
+        self._latest.append(np.array(terms))
+        self.points += a.shape[-1]
 
     def table(self) -> Floats:
-        """As `Indices.table`, after any further axes. A response that is constant or lacks a value has NaN."""
-        (mean, square, _), *_ = means = np.asarray(self._sums) / self.points
+        """As `Indices.table`, after any further axes. A response that is constant or lacks a value has NaN.
+
+        It is asked for after one batch, and then each time that their number has doubled.
+        """
+        self._earlier, self._latest = [_in_parts([*self._earlier, _in_parts(self._latest)])], []
+        (mean, square, _), *_ = means = self._earlier[0] / self.points
         with np.errstate(all="ignore"):
             overall = mean.mean(axis=-1, keepdims=True)
             variance = square - 2 * overall * mean + overall**2
@@ -161,7 +162,7 @@ class Sums:
             parts = np.concatenate([parts, np.zeros((2, 1, *variance.shape))], axis=1)  # for groups that nothing uses
             indices = parts.sum(axis=-1) / variance.sum(axis=-1)
             scatter = (parts - indices[..., None] * variance).std(axis=-1, ddof=1) / variance.mean(axis=-1)
-        errors = stdtrit(_SCRAMBLINGS - 1, 1 - TAIL) * scatter / np.sqrt(_SCRAMBLINGS)
+        errors = stdtrit(_PARTS - 1, 1 - TAIL) * scatter / np.sqrt(_PARTS)
         labels, used = self._groups.labels, self._groups.used
         places = np.where(np.isin(labels, used), np.searchsorted(used, labels), -1)
         table = np.stack([indices, indices - errors, indices + errors], axis=-1)[:, places]
@@ -169,7 +170,7 @@ class Sums:
 
     def findings(self, table: Floats) -> list[Finding]:
         findings = []
-        if not np.isfinite(self._sums).all():
+        if not np.isfinite(self._earlier).all():
             findings.append(
                 Finding("failed_calls", "a response that lacks a value in some samples has no Sobol indices")
             )
@@ -178,9 +179,14 @@ class Sums:
         return findings
 
     def _values(self, x: Floats) -> Floats:
-        """(..., members, scramblings, points)"""
+        """(..., members, parts, points)"""
         values = np.moveaxis(self._evaluate(x), 0, -1)
-        return values.reshape(*values.shape[:-1], _SCRAMBLINGS, -1)
+        return values.reshape(*values.shape[:-1], _PARTS, -1)
+
+
+def _in_parts(sums: list[Floats]) -> Floats:
+    """From those of equal stretches of the sequence, which follow each other."""
+    return np.asarray(np.concatenate(sums, axis=-1).reshape(*sums[0].shape, -1).sum(axis=-1))
 
 
 def _dot(a: Floats, b: Floats) -> Floats:

@@ -51,7 +51,7 @@ _FOR_THE_POSTERIOR = 1 << 16  # samples
 # tolerance. Beyond the tails that were explored, it grows by as much again with each step of normal score.
 _LEAST_ERROR, _LEAST_INDEX_ERROR = 1 / 4, 1 / 16
 _INDEX_ERROR = 1 / 16  # of the tolerance, to which the Sobol indices are sampled
-_POINTS_UNDER_THE_DRAWS = 32  # of each scrambling, which show how the draws move the indices
+_POINTS_UNDER_THE_DRAWS = 256  # which show how the draws move the indices
 _ADVICE = "use method=monte_carlo with many samples"
 
 
@@ -89,7 +89,9 @@ def sampled_responses(
         sampling = sobol_indices.Sampling(problem, model, density, most_calls, int(rng.integers(2**32)))
         indices, of_indices, first = sampling.indices(_INDEX_ERROR * tolerance)
         if errors and first:
-            of_draws = _index_errors(sampling.groups, first.thinned(_POINTS_UNDER_THE_DRAWS), errors)
+            of_draws = _index_errors(
+                sampling.groups, sobol_indices.Sample(*(x[:_POINTS_UNDER_THE_DRAWS] for x in first)), errors
+            )
             indices = _widened(indices, np.fmax(of_draws, _LEAST_INDEX_ERROR * tolerance)).clip(0, 1)
         extras |= sobol_indices.labelled_indices(indices, sampling.groups, problem)
         findings += of_indices
