@@ -57,6 +57,7 @@ def render(results: xr.Dataset, job: Job, design: int | None = None, notes: Sequ
         is_a_system=results.sizes.get("component", 0) > 1,
         has_pf=table.has_pf(results),
         responses=results["response"].values.tolist() if has_responses(results) else [],
+        has_indices=has_responses(results) and results["response_mean"].ndim > 2,
         response_notes=response_notes(results) if has_responses(results) else [],
         is_given=built.given_joint_pf is not None,
         remarks=_remarks(one),

@@ -56,7 +56,7 @@ def plot_quantiles(
     name = own["response"].item()
     if dims := own["response_mean"].dims:
         along, leading = "time" if "time" in dims else str(dims[0]), leading_member(own).figures
-        own = own.sel({dim: leading[dim] for dim in dims if dim != along})
+        own = own.sel({dim: leading[dim].item() for dim in dims if dim != along})
     else:
         along = natural_axis(results, varying_parameters(results))
         along = along if len(np.unique(results[along])) == results.sizes["design"] else "design"

@@ -28,8 +28,8 @@ def has_responses(results: xr.Dataset) -> bool:
 def response_named(one: xr.Dataset, name: str) -> xr.Dataset:
     """Of one design, without the indices along which it only repeats."""
     own = one[[key for key, each in one.items() if "response" in each.dims or key == "sobol_group"]].sel(response=name)
-    curve = own["response_exceedance"]
-    repeats = [dim for dim in own["response_mean"].dims if curve.broadcast_equals(curve.isel({dim: 0}, drop=True))]
+    curve = own["response_exceedance"].reset_coords(drop=True)
+    repeats = [dim for dim in own["response_mean"].dims if curve.equals(curve.roll({dim: 1}))]
     return own.isel(dict.fromkeys(repeats if curve.notnull().any() else (), 0), drop=True)
 
 

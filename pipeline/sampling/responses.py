@@ -84,10 +84,12 @@ class ResponseSampling:
             found.append([responses.with_findings(*figures, problem)])
         if problem.responses.with_sobol and not self._context.attributes.get("partial"):
             try:
-                for own, indices in zip(found, self._by_design(responses.indices_of), strict=True):
-                    own.append(indices)
+                indices = self._by_design(responses.indices_of)
             except NoMoreCallsError:
                 return sweep
+            if self._context.does_without and not all(each.calls for each in indices):
+                return sweep
+            found = [[*own, each] for own, each in zip(found, indices, strict=True)]
         estimates = [self._estimate(each, own) for each, own in zip(unstack(sweep), found, strict=True)]
         merged = stack(estimates)
         extras = {**merged.extras, **sweep.extras}

@@ -34,6 +34,9 @@ _PARTS = 16
 _BATCH = (2, 256)  # the fewest and the most points of a part at a time; the most stay in the processor's cache
 _NUMBERS_AT_ONCE = 1 << 22  # 32 MB
 _LEAST_POINTS = 128  # of each part, before their scatter may end the sampling
+# The posterior's samples are random ones, whose error falls slowly, so it may be twice as large. A pair of them is
+# allowed so many calls at first, which suffices where the evidence holds once in ten.
+_ERROR_WITH_EVIDENCE, _CALLS_FOR_EVIDENCE = 2, 24
 _IMPRECISE = 0.1  # indices that may be off by more cannot be ranked
 
 
@@ -75,6 +78,8 @@ class Sampling:
         """To within `error` at 95%, or as the calls allow."""
         columns, model, variables = self._problem.response_columns, self._model, len(self.groups.labels)
         calls_a_point = _PARTS * (len(self.groups.used) + 2)
+        if self.groups.is_informed.any():
+            error, calls_a_point = _ERROR_WITH_EVIDENCE * error, calls_a_point + _PARTS * _CALLS_FOR_EVIDENCE
         width = max(variables, len(model.problem.limit_states.outputs))
         most = min(self._most_calls // calls_a_point, max(_NUMBERS_AT_ONCE // (_PARTS * width), _BATCH[0]))
         table = np.full((len(self._problem.response_members), 2, variables, 3), np.nan)
@@ -106,22 +111,26 @@ class Sampling:
         for uniforms in sobol_blocks(2 * model.dimension, _PARTS * size, self._rng):
             u = ndtri(uniforms)
             sample = Sample(*(model.to_physical(half) for half in np.hsplit(u, 2)))
-            for rows in np.arange(len(u)).reshape(_PARTS, -1) if is_informed.any() else ():
-                for x, drawn in zip(sample, np.vsplit(self._of_the_posterior(2 * size), 2), strict=True):
-                    x[np.ix_(rows, is_informed)] = drawn[:, is_informed]
+            if is_informed.any():
+                for x, drawn in zip(sample, self._of_the_posterior(size), strict=True):
+                    x[:, is_informed] = drawn[:, is_informed]
             yield sample
 
-    def _of_the_posterior(self, count: int) -> Floats:
-        """So many points, picked by their weights from those of the density at which the evidence holds."""
-        model, evidence = self._model, self._problem.reporting.evidence
-        points, weights = np.empty((0, len(self.groups.labels))), np.empty(0)
-        while not len(weights) or effective_size(weights) < count:
-            if model.calls >= self._most_calls:
+    def _of_the_posterior(self, size: int) -> Sample:
+        """Picked by their weights from points of the density at which the evidence holds. Each part has its own."""
+        model, evidence, wanted = self._model, self._problem.reporting.evidence, 2 * size * _PARTS
+        points, weights, drawn = list[Floats](), np.empty(0), 0
+        while (have := effective_size(weights) if len(weights) else 0) < wanted:
+            lacking = int((wanted - have + _PARTS) * max(drawn / (have + 1), 1))
+            if model.calls + lacking > self._most_calls:
                 raise _TooRareError
+            count = min(lacking, _NUMBERS_AT_ONCE // max(len(self.groups.labels), _PARTS))
             x = model.to_physical(u := self._density.draw(count, self._rng))
-            holds = (model.physical(x)[:, evidence] > 0).all(axis=1)
-            points, weights = np.vstack([points, x[holds]]), np.r_[weights, self._density.weights(u)[holds]]
-        return points[self._rng.permutation(resampled(weights, count, self._rng))]
+            holds, drawn = (model.physical(x)[:, evidence] > 0).all(axis=1), drawn + count
+            points, weights = [*points, x[holds]], np.r_[weights, self._density.weights(u)[holds]]
+        parts = np.array_split(np.arange(len(weights)), _PARTS)
+        rows = np.array([self._rng.permutation(own[resampled(weights[own], 2 * size, self._rng)]) for own in parts])
+        return Sample(*(np.vstack(points)[half.ravel()] for half in np.hsplit(rows, 2)))
 
 
 class Sums:

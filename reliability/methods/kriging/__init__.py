@@ -112,7 +112,8 @@ def _of_responses(learning: Learning, problem: Problem, rng: np.random.Generator
     if problem.solvers and problem.solvers.most_runs == 0 and learning.is_confirmed_by_known_runs:
         untested = Finding(OK, "they rest on the stored runs alone, so no run has tested their tails")
         findings = [untested, *(each for each in findings if each != learning.out_of_calls)]
-    for _, errors in sorted(sweep.latest.items()):
+    for _, assessed in sorted(sweep.latest.items()):
+        errors = replace(assessed, is_confirmed=learning.out_of_calls not in findings)
         masses = sampled_responses(errors.asked, learning.emulator, errors, tolerance, rng, 1 / problem.designs)
         results.append(_with_findings(masses, findings, errors, learning))
     return results

@@ -61,6 +61,8 @@ class Learning:
         )
         if problem.solvers and problem.solvers.most_runs is not None:
             self._max_calls = min(self._max_calls, problem.solvers.most_runs)
+        if not self._max_calls:
+            self.out_of_calls = Finding("budget", "the stored runs do not settle the estimate, and no more may be made")
         self._growth, self.failed_far_runs = _WIDE_GROWTH[1], 0
         self._runs: dict[str, Runs] = {}
         self._queued: dict[str, Floats] = {}

@@ -45,6 +45,7 @@ _BAND = np.linspace(-0.2, 0.2, 5)
 # A member's errors are measured against no less than these shares of its family's largest std, and of its own mean.
 # Otherwise a response that hardly varies yet, as in the first year, would use up all runs.
 _OF_THE_FAMILY, _OF_THE_MEAN = 0.1, 1e-5
+_UNCONFIRMED = 2  # times the error that a surrogate claims, if the budget ran out before further runs had tested it
 # An error that follows the response moves a Sobol index about as it does the std. One that does not moves it by its
 # mean square, as a share of the variance. Both count so many times, since an index is wanted to 0.01.
 _FOR_INDICES = 2, 4
@@ -76,6 +77,7 @@ class ResponseErrors:
     scales: Floats
     """Both are (members, figures), without the curve."""
     relative_error: float
+    is_confirmed: bool = True
 
     def is_contradicted_by(self, emulator: Emulator, tolerance: float) -> bool:
         """Whether later runs have moved a figure, on the same samples, by more than was thought possible."""
@@ -87,7 +89,8 @@ class ResponseErrors:
         """(2, members, figures): how far each may lie below and above, at 95%, with quantiles at these levels."""
         u, weights = self.samples
         g, earlier = self.realised.values(u), _by_each(self.recent, self.realised.model, u)
-        return _errors(*(figures_by_draw(self.asked, each, weights, levels) for each in (g, earlier)))
+        found = _errors(*(figures_by_draw(self.asked, each, weights, levels) for each in (g, earlier)))
+        return found if self.is_confirmed else _UNCONFIRMED * found
 
 
 def rarest_tail(problem: Problem) -> float:
