@@ -75,6 +75,6 @@ class Context:
 
     @cached_property
     def _physics(self) -> str:
-        built, ignored = self.job.built, ("name", "description", "models", "system", "gates", "target", "responses")
-        study = {key: value for key, value in built.study.as_mapping().items() if key not in ignored}
+        built = self.job.built
+        study = built.study.as_asked("models", "system", "gates", "target", "responses")
         return digest(study, [(link.folder, link.ranges.tolist()) for link in built.links], *built.revised_fits)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from cimrel.pipeline.building.checks import checked_distributions, searched_fits, unused_parts
+from cimrel.pipeline.building.checks import checked_distributions, searched_fits, stray_texts, unused_parts
 from cimrel.pipeline.building.coarse import CoarseModel, coarse_models
 from cimrel.pipeline.building.collapses import lacking_where_collapsed, with_collapses
 from cimrel.pipeline.building.components import expand_components
@@ -139,6 +139,7 @@ def _with_limit_states(study: Study, known_models: Mapping[str, Prepared] | None
         *late_start_warnings(study, problem),
         *idle_gate_warnings(study, components.names),
         *unused_parts(problem, used, idle_models),
+        *stray_texts(study, {*scope.sections, *points.labels, *responses.dims}),
     )
     fingerprints = {name: (model.inputs, model.identity.fingerprint) for name, model in models.items()}
     return BuiltStudy(

@@ -4,7 +4,8 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from cimrel.reliability.errors import listed
+from cimrel.pipeline.schema.study import Study
+from cimrel.reliability.errors import listed, unknown
 from cimrel.reliability.inputs.data_fits import Searched, searched
 from cimrel.reliability.inputs.families import is_fitted_to_data
 from cimrel.reliability.inputs.marginals import Parametric
@@ -86,3 +87,11 @@ def unused_parts(problem: Problem, used: Collection[str], idle_models: Sequence[
         ("no component or response uses, so nothing runs, the model(s)", idle_models),
     )
     return [f"{text} {listed(names)}" for text, names in findings if names]
+
+
+def stray_texts(study: Study, names: Collection[str]) -> list[str]:
+    """Warnings of units and descriptions for what is none of the study's `names`."""
+    stated = {"units": study.units, "descriptions": study.descriptions}
+    return [
+        f"{key}: {unknown('name', name, names)}" for key, own in stated.items() for name in own if name not in names
+    ]

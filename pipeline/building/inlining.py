@@ -18,6 +18,8 @@ from cimrel.pipeline.schema.study import MAX_COMPONENTS, ComponentSpec, Study, S
 from cimrel.reliability.errors import located, require
 from cimrel.reliability.system.logic import spelt
 
+_IN_ITS_UNIT = ("data", "survived", "x", "values")  # the lists that hold values of the quantity itself
+
 
 def with_files_inlined(study: Study) -> Study:
     """The study with each such file replaced by its contents."""
@@ -40,9 +42,8 @@ def with_files_inlined(study: Study) -> Study:
     needed -= set(study.optimize.over if study.optimize else ())
     needed = needed - replaced_names(study) or needed  # a name that a call replaces may have a column, but need not
     with located(file=str(folder / spec.file)):
-        return study.model_copy(
-            update={"design_points": read_design_points(spec, folder / spec.file, needed, study.constants)}
-        )
+        points, units = read_design_points(spec, folder / spec.file, needed, study.constants)
+    return study.model_copy(update={"design_points": points}).with_units(units)
 
 
 def _with_fault_tree(study: Study, folder: Path) -> Study:
@@ -62,22 +63,27 @@ def _with_fault_tree(study: Study, folder: Path) -> Study:
 
 
 def _with_column_files(study: Study, folder: Path) -> Study:
-    def column(key: str, value: Any) -> list[float]:
-        with located(key):
+    units: dict[str, str] = {}
+
+    def column(section: str, name: str, key: str, value: Any) -> list[float]:
+        with located(f"{section}.{name}.{key}"):
             spec = ColumnFile.checked(value)
         with located(file=str(folder / spec.file)):
-            return read_column(spec, folder / spec.file)
+            numbers, unit = read_column(spec, folder / spec.file)
+        if key in _IN_ITS_UNIT:
+            units[name] = units.get(name) or unit
+        return numbers
 
     variables, constants = dict(study.variables), dict(study.constants)
     for name, variable in study.variables.items():
         files = {key: value for key, value in variable.arguments.items() if isinstance(value, dict)}
-        variables[name] = variable.model_copy(update={k: column(f"variables.{name}.{k}", v) for k, v in files.items()})
+        variables[name] = variable.model_copy(update={k: column("variables", name, k, v) for k, v in files.items()})
     for name, constant in study.constants.items():
         if isinstance(constant, IndexedConstant) and isinstance(constant.values, dict):
             constants[name] = constant.model_copy(
-                update={"values": column(f"constants.{name}.values", constant.values)}
+                update={"values": column("constants", name, "values", constant.values)}
             )
-    return study.model_copy(update={"variables": variables, "constants": constants})
+    return study.model_copy(update={"variables": variables, "constants": constants}).with_units(units)
 
 
 def _with_correlation_file(study: Study, folder: Path) -> Study:

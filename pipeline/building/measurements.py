@@ -38,6 +38,8 @@ class Reading(NamedTuple):
 def with_readings_inlined(study: Study, scope: Scope) -> Study:
     """With the contents of each table file. How those are laid out depends on what is measured."""
 
+    units: dict[str, str] = {}
+
     def inlined(number: int, spec: Measured) -> Measured:
         if not isinstance(spec.value, dict):
             return spec
@@ -45,13 +47,16 @@ def with_readings_inlined(study: Study, scope: Scope) -> Study:
             file = ColumnFile.checked(spec.value)
         indices = {dim: scope.indices[dim] for dim in scope.expand(f"measured.{number}.of", spec.of).dims}
         with located(file=str(path := Path(study.origin).parent / file.file)):
-            found = read_readings(file, path, indices)
+            found, unit = read_readings(file, path, indices)
+        if spec.of in scope.sections:
+            units[spec.of] = unit
         value: list[Any] = [own[0] if len(own) == 1 else own or None for own in found]
         for size in reversed([len(values) for values in indices.values()]):
             value = [value[first : first + size] for first in range(0, len(value), size)]
         return spec.model_copy(update={"value": value[0]})
 
-    return study.model_copy(update={"measured": tuple(inlined(*each) for each in enumerate(study.measured))})
+    measured = tuple(inlined(*each) for each in enumerate(study.measured))
+    return study.model_copy(update={"measured": measured}).with_units(units)
 
 
 def stated_texts(spec: Measured) -> Iterator[tuple[str, str]]:

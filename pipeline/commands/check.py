@@ -4,6 +4,7 @@ from argparse import Namespace
 
 import numpy as np
 
+from cimrel.pipeline.building.build import BuiltStudy
 from cimrel.pipeline.building.repeated_events import by_last_time, step_probabilities
 from cimrel.pipeline.commands.configuration import print_configurations
 from cimrel.pipeline.commands.trial_runs import TrialRuns
@@ -48,7 +49,7 @@ def main(arguments: Namespace) -> int:
     if built.given_joint_pf is not None:
         return 0
     inputs = problem.inputs(0)
-    if table := _variables_table(problem):
+    if table := _variables_table(built):
         print(f"\nAt design 0:\n{table}")
     if table := _repeated_events_table(problem, built.study.time):
         print(f"\nDrawn anew at each step, at design 0:\n{table}")
@@ -150,8 +151,8 @@ def _repeated_events_table(problem: Problem, time: str | None) -> str:
     )
 
 
-def _variables_table(problem: Problem) -> str:
-    columns, notes = variable_columns(problem, 0, cell)
+def _variables_table(built: BuiltStudy) -> str:
+    columns, notes = variable_columns(built, 0, cell)
     return (
         "\n".join([aligned({title: list(map(printable, cells)) for title, cells in columns.items()}), *notes])
         if columns["variable"]

@@ -14,6 +14,7 @@ from cimrel.pipeline.config.job import Job
 from cimrel.pipeline.context import REVISED_FITS
 from cimrel.pipeline.offline.partial import partial_results
 from cimrel.pipeline.reading.yaml_reader import parse_yaml
+from cimrel.pipeline.running.texts import with_texts
 from cimrel.pipeline.storage.multirun import MANIFEST, read_manifest
 from cimrel.pipeline.storage.output import CONFIG, RESULTS, UNFINISHED, Output, storage_errors
 from cimrel.pipeline.storage.results import read_results, without_samples
@@ -74,7 +75,7 @@ def _open(output: Output, swept: Mapping[str, Any], prefer_unfinished: bool) -> 
         return Opened(output, dataset, swept, (*warnings, *outdated_fits(dataset, output), later))
     with located(file=output.shown(UNFINISHED)):
         job = stored_job(parse_yaml(output.read(UNFINISHED).decode(errors="replace")), output)
-    return Opened(output, partial_results(job, output), swept, ())
+    return Opened(output, with_texts(partial_results(job, output), job.built.study), swept, ())
 
 
 def outdated_fits(dataset: xr.Dataset, output: Output) -> list[str]:

@@ -37,6 +37,8 @@ _OTHER_KEYS = (
     "study.mission",
     "study.name",
     "study.description",
+    "study.units",
+    "study.descriptions",
     "study.target",
     "study.responses",
     "lp_bounds",

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from cimrel.pipeline.reading.sheets import BLANKS, Cell, Row, Sheet, TableFile, as_text, readings
 from cimrel.pipeline.reading.spelling import decimal_mark, is_number, number
-from cimrel.pipeline.reading.units import are_all_units, are_units, is_unit
+from cimrel.pipeline.reading.units import AFTER_A_NAME, are_all_units, are_units, is_unit, unit_in_header, unit_in_row
 from cimrel.reliability.errors import InputError, excerpt, require
 from cimrel.reliability.expressions.tokens import is_name
 
@@ -20,8 +20,8 @@ _SUMMARY = re.compile(
 
 def read_design_points(
     spec: TableFile, path: Path, needed: Collection[str], constants: Collection[str]
-) -> dict[str, list[Any]]:
-    """The columns under the row that names the `needed` parameters. Other columns are labels, or numbers."""
+) -> tuple[dict[str, list[Any]], dict[str, str]]:
+    """The columns under the row that names the `needed` parameters, and their units. Others are labels, or numbers."""
     require(needed, "", "no formula of the study uses a name that a column could supply")
     table = read_table(spec, path, needed, constants)
     numeric = [
@@ -30,17 +30,10 @@ def read_design_points(
         if name in needed or (is_name(name) and name != "label" and all(map(is_number, cells)))
     ]
     numbers = numbers_of(spec, table, {name: table.columns[name] for name in numeric})
-    return {name: numbers.get(name) or [as_text(cell) for cell in cells] for name, cells in table.columns.items()}
-
-
-def read_columns(spec: TableFile, path: Path, needed: Collection[str], may_end_early: bool) -> dict[str, list[float]]:
-    """Just the `needed` columns, as numbers. With `may_end_early`, blank cells at a column's end are passed over."""
-    table = read_table(spec, path, needed, ())
-    columns = {name: table.columns[name] for name in needed}
-    for cells in columns.values() if may_end_early else ():
-        while len(cells) > 1 and cells[-1] == "":
-            cells.pop()
-    return numbers_of(spec, table, columns)
+    columns: dict[str, list[Any]] = {
+        name: numbers.get(name) or [as_text(cell) for cell in cells] for name, cells in table.columns.items()
+    }
+    return columns, {name: table.units[name] for name in numeric}
 
 
 class Table(NamedTuple):
@@ -48,6 +41,8 @@ class Table(NamedTuple):
     rows: list[int]
     """Their numbers in the file."""
     delimiter: str
+    units: Mapping[str, str]
+    """By column; empty where the file gives none."""
     lines: range = range(0)
     """The numbers of all rows below the header and any units, the empty ones too."""
 
@@ -71,9 +66,15 @@ def read_table(spec: TableFile, path: Path, needed: Collection[str], optional: C
     if missing := sorted(set(needed) - set(names)):
         raise InputError(f"the header has no column for {', '.join(missing)}", f"row {header.number}")
     rows = [row for row in sheet.rows[at + 1 :] if row.cells != header.cells and not _is_comment(row)]
-    first = header.number + 1
+    first, units = (
+        header.number + 1,
+        [unit_in_header(cell, name) for cell, name in zip(header.cells, names, strict=True)],
+    )
     if rows and _holds_units(rows, names, needed):
         first = rows[0].number + 1
+        units = [
+            own or unit_in_row(cell) for own, cell in zip(units, [*rows[0].cells, *[""] * len(units)], strict=False)
+        ]
         rows = [row for row in rows if row.cells != rows[0].cells]  # a header that is repeated brings it along
     require(rows, f"row {header.number}", "there are no rows below the header")
     for row in rows[1:][-_SUMMARY_ROWS:]:
@@ -82,7 +83,7 @@ def read_table(spec: TableFile, path: Path, needed: Collection[str], optional: C
                 f"{row.cells[0]!r} looks like a summary of the rows above; remove or rename it", f"row {row.number}"
             )
     columns, lines = _columns(names, header.number, rows), range(first, sheet.lines + 1)
-    return Table(columns, [row.number for row in rows], sheet.delimiter, lines)
+    return Table(columns, [row.number for row in rows], sheet.delimiter, dict(zip(names, units, strict=True)), lines)
 
 
 def _holds_units(rows: Sequence[Row], names: Sequence[str], needed: Collection[str]) -> bool:
@@ -100,7 +101,7 @@ def _column_name(cell: Cell, known: Collection[str]) -> str:
     text = as_text(cell)
     if text in known:
         return text
-    bare = re.sub(r"\s+", "_", re.sub(r"\s*[(\[].*[)\]]$", "", text, flags=re.DOTALL).lstrip("# "))
+    bare = re.sub(r"\s+", "_", AFTER_A_NAME.sub("", text).rstrip().lstrip("# "))
     similar = [name for name in known if re.sub(r"\s+", "_", name).casefold() == bare.casefold()]
     return bare if bare in known else similar[0] if len(similar) == 1 else text
 

@@ -16,8 +16,8 @@ _GAPS = {*BLANKS, "n/a", "na", "n.a.", "#n/a", "nan", "not measured"}
 Indices = Mapping[str, Sequence[float]]
 
 
-def read_readings(spec: ColumnFile, path: Path, indices: Indices) -> list[list[float]]:
-    """The readings of each member over the `indices`, of which the last changes fastest. With none, there is one.
+def read_readings(spec: ColumnFile, path: Path, indices: Indices) -> tuple[list[list[float]], str]:
+    """Each member's readings, and their unit. The last of the `indices` changes fastest. With none, there is one.
 
     Columns that are named for the indices say which member a row is of. Otherwise the rows are the members in turn.
     """
@@ -39,7 +39,7 @@ def read_readings(spec: ColumnFile, path: Path, indices: Indices) -> list[list[f
     found: list[list[float]] = [[] for _ in members]
     for place, (value,) in zip(places, values, strict=True):
         found[place].append(value)
-    return found
+    return found, table.units[spec.column]
 
 
 def _numbers(spec: ColumnFile, table: Table, names: Sequence[str], places: Sequence[int]) -> list[tuple[float, ...]]:

@@ -1,4 +1,4 @@
-"""Tell a row of units under a header from a row of data whose numbers are missing, which must not be passed over."""
+"""The units in a table's header. A row of them is told from one whose numbers are missing, which must be refused."""
 
 import re
 import unicodedata
@@ -19,6 +19,9 @@ _SYMBOL = "(?:(?:{})?(?:{})|{})(?:(?:\\^|\\*\\*)?-?[1-4])?".format(
 )
 _UNIT = re.compile(rf"(?:in )?(?:1?/)?{_SYMBOL}(?:(?: ?[/*·⋅.-] ?| |/?\(| per ){_SYMBOL}\)?){{0,5}}", re.IGNORECASE)
 _BRACKETED = re.compile(r"\[(.*)\]|\((.*)\)", re.DOTALL)
+_IN_BRACKETS = r"\((?:[^()]|\([^()]*\))*\)|\[(?:[^\[\]]|\[[^\[\]]*\])*\]"
+AFTER_A_NAME = re.compile(rf"(?:({_IN_BRACKETS})\s*){{1,3}}$")
+"""As in `Load (max) [kN]`. Nothing may stand between the brackets, or a whole header could pass for one cell."""
 _NO_VALUE = re.compile(
     r"#.*|n[/. ]?a\.?|n\.?d\.?|nan|-?inf|null|none|nil|missing|tb[adc]|failed|collapsed|\?+", re.IGNORECASE
 )
@@ -49,3 +52,17 @@ def are_units(cells: Sequence[Cell]) -> bool:
     others = [text for text in texts if not (is_unit(text) or text in BLANKS)]
     has_a_number = any(is_number(text) or re.match(r"[-+.,(\s]*\d", text) for text in others)
     return any(map(is_unit, cells)) and not has_a_number
+
+
+def unit_in_header(cell: Cell, name: str) -> str:
+    """What stands in brackets after the column's `name`, as in `Load (kN)`; or nothing."""
+    found = AFTER_A_NAME.search(as_text(cell)) if as_text(cell) != name else None
+    return unit_in_row(found[1]) if found and is_unit(found[1]) else ""
+
+
+def unit_in_row(cell: Cell) -> str:
+    """Of a row that holds units, without its brackets."""
+    text = as_text(cell)
+    if bracketed := _BRACKETED.fullmatch(text):
+        text = (bracketed[1] or bracketed[2] or "").strip()
+    return "" if text in BLANKS or _TITLE.fullmatch(text) or len(text) > _LONGEST else text.removeprefix("in ")

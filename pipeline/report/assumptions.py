@@ -8,6 +8,7 @@ from cimrel.pipeline.building.build import BuiltStudy
 from cimrel.pipeline.building.checks import spike_warnings
 from cimrel.pipeline.building.repeated_events import cumulative_warnings, step_probabilities
 from cimrel.pipeline.report.precision import readable
+from cimrel.pipeline.report.texts import family_of, text_columns
 from cimrel.pipeline.report.variables import variable_columns
 from cimrel.pipeline.schema.inputs import CorrelationSpec
 from cimrel.pipeline.schema.measured import Measured
@@ -45,14 +46,20 @@ def assumption_tables(built: BuiltStudy, design: int) -> list[Table]:
     quantities += [
         (name, f"1 to {spec}" if isinstance(spec, int) else _stated(spec), "index") for name, spec in indices
     ]
+    quantities += [
+        (name, f"by {model}", "output")
+        for model, spec in study.models.items()
+        for name in spec.outputs
+        if name in study.units | study.descriptions
+    ]
     tables = [
         *([_variables(built, design)] if study.variables else []),
         Table(("dependence", "between", "value"), list(_dependence(study))),
-        Table(("name", "value", "kind"), quantities),
+        _with_texts(Table(("name", "value", "kind"), quantities), study.units, study.descriptions),
         Table(("model", "is", "gives"), [(n, _model(m), _stated(list(m.outputs))) for n, m in study.models.items()]),
-        Table(("component", "fails when"), list(_limit_states(study)), notes),
+        _with_texts(Table(("component", "fails when"), list(_limit_states(study)), notes), *study.component_texts),
         Table(("gate", "has failed when"), list(study.gates.items())),
-        Table(("measured", "readings", "error"), [_measurement(each) for each in study.measured]),
+        _with_texts(Table(("measured", "readings", "error"), list(map(_measurement, study.measured))), study.units, {}),
     ]
     if not study.has_components:  # so that what is said of the evidence still has a place
         tables[0] = tables[0]._replace(notes=[*tables[0].notes, *notes])
@@ -60,14 +67,22 @@ def assumption_tables(built: BuiltStudy, design: int) -> list[Table]:
 
 
 def _variables(built: BuiltStudy, design: int) -> Table:
-    columns, notes = variable_columns(built.problem, design, readable)
+    columns, notes = variable_columns(built, design, readable)
     notes += spike_warnings(built.problem)
-    specs = [built.study.variables[name.partition("[")[0]] for name in columns["variable"]]
+    specs = [built.study.variables[family_of(name)] for name in columns["variable"]]
     stated = [_stated(spec.arguments) for spec in specs]
     if not any(_dependence(built.study)) and not built.problem.inputs(design).conditionals and len(specs) > 1:
         notes.append("The variables are independent")
-    titles = ("variable", "distribution", "mean", "std", "5% quantile", "95% quantile", "as stated")
+    spelt_out = {"dist": "distribution", "5%": "5% quantile", "95%": "95% quantile"}
+    titles = [*(spelt_out.get(title, title) for title in columns), "as stated"]
     return Table(titles, list(zip(*columns.values(), stated, strict=True)), notes, titles[2:6])
+
+
+def _with_texts(table: Table, units: Mapping[str, str], descriptions: Mapping[str, str]) -> Table:
+    """The first cell of each row is a name."""
+    columns = text_columns(units, descriptions, [row[0] for row in table.rows])
+    rows = [(*row, *texts) for row, *texts in zip(table.rows, *columns.values(), strict=True)]
+    return table._replace(titles=(*table.titles, *columns), rows=rows)
 
 
 def _dependence(study: Study) -> Iterator[tuple[str, str, str]]:

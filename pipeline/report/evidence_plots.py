@@ -14,6 +14,7 @@ from cimrel.pipeline.offline.surrogates import emulator_of
 from cimrel.pipeline.report.plots import BLUE, GREY, label
 from cimrel.pipeline.report.surrogate_plot import PANELS_IN_A_ROW
 from cimrel.pipeline.report.table import probability
+from cimrel.pipeline.report.texts import with_unit
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.estimation.estimate import Estimate
 from cimrel.reliability.estimation.model import Model
@@ -54,10 +55,10 @@ def plot_posteriors(names: Sequence[str], one: xr.Dataset, problem: Problem, ax:
         panel = figure.add_subplot(math.ceil(len(names) / PANELS_IN_A_ROW), min(len(names), PANELS_IN_A_ROW), number)
         if name in labels:
             _densities(panel, one.sel(variable=name), inputs.quantiles(_SCORES)[:, labels.index(name)])
-            panel.set(xlabel=label(name), yticks=[])
+            panel.set(xlabel=label(with_unit(one, name)), yticks=[])
         else:
             _bands(panel, one, inputs, list(families(labels)[name]))
-            panel.set(xlabel="member", ylabel=label(name))
+            panel.set(xlabel="member", ylabel=label(with_unit(one, name)))
         if number == 1:
             panel.legend(frameon=False, fontsize="small")
 

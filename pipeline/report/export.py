@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from cimrel.pipeline.offline.opening import Opened
+from cimrel.pipeline.running.texts import TEXT_ATTRIBUTES
 from cimrel.pipeline.storage.results import design_columns
 from cimrel.reliability.causes.likeliest import RANK
 
@@ -95,6 +96,7 @@ def to_json(jobs: Sequence[Opened]) -> str:
             "partial": bool(dataset.attrs.get("partial")),
             "swept": swept,
             "labels": labels,
+            **{key: json.loads(dataset.attrs[key]) for key in TEXT_ATTRIBUTES if key in dataset.attrs},
             "dimensions": {name: dataset[name].dims[1:] for name in names if dataset[name].ndim > 1},
             "designs": [dict(zip(names, cells, strict=True)) for cells in zip(*columns, strict=True)],
         })  # fmt: skip

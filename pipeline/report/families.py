@@ -24,7 +24,7 @@ def by_family(values: xr.DataArray) -> xr.DataArray:
 
 
 def summed_by_family(values: xr.DataArray) -> xr.DataArray:
-    """Of one dimension: each family's sum, labelled as `w[...]`, the largest first."""
+    """Of one dimension: each family's sum, labelled as `w (all 50)`, the largest first."""
     (dim,) = values.dims
     groups = _groups(values[dim].values.tolist())
     sums = np.array([values.values[places].sum() for places in groups.values()])
@@ -35,7 +35,9 @@ def _groups(names: list[str]) -> dict[str, list[int]]:
     """The hidden variables of one basic event, as `event(pump[3])`, are a family too."""
     found = families([name.removesuffix(")") if name.startswith("event(") else name for name in names])
     family_of = {
-        place: f"{name}[...]" + ")" * names[place].endswith(")") for name, own in found.items() for place in own
+        place: f"{name}{')' * names[place].endswith(')')} (all {len(own):,})"
+        for name, own in found.items()
+        for place in own
     }
     groups: dict[str, list[int]] = {}
     for place, name in enumerate(names):

@@ -12,7 +12,8 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from cimrel.pipeline.building.build import BuiltStudy
 from cimrel.pipeline.config.compose import stored_study
-from cimrel.pipeline.report.plots import BLUE, GREY, axis, label, one_design
+from cimrel.pipeline.report.plots import AXIS_WIDTH, BLUE, GREY, axis, label, one_design
+from cimrel.pipeline.report.texts import in_full
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.errors import require, unknown
 from cimrel.reliability.inputs.dependence import Field
@@ -70,7 +71,7 @@ def draw_field(ax: Axes, one: xr.Dataset, variable: str, built: BuiltStudy | Non
         if all(each.is_distance for each in shown) and sides.max() <= _MOST_STRETCH * sides.min():
             ax.set_aspect("equal")
     for side, each in zip((ax.xaxis, ax.yaxis), shown, strict=False):
-        side.set_label_text(label(each.title))
+        side.set_label_text(label(in_full(one, each.title), AXIS_WIDTH))
         side.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=not (each.values % 1).any()))
     return ax
 

@@ -21,6 +21,7 @@ from cimrel.pipeline.report.figures import figures_of
 from cimrel.pipeline.report.plots import one_design
 from cimrel.pipeline.report.precision import readable
 from cimrel.pipeline.report.responses import figure_columns, has_responses, response_notes, sobol_columns
+from cimrel.pipeline.report.texts import stated_name, with_unit
 from cimrel.pipeline.report.verdict import leading_components, verdict_of
 from cimrel.pipeline.solvers.chain import values_in_words
 from cimrel.pipeline.storage.results import as_yaml, design_columns
@@ -32,7 +33,8 @@ MARK = '<meta name="generator" content="cimrel">'
 _MOST_ROWS = 2000
 _MOST_COLUMNS = 6  # of design parameters
 _MOST_CAUSES = 15  # cut sets, and components
-_NAMES = ("cut set", "component", "response", "variable", "variables")  # the titles of columns that are no numbers
+# The titles of the columns that hold no numbers.
+_WORDS = ("cut set", "component", "response", "variable", "variables", "verdict", "status", "method", "driven by")
 _MOST_LINE = 400  # characters in a line of the configuration
 
 
@@ -91,7 +93,9 @@ def _origin(results: xr.Dataset) -> str:
     """A result of version 0.1.0 has no date."""
     attrs = results.attrs
     when = f" on {attrs['date']}" if "date" in attrs else ""
-    return f"Computed{when} by {_title(attrs['method'])}. Report written on {date.today().isoformat()}."
+    used = results["method_used"].values.tolist() if "method_used" in results.data_vars else []
+    methods = " and ".join(map(_title, dict.fromkeys(used or [attrs["method"]])))
+    return f"Computed{when} by {methods}. Report written on {date.today().isoformat()}."
 
 
 def _title(method: str) -> str:
@@ -105,7 +109,7 @@ def _designs(results: xr.Dataset) -> Table:
     columns = [("design", list(map(str, designs)))]
     for name in design_columns(results)[:_MOST_COLUMNS]:
         cells = [readable(v, 6) if isinstance(v, float) else table.printable(v) for v in results[name].values.tolist()]
-        columns.append((results[name].attrs.get("long_name", name), cells))
+        columns.append((with_unit(results, stated_name(results, name)), cells))
     if "objective" in results.data_vars:
         columns.append(("objective", [readable(value, 6) for value in results["objective"].values.tolist()]))
     columns += [(title, estimates[title]) for title in ("pf", "95% interval", "beta") if title in estimates]
@@ -116,7 +120,9 @@ def _designs(results: xr.Dataset) -> Table:
         columns.append(("driven by", [", ".join(leading_components(results.isel(design=d))[:2]) for d in designs]))
         columns += [("CIM", estimates["pf_cim"]), ("bounds", estimates["bounds"])]
     titles, cells_by_column = zip(*columns, ("calls", estimates["calls"]), strict=True)
-    return Table(titles, list(zip(*cells_by_column, strict=True)), numeric=titles)
+    return Table(
+        titles, list(zip(*cells_by_column, strict=True)), numeric=[each for each in titles if each not in _WORDS]
+    )
 
 
 def _further_tables(results: xr.Dataset, one: xr.Dataset) -> dict[str, Table]:
@@ -136,11 +142,14 @@ def _further_tables(results: xr.Dataset, one: xr.Dataset) -> dict[str, Table]:
         found["time"] = table.time_columns(one)
     if "dpf_dparameter" in one:
         rates = [readable(rate) for rate in one["dpf_dparameter"].values.tolist()]
-        found["rates"] = {"design parameter": one["parameter"].values.tolist(), "derivative of pf": rates}
+        found["rates"] = {
+            "design parameter": [with_unit(one, name) for name in one["parameter"].values],
+            "derivative of pf": rates,
+        }
     if table.has_pf(one):
         found |= {"cut_sets": cut_set_columns(one, _MOST_CAUSES), "importance": importance_columns(one, _MOST_CAUSES)}
     tables = {
-        name: Table(list(each), list(zip(*each.values(), strict=True)), (), [t for t in each if t not in _NAMES])
+        name: Table(list(each), list(zip(*each.values(), strict=True)), (), [t for t in each if t not in _WORDS])
         for name, each in found.items()
     }
     return {name: each for name, each in tables.items() if each.rows}

@@ -15,11 +15,14 @@ from matplotlib.ticker import PercentFormatter
 from cimrel.pipeline.report.families import by_family, summed_by_family
 from cimrel.pipeline.report.precision import as_known, component_errors, component_texts
 from cimrel.pipeline.report.table import has_pf, printable
+from cimrel.pipeline.report.texts import described
 from cimrel.reliability.errors import require
 
 BLUE, ORANGE, GREY, RED = "#1f5fa8", "#d9730d", "#b9c2cc", "#b3261e"
 # What can still be told apart in one plot.
 MOST_BARS = 12
+AXIS_WIDTH = 70  # characters of an axis's title
+_BAR_WIDTH = 40  # and of a bar's
 _MOST_TICKS = 30
 _MOST_WRITTEN = 10  # rows of a matrix with a number in each cell
 _DECADES = 30  # values that differ by more than this factor get a logarithmic scale
@@ -72,7 +75,7 @@ def probability_scale(ax: Axes, values: Any) -> None:
 
 def bars(ax: Axes, names: Sequence[object], values: Any, **style: Any) -> Any:
     drawn = ax.barh(range(len(values)), values, **{"color": BLUE, **style})
-    ax.set_yticks(range(len(values)), [label(name) for name in names])
+    ax.set_yticks(range(len(values)), [label(name, _BAR_WIDTH) for name in names])
     ax.set_ylim(len(values) - 0.4, -0.6)
     return drawn
 
@@ -81,9 +84,9 @@ def plot_influence(results: xr.Dataset, ax: Axes | None = None, design: int | No
     """The inputs that drive the system's failure. The members of a family are added up."""
     require("influence" in results, "results", "have no influence; their method or their version gives none")
     ax, shares = axis(ax), summed_by_family(one_design(results, design)["influence"])[:MOST_BARS].fillna(0)
-    drawn = bars(ax, shares["variable"].values.tolist(), shares.values)
+    drawn = bars(ax, [described(results, name) for name in shares["variable"].values], shares.values)
     ax.bar_label(drawn, [f"{share:.0%}" for share in shares.values], padding=3, fontsize="small")
-    ax.set(xlabel="share in failure", xlim=(0, 1.15), xticks=np.linspace(0, 1, 5))
+    ax.set(xlabel="share in failure", xlim=(0, 1), xticks=np.linspace(0, 1, 5))
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     return ax
 
@@ -92,7 +95,9 @@ def plot_components(results: xr.Dataset, ax: Axes | None = None, design: int | N
     """The components that drive the system's failure."""
     ax, one = axis(ax), one_design(results, design)
     values = drivers(one)[:MOST_BARS]
-    drawn = bars(ax, values["component"].values.tolist(), values.fillna(0).values)
+    drawn = bars(
+        ax, [described(one, name, "component_") for name in values["component"].values], values.fillna(0).values
+    )
     top = float(values.fillna(0).max()) or 1
     if values.name == "component_pf":
         texts, meaning = np.array(component_texts(one))[values["place"].values].tolist(), "probability that it fails"
@@ -100,8 +105,7 @@ def plot_components(results: xr.Dataset, ax: Axes | None = None, design: int | N
         texts, meaning = [f"{share:.0%}" for share in values.values], "share of system failures in which it has failed"
         ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     ax.bar_label(drawn, texts, padding=3, fontsize="small")
-    ax.set(xlabel=meaning, xlim=(0, 1.2 * top))
-    ax.set_xticks([tick for tick in ax.get_xticks() if tick <= min(1.2 * top, 1)])
+    ax.set(xlabel=meaning, xlim=(0, min(1.2 * top, 1)))
     return ax
 
 
@@ -140,7 +144,7 @@ def plot_sensitivities(results: xr.Dataset, ax: Axes | None = None, design: int 
         )
         bars(
             ax,
-            one["variable"].values[order].tolist(),
+            [described(one, name) for name in one["variable"].values[order]],
             values[order],
             color=colour,
             height=height,

@@ -5,10 +5,21 @@ import xarray as xr
 from matplotlib.axes import Axes
 from scipy.special import ndtri
 
-from cimrel.pipeline.report.plots import BLUE, MOST_BARS, ORANGE, axis, bars, label, one_design, spans_decades
+from cimrel.pipeline.report.plots import (
+    AXIS_WIDTH,
+    BLUE,
+    MOST_BARS,
+    ORANGE,
+    axis,
+    bars,
+    label,
+    one_design,
+    spans_decades,
+)
 from cimrel.pipeline.report.precision import readable
 from cimrel.pipeline.report.responses import by_group, has_responses, leading_member, level_title, response_named
 from cimrel.pipeline.report.sweep_plots import axis_title, natural_axis, varying_parameters
+from cimrel.pipeline.report.texts import described, in_full, with_unit
 from cimrel.reliability.errors import require, unknown
 
 _TICKS = np.array([0.5, 0.1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-8])  # tails, about evenly spaced in the normal score
@@ -39,7 +50,7 @@ def plot_exceedance(
     ticks |= {-ndtri(tail): f"{1 - tail:g}" if tail >= 1e-3 else f"1 - {readable(tail)}" for tail in _TICKS[1:]}
     ticks = {score: text for score, text in ticks.items() if abs(score) <= np.abs(scores).max(initial=3) + 0.01}
     ax.set_yticks(list(ticks), list(ticks.values()))
-    ax.set(xlabel=label(name), ylabel="probability of being exceeded")
+    ax.set(xlabel=label(in_full(results, name), AXIS_WIDTH), ylabel="probability of being exceeded")
     ax.set_xscale("log" if len(values) and values.min() > 0 and spans_decades(values) else "linear")
     ax.grid(linewidth=0.4)
     return ax
@@ -68,7 +79,7 @@ def plot_quantiles(
         colour, marker = "black" if key == "response_mean" else f"C{number}", "o" if len(x) <= MOST_BARS else ""
         ax.vlines(x, *np.where(np.isfinite(ends), ends, np.nan), color=colour, linewidth=4, alpha=0.3)
         ax.plot(x, values, color=colour, marker=marker, markersize=4, linewidth=1.2, label=title)
-    ax.set(xlabel=axis_title(own, along), ylabel=label(name))
+    ax.set(xlabel=axis_title(own, along), ylabel=label(with_unit(results, name)))
     if along == "design":
         ax.locator_params("x", integer=True, min_n_ticks=1)
     ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
@@ -86,7 +97,7 @@ def plot_sobol(
         values = groups[f"sobol_{key}"].values
         errors = np.abs(groups[f"sobol_{key}_interval"].values.T - values)
         style = {"color": colour, "height": height, "align": "edge", "xerr": errors, "label": title}
-        bars(ax, groups["variable"].values.tolist(), values, **style)
+        bars(ax, [described(results, each) for each in groups["variable"].values], values, **style)
     ax.set(xlabel=f"share in the variance of {label(name)}", xlim=(0, 1))
     ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
     return ax

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from cimrel.pipeline.report.precision import readable
+from cimrel.pipeline.report.texts import with_unit
 from cimrel.reliability.expressions.indexed import label
 
 _MOST_MEMBERS = 6  # of one response, evenly spread; the result has them all
@@ -85,7 +86,7 @@ def figure_columns(results: xr.Dataset) -> dict[str, list[str]]:
         for name, own in members(one)[: 2 * _MOST_ROWS]:
             cells = [with_its_error(own, "response_mean"), with_its_error(own, "response_std")]
             cells += [with_its_error(own.sel(quantile=level), "response_quantile") for level in levels]
-            rows += [[str(int(one["design"])), name, *(value for value, _ in cells)]]
+            rows += [[str(int(one["design"])), with_unit(one, name), *(value for value, _ in cells)]]
             rows += [["", "", *(error if error == "-" else f"\N{PLUS-MINUS SIGN}{error}" for _, error in cells)]]
     return _columns(results, ["response", "mean", "std", *map(level_title, levels)], rows)
 

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from cimrel.pipeline.config.job import Job
 from cimrel.pipeline.offline.surrogates import LeftOut, fitted, runs_of
 from cimrel.pipeline.report.plots import BLUE, GREY, label
+from cimrel.pipeline.report.texts import with_unit
 from cimrel.reliability.estimation.estimate import REUSED_CALLS
 from cimrel.reliability.methods.kriging.surrogate import LEAST_VALUES
 from cimrel.reliability.models import plain_name, plain_names_in
@@ -40,7 +41,7 @@ def left_out_predictions(one: xr.Dataset, job: Job) -> list[LeftOut]:
     for link in job.built.links:
         if outputs := [output for *_, model, output in chosen if model == link.name]:
             found += map(fitted(job, link, *runs[link.name], outputs).left_out, outputs)
-    return list(filter(None, found))
+    return [each._replace(name=with_unit(one, each.name)) for each in found if each]
 
 
 def _weights(problem: Problem, component_pf: np.ndarray) -> dict[str, float]:

@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from scipy.special import ndtri
 
 from cimrel.pipeline.report.plots import (
+    AXIS_WIDTH,
     BLUE,
     GREY,
     ORANGE,
@@ -22,6 +23,7 @@ from cimrel.pipeline.report.plots import (
     spans_decades,
 )
 from cimrel.pipeline.report.table import tightest_bounds
+from cimrel.pipeline.report.texts import in_full, stated_name
 from cimrel.pipeline.running.judging import is_annual
 from cimrel.pipeline.storage.results import design_columns
 from cimrel.reliability.errors import require
@@ -38,7 +40,7 @@ def varying_parameters(results: xr.Dataset) -> list[str]:
     """The numeric ones that differ between the designs, but for those that were optimised."""
     optimised = results["optimized"].values.tolist() if "optimized" in results.coords else []
     numeric = [name for name in design_columns(results) if results[name].dtype.kind == "f"]
-    return [n for n in numeric if np.ptp(results[n].values) and results[n].attrs.get("long_name", n) not in optimised]
+    return [n for n in numeric if np.ptp(results[n].values) and stated_name(results, n) not in optimised]
 
 
 def spans_a_map(results: xr.Dataset) -> bool:
@@ -60,7 +62,7 @@ def natural_axis(results: xr.Dataset, varying: Sequence[str]) -> str:
 
 
 def axis_title(results: xr.Dataset, name: str) -> str:
-    return label(results[name].attrs.get("long_name", name))
+    return label(in_full(results, stated_name(results, name)), AXIS_WIDTH)
 
 
 class _Look(NamedTuple):

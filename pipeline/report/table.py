@@ -13,6 +13,7 @@ from cimrel.pipeline.report.causes import cut_set_columns, cut_set_count, import
 from cimrel.pipeline.report.families import worst_members
 from cimrel.pipeline.report.precision import component_texts, readable
 from cimrel.pipeline.report.responses import figure_columns, has_responses, response_notes, sobol_columns
+from cimrel.pipeline.report.texts import family_of, stated_name, with_unit
 from cimrel.pipeline.storage.results import design_columns
 from cimrel.reliability.estimation.estimate import OK
 from cimrel.reliability.system.logic import families
@@ -100,7 +101,7 @@ def result_table(dataset: xr.Dataset) -> str:
         column = [cell(value) for value in shown[name].values.tolist()]
         width += 2 + max(len(name), *map(len, column))
         if width <= _PARAMETER_WIDTH:
-            columns[f"{name}_" if name in estimates else name] = column
+            columns[with_unit(dataset, stated_name(dataset, name), f"{name}_" if name in estimates else name)] = column
     hidden = dataset.sizes["design"] - shown.sizes["design"]
     footer = f"\n({hidden:,} designs in the middle are left out; `cimrel show --csv` has them all)" if hidden else ""
     if "objective" in shown.data_vars:
@@ -173,7 +174,7 @@ def component_columns(design: xr.Dataset) -> dict[str, list[str]]:
     names, pf = design["component"].values.tolist(), design["component_pf"].values
     rows, texts = worst_members(names, pf), component_texts(design)
     return {
-        "component": [printable(name) for name in rows],
+        "component": [printable(family_of(name) if count > 1 else name) for name, (_, count) in rows.items()],
         "members": [str(count) for _, count in rows.values()],
         "worst": [printable(names[place]) if count > 1 else "" for place, count in rows.values()],
         "its pf": [texts[place] for place, _ in rows.values()],
@@ -203,7 +204,7 @@ def optimum_columns(dataset: xr.Dataset) -> dict[str, list[str]]:
     rows = dataset[["optimum", "at_bound"]].stack(row=("design", "optimized"))
     return {
         "design": [str(design) for design in rows["design"].values],
-        "parameter": [printable(name) for name in rows["optimized"].values],
+        "parameter": [printable(with_unit(dataset, name)) for name in rows["optimized"].values],
         "value": [cell(value) for value in rows["optimum"].values.tolist()],
         "at its bound": [("lower", "no", "upper")[int(side) + 1] for side in rows["at_bound"].values],
     }
@@ -212,7 +213,7 @@ def optimum_columns(dataset: xr.Dataset) -> dict[str, list[str]]:
 def factor_columns(design: xr.Dataset) -> dict[str, list[str]]:
     stated = design.isel(variable=design["design_value"].notnull())
     return {
-        "variable": [printable(name) for name in stated["variable"].values],
+        "variable": [printable(with_unit(design, name)) for name in stated["variable"].values],
         "design value": [cell(value) for value in stated["design_value"].values.tolist()],
         "partial factor": [f"{factor:.3f}" for factor in stated["partial_factor"].values],
     }
@@ -228,7 +229,8 @@ def life_columns(dataset: xr.Dataset) -> dict[str, list[str]]:
 
     rows = zip(dataset["service_life"].values, *dataset["service_life_interval"].values.T, strict=True)
     texts = ([text(time) for time in row] for row in rows)
-    return {"service life": [life if life == low == high else f"{life} ({low} to {high})" for life, low, high in texts]}
+    title = with_unit(dataset, stated_name(dataset, "time"), "service life")
+    return {title: [life if life == low == high else f"{life} ({low} to {high})" for life, low, high in texts]}
 
 
 def posterior_columns(design: xr.Dataset) -> dict[str, list[str]]:
@@ -237,7 +239,7 @@ def posterior_columns(design: xr.Dataset) -> dict[str, list[str]]:
     figures = {"mean": informed["posterior_mean"], "std": informed["posterior_std"]}
     for level in informed["quantile"].sel(quantile=[0.05, 0.95], method="nearest").values:
         figures[f"{100 * level:g}% quantile"] = informed["posterior_quantile"].sel(quantile=level)
-    names = [printable(name) for name in informed["variable"].values]
+    names = [printable(with_unit(design, name)) for name in informed["variable"].values]
     return {"variable": names} | {
         title: [readable(value) for value in each.values.tolist()] for title, each in figures.items()
     }
@@ -249,7 +251,7 @@ def time_columns(design: xr.Dataset) -> dict[str, list[str]]:
     last = np.flatnonzero(design["time"] == design.data_vars.get("service_life", np.nan))
     shown = design.isel(time=np.unique(np.r_[steps, last, np.minimum(last + 1, steps[-1])]))
     return {
-        str(design["time"].attrs.get("long_name", "time")): [cell(time) for time in shown["time"].values.tolist()],
+        with_unit(design, stated_name(design, "time")): [cell(time) for time in shown["time"].values.tolist()],
         "pf by then": [probability(pf) for pf in shown["pf_by_time"].values],
         "95% interval": [span(ends) for ends in shown["pf_by_time_interval"].values],
         "pf at that time, given survival": [probability(pf) for pf in shown["annual_pf"].values],

@@ -20,6 +20,7 @@ from cimrel.pipeline.report.responses import (
 )
 from cimrel.pipeline.report.sweep_plots import varying_parameters
 from cimrel.pipeline.report.table import has_pf, probability
+from cimrel.pipeline.report.texts import amount, description_of, family_of, stated_name
 from cimrel.pipeline.running.judging import is_annual
 from cimrel.pipeline.storage.results import design_columns
 from cimrel.reliability.estimation.estimate import OK
@@ -83,19 +84,18 @@ def _of_the_responses(results: xr.Dataset, one: xr.Dataset) -> Verdict:
     sentences = []
     for response in one["response"].values[:_MOST_NAMED] if has_responses(one) else ():
         name, member = leading_member(response_named(one, response))
-        mean, std = (with_its_error(member, key)[0] for key in ("response_mean", "response_std"))
-        level, top = level_title(member["quantile"].values[-1]), member.isel(quantile=-1)
-        parts = [
-            f"the mean {mean}",
-            f"the std {std}",
-            f"the {level} quantile {with_its_error(top, 'response_quantile')[0]}",
-        ]
-        sentences.append(f"{name} has {_and([each for each in parts if not each.endswith(' -')]) or 'no estimate'}.")
+        top = member.isel(quantile=-1)
+        figures = {
+            "mean": (member, "mean"),
+            "std": (member, "std"),
+            f"{level_title(top['quantile'].item())} quantile": (top, "quantile"),
+        }
+        texts = {title: with_its_error(own, f"response_{key}")[0] for title, (own, key) in figures.items()}
+        parts = [f"the {title} {amount(one, name, text)}" for title, text in texts.items() if text != "-"]
+        sentences.append(f"{name} has {_and(parts) if parts else 'no estimate'}.")
         if "sobol_total" in member and member["sobol_total"].count():
             groups = _leading(by_group(member)["sobol_total"])
-            named = [
-                f"{group} ({share:.0%})" for group, share in zip(groups["variable"].values, groups.values, strict=True)
-            ]
+            named = [_with_share(one, *each) for each in zip(groups["variable"].values, groups.values, strict=True)]
             sentences.append(f"Its scatter comes most from {_and(named)}, by their total Sobol indices.")
     first, *others = sentences or ["There is no estimate."]
     return Verdict("", f"In design {int(one['design'])}, {first}" if results.sizes["design"] > 1 else first, others)
@@ -104,7 +104,7 @@ def _of_the_responses(results: xr.Dataset, one: xr.Dataset) -> Verdict:
 def _of_optima(results: xr.Dataset, one: xr.Dataset, sentences: list[str]) -> Verdict:
     statuses, total = results["status"].values, results.sizes["design"]
     values = zip(one["optimized"].values, one["optimum"].values.tolist(), strict=True)
-    place = f"{', '.join(f'{name} = {readable(value)}' for name, value in values)}"
+    place = ", ".join(_equal(one, name, value) for name, value in values)
     found = f"{place}, with the objective {readable(one['objective'].item(), 5)}"
     kind = "meets" if (statuses == OK).all() else "fails" if (statuses == "infeasible").all() else "undecided"
     if total > 1:
@@ -130,7 +130,7 @@ def _service_life(results: xr.Dataset, one: xr.Dataset, target: str) -> str:
     if "service_life" not in one or np.isnan(upper := one["service_life_interval"].values[1]):
         return ""
     subject = f"Design {int(one['design'])}" if results.sizes["design"] > 1 else "The design"
-    name, times = one["time"].attrs.get("long_name", "time"), one["time"].values
+    name, times = stated_name(one, "time"), one["time"].values
     life, lower = one["service_life"].item(), one["service_life_interval"].values[0]
     if lower == times[-1]:
         return f"{subject} meets the target{target} through {name} {lower:g}, the last that was studied."
@@ -158,7 +158,7 @@ def _answer(results: xr.Dataset, one: xr.Dataset) -> str:
     subject = _described(results, one) if results.sizes["design"] > 1 else "The system"
     pf, (lower, upper) = one["pf"].item(), one["pf_interval"].values
     if "time" in one.dims:
-        last = f"{one['time'].attrs.get('long_name', 'time')} {one['time'].values[-1]:g}"
+        last = f"{stated_name(one, 'time')} {one['time'].values[-1]:g}"
         subject = f"By {last}, {subject[0].lower()}{subject[1:]}"
     if np.isnan(pf):
         return f"{subject} has no estimate."
@@ -177,7 +177,7 @@ def _answer(results: xr.Dataset, one: xr.Dataset) -> str:
 
 def _described(results: xr.Dataset, one: xr.Dataset) -> str:
     names = varying_parameters(results)[:_MOST_NAMED]
-    remarks = [f"{one[name].attrs.get('long_name', name)} = {readable(one[name].item())}" for name in names]
+    remarks = [_equal(one, stated_name(one, name), one[name].item()) for name in names]
     labels = [one[name].item() for name in design_columns(results) if results[name].dtype.kind != "f"]
     remarks = [*filter(None, labels[:1]), *remarks]
     if one["pf"] == results["pf"].max():
@@ -185,11 +185,20 @@ def _described(results: xr.Dataset, one: xr.Dataset) -> str:
     return f"Design {int(one['design'])}" + (f" ({', '.join(remarks)})" if remarks else "")
 
 
+def _equal(one: xr.Dataset, name: str, value: float) -> str:
+    return f"{name} = {amount(one, name, readable(value))}"
+
+
+def _with_share(one: xr.Dataset, name: str, share: float) -> str:
+    """As `F (snow on the roof, 72%)`."""
+    return f"{family_of(name)} ({', '.join(filter(None, (description_of(one, name), f'{share:.0%}')))})"
+
+
 def _drivers(one: xr.Dataset) -> list[str]:
     sentences = []
     if "influence" in one and one["influence"].notnull().any():
         shares = _leading(summed_by_family(one["influence"]))
-        named = [f"{name} ({share:.0%})" for name, share in zip(shares["variable"].values, shares.values, strict=True)]
+        named = [_with_share(one, *each) for each in zip(shares["variable"].values, shares.values, strict=True)]
         subject = "inputs that drive failure are" if len(named) > 1 else "input that drives failure is"
         sentences.append(f"The {subject} {_and(named)}.")
     if one.sizes["component"] > 1 and (names := leading_components(one)):

@@ -89,9 +89,8 @@ def question_of(job: Job) -> str:
     An optimisation's stored study has the optima as its designs, so the optimised parameters are left out.
     """
     built, problem = job.built, job.built.problem
-    ignored = ["name", "description", "models", "design_points" if job.optimises else "target"]
-    ignored += [] if problem.responses else ["responses"]
-    study = {key: value for key, value in built.study.as_mapping().items() if key not in ignored}
+    ignored = ["models", "design_points" if job.optimises else "target"]
+    study = built.study.as_asked(*ignored, *([] if problem.responses else ["responses"]))
     if job.optimises and built.goal:
         columns = zip(problem.parameters, problem.design_points.T, strict=True)
         fixed = [(name, column) for place, (name, column) in enumerate(columns) if place not in built.goal.places]

@@ -19,6 +19,7 @@ from cimrel.pipeline.running.envelopes import why_unserved, with_envelopes
 from cimrel.pipeline.running.estimating import run_estimates
 from cimrel.pipeline.running.finished import Compute, computed_once, keep_an_earlier_releases_result
 from cimrel.pipeline.running.responses import responses_alone, with_responses, without_responses
+from cimrel.pipeline.running.texts import with_texts
 from cimrel.pipeline.sampling.run import run_sampling
 from cimrel.pipeline.storage import results
 from cimrel.pipeline.storage.locking import claimed
@@ -48,6 +49,7 @@ def run_job(job: Job, pool: Pool, show_progress: bool, compute: Compute | None =
             results.begin(output, job.resolved())
             dataset = computed_once(Context(job, output, pool, progress), compute or estimate_and_assess, bool(damage))
             warn_of_edited_files(job, progress.warn)
+        dataset = with_texts(dataset, job.built.study)
         results.finish(output, dataset)
         not_rewritten = (REPORT,) if "samples_token" in dataset.attrs else (REPORT, SAMPLES)
         for name in filter(output.exists, not_rewritten):

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import ConfigDict, Field, model_validator
 
 from cimrel.pipeline.schema.indices import Autocorrelation, OneOrMore
+from cimrel.pipeline.schema.texts import TEXT_KEYS
 from cimrel.pipeline.schema.values import Quantity, quantity
 from cimrel.pipeline.validation import Record
 from cimrel.reliability.errors import InputError, excerpt, located, require
@@ -64,7 +65,9 @@ class VariableSpec(Record):
         if not isinstance(checked.get("dist"), str):  # which is the fault to report, since the keys depend on it
             return checked
         arguments = [key for key in checked if key not in own]
-        form_of(checked["dist"], list(map(str, arguments)), own)  # an unknown key has no right kind of value
+        form_of(
+            checked["dist"], list(map(str, arguments)), [*own, *TEXT_KEYS]
+        )  # an unknown key has no right kind of value
         for key in arguments:
             with located(key):
                 checked[key] = _argument(key, checked[key])

@@ -1,5 +1,6 @@
 """The study format: its keys and the types of their values. `build` checks what they mean."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import Discriminator, Field, PrivateAttr, Tag, field_validator, model_validator
@@ -10,6 +11,7 @@ from cimrel.pipeline.schema.inputs import CopulaSpec, CorrelationSpec, Pairs, Va
 from cimrel.pipeline.schema.measured import Measurements
 from cimrel.pipeline.schema.models import ModelSpec
 from cimrel.pipeline.schema.responses import Responses
+from cimrel.pipeline.schema.texts import TEXT_KEYS, with_texts_collected, without_keys
 from cimrel.pipeline.schema.values import GateFormula, Member, Name, Quantity
 from cimrel.pipeline.validation import Record
 from cimrel.reliability.errors import InputError, require, unknown
@@ -39,6 +41,9 @@ class ComponentSpec(Record):
     """Of the probability that the rate gives, as in a beta-factor model."""
     indices: Annotated[OneOrMore, Field(alias="for")] = ()
     """By default, those that its formula runs over."""
+    unit: str = ""
+    """Of the two sides of its comparison."""
+    description: str = ""
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
@@ -109,6 +114,8 @@ class Study(Record):
     ci_matrix: Any = None
     target: Target | None = None
     optimize: Optimize | None = None
+    units: dict[str, str] = {}  # noqa: RUF012
+    descriptions: dict[str, str] = {}  # noqa: RUF012
     _origin: str = PrivateAttr("")
 
     @model_validator(mode="before")
@@ -123,7 +130,8 @@ class Study(Record):
         if isinstance(rows, list | tuple) and any(_is_row_of_numbers(row) for row in rows):
             hint = "write {variables: [A, B], matrix: [[1, 0.4], [0.4, 1]]}, or pairs as [[A, B, 0.4]]"
             raise InputError(f"a matrix needs the names of its variables; {hint}", "correlation")
-        return {key: value for key, value in data.items() if value is not None or key not in cls.model_fields}
+        stated = {key: value for key, value in data.items() if value is not None or key not in cls.model_fields}
+        return with_texts_collected(stated)
 
     @field_validator("system")
     @classmethod
@@ -177,6 +185,13 @@ class Study(Record):
         return () if isinstance(self.system, str) else self.system.file
 
     @property
+    def component_texts(self) -> tuple[dict[str, str], dict[str, str]]:
+        """Their units and their descriptions, by name."""
+        specs = self.components.items() if isinstance(self.components, dict) else ()
+        units = {name: spec.unit for name, spec in specs if spec.unit}
+        return units, {name: spec.description for name, spec in specs if spec.description}
+
+    @property
     def origin(self) -> str:
         """The file that the study came from, if any. Its paths are relative to that file."""
         return self._origin
@@ -184,3 +199,15 @@ class Study(Record):
     def as_mapping(self) -> dict[str, Any]:
         """Plain data, as a study file would hold it. Of a callable, only the name is left."""
         return self.model_dump(mode="json", exclude_defaults=True, by_alias=True)
+
+    def as_asked(self, *ignored: str) -> dict[str, Any]:
+        """As `as_mapping`, without these keys and without all that is only text. Stored work is found by its hash."""
+        left_out = {"name", "description", *TEXT_KEYS.values(), *ignored}
+        asked = {key: value for key, value in self.as_mapping().items() if key not in left_out}
+        if isinstance(asked.get("components"), dict):
+            asked["components"] = {name: without_keys(spec, TEXT_KEYS) for name, spec in asked["components"].items()}
+        return asked
+
+    def with_units(self, units: Mapping[str, str]) -> Self:
+        """Those of a table's header. Its own stand."""
+        return self.model_copy(update={"units": {name: unit for name, unit in units.items() if unit} | self.units})

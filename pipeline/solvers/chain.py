@@ -76,7 +76,7 @@ def values_in_words(names: Iterable[str], values: Iterable[float], digits: int =
     for family, places in families(labels).items():
         if len(places) > _MOST_MEMBERS:
             ends = dict.fromkeys(f"{end:.{digits}g}" for end in (numbers[places].min(), numbers[places].max()))
-            texts[places[0]] = f"{family}[...] = {' to '.join(ends)} ({len(places):,} members)"
+            texts[places[0]] = f"{family} = {' to '.join(ends)} ({len(places):,} members)"
             for place in places[1:]:
                 del texts[place]
     more = f" and {len(texts) - _MOST_VALUES:,} more" if len(texts) > _MOST_VALUES else ""

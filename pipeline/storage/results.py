@@ -212,6 +212,6 @@ def without_samples(dataset: xr.Dataset) -> xr.Dataset:
 
 def _open(store: Any) -> xr.Dataset:
     # Format 3 only: format 2 has a pickle codec, by which a store could run code.
-    dataset: xr.Dataset = xr.open_zarr(store, zarr_format=3, chunks=None, decode_timedelta=False)
+    dataset: xr.Dataset = xr.open_zarr(store, zarr_format=3, chunks=None, decode_times=False, decode_timedelta=False)
     texts = [key for key, variable in dataset.variables.items() if variable.dtype.kind == "T"]
     return dataset.assign({key: dataset.variables[key].astype(object) for key in texts}).drop_encoding()

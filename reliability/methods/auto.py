@@ -26,7 +26,7 @@ from cimrel.reliability.methods.monte_carlo.options import Options as PlainOptio
 from cimrel.reliability.problem import Problem
 from cimrel.reliability.summaries.figures import FIGURES, relative_error
 
-ABILITIES = Abilities(Kind.CHOOSES, title="the method that suits each design", gives_responses=True)
+ABILITIES = Abilities(Kind.CHOOSES, gives_responses=True)
 
 _COV_OF_FORMULAS = 0.02  # samples are nearly free, and this gives beta to 0.01
 _COV_OF_MODELS = 0.05  # the samplers' own default

@@ -258,8 +258,8 @@ def test_a_mistake_names_its_index(change, message):
 
 def test_tables_show_a_family_in_one_row_with_its_worst_member(cli):
     Path("s.yaml").write_text(json.dumps(AS_FORMULA))
-    assert cli("run", "s.yaml", "output=out").out.splitlines()[-1].split()[:3] == ["g1[...]", "3", "g1[3]"]
+    assert cli("run", "s.yaml", "output=out").out.splitlines()[-1].split()[:3] == ["g1", "3", "g1[3]"]
     checked = cli("check", "s.yaml").out
-    assert ("P[...], 2 alike" in checked, checked.count("g1[")) == (True, 1)
+    assert ("P (all 2)" in checked, checked.count("g1[")) == (True, 1)
     cli("report", "out")
     assert "g1[3], worst of 3" in "".join(lines("out/report.html"))

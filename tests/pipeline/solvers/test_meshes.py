@@ -141,7 +141,7 @@ def test_runs_with_other_element_numbers_do_not_serve():
 def test_many_values_fit_on_a_line():
     names = [*(f"E[{k}]" for k in range(7)), "P[1]", "P[2]", *(f"t[{k}]" for k in range(7))]
     found = values_in_words(names, [*range(7), 8, 9, *[2] * 7])
-    assert found == "E[...] = 0 to 6 (7 members), P[1] = 8, P[2] = 9, t[...] = 2 (7 members)"
+    assert found == "E = 0 to 6 (7 members), P[1] = 8, P[2] = 9, t = 2 (7 members)"
     assert values_in_words([f"x{k}" for k in range(300)], range(300)).endswith("x19 = 19 and 280 more")
 
 
@@ -208,7 +208,7 @@ def test_the_slab_agrees_with_plate_theory(cli):
     needs("ccx")
     assert cli("init", "slab").status == 0
     shown = cli("check", "slab.yaml").out
-    assert "gets E[...] = 30000 (200 members), q = 0.008, t = 120\n" in shown
+    assert "gets E = 30000 (200 members), q = 0.008, t = 120\n" in shown
     assert len(shown.splitlines()) < 70
     m, n = np.meshgrid(np.arange(1, 200, 2), np.arange(1, 200, 2))
     along, across = m * np.pi / 6000, n * np.pi / 3000
