@@ -1,8 +1,4 @@
-"""Measure calls against error for every method.
-
-The parts `form`, `kriging` and `rare` need a folder of study files with an expected.json that gives each one's
-{"pf": ...}: we use 14 problems of the TNO reliability challenge and of OpenTURNS's benchmark collection.
-"""
+"""Measure calls against error for every method."""
 
 import argparse
 import json
@@ -33,6 +29,7 @@ BRANCHES = [
 ]
 SEEDS = 10
 CENSUS = Path(__file__).parents[1] / "tests/data/census.json"
+PUBLIC = Path(__file__).parents[1] / "tests/data/public"
 
 
 class Case(NamedTuple):
@@ -284,9 +281,9 @@ PARTS = {
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--problems", type=Path, help="the folder of further problems")
+    parser.add_argument("--problems", type=Path, default=PUBLIC, help="a folder of studies, with an expected.json")
     arguments = chosen_parts(parser, PARTS)
-    expected = json.loads((arguments.problems / "expected.json").read_text()) if arguments.problems else {}
+    expected = json.loads((arguments.problems / "expected.json").read_text())
     problems = {name: Case(arguments.problems / f"{name}.yaml", [entry["pf"]]) for name, entry in expected.items()}
     workers().submit(int).result()  # forked before any thread starts
     for part in arguments.parts:

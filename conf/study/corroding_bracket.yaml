@@ -5,13 +5,14 @@ description: Yielding of a corroding bracket over 25 years, after a proof load, 
 index: {year: 25}
 time: year
 variables:
-  P: {dist: gumbel_max, mean: 15e3, cov: 0.2, for: year}  # each year's largest tip load, N
-  N: {dist: normal, mean: 0, std: 25e3}  # axial load, N
-  t0: {dist: normal, mean: thickness, std: 0.3}  # as built, mm
-  rate: {dist: lognormal, mean: 0.06, cov: 0.4}  # loss of thickness, mm a year
-  fy: {dist: lognormal, mean: 400, cov: 0.1}  # MPa
-constants:
-  proof: 29e3  # tip load of the test, N
+  P: {dist: gumbel_max, mean: 15e3, cov: 0.2, for: year, unit: N, description: each year's largest tip load}
+  N: {dist: normal, mean: 0, std: 25e3, unit: N, description: axial load}
+  t0: {dist: normal, mean: thickness, std: 0.3, unit: mm, description: thickness as built}
+  rate: {dist: lognormal, mean: 0.06, cov: 0.4, unit: mm/year, description: rate of corrosion}
+  fy: {dist: lognormal, mean: 400, cov: 0.1, unit: MPa, description: yield strength}
+constants: {proof: 29e3}
+units: {proof: N, thickness: mm, peak: MPa, loss: mm}
+descriptions: {proof: tip load of the test, peak: stress at the first lugs, loss: thickness lost}
 models:
   plate:
     command: [ccx, -i, job]
@@ -25,7 +26,7 @@ models:
       top1: &stress {file: job.frd, python: "welded_bracket/stresses.py:edge_stresses", range: [-1e5, 1e5]}
       bottom1: *stress
 define:
-  peak: max(abs(top1), abs(bottom1))  # at the first lugs, MPa
+  peak: max(abs(top1), abs(bottom1))
   loss: min(rate * year, 0.8 * t0)
 components:
   yielding: {fails_when: "peak(tip_load=-P/5, axial_load=N/5, t=t0 - loss) > fy"}

@@ -1,7 +1,9 @@
+import json
+
 import numpy as np
 import pytest
 from scipy import stats
-from support import FOUR_BRANCH, FOUR_BRANCH_PF, STANDARD, estimate, study
+from support import DATA, FOUR_BRANCH, FOUR_BRANCH_PF, STANDARD, estimate, study
 
 Q = stats.norm.sf
 BOTH = pytest.mark.parametrize("method", ["subset", "importance"])
@@ -63,3 +65,12 @@ def test_calls_without_a_value_widen_the_interval(run, method):
     assert results.status == "failed_calls"
     assert results.pf_interval[0, 1] > Q(3) + Q(2)
     assert results.pf.item() == pytest.approx(Q(3), rel=0.15)
+
+
+@pytest.mark.parametrize(("name", "known"), json.loads((DATA / "public/expected.json").read_text()).items())
+def test_importance_sampling_on_the_public_problems(name, known):
+    found = estimate("importance", DATA / f"public/{name}.yaml")
+    assert found.status == "ok"
+    assert found.pf == pytest.approx(
+        known["pf"], rel=4 * 0.05
+    )  # four times the coefficient of variation that it aims at

@@ -1,0 +1,8 @@
+# Problem RP22 of TNO's black-box reliability challenge (Rozsas and Slobbe 2019), as otbenchmark has it.
+name: RP22
+variables:
+  x1: {dist: normal, mean: 0, std: 1}
+  x2: {dist: normal, mean: 0, std: 1}
+components:
+  g1: {fails_when: "(x1 + x2)/sqrt(2) - 0.1*(x1 - x2)**2 - 2.5 > 0"}
+system: {works_when: "g1"}
