@@ -50,7 +50,7 @@ class Context:
     def is_offline(self) -> bool:
         return self.does_without or self.stored_chunks is not None
 
-    def on(self, problem: Problem) -> "Context":
+    def with_problem(self, problem: Problem) -> "Context":
         """That of the same job on another problem, with the models that this one needs."""
         built, used = self.job.built, runs_by_model(problem.observed.uses)
         built = replace(built, problem=problem, links=tuple(link for link in built.links if link.name in used))

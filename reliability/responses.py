@@ -7,6 +7,7 @@ from cimrel.reliability.models import Uses
 
 QUANTILES = (0.001, 0.025, 0.05, 0.5, 0.95, 0.975, 0.999)
 """The levels of the responses' and the posterior's quantiles, unless the study states its own."""
+BEYOND = 5  # a quantile is given only if so many effective samples lie beyond it
 NO_COMPONENTS = ("(none)",)
 """The components of a problem that has none. This one never fails, so that every problem has a system."""
 

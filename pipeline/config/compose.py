@@ -143,6 +143,8 @@ def job_from(config: Mapping[str, Any], origin: str = "", stored: bool = False) 
     cause = f"the system has {members} components; the limit for LP bounds is {lp.MAX_COMPONENTS}"
     require(not job.with_lp or members <= lp.MAX_COMPONENTS, "lp_bounds", cause)
     require(built.problem.has_components or not method.why_no_responses, "method", method.why_no_responses)
+    cause = "are those of pf, and the study has no components; for the responses, use sobol: true"
+    require(built.problem.has_components or not vars(options).get("sensitivities"), "method.sensitivities", cause)
     has_samples = method.kind is Kind.SAMPLE_RANGES
     require(settings.store != "samples" or has_samples, "store", "only monte_carlo has samples to keep")
     return job

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from cimrel.pipeline.building.indices import study_indices
+from cimrel.pipeline.clusters.environment import one_blas_thread
 from cimrel.pipeline.clusters.pool import Pool
 from cimrel.pipeline.config.job import Job
 from cimrel.pipeline.context import Context
@@ -183,4 +184,5 @@ def fitted(job: Job, link: Link, points: Floats, responses: Floats, wanted: Sequ
     )
     rows = [0, *maximin(x := coordinates(points), _MOST_RUNS - 1, x[:1])]
     empty = Surrogate.without_runs(coordinates, link.response_names, np.isin(link.response_names, wanted))
-    return StoredSurrogate(job, link, empty.extended(points[rows], responses[rows]))
+    with one_blas_thread():
+        return StoredSurrogate(job, link, empty.extended(points[rows], responses[rows]))

@@ -14,7 +14,7 @@ from cimrel.reliability.expressions.indexed import label
 _MOST_MEMBERS = 6  # of one response, evenly spread; the result has them all
 _MOST_ROWS = 30  # of figures, each with that of its errors: about a screen
 _MOST_GROUPS = 10  # for one response
-_LEAST_ERROR = 1e-9  # of a figure; a smaller one is only rounding
+_LEAST_ERROR = 1e-13  # of a figure; a smaller one is only rounding
 
 
 class Member(NamedTuple):

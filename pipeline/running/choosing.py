@@ -82,7 +82,7 @@ def kriging_context(context: Context) -> Context:
         "tolerance": _TOLERANCE_PER_COV * job.options.cov(True),
     }
     by_hand = dict(kriging.ABILITIES.options_by_hand) if any(link.is_manual for link in job.built.links) else {}
-    return _context_of(
+    return with_method(
         context,
         "kriging",
         range(job.built.problem.designs),
@@ -109,10 +109,17 @@ def _seconds_for_a_call(context: Context) -> float:
     return dispatcher.monitor.least_seconds
 
 
-def _context_of(context: Context, name: str, designs: Sequence[int], options: Any) -> Context:
-    job, method = context.job, Method(name)
-    built = replace(job.built, problem=job.built.problem.select(np.array(designs)))
-    return replace(context, job=replace(job, built=built, method=method, options=options), designs=tuple(designs))
+def with_method(context: Context, name: str, designs: Sequence[int], options: Any) -> Context:
+    """That of a further job, on some of the designs."""
+    own = context.with_problem(context.job.built.problem.select(np.array(designs)))
+    return replace(own, job=replace(own.job, method=Method(name), options=options), designs=tuple(designs))
+
+
+def of_a_shorter_life(context: Context, steps: int, purpose: str) -> Context:
+    """That of a further job, on the first steps of time."""
+    return replace(
+        context.with_problem(context.job.built.problem.until(steps)), part=(*context.part, f"{purpose}, {steps} steps")
+    )
 
 
 class _Choice:
@@ -147,7 +154,7 @@ class _Choice:
             self._by_importance(designs, {}, "the function is quick")
             return
         trial = auto.PlainTrial.of(self._problem, self._cov, self._max_calls)
-        plain = self._counted(_context_of(self._context, "monte_carlo", designs, trial))
+        plain = self._counted(with_method(self._context, "monte_carlo", designs, trial))
         self._keep("monte_carlo", {d: auto.with_reason(each, "monte_carlo") for d, each in plain.items()})
         rare = [design for design in designs if not auto.is_precise(plain[design], self._cov)]
         self._resolve_early_times(sorted(set(designs) - set(rare)))
@@ -157,7 +164,7 @@ class _Choice:
     def for_responses(self, designs: list[int]) -> None:
         """Of formulas. Kriging has nothing to learn there, and only draws its widened samples."""
         problem, options = self._problem, auto.ForResponses.of(self._problem, self._cov, self._max_calls)
-        self._keep("monte_carlo", self._counted(_context_of(self._context, "monte_carlo", designs, options)))
+        self._keep("monte_carlo", self._counted(with_method(self._context, "monte_carlo", designs, options)))
         open_ = [d for d in designs if auto.needs_widened_samples(self.estimates[d], problem, self._cov)]
         if open_ and self._calls_left(open_) >= kriging.MOST_SAMPLES:
             found = self._estimates("kriging", open_)
@@ -169,10 +176,9 @@ class _Choice:
         for count in sorted(set(steps.values()) - {0}):
             alike = [design for design in designs if steps[design] == count]
             if self._calls_left(alike) >= LEAST_CALLS:
-                job, options = self._context.job, RareOptions(max(self._cov, EARLY_COV), self._calls_left(alike))
-                job = replace(job, built=replace(job.built, problem=self._problem.until(count)))
-                shorter = replace(self._context, job=job, part=(*self._context.part, f"{count} steps"))
-                found = self._counted(_context_of(shorter, "importance", alike, options))
+                options = RareOptions(max(self._cov, EARLY_COV), self._calls_left(alike))
+                shorter = of_a_shorter_life(self._context, count, "early times")
+                found = self._counted(with_method(shorter, "importance", alike, options))
                 self.estimates |= {d: auto.with_first_steps(self.estimates[d], found[d]) for d in alike}
 
     def _by_importance(self, designs: list[int], plain: dict[int, Estimate], reason: str) -> None:
@@ -200,7 +206,7 @@ class _Choice:
         return int(self._max_calls - self.calls[designs].max()) if self._max_calls else RareOptions.max_calls
 
     def _estimates(self, name: str, designs: list[int], **options: Any) -> dict[int, Estimate]:
-        return self._counted(_context_of(self._context, name, designs, Method(name).options_class(**options)))
+        return self._counted(with_method(self._context, name, designs, Method(name).options_class(**options)))
 
     def _counted(self, context: Context) -> dict[int, Estimate]:
         context.progress.begin(context.job.method.name)

@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 
 from cimrel.pipeline.context import Context, NotStoredError
-from cimrel.pipeline.running.choosing import Run, kriging_context
+from cimrel.pipeline.running.choosing import Run, kriging_context, of_a_shorter_life, with_method
 from cimrel.reliability.errors import NoMoreCallsError
 from cimrel.reliability.estimation.abilities import Kind
 from cimrel.reliability.estimation.estimate import BY_TIME, OK, Estimate, Sweep, stack, unstack
 from cimrel.reliability.estimation.life import curve, steps_met, with_a_shorter_life
 from cimrel.reliability.estimation.precision import LEAST_CALLS, RareOptions
-from cimrel.reliability.methods.catalogue import Method
 
 _COVS = (0.04, 0.007)  # first to find the crossing, and then to tell a step that is 2% off the target from it
 _MOST_RUNS = 5  # for one design; two or three mostly suffice
@@ -41,8 +40,11 @@ def with_the_crossing(context: Context, sweep: Sweep, run: Run) -> Sweep:
             if chosen is None:
                 break
             tried.append(steps)
+            name, options = chosen
+            shorter = of_a_shorter_life(replace(context, attributes={}), steps, "crossing")
+            context.progress.begin(f"{name}, near the target")
             try:
-                (found,) = unstack(run(_of_a_shorter_life(context, design, steps, *chosen)))
+                (found,) = unstack(run(with_method(shorter, name, [design], options)))
             except (NotStoredError, NoMoreCallsError):  # the answer so far stands
                 break
             estimates[design] = _merged(estimates[design], found)
@@ -61,30 +63,22 @@ def _open_steps(estimate: Estimate, limit: float, is_annual: bool) -> int:
 
 def _method_for(
     context: Context, estimates: Sequence[Estimate], design: int, steps: int, tries: int
-) -> tuple[Method, Any] | None:
-    """With its options, for a life that has had so many `tries`. None if another would gain nothing or cost much."""
+) -> tuple[str, Any] | None:
+    """Its name and options, for a life that has had so many `tries`. None if another would gain little or cost much."""
     job, estimate = context.job, estimates[design]
     is_auto = job.method.kind is Kind.CHOOSES
     if job.method.abilities.learns or (is_auto and estimate.extras["method_used"].values == "kriging"):
-        options, method = (kriging_context(context) if is_auto else context).job.options, Method("kriging")
+        options = (kriging_context(context) if is_auto else context).job.options
         left = (options.max_calls or 0) - sum(each.calls for each in estimates)
         is_taught = job.built.links and options.reuse  # by its earlier runs, so that it needs few more
         is_new = not tries and steps < job.built.problem.reporting.steps
-        return (method, replace(options, max_calls=left)) if is_taught and is_new and left >= _LEAST_RUNS else None
+        return ("kriging", replace(options, max_calls=left)) if is_taught and is_new and left >= _LEAST_RUNS else None
     left = min(job.options.max_calls - estimate.calls, _MOST_CALLS) if job.options.max_calls else _MOST_CALLS
     left = left if is_auto else min(left, _MOST_IF_NAMED)
     covs = _COVS[:is_auto] if job.built.links else _COVS  # a model's calls are the user's to spend
     if left < LEAST_CALLS or tries >= len(covs):
         return None
-    return Method("importance") if is_auto else job.method, RareOptions(covs[tries], left)
-
-
-def _of_a_shorter_life(context: Context, design: int, steps: int, method: Method, options: Any) -> Context:
-    job = context.job
-    problem = job.built.problem.select(np.array([design])).until(steps)
-    job = replace(job, built=replace(job.built, problem=problem), method=method, options=options)
-    context.progress.begin(f"{method.name}, near the target")
-    return replace(context, job=job, designs=(design,), part=(*context.part, f"crossing at {steps}"), attributes={})
+    return "importance" if is_auto else job.method.name, RareOptions(covs[tries], left)
 
 
 def _merged(estimate: Estimate, shorter: Estimate) -> Estimate:

@@ -17,7 +17,7 @@ from cimrel.pipeline.config.job import Job
 from cimrel.pipeline.hashing import digest
 from cimrel.pipeline.running.judging import marked_unreliable, partial_factors, with_verdicts
 from cimrel.pipeline.running.response_variables import EXTRAS as RESPONSE_EXTRAS
-from cimrel.pipeline.running.response_variables import response_variables
+from cimrel.pipeline.running.response_variables import with_response_variables
 from cimrel.pipeline.storage.output import FORMAT_KEY, FORMAT_VERSION, OWNER
 from cimrel.reliability.causes import causes_of
 from cimrel.reliability.causes.likeliest import RANK
@@ -58,8 +58,7 @@ def result_dataset(job: Job, sweep: Sweep, assessment: Assessment, attributes: M
     """What `results.zarr` holds; docs/results.md lists it."""
     problem = job.built.problem
     added = causes_of(problem, sweep)
-    responses = response_variables(job.built, sweep.extras) if FIGURES in sweep.extras else xr.Dataset()
-    handed_over = (*FAILURE_SHARES, *RESPONSE_EXTRAS)
+    of_responses, handed_over = sweep.extras, (*FAILURE_SHARES, *RESPONSE_EXTRAS)
     sweep = replace(sweep, extras={name: each for name, each in sweep.extras.items() if name not in handed_over})
     if "dpf_dmean" in sweep.extras:
         stds = np.array([varying_stds(problem, design) for design in range(problem.designs)])
@@ -100,7 +99,8 @@ def result_dataset(job: Job, sweep: Sweep, assessment: Assessment, attributes: M
     if problem.readings:  # the probability of their evidence says only how good the envelope is
         dataset = dataset.drop_vars(["p_given", "p_given_interval"], errors="ignore")
         dataset = dataset.drop_sel(variable=list(HIDDEN)) if "variable" in used else dataset
-    dataset = with_verdicts(marked_unreliable(dataset.merge(responses), spike_warnings(problem)), job)
+    dataset = with_verdicts(marked_unreliable(dataset, spike_warnings(problem)), job)
+    dataset = with_response_variables(dataset, job.built, of_responses) if FIGURES in of_responses else dataset
     columns = {name: _text(texts) for name, texts in job.built.labels.items()}
     dataset = _with_columns(dataset, columns | dict(zip(problem.parameters, problem.design_points.T, strict=True)))
     return dataset.assign_attrs(

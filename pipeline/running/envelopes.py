@@ -71,7 +71,7 @@ def with_envelopes(context: Context) -> tuple[Context, Ints]:
     if problem.has_readings_of_models:
         calls[list(lacking.values())] = [found[key][1] * problem.readings_alone().runs_per_point for key in lacking]
     problem = problem.with_envelopes({key: envelope for key, (envelope, _) in found.items()})
-    return replace(context, job=replace(context.job, built=replace(built, problem=problem))), calls
+    return context.with_problem(problem), calls
 
 
 def envelopes_key(context: Context) -> str:

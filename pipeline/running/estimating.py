@@ -55,9 +55,8 @@ def estimate_tasks(job: Job, designs: Sequence[int] | None = None, threads: int 
 def estimate_chunks(context: Context) -> ChunkStore:
     """Where this job's finished estimates are kept. Another version of cimrel computes them again."""
     job = context.job
-    return ChunkStore(
-        context.output, context.key(job.method.name, asdict(job.options), version("cimrel"), with_system=True)
-    )
+    parts = job.method.name, asdict(job.options), version("cimrel"), job.built.problem.quantiles
+    return ChunkStore(context.output, context.key(*parts, with_system=True))
 
 
 def run_estimates(context: Context) -> Sweep:

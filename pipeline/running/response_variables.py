@@ -1,6 +1,6 @@
 """The responses' variables of the result, from the tables in which a method hands them over."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import xarray as xr
@@ -15,18 +15,13 @@ from cimrel.reliability.summaries.sobol_indices import GROUP, INDICES
 from cimrel.reliability.summaries.statuses import MESSAGE
 
 EXTRAS = (FIGURES, INDICES, GROUP, MESSAGE)
-# An index with one of the result's own names gets an underscore.
-_OWN_NAMES = frozenset({
-    "X", "G", "Y", "beta", "bin", "bound", "calls", "component", "component_j", "constraint", "critical", "design",
-    "exceedance", "failures", "influence", "long_cut", "message", "objective", "optimized", "optimum", "output",
-    "parameter", "path", "pf", "quantile", "rank", "reliability", "response", "sample", "samples", "side", "status",
-    "step", "time", "variable", "verdict",
-})  # fmt: skip
+# The dimensions here, and the names of `samples.zarr`, which joins the result later.
+_OWN_NAMES = ("response", "quantile", "exceedance", "side", "time", "variable", "X", "G", "Y", "sample", "output")
 
 
-def response_variables(built: BuiltStudy, extras: Mapping[str, Labelled]) -> xr.Dataset:
+def with_response_variables(dataset: xr.Dataset, built: BuiltStudy, extras: Mapping[str, Labelled]) -> xr.Dataset:
     """They have a dimension for each index that any response runs over. Along one that it lacks, a response repeats."""
-    problem, (members, coordinates) = built.problem, _members(built)
+    problem, (members, coordinates) = built.problem, _members(built, {*dataset.variables, *dataset.dims, *_OWN_NAMES})
     dims, figures = ("design", *coordinates), extras[FIGURES].values[:, members]
     first_of_curve = FIRST_QUANTILE + len(problem.quantiles)
     tables: dict[str, tuple[tuple[str, ...], Floats, str]] = {
@@ -53,11 +48,14 @@ def response_variables(built: BuiltStudy, extras: Mapping[str, Labelled]) -> xr.
         variables[name] = xr.Variable((*dims, *own), table[..., VALUE], {"long_name": meaning})
         attributes = {"long_name": f"95% interval on {name}"}
         variables[f"{name}_interval"] = xr.Variable((*dims, *own, "side"), table[..., LOWER:], attributes)
-    return xr.Dataset(variables, coordinates)
+    return dataset.merge(xr.Dataset(variables, coordinates), combine_attrs="override")
 
 
-def _members(built: BuiltStudy) -> tuple[Ints, dict[str, xr.Variable]]:
-    """The number of the member at each place, (responses, *indices); and the coordinates of those dimensions."""
+def _members(built: BuiltStudy, taken: Collection[object]) -> tuple[Ints, dict[str, xr.Variable]]:
+    """The number of the member at each place, (responses, *indices); and the coordinates of those dimensions.
+
+    An index whose name is `taken` gets an underscore.
+    """
     indices = study_indices(built.study)
     used = [dim for dim in indices if any(dim in own for own in built.response_dims.values())]
     tables, first = [], 0
@@ -68,6 +66,6 @@ def _members(built: BuiltStudy) -> tuple[Ints, dict[str, xr.Variable]]:
         first += numbers.size
     coordinates = {"response": xr.Variable("response", np.array(list(built.response_dims), dtype=object))}
     for dim in used:
-        name = "time" if dim == built.study.time else dim + "_" * (dim in _OWN_NAMES)
+        name = "time" if dim == built.study.time else dim + "_" * (dim in taken)
         coordinates[name] = xr.Variable(name, np.array(indices[dim]), {"long_name": dim})
     return np.array(tables), coordinates

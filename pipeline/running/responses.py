@@ -12,7 +12,7 @@ import xarray as xr
 
 from cimrel.pipeline.context import Context
 from cimrel.pipeline.running.choosing import Run
-from cimrel.pipeline.running.response_variables import response_variables
+from cimrel.pipeline.running.response_variables import with_response_variables
 from cimrel.reliability.estimation.estimate import Finding, Sweep, stack
 from cimrel.reliability.estimation.masses import Masses, read_out
 from cimrel.reliability.methods import auto
@@ -22,7 +22,7 @@ from cimrel.reliability.summaries.statuses import beside_pf, labelled_message
 
 
 def without_responses(context: Context) -> Context:
-    return context.on(replace(context.job.built.problem, responses=None))
+    return context.with_problem(replace(context.job.built.problem, responses=None))
 
 
 def responses_alone(context: Context, run: Run) -> Sweep:
@@ -53,7 +53,7 @@ def with_responses(dataset: xr.Dataset, context: Context, run: Run) -> xr.Datase
     """The dataset as it is, if it has them, or if the study asks for none."""
     if not context.job.built.problem.responses or "response_mean" in dataset or context.attributes.get("partial"):
         return dataset
-    further = _further_job(context, spent=int(dataset["calls"].sum()))
+    further = _job_without_components(context, spent=int(dataset["calls"].sum()))
     context.progress.begin(f"{context.job.method.name}, for the responses")
     sweep = responses_alone(further, run)
     found = zip(dataset["status"].values, dataset["message"].values, sweep.status, sweep.message, strict=True)
@@ -63,14 +63,16 @@ def with_responses(dataset: xr.Dataset, context: Context, run: Run) -> xr.Datase
         dataset = dataset.assign(
             {name: dataset[name].copy(data=dataset[name] + getattr(sweep, name)) for name in ("calls", "failed_calls")}
         )
-    dataset = dataset.merge(response_variables(context.job.built, sweep.extras), combine_attrs="override")
+    dataset = with_response_variables(dataset, context.job.built, sweep.extras)
     return dataset.assign_attrs(_failed_runs(dataset.attrs, further.attributes))
 
 
-def _further_job(context: Context, spent: int) -> Context:
+def _job_without_components(context: Context, spent: int) -> Context:
     """With what is left of the user's budget of runs."""
     job, problem = context.job, context.job.built.problem
-    further = replace(context.on(problem.without_components()), attributes={}, part=(*context.part, "responses"))
+    further = replace(
+        context.with_problem(problem.without_components()), attributes={}, part=(*context.part, "responses")
+    )
     if context.is_offline:
         return _from_the_store(further)
     spent *= bool(without_responses(context).job.built.links)

@@ -1,8 +1,9 @@
 """Monte Carlo's responses: each task's histograms are a chunk beside that of its states."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -24,8 +25,6 @@ from cimrel.reliability.summaries.statuses import with_the_findings
 
 _SCALES = "scales"
 Result = TypeVar("Result")
-OfDesign = Callable[[Problem, int, Evaluate, Any, int], Result]
-"""(problem, design, evaluate, options, seed)"""
 
 
 def histograms_key(context: Context) -> str:
@@ -47,7 +46,7 @@ class ResponseSampling:
         self._context, self._dispatcher, self._evaluate_of = context, dispatcher, evaluate_of
         self._problem, self._chunks = context.job.built.problem, ChunkStore(context.output, histograms_key(context))
         if (stored := self._chunks.read(_SCALES)) is None:
-            stored = Chunk(np.array(self._by_design(responses.scales_of)), {"content": _SCALES})
+            stored = Chunk(np.array(self._by_design(self._scales_of)), {"content": _SCALES})
             self._chunks.write(_SCALES, encode(stored))
         self.scales = Scales(stored.values, responses.side_of(self._problem))
         self._histograms, self._scales_hash = Histograms(self.scales), digest(stored.values.tolist())
@@ -77,14 +76,13 @@ class ResponseSampling:
 
     def added_to(self, sweep: Sweep, totals: Totals) -> Sweep:
         """Offline, a model's stored runs may lack those of the Sobol indices. Then the sweep stays as it is."""
-        problem, found = self._problem, list[list[responses.Found]]()
+        problem = self._problem
         assert problem.responses is not None
-        for design in range(problem.designs):
-            figures = responses.figures_from(self._histograms, totals, problem, design)
-            found.append([responses.with_findings(*figures, problem)])
+        figures = [responses.figures_from(self._histograms, totals, problem, d) for d in range(problem.designs)]
+        found = [[responses.with_findings(*each, problem)] for each in figures]
         if problem.responses.with_sobol and not self._context.attributes.get("partial"):
             try:
-                indices = self._by_design(responses.indices_of)
+                indices = self._by_design(partial(self._indices_of, problem.without_components(), figures))
             except NoMoreCallsError:
                 return sweep
             if self._context.does_without and not all(each.calls for each in indices):
@@ -103,13 +101,15 @@ class ResponseSampling:
         counted = replace(counted, calls=counted.calls + sum(each.calls for each in found), extras=extras)
         return with_the_findings(counted, findings, self._problem.has_components)
 
-    def _by_design(self, function: OfDesign[Result]) -> list[Result]:
-        problem, job = self._problem, self._context.job
+    def _scales_of(self, design: int) -> Floats:
+        job, evaluate = self._context.job, self._evaluate_of(self._problem.observed, design)
+        return responses.scales_of(self._problem, design, evaluate, job.options, job.settings.seed)
 
-        def of(design: int) -> Result:
-            evaluate = self._evaluate_of(problem.observed, design)
-            return function(problem, design, evaluate, job.options, job.settings.seed)
+    def _indices_of(self, alone: Problem, figures: Sequence[tuple[Floats, object]], design: int) -> responses.Found:
+        job, evaluate = self._context.job, self._evaluate_of(alone.observed, design)
+        return responses.indices_of(alone, design, evaluate, job.options, job.settings.seed, figures[design][0])
 
-        designs: Iterable[int] = range(problem.designs)
+    def _by_design(self, of: Callable[[int], Result]) -> list[Result]:
+        designs = range(self._problem.designs)
         found = dict(self._dispatcher.map(of, designs)) if self._dispatcher else {each: of(each) for each in designs}
         return [found[design] for design in designs]

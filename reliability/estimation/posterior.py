@@ -15,10 +15,10 @@ from cimrel.reliability.inputs.joint import Inputs
 from cimrel.reliability.models import names_in, needed_by
 from cimrel.reliability.probability.mixture import effective_size
 from cimrel.reliability.problem import Problem
+from cimrel.reliability.responses import BEYOND
 
 WANTED_SAMPLES = 1 << 14  # give a mean to a hundredth of a standard deviation
 _LEAST_SAMPLES = 30  # effective ones; with fewer there is no figure
-_BEYOND = 5  # a quantile is given only if so many effective samples lie beyond it
 _BINS = 40
 _BEYOND_THE_BINS = 0.001  # of the posterior, on each side
 _MOST_FIGURES = 100_000  # designs times variables; each takes 400 bytes, and a tenth of a millisecond
@@ -56,7 +56,7 @@ def posterior(inputs: Inputs, is_informed: Bools, points: Weighted, levels: Sequ
     if not is_informed.all():
         for figures, prior in (mean, inputs.mean), (std, inputs.std), (quantiles, inputs.quantiles(ndtri(levels)).T):
             figures[~is_informed] = prior[~is_informed]
-    is_resolved = np.minimum(levels, np.subtract(1, levels)) * size >= _BEYOND
+    is_resolved = np.minimum(levels, np.subtract(1, levels)) * size >= BEYOND
     for place in np.flatnonzero(is_informed & (size >= _LEAST_SAMPLES)):
         own = x[:, place]
         mean[place] = np.average(own, weights=weights)

@@ -21,8 +21,9 @@ from cimrel.reliability.compiler.words import Word, each, temporary, whole
 from cimrel.reliability.kernel.memory import Memory
 
 OFFSET_BITS = 20  # place a value to a millionth of its bin
-ORIGIN, PER_UNIT, SHIFT = range(3)
-"""A scale's columns. The last is how many of a double's bits are dropped, which sets the octaves that it spans."""
+ORIGIN, PER_UNIT, SHIFT, STEP = _SCALE = range(4)
+"""A scale's columns. `SHIFT` is how many of a double's bits are dropped, which sets the octaves that it spans. `STEP`
+is the least between two values, if any of the first samples are equal, as those of a count are."""
 CELL, COUNT, OFFSETS = range(3)
 """The columns of a table of bins. A cell is numbered by design, member and bin."""
 # The kernel keeps a bin's count and offsets in one word, so that a sample costs one addition. It adds the value's bin
@@ -43,7 +44,7 @@ _UNROLLED = 4  # additions in a turn of the loop
 
 class Scales(NamedTuple):
     table: Floats
-    """(designs, members, 3)"""
+    """(designs, members, columns of a scale)"""
     side: int
 
     @property
@@ -58,7 +59,7 @@ def side_for(histograms: int) -> int:
     return 1 << int(np.clip(_BINS_IN_ALL // histograms, *_SIDES)).bit_length() - 1
 
 
-def scale_for(first: Floats, side: int) -> tuple[float, float, float]:
+def scale_for(first: Floats, side: int) -> tuple[float, ...]:
     """From one member's first samples. The unit is a power of two, so that whole numbers keep their values."""
     y, octaves = np.sort(first[np.isfinite(first)]), _OCTAVES
     origin, (least, greatest) = (y[len(y) // 2], np.sort(np.abs(y[[0, -1]]))) if len(y) else (0.0, (0.0, 0.0))
@@ -71,7 +72,9 @@ def scale_for(first: Floats, side: int) -> tuple[float, float, float]:
     else:
         unit = distances[len(distances) // 2]
     shift = _FRACTION_BITS + np.log2(octaves / side) - OFFSET_BITS
-    return float(origin), 2.0 ** -np.floor(np.log2(max(unit, 1e-300))), shift
+    steps = np.diff(y)
+    step = steps[steps > 0].min() if steps.any() and not steps.all() else 0.0
+    return float(origin), 2.0 ** -np.floor(np.log2(max(unit, 1e-300))), shift, step
 
 
 def distances_at(places: Floats, scale: Floats) -> Floats:
@@ -93,7 +96,7 @@ class Binning:
         if self._in_words[design] + len(y) > MOST_AT_ONCE:
             self.take_words()
         self._in_words[design] += len(y)
-        (origin, per_unit, shift), downwards = self.scales.table[design].T, self.scales.side << OFFSET_BITS
+        (origin, per_unit, shift, _), downwards = self.scales.table[design].T, self.scales.side << OFFSET_BITS
         with np.errstate(all="ignore"):
             t, shift = (y - origin) * per_unit, shift.astype(np.int64)
         places = np.minimum(((np.abs(t) + 1).view(np.int64) - _ONE + (1 << shift - 1)) >> shift, downwards - 1)
@@ -122,7 +125,7 @@ def write_binning(frame: Word, place: Word, members: int, side: int) -> Word:
     """As `Binning.add`, for one member. Whole vectors become words first, and those are then added one by one."""
     operands, memory, width, downwards = Operands(frame, place), frame[Frame.OWN], register_lanes(), side << OFFSET_BITS
     histogram, row, points = frame[Frame.DESIGN] * members + operands.number(), operands.row(), frame[Frame.POINTS]
-    scale, words = memory[Memory.SCALES].at(histogram * 3), temporary(frame.builder, LONG_BLOCK)
+    scale, words = memory[Memory.SCALES].at(histogram * len(_SCALE)), temporary(frame.builder, LONG_BLOCK)
     origin, per_unit, shift = scale.load(ORIGIN, 1), scale.load(PER_UNIT, 1), whole(scale.load(SHIFT, 1))
     rounding = (shift - 1).bit() - _ONE
     with each(points, width) as point:

@@ -37,6 +37,6 @@ class Memory(IntEnum):
     FIRST_RECORDED = auto()
     """The number of the first of those samples."""
     SCALES = auto()
-    """For the responses: (designs, members, 3)."""
+    """For the responses: (designs, members, columns of a scale)."""
     BINS = auto()
     """(designs, members, bins)"""

@@ -19,7 +19,7 @@ from cimrel.reliability.arrays import Floats
 from cimrel.reliability.errors import listed
 from cimrel.reliability.estimation.estimate import OK, TAIL, Z_CONFIDENCE, Finding, Labelled
 from cimrel.reliability.problem import Problem
-from cimrel.reliability.responses import QUANTILES
+from cimrel.reliability.responses import BEYOND, QUANTILES
 
 FIGURES = "response_figures"
 """The extra that carries a table of figures, by member, to the result."""
@@ -28,9 +28,7 @@ VALUE, LOWER, UPPER = range(3)
 _TAILS = [0.4, 0.3, 0.2, 0.1, *(float(f"{digit}e-{power}") for power in range(2, 10) for digit in (5, 2, 1))]
 EXCEEDANCES = np.array([*(round(1 - tail, 9) for tail in _TAILS[::-1]), 0.5, *_TAILS])
 """The curve has the value that is exceeded with each of these probabilities."""
-# A quantile is given only if so many effective samples lie beyond it: of equal weights, and of unequal ones, where a
-# rare large weight may not have shown yet.
-BEYOND, BEYOND_IF_WEIGHTED = 5, 25
+BEYOND_IF_WEIGHTED = 5 * BEYOND  # for a quantile of weighted samples, where a rare large weight may not have shown yet
 # A std that is less sure than this rests on a few extreme samples. Then its interval, and the mean's, mean little.
 _UNSURE_STD = 0.2
 

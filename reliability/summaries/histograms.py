@@ -3,7 +3,7 @@
 import numpy as np
 
 from cimrel.reliability.arrays import Floats, Ints
-from cimrel.reliability.kernel.binning import CELL, COUNT, OFFSET_BITS, ORIGIN, Scales, distances_at
+from cimrel.reliability.kernel.binning import CELL, COUNT, OFFSET_BITS, ORIGIN, STEP, Scales, distances_at
 from cimrel.reliability.summaries.figures import Ordered
 
 _STANDS_OUT = 3  # a bin with this many times its neighbours' density is taken to hold one value, as a count's does
@@ -43,4 +43,5 @@ class Histograms:
         mean = np.select([rows == 0, rows == 2 * side - 1], [-np.inf, np.inf], mean)
         is_one_value = ~(density <= _STANDS_OUT * np.max(beside, axis=0)) | (weights == 1) | np.isinf(mean)
         low, high = np.where(is_one_value, mean, np.sort([inner[0], outer[0]], axis=0))
-        return Ordered(mean, low, high, widths[0] * roughness**2, weights, weights, sums[-1, 0] - rejected)
+        slack = np.maximum(widths[0] * roughness**2, np.minimum(widths[0], scale[STEP]))
+        return Ordered(mean, low, high, slack, weights, weights, sums[-1, 0] - rejected)

@@ -7,6 +7,8 @@
    (f_AB - f_A)**2 / 2V (Jansen 1999).
 3. Cut the sequence so far into `_PARTS`, each of which is as even as a sequence of its length. The whole is more even
    still, so their scatter bounds its error. Double the samples until that is small enough.
+4. A rare event may hold much of the variance, and not be in these samples. So V is held against the response's own std,
+   which rests on other samples. Any group may have caused what V lacks, and the intervals allow for that.
 
 These are the estimators of `scipy.stats.sobol_indices`, which a test holds ours against. That function keeps every
 value in memory and cannot go on, and its bootstrap takes Sobol points for independent ones.
@@ -24,7 +26,7 @@ from cimrel.reliability.estimation.model import Model
 from cimrel.reliability.probability.mixture import Mixture, effective_size
 from cimrel.reliability.probability.points import resampled, sobol_blocks
 from cimrel.reliability.problem import Problem
-from cimrel.reliability.summaries.figures import LOWER, VALUE
+from cimrel.reliability.summaries.figures import LOWER, UPPER, VALUE
 from cimrel.reliability.summaries.groups import Groups
 
 INDICES, GROUP = "sobol_indices", "sobol_group"
@@ -74,8 +76,8 @@ class Sampling:
         self._problem, self._model, self._most_calls = problem, model, most_calls
         self._density, self._rng = density or Mixture.centred(model.dimension, 1), np.random.default_rng(seed)
 
-    def indices(self, error: float) -> Indices:
-        """To within `error` at 95%, or as the calls allow."""
+    def indices(self, error: float, stds: Floats | None = None) -> Indices:
+        """To within `error` at 95%, or as the calls allow. `stds` are the members' figures for step 4, (members, 3)."""
         columns, model, variables = self._problem.response_columns, self._model, len(self.groups.labels)
         calls_a_point = _PARTS * (len(self.groups.used) + 2)
         if self.groups.is_informed.any():
@@ -96,7 +98,7 @@ class Sampling:
                 sums.add(sample)
                 first = first or sample
                 if count.bit_count() == 1:  # Sobol points are even only in powers of two
-                    table = sums.table()
+                    table = sums.table(stds)
                     is_precise = count * size >= _LEAST_POINTS and not _largest_error(table) > error
                     if is_precise or 2 * model.calls > self._most_calls:
                         break
@@ -157,7 +159,7 @@ class Sums:
         self._latest.append(np.array(terms))
         self.points += a.shape[-1]
 
-    def table(self) -> Floats:
+    def table(self, stds: Floats | None = None) -> Floats:
         """As `Indices.table`, after any further axes. A response that is constant or lacks a value has NaN.
 
         It is asked for after one batch, and then each time that their number has doubled.
@@ -171,10 +173,13 @@ class Sums:
             parts = np.concatenate([parts, np.zeros((2, 1, *variance.shape))], axis=1)  # for groups that nothing uses
             indices = parts.sum(axis=-1) / variance.sum(axis=-1)
             scatter = (parts - indices[..., None] * variance).std(axis=-1, ddof=1) / variance.mean(axis=-1)
+            unseen = 0.0 if stds is None else _unseen_share(variance.mean(axis=-1), stds)
         errors = stdtrit(_PARTS - 1, 1 - TAIL) * scatter / np.sqrt(_PARTS)
         labels, used = self._groups.labels, self._groups.used
         places = np.where(np.isin(labels, used), np.searchsorted(used, labels), -1)
-        table = np.stack([indices, indices - errors, indices + errors], axis=-1)[:, places]
+        lower, upper = (indices - errors) * (1 - unseen), (indices + errors) * (1 - unseen) + unseen
+        upper[:, -1] = indices[:, -1]
+        table = np.stack([indices, lower, np.maximum(upper, indices)], axis=-1)[:, places]
         return np.moveaxis(table, (0, 1), (-3, -2))
 
     def findings(self, table: Floats) -> list[Finding]:
@@ -191,6 +196,12 @@ class Sums:
         """(..., members, parts, points)"""
         values = np.moveaxis(self._evaluate(x), 0, -1)
         return values.reshape(*values.shape[:-1], _PARTS, -1)
+
+
+def _unseen_share(variance: Floats, stds: Floats) -> Floats:
+    """The most that it may lack, if it lies twice as far below the std as that one's interval reaches."""
+    is_short = np.sqrt(variance) < 2 * stds[:, LOWER] - stds[:, VALUE]
+    return np.where(is_short, 1 - variance / stds[:, UPPER] ** 2, 0)
 
 
 def _in_parts(sums: list[Floats]) -> Floats:

@@ -248,3 +248,27 @@ def test_the_plots_show_the_results_figures(run):
 def test_bad_input_is_named(run, keys, message):
     with pytest.raises(cimrel.InputError, match=message):
         run({"variables": AB, **keys})
+
+
+def test_a_rare_event_that_holds_the_variance_is_in_the_indices_intervals(run):
+    variables = {"a": STANDARD, "r": {"dist": "bernoulli", "p": 1e-7}}
+    found = run({"variables": variables, "responses": {"of": "a + 1e4 * r", "sobol": True}}, "method=kriging")
+    assert (found.status.item(), holds(found, "sobol_total", [1 / 11, 10 / 11], times=1)) == ("imprecise", True)
+
+
+def test_other_levels_do_not_get_the_stored_posteriors_quantiles(run):
+    source = study("a + b > 3", given="a > 0", responses={"of": "a", "quantiles": [0.1, 0.5]})
+    run(source, "method=importance", "output=a")
+    found = run(source, "method=importance", "output=a", "study.responses.quantiles=[0.5,0.7,0.9]")
+    np.testing.assert_allclose(found.posterior_quantile[0, 0], stats.halfnorm.ppf([0.5, 0.7, 0.9]), rtol=0.05)
+
+
+def test_the_quantiles_of_a_large_count_hold_whole_numbers(run):
+    found = run({"variables": {"n": {"dist": "poisson", "mu": 10_000}}, "responses": "n"}, "method=auto")
+    assert holds(found, "response_quantile", stats.poisson.ppf(found["quantile"], 10_000), times=1)
+
+
+def test_a_result_with_no_figures_has_a_report(run, cli):
+    found = run({"variables": AB, "given": "a > 6", "responses": "a"}, "method.samples=1000", "output=a")
+    assert (found.status.item(), "method=auto" in found.message.item()) == ("evidence_never_held", True)
+    assert (cli("report", "a").status, "a has no estimate" in Path("a/report.html").read_text()) == (0, True)

@@ -82,12 +82,13 @@ def sampled_responses(
     if errors:
         table[:, :FIRST_QUANTILE] = [_known_moments(problem, *each) for each in zip(ordered, table, strict=True)]
     findings = findings_of(table, [each.share_lacking for each in ordered], problem, _ADVICE)
+    stds = table[:, STD]
     if errors:
         table = _with_the_surrogates_error(table, errors, tolerance)
     if problem.responses.with_sobol:
         most_calls = model.calls + int(np.clip(work, _SAMPLES[1] / 8, MOST_SAMPLES / 2))
         sampling = sobol_indices.Sampling(problem, model, density, most_calls, int(rng.integers(2**32)))
-        indices, of_indices, first = sampling.indices(_INDEX_ERROR * tolerance)
+        indices, of_indices, first = sampling.indices(_INDEX_ERROR * tolerance, stds)
         if errors and first:
             of_draws = _index_errors(
                 sampling.groups, sobol_indices.Sample(*(x[:_POINTS_UNDER_THE_DRAWS] for x in first)), errors

@@ -13,7 +13,14 @@ from cimrel.reliability.methods.monte_carlo.options import FIRST_CHECKPOINT, Opt
 from cimrel.reliability.methods.monte_carlo.totals import Totals
 from cimrel.reliability.problem import Problem
 from cimrel.reliability.summaries import sobol_indices
-from cimrel.reliability.summaries.figures import figures_of, findings_of, labelled_figures, levels_of, relative_error
+from cimrel.reliability.summaries.figures import (
+    STD,
+    figures_of,
+    findings_of,
+    labelled_figures,
+    levels_of,
+    relative_error,
+)
 from cimrel.reliability.summaries.histograms import Histograms
 
 _LEAST_HELD = 16  # of the first samples; if the evidence holds in fewer, all of them give the scale
@@ -32,7 +39,7 @@ def side_of(problem: Problem) -> int:
 
 
 def scales_of(problem: Problem, design: int, evaluate: Evaluate, options: Options, seed: int) -> Floats:
-    """(members, 3). `evaluate` is that of `problem.observed`. Every run has these samples, so they cost no more."""
+    """A row for each member, from samples that every run has. `evaluate` is that of `problem.observed`."""
     u = coordinates(options, seed, np.arange(min(FIRST_CHECKPOINT, options.samples)), len(problem.variables))
     g = evaluate(problem.inputs(design).to_physical(u), problem.design_points[design])
     held = responses_in(problem, g)
@@ -56,9 +63,11 @@ def with_findings(table: Floats, lacking: list[float], problem: Problem) -> Foun
     return Found(labelled_figures(table), findings_of(table, lacking, problem, _ADVICE))
 
 
-def indices_of(problem: Problem, design: int, evaluate: Evaluate, options: Options, seed: int) -> Found:
-    """They take up to as many calls again as there are samples."""
+def indices_of(
+    problem: Problem, design: int, evaluate: Evaluate, options: Options, seed: int, figures: Floats
+) -> Found:
+    """They take up to as many calls again as there are samples. `figures` is the design's table."""
     model = Model(problem.observed, design, evaluate)
     sampling = sobol_indices.Sampling(problem, model, None, options.samples, seed)
-    table, findings, _ = sampling.indices(options.sobol_error)
+    table, findings, _ = sampling.indices(options.sobol_error, figures[:, STD])
     return Found(sobol_indices.labelled_indices(table, sampling.groups, problem), findings, model.calls)

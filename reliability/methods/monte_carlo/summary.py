@@ -81,7 +81,7 @@ def _with_time_and_evidence(sweep: Sweep, outcomes: Ints, layout: Layout) -> Swe
     for design in np.flatnonzero((drawn > 0) & (held == 0)).tolist():
         status[design] = NEVER_HELD
         message[design] = (
-            f"all of `given` held in none of {drawn[design]:,} samples; method=importance reaches rarer evidence"
+            f"all of `given` held in none of {drawn[design]:,} samples; method=auto reaches rarer evidence"
         )
     for design in np.flatnonzero((held > 0) & (undecided[:, 0] == held) & (sweep.failed_calls == 0)).tolist():
         message[design] = "; ".join(filter(None, (message[design], "pf_by_time of another system needs a new run")))

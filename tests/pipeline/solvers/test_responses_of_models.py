@@ -95,6 +95,11 @@ def test_a_model_that_only_the_responses_need_costs_form_no_run(run):
     assert (found.pf.item(), lines("starts")) == (pytest.approx(stats.norm.sf(1)), [])
 
 
+def test_sobol_indices_run_no_model_that_only_pf_needs(run):
+    run(shell_study() | {"responses": {"of": "a", "sobol": True}}, "method.samples=100")
+    assert len(lines("starts")) == 100
+
+
 @pytest.mark.parametrize("words", [("method=kriging",), ("method.samples=50",)])
 def test_reanalysis_adds_them_with_no_run_and_no_solver(run, cli, words):
     before = run(shell_study(comparison="y > 3"), *words, "output=a")
