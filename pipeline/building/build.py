@@ -1,6 +1,6 @@
 """Translate a `Study` to a `Problem`, and check all that it means before any work starts."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -23,6 +23,7 @@ from cimrel.pipeline.building.repeated_events import cumulative_warnings
 from cimrel.pipeline.building.responses import expand_responses
 from cimrel.pipeline.building.scope import Leaf, Scope
 from cimrel.pipeline.building.systems import given_joint_pf, idle_gate_warnings, system_diagram
+from cimrel.pipeline.building.uses import Signature
 from cimrel.pipeline.building.variables import stated_variables
 from cimrel.pipeline.schema.study import Study
 from cimrel.pipeline.solvers.chain import Link
@@ -100,7 +101,8 @@ def _with_limit_states(study: Study, known_models: Mapping[str, Prepared] | None
     used = used.union(*(model.names for model in models.values()))
     with located("design_points"):
         points = with_first_values(design_points(study.design_points, used), study)
-    scope = _scope(study, list(points.parameters), models)
+    model_signatures = signatures(study, models)
+    scope = _scope(study, list(points.parameters), model_signatures)
     study = with_readings_inlined(study, scope)
     readings = expand_readings(study, scope)
     responses = expand_responses(study, scope, points.count)
@@ -108,7 +110,8 @@ def _with_limit_states(study: Study, known_models: Mapping[str, Prepared] | None
     system = system_diagram(study, components.names)
     cause = f"designs times components squared passes the limit of {MAX_MATRIX_ENTRIES:,}"
     require(points.count * system.components**2 <= MAX_MATRIX_ENTRIES, "design_points", cause)
-    links, runners, all_uses = link_models(study, models, scope, components.limit_states.beside(responses.graph))
+    observed = components.limit_states.beside(responses.graph)
+    links, runners, all_uses = link_models(study, models, model_signatures, scope, observed)
     uses = needed_by(components.limit_states, all_uses)
     entering = names_in(components.limit_states, uses)
     variables = stated_variables(study.variables, scope)
@@ -153,13 +156,13 @@ def _with_limit_states(study: Study, known_models: Mapping[str, Prepared] | None
         fingerprints=fingerprints,
         target=target_of(study, scope, problem),
         goal=goal_of(study, scope, problem),
-        coarse=coarse_models(study, links, signatures(study, models), scope),
+        coarse=coarse_models(study, links, model_signatures, scope),
         response_dims=responses.dims,
     )
 
 
-def _scope(study: Study, parameters: list[str], models: Mapping[str, Prepared]) -> Scope:
+def _scope(study: Study, parameters: list[str], models: Sequence[Signature]) -> Scope:
     leaves = [Leaf(name, "variables", spec.indices) for name, spec in study.variables.items()]
     leaves += [Leaf(name, "design_points") for name in parameters]
     indices = study_indices(study)
-    return Scope(indices, leaves, named_formulas(study, indices), signatures(study, models), replaced_names(study))
+    return Scope(indices, leaves, named_formulas(study, indices), models, replaced_names(study))
