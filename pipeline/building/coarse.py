@@ -16,6 +16,7 @@ from cimrel.pipeline.schema.models import AnyModel, CoarseSpec, FunctionModel
 from cimrel.pipeline.schema.study import Study
 from cimrel.pipeline.solvers.chain import Link
 from cimrel.pipeline.solvers.function import Function
+from cimrel.pipeline.solvers.outcome import run_here
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.errors import InputError, listed, located, require, unknown
 from cimrel.reliability.expressions.graph import Graph
@@ -44,9 +45,8 @@ class CoarseFunction:
 
     def __call__(self, points: Floats, is_trial: bool = False) -> Floats:
         """NaN where it fails. In a trial, it is an error if it fails at all the points."""
-        size, parts = self.runner.batch_size, []
-        for batch in np.split(points[:, self.columns], range(size, len(points), size)):
-            outcome = self.runner.run(batch, lambda: False)
+        parts = []
+        for outcome in run_here(self.runner, points[:, self.columns]):
             if is_trial and len(outcome.failures) == len(points):
                 raise InputError(f"fails at every point: {outcome.failures[0].message}", self.key)
             parts.append(outcome.values)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cimrel.pipeline.solvers.chain import Link, Solve, responses
-from cimrel.pipeline.solvers.outcome import Runner
+from cimrel.pipeline.solvers.outcome import Runner, run_here
 from cimrel.pipeline.solvers.user_files import Dependencies
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.errors import RunError
@@ -25,14 +25,11 @@ class InPlace:
     def __call__(self, link: Link, points: Floats) -> Floats:
         runner = self.runners[link.name]
         parts = []
-        for batch in np.split(points, range(runner.batch_size, len(points), runner.batch_size)):
-            outcome = runner.run(batch, lambda: False)
+        for outcome in run_here(runner, points):
             self.dependencies[link.name] = self.dependencies.get(link.name, {}) | outcome.dependencies
             errors = {row: failure.message for row, failure in outcome.failures.items()}
-            if len(errors) == len(batch) == runner.batch_size and not link.has_collapsed(errors[0]):
-                raise RunError(
-                    f"models.{link.name}: {len(batch):,} points in a row failed: {outcome.failures[0].message}"
-                )
+            if len(errors) == runner.batch_size and not link.has_collapsed(errors[0]):
+                raise RunError(f"models.{link.name}: {len(errors):,} points in a row failed: {errors[0]}")
             parts.append(link.responses(outcome.values, errors))
         return np.concatenate(parts)
 

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol
 
@@ -61,6 +61,12 @@ class Runner(Protocol):
         """Whether `run` also takes more points, one after another. It may then return the first of them alone."""
 
     def run(self, points: Floats, cancelled: Callable[[], bool]) -> Outcome: ...
+
+
+def run_here(runner: Runner, points: Floats) -> Iterator[Outcome]:
+    """Run the points in this thread, a batch at a time, and yield each batch's outcome."""
+    for batch in np.split(points, range(runner.batch_size, len(points), runner.batch_size)):
+        yield runner.run(batch, lambda: False)
 
 
 def persevere(
