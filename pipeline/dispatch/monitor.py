@@ -38,7 +38,7 @@ class Monitor:
 
     @property
     def least_seconds(self) -> float:
-        """That the models have taken for one point, all together."""
+        """The time of each model's quickest task, added over the models."""
         return sum(pace.least for pace in self._paces.values())
 
     def finished(self, task: Running, outcome: Outcome) -> None:

@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy import ma  # `np.ma` would be loaded within a worker's first call, and count as the function's time
 
 from cimrel.pipeline.solvers.collapse import Collapse
 from cimrel.pipeline.solvers.loading import Code
@@ -140,7 +141,7 @@ class Function:
             if returned[name] is None:
                 raise TypeError(f"the function returned None for {name}")
         return np.hstack(
-            [self._columns(name, np.ma.filled(returned[name], np.nan), count) for name in self.outputs], dtype=float
+            [self._columns(name, ma.filled(returned[name], np.nan), count) for name in self.outputs], dtype=float
         )
 
     def _columns(self, name: str, found: Floats, count: int) -> Floats:

@@ -165,3 +165,15 @@ def test_a_batch_that_turns_slow_hands_in_what_it_has_and_the_rest_follows(run, 
     batches = [json.loads(line[9:])["inputs"] for log in logs for line in log.split("\n") if line]
     assert sum(map(len, batches)) == 300
     assert all(a <= 1.5 for batch in batches for a, _ in batch[:-1])
+
+
+def test_the_time_of_a_workers_first_call_includes_no_import():
+    script = """
+import sys, numpy
+from cimrel.pipeline.solvers.function import Function
+runner = Function(None, ("a",), ("y",), True, 0)
+before = set(sys.modules)
+runner._on_arrays(lambda a: a, numpy.ones((1, 1)), lambda: False)
+print(sorted(set(sys.modules) - before))
+"""
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "[]\n"
