@@ -3,7 +3,6 @@
 import asyncio
 import os
 import re
-import shlex
 import signal
 from collections.abc import Sequence
 from contextlib import suppress
@@ -54,10 +53,12 @@ async def run_command(words: Sequence[str], *, stdin: bytes = b"", seconds: floa
 
 def cluster_option(settings: BatchQueue, cluster: str) -> list[str]:
     """The option that takes SLURM's commands to another of a site's clusters: the one given, or else a directive's."""
+    if settings.name != "slurm":  # to PBS, -M gives mail addresses, and to LSF a limit on memory
+        return []
     named = re.search(r"(?:^|\s)(?:-M\s*|--clusters[=\s]+)(\S+)", " ".join(settings.directives))
     if named and not cluster:
-        cluster = shlex.split(named[1])[0]
-    return [f"--clusters={cluster}"] if cluster and settings.name == "slurm" else []
+        cluster = named[1].strip("'\"")
+    return [f"--clusters={cluster}"] if cluster else []
 
 
 def _is_in_the_way(variable: str) -> bool:

@@ -8,7 +8,7 @@ import pytest
 from support import lines
 
 from cimrel.pipeline.clusters.job_script import make_cluster, make_job
-from cimrel.pipeline.clusters.queue_commands import Answer, run_command
+from cimrel.pipeline.clusters.queue_commands import Answer, cluster_option, run_command
 from cimrel.pipeline.clusters.queue_status import listed_ids, unfinished_jobs
 from cimrel.pipeline.clusters.submission import JobId, submitted_id
 from cimrel.pipeline.config.compose import compose_job
@@ -189,3 +189,11 @@ def test_pbs_gets_its_memory_as_a_whole_number(memory, expected):
 def test_a_memory_that_is_no_size_is_refused(cli, memory):
     done = cli("check", "study=quadratic", "cluster=pbs", f"cluster.memory={memory}")
     assert (done.status, "cluster.memory: should be a size" in done.err) == (2, True)
+
+
+def test_only_slurm_takes_a_directive_for_the_name_of_a_cluster():
+    def option(queue, directive):
+        return cluster_option(settings_of(queue).model_copy(update={"directives": (directive,)}), "")
+
+    assert option("slurm", '-M "west"') == ["--clusters=west"]
+    assert option("pbs", "-M o'brien@example.org") == []
