@@ -30,6 +30,7 @@ from cimrel.reliability.errors import RunError
 _SENT_BYTES = 1 << 24  # the most of a failed run's folder that goes to the client: decks and logs, but no large result
 _LOG_BYTES = 1 << 18  # of a log that does not fit in that, this much of the end is sent
 _QUOTED_LINES = 5  # the last lines of a failed run's output that its message quotes
+_QUOTED_CHARACTERS = 2000  # of those lines, since a progress bar may make one as long as the whole log
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,7 +159,8 @@ class Program:
 
 def _end_of_output(run: RunFolder) -> str:
     for name in (STDERR, STDOUT):
-        lines = [line.strip() for line in run.text(name)[-2000:].split("\n") if line.strip()]
+        text = run.text(name) if (run.path / name).is_file() else ""  # a script may clear its folder as it ends
+        lines = [line.strip() for line in text[-_QUOTED_CHARACTERS:].split("\n") if line.strip()]
         if lines:
             return f"; {name} ends: {' | '.join(lines[-_QUOTED_LINES:])}"
     return ""

@@ -9,6 +9,7 @@ import pytest
 from support import alive, lines, shell_study, start, study, wait_until
 
 import cimrel
+from cimrel.pipeline.config.compose import compose_job
 
 NEGATIVE = "case $a in -*) "
 # A child that leaves the process group, as an MPI rank does.
@@ -185,3 +186,8 @@ def test_a_bad_model_is_refused(cli, model, message):
     shell_study(**model)
     result = cli("run", "study.yaml")
     assert (result.status, message in result.err, lines("starts")) == (2, True, [])
+
+
+def test_a_failed_run_may_have_cleared_its_folder():
+    (runner,) = compose_job(shell_study("rm stdout stderr; exit 3"), []).built.runners.values()
+    assert runner.run(np.zeros((1, 2)), lambda: False).failures[0].message == "exit status 3"
