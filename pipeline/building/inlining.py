@@ -36,13 +36,15 @@ def with_files_inlined(study: Study) -> Study:
         return study
     with located("design_points"):
         spec = TableFile.checked(study.design_points)
-    used = used_names(study).union(goal_names(study), *(model.names for model in prepare_models(study).values()))
+    models, optimised = prepare_models(study).values(), set(study.optimize.over if study.optimize else ())
+    used = used_names(study).union(goal_names(study), *(model.names for model in models))
     outputs = (name for model in study.models.values() for name in model.outputs)
-    needed = used - {*study.index, *study.variables, *study.constants, *study.define, *outputs, "pi"}
-    needed -= set(study.optimize.over if study.optimize else ())
+    stated = {*study.index, *study.variables, *study.constants, *study.define, *outputs, "pi"}
+    needed = used - stated - optimised
     needed = needed - replaced_names(study) or needed  # a name that a call replaces may have a column, but need not
+    defaulted = used.union(optimised, *(model.defaulted for model in models)) - stated - needed
     with located(file=str(folder / spec.file)):
-        points, units = read_design_points(spec, folder / spec.file, needed, study.constants)
+        points, units = read_design_points(spec, folder / spec.file, needed, study.constants, defaulted)
     return study.model_copy(update={"design_points": points}).with_units(units)
 
 

@@ -49,7 +49,7 @@ def with_readings_inlined(study: Study, scope: Scope) -> Study:
         with located(file=str(path := Path(study.origin).parent / file.file)):
             found, unit = read_readings(file, path, indices)
         if spec.of in scope.sections:
-            units[spec.of] = unit
+            units[spec.of] = unit or units.get(spec.of, "")
         value: list[Any] = [own[0] if len(own) == 1 else own or None for own in found]
         for size in reversed([len(values) for values in indices.values()]):
             value = [value[first : first + size] for first in range(0, len(value), size)]

@@ -33,6 +33,8 @@ class Prepared(NamedTuple):
     identity: Identity
     runner: Runner | None = None
     """None for a model that is known from a stored result, and must not be run; or that is run by hand."""
+    defaulted: tuple[str, ...] = ()
+    """A function's arguments that keep their defaults, since the study has no such names."""
 
     @property
     def group_indices(self) -> list[str]:
@@ -89,29 +91,33 @@ def _prepared(spec: AnyModel, folder: Path, names: Mapping[str, Collection[str]]
         return Prepared(spec.inputs, Identity(digest("by hand", setup), setup, readers, {}, dependencies_in(files)))
     with located("python"):
         code = find_code(spec.python, folder, files, began)
-        inputs = tuple(sorted(spec.inputs if spec.inputs is not None else _arguments(code, names, outputs)))
+        taken, defaulted = _arguments(code, names, outputs) if spec.inputs is None else (spec.inputs, ())
+    inputs = tuple(sorted(taken))
     fingerprint = digest(code.content, inputs, outputs, spec.vectorized, spec.version)
     setup = hashed(code_or_files=code.code_hash, inputs=inputs, vectorized=spec.vectorized, version=spec.version)
     runner = Function(code, inputs, outputs, spec.vectorized, spec.retries)
     unfound = unfound_packages(code.bundle, code.imports)
-    return Prepared(inputs, Identity(fingerprint, setup, readers, {}, code.dependencies, unfound), runner)
+    return Prepared(inputs, Identity(fingerprint, setup, readers, {}, code.dependencies, unfound), runner, defaulted)
 
 
-def _arguments(code: Code, names: Mapping[str, Collection[str]], outputs: Sequence[str]) -> set[str]:
+def _arguments(
+    code: Code, names: Mapping[str, Collection[str]], outputs: Sequence[str]
+) -> tuple[Collection[str], tuple[str, ...]]:
+    """Return the function's inputs, and its arguments that keep their defaults."""
     try:
         parameters = inspect.signature(code.loaded().function).parameters.values()
     except ValueError:
         raise InputError("has no signature to take its inputs from; list them under `inputs`") from None
     known = {name for section in names.values() for name in section} - {*outputs}
-    inputs: set[str] = set()
+    inputs, defaulted = set[str](), list[str]()
     for parameter in parameters:
         if parameter.kind == parameter.VAR_KEYWORD:
             inputs.update(*(names[section] for section in ("variables", "design_points", "constants", "replaced")))
-        elif parameter.kind != parameter.VAR_POSITIONAL and (
-            parameter.name in known or parameter.default is parameter.empty
-        ):
+        elif parameter.name not in known and parameter.default is not parameter.empty:
+            defaulted.append(parameter.name)
+        elif parameter.kind != parameter.VAR_POSITIONAL:
             inputs.add(parameter.name)
-    return inputs
+    return inputs, tuple(defaulted)
 
 
 def _program(spec: ProgramModel, folder: Path, files: Bundle, variables: tuple[str, ...], began: float) -> Prepared:

@@ -19,11 +19,14 @@ _SUMMARY = re.compile(
 
 
 def read_design_points(
-    spec: TableFile, path: Path, needed: Collection[str], constants: Collection[str]
+    spec: TableFile, path: Path, needed: Collection[str], constants: Collection[str], defaulted: Collection[str]
 ) -> tuple[dict[str, list[Any]], dict[str, str]]:
-    """The columns under the row that names the `needed` parameters, and their units. Others are labels, or numbers."""
+    """The columns under the row that names the `needed` parameters, and their units. Others are labels, or numbers.
+
+    The `defaulted` names have a value without a column, so one that was taken for a label would go unnoticed.
+    """
     require(needed, "", "no formula of the study uses a name that a column could supply")
-    table = read_table(spec, path, needed, constants)
+    table = _with_names(read_table(spec, path, needed, constants), defaulted, [*needed, *constants])
     numeric = [
         name
         for name, cells in table.columns.items()
@@ -47,6 +50,18 @@ class Table(NamedTuple):
     """The numbers of all rows below the header and any units, the empty ones too."""
 
 
+def _with_names(table: Table, names: Collection[str], settled: Collection[str]) -> Table:
+    """Give these names to columns of numbers whose headers spell them otherwise. `settled` columns keep theirs."""
+    free = set(names) - table.columns.keys()
+    columns, units = dict[str, list[Cell]](), dict[str, str]()
+    for header, cells in table.columns.items():
+        stays = header in settled or header in names or not any(map(is_number, cells))
+        name = header if stays else _column_name(header, free)
+        require(name not in columns, "", f"the column {excerpt(name)} stands twice")
+        columns[name], units[name] = cells, unit_in_header(header, name) or table.units.get(header, "")
+    return table._replace(columns=columns, units=units)
+
+
 def numbers_of(spec: TableFile, table: Table, columns: Mapping[str, Sequence[Cell]]) -> dict[str, list[float]]:
     """Some of the table's columns, under the one decimal mark that they show."""
     placed = {name: list(zip(table.rows, cells, strict=False)) for name, cells in columns.items()}
@@ -59,8 +74,8 @@ def read_table(spec: TableFile, path: Path, needed: Collection[str], optional: C
     found = [(_fit(sheet, at, needed), sheet, at) for sheet in readings(path, spec) for at in _headers(sheet, needed)]
     require(found, "", f"has no header row that names {', '.join(sorted(needed))}")
     fit, sheet, at = max(found, key=lambda candidate: candidate[0])
-    rivals = [other.name for score, other, _ in found if other.name and score[0] == fit[0]]
-    require(len(rivals) < 2, "", f"the sheets {' and '.join(rivals)} all fit; choose one with `sheet`")
+    fitting = [other.name for score, other, _ in found if other.name and score[0] == fit[0]]
+    require(len(fitting) < 2, "", f"the sheets {' and '.join(fitting)} all fit; choose one with `sheet`")
     header = sheet.rows[at]
     names = [_column_name(cell, [*needed, *optional]) for cell in header.cells]
     if missing := sorted(set(needed) - set(names)):

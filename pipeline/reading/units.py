@@ -20,7 +20,7 @@ _SYMBOL = "(?:(?:{})?(?:{})|{})(?:(?:\\^|\\*\\*)?-?[1-4])?".format(
 _UNIT = re.compile(rf"(?:in )?(?:1?/)?{_SYMBOL}(?:(?: ?[/*·⋅.-] ?| |/?\(| per ){_SYMBOL}\)?){{0,5}}", re.IGNORECASE)
 _BRACKETED = re.compile(r"\[(.*)\]|\((.*)\)", re.DOTALL)
 _IN_BRACKETS = r"\((?:[^()]|\([^()]*\))*\)|\[(?:[^\[\]]|\[[^\[\]]*\])*\]"
-AFTER_A_NAME = re.compile(rf"(?:({_IN_BRACKETS})\s*){{1,3}}$")
+AFTER_A_NAME = re.compile(rf"(?:(?:{_IN_BRACKETS})\s*){{1,3}}$")
 """As in `Load (max) [kN]`. Nothing may stand between the brackets, or a whole header could pass for one cell."""
 _NO_VALUE = re.compile(
     r"#.*|n[/. ]?a\.?|n\.?d\.?|nan|-?inf|null|none|nil|missing|tb[adc]|failed|collapsed|\?+", re.IGNORECASE
@@ -55,9 +55,17 @@ def are_units(cells: Sequence[Cell]) -> bool:
 
 
 def unit_in_header(cell: Cell, name: str) -> str:
-    """What stands in brackets after the column's `name`, as in `Load (kN)`; or nothing."""
+    """What stands in brackets after the column's `name`, as in `Load (kN)`; or nothing.
+
+    Of several, as in `Load [kN] (max)`, square brackets go first, then a known symbol, and then the last.
+    """
     found = AFTER_A_NAME.search(as_text(cell)) if as_text(cell) != name else None
-    return unit_in_row(found[1]) if found and is_unit(found[1]) else ""
+    candidates = [text for text in re.findall(_IN_BRACKETS, found[0] if found else "") if is_unit(text)]
+
+    def rank(text: str) -> tuple[bool, bool]:
+        return text.startswith("[") and not is_number(text[1:-1]), is_unit(text[1:-1].strip())
+
+    return unit_in_row(max(reversed(candidates), key=rank, default=""))
 
 
 def unit_in_row(cell: Cell) -> str:

@@ -238,3 +238,27 @@ def test_a_table_may_name_its_encoding(run, encoding, label):
 def test_a_wrong_encoding_is_named(encoding, cause):
     with pytest.raises(InputError, match=cause):
         design_points_of("name,N,s\nБалка,1,2\n".encode("cp1251"), encoding=encoding)
+
+
+@pytest.mark.parametrize("header", ["t", "t (mm)", "T [mm]"])
+@pytest.mark.parametrize(
+    "source",
+    [
+        study("a > load * t", target={"beta": 3}, optimize={"over": {"t": {"lower": 1, "upper": 9}}, "minimize": "t"}),
+        study("y > load", models={"m": {"python": "model.py:y", "outputs": ["y"]}}),
+    ],
+    ids=["optimised", "default argument"],
+)
+def test_a_column_is_found_though_its_name_has_a_value_without_it(source, header):
+    Path("model.py").write_text("def y(a, t=5.0, name='beam'):\n    return a / t\n")
+    Path("d.csv").write_text(f"Name,load,{header}\nA,1,2\nB,1,3\n")
+    built = compose_job(source | {"design_points": {"file": "d.csv"}}, []).built
+    assert (built.problem.parameters, built.problem.design_points.tolist()) == (("load", "t"), [[1, 2], [1, 3]])
+    assert built.labels == {"Name": ["A", "B"]}
+    assert built.study.units == ({} if header == "t" else {"t": "mm"})
+    assert all(link.inputs == ("a", "t") for link in built.links)
+
+
+@pytest.mark.parametrize("header", ["load (max) [kN]", "load [kN] (min)", "load (kN) (max)", "load (min) (kN)"])
+def test_a_remark_in_a_header_is_not_taken_for_its_unit(header):
+    assert points(CLEAN.replace("load", header)).study.units == {"load": "kN"}
