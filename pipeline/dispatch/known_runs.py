@@ -15,6 +15,7 @@ from cimrel.pipeline.storage.output import Output
 from cimrel.reliability.errors import InputError
 
 _ROUNDING = 0.01  # a row with an id may differ from its request by this share, or else by its own last digit
+_TWO_DIGITS = 0.05  # the most that a number such as 1000 was rounded by, though its zeros could stand for any digits
 
 
 class TabledRuns:
@@ -79,7 +80,7 @@ class TabledRuns:
     def _check(self, row: TabledRun, key: bytes) -> None:
         for name, given, asked in zip(self._link.inputs, row.inputs, np.frombuffer(key).tolist(), strict=True):
             last_digit = 10.0 ** int(Decimal(repr(given)).normalize().as_tuple().exponent)
-            if abs(given - asked) > max(_ROUNDING * abs(asked), last_digit):
+            if abs(given - asked) > max(_ROUNDING * abs(asked), min(last_digit, max(_TWO_DIGITS * abs(given), 1))):
                 cause = (
                     f"{name} is {given:g}, but {row.id} asked for {asked:g}; if you did run it so, delete its run_id"
                 )

@@ -64,7 +64,7 @@ def with_its_error(figures: xr.Dataset, name: str) -> tuple[str, str]:
         return readable(value, 6 if error < math.inf else 4), readable(error, 1)
     place, size = math.floor(math.log10(error / 2.5)), max(abs(value), error)
     error = math.ceil(error / 10**place) * 10.0**place
-    if not 1e-3 <= size < 1e7:
+    if place < -6 or size >= 1e7:
         return readable(value, max(math.floor(math.log10(size)) - place + 1, 1)), readable(error, 2)
     return f"{round(value, -place) + 0:,.{max(-place, 0)}f}", f"{error:,.{max(-place, 0)}f}"
 

@@ -1,6 +1,6 @@
 """A response's mean, std and quantiles, with their 95% intervals, from weighted samples in ascending order.
 
-Each figure is a ratio of weighted sums, whose variance follows from the squares of the weights (Owen 2013, 9.2). The
+Each figure is a ratio of weighted sums, whose variance follows from the squares of the weights. The
 intervals of the mean and of the logarithm of the variance are Student's. That of a quantile is Wilson's interval on the
 probability below it, taken through the samples' own quantile function (Woodruff 1952). The exceedance curve is the
 quantiles at fixed levels.

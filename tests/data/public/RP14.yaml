@@ -1,4 +1,4 @@
-# Problem RP14 of TNO's black-box reliability challenge (Rozsas and Slobbe 2019), as otbenchmark has it.
+# Problem RP14 of TNO's reliability challenge (rprepo.readthedocs.io), as OpenTURNS's otbenchmark has it.
 name: RP14
 variables:
   x1: {dist: uniform, mean: 75, std: 2.886751345948129}

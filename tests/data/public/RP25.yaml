@@ -1,4 +1,4 @@
-# Problem RP25 of TNO's black-box reliability challenge (Rozsas and Slobbe 2019), as otbenchmark has it.
+# Problem RP25 of TNO's reliability challenge (rprepo.readthedocs.io), as OpenTURNS's otbenchmark has it.
 name: RP25
 variables:
   x1: {dist: normal, mean: 0, std: 1}

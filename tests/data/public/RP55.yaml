@@ -1,4 +1,4 @@
-# Problem RP55 of TNO's black-box reliability challenge (Rozsas and Slobbe 2019), as otbenchmark has it.
+# Problem RP55 of TNO's reliability challenge (rprepo.readthedocs.io), as OpenTURNS's otbenchmark has it.
 name: RP55
 variables:
   x1: {dist: uniform, mean: 0, std: 0.5773502691896258}

@@ -69,12 +69,13 @@ def test_entries_in_a_file_that_was_never_listed_are_kept(cli):
     assert Path("out/requests.1.csv").read_text() == filled
 
 
-def test_a_row_whose_inputs_are_not_those_of_its_id_is_refused(cli):
+@pytest.mark.parametrize("typed", [112, 200])
+def test_a_row_whose_inputs_are_not_those_of_its_id_is_refused(cli, typed):
     by_hand()
     cli(*WORDS, "method=edr"), fill_in()
-    Path("done.csv").write_text(Path("done.csv").read_text().replace(";100;", ";112;", 1))
+    Path("done.csv").write_text(Path("done.csv").read_text().replace(";100;", f";{typed};", 1))
     refusal = cli(*WORDS, "method=edr")
-    assert (refusal.status, "a is 112, but run-" in refusal.err) == (2, True)
+    assert (refusal.status, f"a is {typed}, but run-" in refusal.err) == (2, True)
 
 
 def test_python_gets_an_error_of_its_own_and_a_million_requests_are_refused(run):
@@ -83,3 +84,15 @@ def test_python_gets_an_error_of_its_own_and_a_million_requests_are_refused(run)
         run("s.yaml", "method=edr")
     with pytest.raises(cimrel.InputError, match="method=kriging"):
         run("s.yaml")
+
+
+def test_responses_go_on_from_the_rounds_of_pf(cli):
+    by_hand()
+    rows, rounds = list[str](), 0
+    while cli(*WORDS, "method=kriging", "study.responses=[y]").status == 3:
+        rounds += bool(fill_in("round.csv"))
+        header, *new = lines("round.csv")
+        Path("done.csv").write_text("\n".join([header, *(rows := rows + new)]))
+    found, true = cimrel.open_results("out"), stats.lognorm(2**0.5 / 8, scale=1.5 * np.exp(-0.5))
+    assert (found.status, found.calls, rounds <= 7) == ("ok", len(rows), True)
+    np.testing.assert_allclose(found.response_quantile[0, 0], true.ppf(found["quantile"]), rtol=0.01)
