@@ -6,6 +6,7 @@ gets 0. A single response's process also takes the coarse one as an input, and s
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -54,6 +55,29 @@ class Coarse(NamedTuple):
         coarse = self.warped(x, warp)
         offsets = coarse - coarse.mean(axis=0)
         return np.asarray((offsets * y).sum(axis=0) / np.maximum((offsets**2).sum(axis=0), 1e-300))
+
+
+@dataclass(frozen=True, eq=False)
+class WarpedRuns:
+    """What either kind of process learns from, and the part of that which the coarse model explains."""
+
+    x: Floats
+    y: Floats
+    """(runs, columns), warped."""
+    warp: Warp
+    coarse: Coarse
+
+    @cached_property
+    def _slopes(self) -> Floats:
+        return self.coarse.slopes(self.x, self.y, self.warp)
+
+    def _explained(self, x: Floats) -> Floats:
+        return self._slopes * self.coarse.warped(x, self.warp)
+
+    @property
+    def _unexplained(self) -> Floats:
+        """At the runs."""
+        return self.y - self._explained(self.x)
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,8 +14,8 @@ import numpy as np
 import scipy
 
 from cimrel.reliability.arrays import Floats, Ints
-from cimrel.reliability.methods.kriging.coarse import Coarse
-from cimrel.reliability.methods.kriging.warping import WARPINGS, Warp, Warping, unwarped
+from cimrel.reliability.methods.kriging.coarse import Coarse, WarpedRuns
+from cimrel.reliability.methods.kriging.warping import WARPINGS, Warping, unwarped
 
 _BLOCK = 512  # points predicted at once, whose covariances then stay in the processor's cache
 _FITTED_COLUMNS = 8  # of a family, spread through it, which choose the hyperparameters for all
@@ -82,26 +82,17 @@ class _Solved(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Process:
+class Process(WarpedRuns):
     """Of one response, or of a family whose columns share their hyperparameters. All its values are warped."""
 
-    x: Floats
-    y: Floats
-    """(runs, columns)"""
-    warp: Warp
     hyperparameters: Hyperparameters
-    coarse: Coarse
-
-    @cached_property
-    def _slopes(self) -> Floats:
-        return self.coarse.slopes(self.x, self.y, self.warp)
 
     @cached_property
     def _centre(self) -> Floats:
-        return np.asarray(self.coarse.taken_from(self.x, self.y, self.warp).mean(axis=0))
+        return np.asarray(self._unexplained.mean(axis=0))
 
     def _prior_mean(self, x: Floats) -> Floats:
-        return self._centre + self._slopes * self.coarse.warped(x, self.warp)
+        return self._centre + self._explained(x)
 
     def _inputs(self, x: Floats) -> Floats:
         return _bent(self.coarse.inputs(x), self.hyperparameters)
@@ -190,7 +181,7 @@ def fit(
         found += [tuned(other, _NEW_WARP_ITERATIONS) for other in others]
     best = min(found, key=_COST)[1]
     warp = best.warping(y)
-    return Process(x, warp.forward(y)[0], warp, best, coarse)
+    return Process(x, warp.forward(y)[0], warp, coarse, best)
 
 
 def some_columns(y: Floats) -> Ints:

@@ -15,13 +15,13 @@ import numpy as np
 from scipy.special import ndtri
 
 from cimrel.reliability.arrays import Bools, Floats
-from cimrel.reliability.methods.kriging.coarse import Coarse
+from cimrel.reliability.methods.kriging.coarse import Coarse, WarpedRuns
 from cimrel.reliability.methods.kriging.families import Family
 from cimrel.reliability.methods.kriging.process import loadings_of, some_columns
 from cimrel.reliability.methods.kriging.regression import Observed, Regression
 from cimrel.reliability.methods.kriging.structure import Structure
 from cimrel.reliability.methods.kriging.structure_search import MOST_PROMINENT, Warped, held_out, refitted, searched
-from cimrel.reliability.methods.kriging.warping import Warp, gentle_warps
+from cimrel.reliability.methods.kriging.warping import gentle_warps
 
 _RECENT_RUNS = (12, 128)  # the least and the most that measure the remainder; those give its size to 6%
 _BLOCK = 1 << 17  # coordinates at once, whose features then stay in the processor's cache
@@ -41,13 +41,9 @@ class Forecast(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class WideProcess:
+class WideProcess(WarpedRuns):
     """It has the methods of `Process`."""
 
-    x: Floats
-    y: Floats
-    warp: Warp
-    coarse: Coarse
     found: Warped
     """The search's result, for a few of the columns."""
     latest: Forecast
@@ -55,17 +51,13 @@ class WideProcess:
     """The runs of the first fit. Later ones were chosen near the limit state."""
 
     @cached_property
-    def _slopes(self) -> Floats:
-        return self.coarse.slopes(self.x, self.y, self.warp)
-
-    @cached_property
     def _scaling(self) -> tuple[Floats, Floats]:
-        return _scaling(self.coarse.taken_from(self.x, self.y, self.warp))
+        return _scaling(self._unexplained)
 
     @cached_property
     def _regression(self) -> Regression:
         (centre, spread), known = self._scaling, self.found.regression
-        y = (self.coarse.taken_from(self.x, self.y, self.warp) - centre) / spread
+        y = (self._unexplained - centre) / spread
         return replace(known, runs=known.runs._replace(y=y))
 
     @cached_property
@@ -110,7 +102,7 @@ class WideProcess:
     def mean(self, x: Floats) -> Floats:
         (centre, spread), size = self._scaling, max(_BLOCK // x.shape[1], 64)
         blocks = [self._regression.mean(self.coarse.inputs(x[i : i + size])) for i in range(0, len(x), size)]
-        known = centre + self._slopes * self.coarse.warped(x, self.warp)
+        known = centre + self._explained(x)
         return known + spread * (np.concatenate(blocks) + self._recent.mean(axis=0))
 
     def remainder(self, x: Floats) -> Floats:
