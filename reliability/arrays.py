@@ -1,5 +1,6 @@
-"""Array types, an order that rounding does not decide, the different rows of a table, and block matrices."""
+"""Array types, an order that rounding does not decide, the different rows of a table, block matrices, and graphs."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -37,3 +38,13 @@ def block_diagonal(*blocks: Floats | float) -> Floats:
     for each in matrices:
         whole[row : (row := row + each.shape[0]), column : (column := column + each.shape[1])] = each
     return whole
+
+
+def connected_parts(nodes: int, links: Sequence[Sequence[int]]) -> Ints:
+    """A label for each node. Those that a chain of the `links`, which are pairs, connects have the same one."""
+    if not links:
+        return np.arange(nodes)
+    from scipy.sparse import coo_array, csgraph
+
+    graph = coo_array((np.ones(len(links)), np.transpose(links)), shape=(nodes, nodes))
+    return csgraph.connected_components(graph, directed=False)[1]

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cimrel.reliability.arrays import Bools, Floats, Ints
+from cimrel.reliability.arrays import Bools, Floats, Ints, connected_parts
 from cimrel.reliability.expressions.graph import Graph, Node
 from cimrel.reliability.inputs.arguments import Arguments
 from cimrel.reliability.inputs.dependence import Dependence
@@ -136,13 +136,19 @@ class Problem:
         assert self.readings is not None
         return replace(self, readings=replace(self.readings, envelopes={**self.readings.envelopes, **envelopes}))
 
+    @property
+    def dependent_groups(self) -> Ints:
+        """As `Inputs.dependent_groups`, but by what the study says, so that they hold for every design."""
+        parents = [(index, place) for index, each in enumerate(self.variables) for _, place in self._parents(each)]
+        return connected_parts(len(self.variables), [*self.dependence.links, *parents])
+
     def upstream(self, names: Collection[str]) -> set[str]:
         """With the variables and the parameters on which the distribution of those variables depends."""
-        groups = np.zeros(len(self.variables)) if self.dependence.names else self.inputs(0).correlated_groups
+        groups = connected_parts(len(self.variables), self.dependence.links)
         found, joined = set(names), np.isin(np.arange(len(groups)), self.dependence.members)
         while True:
             is_found = np.isin(self.variable_names, list(found))
-            is_found |= joined & np.isin(groups, groups[is_found & joined])
+            is_found = np.isin(groups, groups[is_found])
             more = self.dependence.names if (is_found & joined).any() else set()
             for variable in itertools.compress(self.variables, is_found):
                 more |= {variable.name, *variable.arguments.names}

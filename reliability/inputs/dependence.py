@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -86,6 +87,18 @@ class Dependence:
         """The variables that it joins."""
         parts: tuple[Correlations | Field | StatedCopula, ...] = (*self.correlated, *self.copulas)
         return [member for part in parts for member in part.members.tolist()]
+
+    @property
+    def links(self) -> list[list[int]]:
+        """Pairs of variables. Chains of them connect any two that it joins at some design."""
+        links: list[list[int]] = []
+        parts: tuple[Correlations | Field | StatedCopula, ...] = (*self.correlated, *self.copulas)
+        for part in parts:
+            if isinstance(part, Correlations):
+                links += part.members[np.vstack([np.argwhere(part.numbers), *part.places])].tolist()
+            else:
+                links += map(list, pairwise(part.members.tolist()))
+        return links
 
     def gaussian(
         self, names: Sequence[str], marginals: Sequence[Marginal | Conditional], parameters: Parameters

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from cimrel.reliability.arrays import Bools, Floats, Ints
+from cimrel.reliability.arrays import Bools, Floats, Ints, connected_parts
 from cimrel.reliability.inputs.copulas import Copula
 from cimrel.reliability.inputs.correlation import Gaussian
 from cimrel.reliability.inputs.marginals import Marginal, Parametric
@@ -204,11 +204,6 @@ class Inputs:
 
 @lru_cache(maxsize=4)  # the designs of a sweep mostly share one matrix
 def _groups(gaussian: Gaussian | None, variables: int, links: tuple[tuple[int, int], ...]) -> Ints:
-    """The connected parts of the graph of the correlations and the further `links`."""
-    pairs = [*links, *(gaussian.members[np.argwhere(gaussian.factor)].tolist() if gaussian else ())]
-    if not pairs:
-        return np.arange(variables)
-    from scipy.sparse import coo_array, csgraph
-
-    graph = coo_array((np.ones(len(pairs)), np.transpose(pairs)), shape=(variables, variables))
-    return csgraph.connected_components(graph, directed=False)[1]
+    """Those that the correlations and the further `links` join."""
+    pairs = gaussian.members[np.argwhere(gaussian.factor)].tolist() if gaussian else ()
+    return connected_parts(variables, [*links, *pairs])

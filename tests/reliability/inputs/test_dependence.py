@@ -181,3 +181,9 @@ def test_conditional_variables_follow_their_parents_in_any_order():
     n, y, _ = sample(inputs, 2**13).T
     assert (n <= 4).mean() == pytest.approx(stats.nbinom.cdf(4, 3, 1 / 3), abs=3e-3)
     assert (y.mean(), y.var()) == pytest.approx((6, 18 + 6), rel=0.01)
+
+
+def test_a_correlation_counts_though_the_first_design_holds_its_variable_fixed():
+    variables = {"a": STANDARD, "b": {"dist": "normal", "mean": 0, "std": "s"}, "c": STANDARD}
+    keys = {"correlation": {"pairs": [["a", "b", 0.5]]}, "design_points": {"s": [0, 1]}}
+    assert problem_of(study("a + b + c > 1", variables=variables, **keys)).upstream(["a"]) == {"a", "b", "s"}
