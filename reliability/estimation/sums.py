@@ -112,13 +112,13 @@ class Sums:
         if not any(len(weights) for kept in self._kept.values() for _, weights in kept):  # no sample was decided
             mass = mass._replace(value=mass.value * np.nan)
         pairs, progress = self._known_pairs(every_pair), history(self._history)
-        masses = Masses(mass, pairs, tuple(found), progress, self._most_undecided(), self.cov, self._influence())
+        failed = self._samples(fails=True)
         return replace(
-            masses,
-            shares=self._shares(),
+            Masses(mass, pairs, tuple(found), progress, self._most_undecided(), self.cov, self._influence(failed)),
+            shares=self._shares(failed[1]),
             by_step=self._mass_by_step(),
             lacks_little=self._lacks_little,
-            failed_samples=self._samples(fails=True),
+            failed_samples=failed,
         )
 
     @property
@@ -153,15 +153,16 @@ class Sums:
             return clopper_pearson(np.rint(self._failed[0] + total), self.draws)[1] - self._mass().upper
         return np.where(total > 0, _weighted(self._undecided, self.draws, self._heaviest_undecided).upper, 0)
 
-    def _influence(self) -> Floats:
+    def _influence(self, failed: tuple[Floats, Floats]) -> Floats:
         """The samples of one draw are not independent, so it is the draws that count."""
         fails = bool(goes_by_failures(self.model.problem, self.pf))
-        u, weights = self._samples(fails)
+        u, weights = failed if fails else self._samples(fails=False)
         total, square = (self._failed if fails else self._not_failed)[:, -1]
         return sampled_influence(self.model, u, weights, weights.sum() * total / square if square else 0.0)
 
-    def _shares(self) -> FailureShares | None:
-        weights, (total, square) = np.concatenate([weights for _, weights in self._kept[True]]), self._failed[:, -1]
+    def _shares(self, weights: Floats) -> FailureShares | None:
+        """`weights` are those of the kept points at which the system failed."""
+        total, square = self._failed[:, -1]
         if not (square and weights.any()):
             return None
         states = np.concatenate(self._failed_states)

@@ -1,6 +1,7 @@
 """Find a method by its name, and call it as a function."""
 
 import importlib
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from types import ModuleType
@@ -76,13 +77,16 @@ class Method:
                 )
                 return [read_out(Masses.unknown(len(problem.components), "budget", cause))] * problem.designs
             options = replace(options, max_calls=points)
-        if needs_conditioning(problem, self.abilities):
-            alone = (Model(problem.select(np.array([design])), 0, evaluate) for design in range(problem.designs))
-            with watched_by(None):  # the pf of one case is not the problem's
-                found: list[Masses | Estimate] = [self._conditioned(model, options, seed) for model in alone]
-        else:
-            found = self._run(problem, evaluate, options, seed)
-        return [read_out(each, problem.reporting.has_time) if isinstance(each, Masses) else each for each in found]
+
+        def read(found: Masses | Estimate) -> Estimate:
+            """Each design's as soon as it is done, since masses hold megabytes of samples."""
+            return read_out(found, problem.reporting.has_time) if isinstance(found, Masses) else found
+
+        if not needs_conditioning(problem, self.abilities):
+            return [read(found) for found in self._run(problem, evaluate, options, seed)]
+        alone = (Model(problem.select(np.array([design])), 0, evaluate) for design in range(problem.designs))
+        with watched_by(None):  # the pf of one case is not the problem's
+            return [read(self._conditioned(model, options, seed)) for model in alone]
 
     def _conditioned(self, model: Model, options: Any, seed: int) -> Masses:
         def run(problem: Problem, evaluate: Evaluate, options: Any) -> Masses:
@@ -92,13 +96,13 @@ class Method:
         integrate = partial(importance.estimate, options=importance.Options(_EVIDENCE_COV), seed=seed + 1)
         return conditioned(model, run, self.abilities, options, integrate)
 
-    def _run(self, problem: Problem, evaluate: Evaluate, options: Any, seed: int) -> list[Masses | Estimate]:
+    def _run(self, problem: Problem, evaluate: Evaluate, options: Any, seed: int) -> Iterable[Masses | Estimate]:
         if self.kind is not Kind.EACH_DESIGN:
             return list(self._module.estimate_sweep(problem, evaluate, options, seed))
         models = [Model(problem, design, evaluate) for design in range(problem.designs)]
         in_turn = self.abilities.in_turn
         estimate = in_turn(models, options) if in_turn else self._module.estimate
-        return [self._one_design(estimate, model, options, seed) for model in models]
+        return (self._one_design(estimate, model, options, seed) for model in models)
 
     def _one_design(self, estimate: EstimateOne, model: Model, options: Any, seed: int) -> Masses | Estimate:
         try:
