@@ -75,7 +75,8 @@ def estimate(model: Model, options: Options, seed: int) -> Masses:
     }
     if (reporting := model.problem.reporting).layout:
         failed = 1.0 * reporting.failed(_sampled_states(additive, component_pf, seed) > 0)
-        joint_pf = failed.T @ failed / len(failed)
+        joint_pf, lacks_values = failed.T @ failed / len(failed), reporting.affected(~usable)
+        joint_pf[lacks_values] = joint_pf[:, lacks_values] = np.nan
     return Masses(Mass.at_the_end(pf), joint_pf, tuple(findings), quantities)
 
 

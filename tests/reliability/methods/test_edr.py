@@ -49,3 +49,10 @@ def test_the_product_form_is_exact_for_a_product_that_is_additive():
     # G1 * G2 = 1 - a**2 is a shifted chi-squared variable, which is Pearson's type III.
     found = estimate("edr", study("1 + a > 0", "1 - a > 0"), joint="product")
     assert found.joint_pf[0, 1] == pytest.approx(1 - 2 * stats.norm.sf(1))
+
+
+def test_a_component_with_no_value_is_not_given_as_safe_over_time():
+    source = study("a > 3 - t", "sqrt(b + 1) > 2 - t", index={"t": 2}, time="t", system={"fails_when": "g1"})
+    found = estimate("edr", source)
+    assert found.joint_pf[0, 0] == pytest.approx(stats.norm.sf(1), rel=1e-3)
+    assert np.isnan(found.joint_pf[1]).all()
