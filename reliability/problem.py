@@ -116,6 +116,11 @@ class Problem:
             for variable in self.variables
         )
 
+    @property
+    def always_constant(self) -> Bools:
+        """Whether each variable is a constant at every design."""
+        return np.array([bool(each and each.is_constant) for each in self.marginals], dtype=bool)
+
     def inputs(self, design: int, changed: Mapping[int, Marginal] | None = None) -> Inputs:
         """The joint distribution at one design; or that with some `changed` marginals, and the same dependence."""
         parameters = dict(zip(self.parameters, self.design_points[design].tolist(), strict=True))

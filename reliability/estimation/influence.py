@@ -61,8 +61,7 @@ def can_matter(problem: Problem) -> Bools:
     used = names_in(graph, needed_by(graph, problem.uses))
     while parents := {name for each in problem.variables if each.name in used for name in each.arguments.names} - used:
         used |= parents
-    is_used = [name in used for name in problem.variable_names]
-    return np.array(is_used) & [not (marginal and marginal.is_constant) for marginal in problem.marginals]
+    return np.array([name in used for name in problem.variable_names]) & ~problem.always_constant
 
 
 def strengths_in(inputs: Inputs, matters: Bools, u: Floats, weights: Floats, samples: float) -> Floats:

@@ -42,10 +42,11 @@ def names_of_the_evidence(problem: Problem) -> set[str]:
 
 
 def informed(problem: Problem, inputs: Inputs) -> Bools:
-    """The variables that are not independent of the evidence."""
-    groups = inputs.dependent_groups
-    is_named = np.isin(problem.variable_names, list(names_of_the_evidence(problem))) & ~inputs.constant
-    return np.asarray(np.isin(groups, groups[is_named]) & ~inputs.constant)
+    """The variables that are not independent of the evidence. One that only this design holds fixed counts too."""
+    is_fixed = problem.always_constant
+    groups = inputs.dependent_groups if np.array_equal(inputs.constant, is_fixed) else problem.dependent_groups
+    is_named = np.isin(problem.variable_names, list(names_of_the_evidence(problem))) & ~is_fixed
+    return np.asarray(np.isin(groups, groups[is_named]) & ~is_fixed)
 
 
 def posterior(inputs: Inputs, is_informed: Bools, points: Weighted, levels: Sequence[float]) -> dict[str, Labelled]:

@@ -320,3 +320,10 @@ def test_partial_factors_are_those_of_failure_and_the_evidence(run, proof):
     np.testing.assert_allclose(found.design_value, [proof, proof], rtol=1e-3)
     np.testing.assert_allclose(found.partial_factor, [70 / proof, proof / 68], rtol=1e-3)
     assert proof != 90 or found.beta.item() == pytest.approx(-ndtri(1.8596e-4), abs=0.05)
+
+
+def test_a_variable_that_the_first_design_holds_fixed_has_a_posterior_in_the_next(run):
+    variables = {"a": STANDARD, "b": {"dist": "normal", "mean": 0, "std": "s"}}
+    source = study("a + b > 3", variables=variables, design_points={"s": [0, 1]}, given=["a + b > 0"])
+    expected = np.array([[np.sqrt(2 / np.pi), 0], [np.sqrt(1 / np.pi)] * 2])  # the mean of a half-normal sum, shared
+    assert run(source, "method=monte_carlo").posterior_mean.values == pytest.approx(expected, abs=0.03)
