@@ -5,8 +5,8 @@
 2. Fit a curve along each axis by stepwise moving least squares (`smls`), and take each G as the sum of its curves.
 3. The sum's first four moments (`additive`) give a Pearson distribution, and so each component's probability.
 4. Sample the sums, at no further call, for the joint probabilities and for pf.
-5. Flag an answer that lies beyond the points called, or that depends much on curvature: G's interactions between
-   variables are never seen.
+5. Flag an answer that lies beyond the points called, that CIM on the joint probabilities does not bear out, or that
+   depends much on curvature or on a G that is flat in places: G's interactions between variables are never seen.
 
 Source: Youn and Wang (2009), section 2.2. They take joint probabilities from the moments of each product G_i * G_j,
 which is `joint=product`. Our own are steps 4 and 5.
@@ -32,12 +32,14 @@ from cimrel.reliability.probability.points import sobol_normals
 from cimrel.reliability.probability.splitting import cheap_probability
 from cimrel.reliability.system.assessment import assess
 from cimrel.reliability.system.diagram import Diagram
+from cimrel.reliability.system.history import Reporting
 
 ABILITIES = Abilities(
     takes=Takes.SMOOTH_LIMIT_STATES, title="eigenvector dimension reduction (EDR)", gives_every_component=True
 )
 _MOMENTS = ("mean", "std", "skewness", "kurtosis")
 _JOINT_POINTS = 1 << 16  # Sobol points, which resolve a joint probability to 2e-5, far below EDR's own error
+_LEAST_COUNT = 25  # of those points, which give a probability to 20% or better
 
 
 @dataclass(frozen=True)
@@ -74,8 +76,8 @@ def estimate(model: Model, options: Options, seed: int) -> Masses:
         for name, row in zip(_MOMENTS, found, strict=True)
     }
     if (reporting := model.problem.reporting).layout:
-        failed = 1.0 * reporting.failed(_sampled_states(additive, component_pf, seed) > 0)
-        joint_pf, lacks_values = failed.T @ failed / len(failed), reporting.affected(~usable)
+        joint_pf = _reported_joint_pf(additive, component_pf, reporting, seed)
+        lacks_values = reporting.affected(~usable)
         joint_pf[lacks_values] = joint_pf[:, lacks_values] = np.nan
     return Masses(Mass.at_the_end(pf), joint_pf, tuple(findings), quantities)
 
@@ -118,6 +120,21 @@ def _sampled_joint_pf(additive: Additive, pf: Floats, seed: int) -> Floats:
     joint_pf = (failed.T @ failed).astype(float) / len(failed)
     joint_pf = np.clip(joint_pf, np.add.outer(pf, pf) - 1, np.minimum.outer(pf, pf))
     np.fill_diagonal(joint_pf, pf)
+    return joint_pf
+
+
+def _reported_joint_pf(additive: Additive, pf: Floats, reporting: Reporting, seed: int) -> Floats:
+    """With time or evidence: of the study's components, where `pf` is that of each limit state.
+
+    The probability of the evidence will divide these, and magnify their errors. So with any, a rare one is NaN.
+    """
+    failed = 1.0 * reporting.failed(_sampled_states(additive, pf, seed) > 0)
+    counts = failed.T @ failed
+    joint_pf = counts / len(failed)
+    if reporting.evidence:
+        return np.where(counts < _LEAST_COUNT, np.nan, joint_pf)
+    in_the_worst_step = [pf[list(own)].max() for own in reporting.columns]  # which may be too rare for any sample
+    np.fill_diagonal(joint_pf, np.maximum(np.diag(joint_pf), in_the_worst_step))
     return joint_pf
 
 

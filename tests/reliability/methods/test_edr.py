@@ -56,3 +56,10 @@ def test_a_component_with_no_value_is_not_given_as_safe_over_time():
     found = estimate("edr", source)
     assert found.joint_pf[0, 0] == pytest.approx(stats.norm.sf(1), rel=1e-3)
     assert np.isnan(found.joint_pf[1]).all()
+
+
+def test_a_component_that_no_sample_meets_is_not_given_as_safe():
+    with_evidence = estimate("edr", study("a > -1", "a > 3", given=["b > 2.5"]))
+    assert np.diag(with_evidence.joint_pf) == pytest.approx([stats.norm.sf(-1), np.nan], rel=0.05, nan_ok=True)
+    over_time = estimate("edr", study("a > 3 - t", "b > 6.5 - t", index={"t": 2}, time="t"))
+    assert np.diag(over_time.joint_pf) == pytest.approx(stats.norm.sf([1, 4.5]), rel=0.01)
