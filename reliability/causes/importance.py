@@ -124,7 +124,8 @@ def _from_samples(known: Knowledge) -> _Measures:
     birnbaum = np.where((critical >= known.least_resolved[:, None]) | is_idle, critical, np.nan)
     achievement = 1 + np.maximum(critical / pf - decisive, 0)
     reduction = np.where((1 - decisive) * failures >= FEW_FAILURES - 0.5, 1 / (1 - decisive), np.nan)
-    suspects = np.flatnonzero(np.isnan(reduction[known.shares.failures >= FEW_FAILURES]).any(axis=0))
-    all_but_one = np.arange(known.system.components) != suspects[:, None]
-    reduction[:, suspects[known.system.independent_pf(1.0 * all_but_one) == 0]] = np.inf  # it is in every cut set
+    unresolved = np.flatnonzero(np.isnan(reduction[known.shares.failures >= FEW_FAILURES]).any(axis=0))
+    all_but_one = np.arange(known.system.components) != unresolved[:, None]
+    is_in_every_cut = known.system.independent_pf(1.0 * all_but_one) == 0
+    reduction[:, unresolved[is_in_every_cut]] = np.inf
     return _Measures(np.array([birnbaum, decisive, achievement, reduction]), known.shares.failures >= FEW_FAILURES)

@@ -22,7 +22,7 @@ from cimrel.reliability.problem import Problem
 
 _MOST_SHARES = 3  # a run may spend a third of the calls that are left, however many runs may follow
 _EVIDENCE_SHARE = 0.6  # of `target_cov`, where the evidence needs the model: the two errors then add up to the target
-_EARLY_EFFORT = 10  # its run may take this many times the calls of the first; a pf 1e-9 times as large takes about five
+_EARLY_EFFORT = 10  # times the calls of the whole life, for each shorter one; a pf 1e-9 times as large takes about five
 
 Run = Callable[[Problem, Evaluate, Any], Masses]
 """(a plain problem of one design, evaluate, options) -> the method's masses"""

@@ -108,11 +108,11 @@ class SurrogateSearch:
 
     def _alternative(self, search: Search, found: Solution, rough: Solution) -> list[Uncertainty]:
         """Assess any design that may be clearly better than `found`. `rough` is the rough optimum by the means."""
-        hopeful = replace(search, evaluate=optimistic(self.learning.emulator, search.problem, self._rng))
-        if not _is_better(start := hopeful.starts()[0], rough) and found.violation <= FEASIBLE:
+        favoured = replace(search, evaluate=optimistic(self.learning.emulator, search.problem, self._rng))
+        if not _is_better(start := favoured.starts()[0], rough) and found.violation <= FEASIBLE:
             return []
-        alternative = hopeful.optimum(start.x, fits=1)
-        return self._binding(hopeful, alternative) if _is_better(alternative, found) else []
+        alternative = favoured.optimum(start.x, fits=1)
+        return self._binding(favoured, alternative) if _is_better(alternative, found) else []
 
 
 def _is_better(one: Solution, other: Solution) -> bool:

@@ -194,9 +194,9 @@ class Search:
         """Build the cost and the constraints of a `Programme`, with the events' betas taken from `betas`."""
         goal = self.goal
         lower, upper = goal.box
-        corners = self.at(lower + (upper - lower) * next(sobol_blocks(len(lower), _SCREENED, 0)))
+        over_the_box = self.at(lower + (upper - lower) * next(sobol_blocks(len(lower), _SCREENED, 0)))
         # A condition counts in thousandths of its spread over the box, so that `FEASIBLE` allows it next to nothing.
-        sizes = np.nan_to_num(np.nanstd(corners.by_design(goal.conditions), axis=0)).clip(1e-100) * FEASIBLE
+        sizes = np.nan_to_num(np.nanstd(over_the_box.by_design(goal.conditions), axis=0)).clip(1e-100) * FEASIBLE
 
         is_annual = np.array([limit.is_annual for limit in goal.limits])
 

@@ -19,7 +19,7 @@ from cimrel.reliability.responses import BEYOND
 
 WANTED_SAMPLES = 1 << 14  # give a mean to a hundredth of a standard deviation
 _LEAST_SAMPLES = 30  # effective ones; with fewer there is no figure
-_BINS = 40
+_BINS = 40  # of a histogram; the wanted samples give a usual one to 5%
 _BEYOND_THE_BINS = 0.001  # of the posterior, on each side
 _MOST_FIGURES = 100_000  # designs times variables; each takes 400 bytes, and a tenth of a millisecond
 

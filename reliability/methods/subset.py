@@ -58,17 +58,17 @@ class _Levels:
     rng: np.random.Generator
     max_calls: int
     levels: list[tuple[Floats, float]] = field(default_factory=list)
-    """Each level's thresholds, and the spread of the chains' steps above it."""
+    """Each level's thresholds, and the chains' step above it."""
     pilot: list[tuple[_Population, float]] = field(default_factory=list)
     """The pilot's samples that passed no further level, and the weight of each."""
 
     def build(self, population: _Population) -> Finding | None:
         """The pilot. It adds levels until failure is common, or says why it cannot."""
-        system, size, spread = self.model.problem.system, len(population.g), _FIRST_STEP
-        scale, level = spreads(population.g), np.full(system.components, -np.inf)
+        system, size, step = self.model.problem.system, len(population.g), _FIRST_STEP
+        spread, level = spreads(population.g), np.full(system.components, -np.inf)
         self.pilot = [(population, 1 / size)]
         while passes(system, population.g, 0).mean() < 0.5 / _CHAIN:
-            level = next_thresholds(system, population.g, scale, level, 1 / _CHAIN)
+            level = next_thresholds(system, population.g, spread, level, 1 / _CHAIN)
             above = np.flatnonzero(passes(system, population.g, level))
             if not 0 < len(above) < _STALLED_SHARE * size or _CHAIN ** -len(self.levels) < LEAST_PF:
                 return Finding("no_failures", "the Markov chains came no nearer to failure")
@@ -77,21 +77,21 @@ class _Levels:
                 return Finding("budget", "method.max_calls ran out before the chains reached failure")
             others, weight = np.setdiff1d(np.arange(len(population.g)), above), self.pilot[-1][1]
             self.pilot[-1] = population.take(others), weight
-            population, spread = self._chains(seeds, level, spread, tuning=True)
+            population, step = self._chains(seeds, level, step, tuning=True)
             self.pilot.append((population, weight * len(above) / len(population.g)))
-            self.levels.append((level, spread))
+            self.levels.append((level, step))
         return None
 
     def climb(self, sums: Sums, draws: int) -> bool:
         """Add `draws` families; false if the budget ends first. A sample counts at the level where its line ends."""
         population, ended = _plain(self.model, draws, self.rng), []
-        for level, spread in self.levels:
+        for level, step in self.levels:
             above = passes(self.model.problem.system, population.g, level)
             ended.append(population.take(np.flatnonzero(~above)))
             seeds = population.take(np.flatnonzero(above))
             if not self._affords(seeds):
                 return False
-            population, _ = self._chains(seeds, level, spread, tuning=False)
+            population, _ = self._chains(seeds, level, step, tuning=False)
         ended.append(population)
         weights = np.concatenate([np.full(len(part.g), float(_CHAIN) ** -depth) for depth, part in enumerate(ended)])
         u, g, family = (np.concatenate(parts) for parts in zip(*ended, strict=True))
@@ -101,18 +101,18 @@ class _Levels:
     def _affords(self, seeds: _Population) -> bool:
         return self.model.calls + (_CHAIN - 1) * len(seeds.u) <= self.max_calls
 
-    def _chains(self, seeds: _Population, level: Floats, spread: float, tuning: bool) -> tuple[_Population, float]:
+    def _chains(self, seeds: _Population, level: Floats, step: float, tuning: bool) -> tuple[_Population, float]:
         """The chains' states, and their step after any tuning. A move of all chains is one batch of calls."""
         states = [seeds]
         for _ in range(_CHAIN - 1 if len(seeds.u) else 0):
             u, g, family = states[-1]
-            proposed = np.sqrt(1 - spread**2) * u + spread * self.rng.standard_normal(u.shape)
+            proposed = np.sqrt(1 - step**2) * u + step * self.rng.standard_normal(u.shape)
             found = self.model.standard(proposed)
             accepted = passes(self.model.problem.system, found, level)[:, None]
             states.append(_Population(np.where(accepted, proposed, u), np.where(accepted, found, g), family))
             if tuning:
-                spread = min(spread * float(np.exp(accepted.mean() - _ACCEPTANCE)), 1.0)
-        return _Population(*(np.concatenate(parts) for parts in zip(*states, strict=True))), spread
+                step = min(step * float(np.exp(accepted.mean() - _ACCEPTANCE)), 1.0)
+        return _Population(*(np.concatenate(parts) for parts in zip(*states, strict=True))), step
 
 
 def _plain(model: Model, size: int, rng: np.random.Generator) -> _Population:

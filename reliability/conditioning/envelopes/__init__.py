@@ -3,6 +3,7 @@
 1. Gauss-Newton searches from many starts find the posterior's modes. Each gets a normal density, by Laplace's
    approximation (`modes`). That is exact for readings that are linear in normal variables, however many and sharp.
 2. If the best mode needs values or errors that are beyond belief, the readings cannot be explained (`misfit`).
+   The design will get no estimate. Its likelihood is weakened until they can, so that methods still have an envelope.
 3. Further searches follow the posterior out to where it is negligible (`outskirts`). If they find a narrow ridge to be
    curved, the density is bent along it.
 4. Tempering moves a population from the density to the posterior. Levels then lead it to where the density is thinnest
@@ -37,11 +38,11 @@ from cimrel.reliability.readings import Envelope
 UNEXPLAINED = "unexplained_readings"
 _GOOD_ACCEPTANCE = 0.2  # no envelope could be more than five times as good, so none is sought
 _MOST_SHAPES = 5  # the second or the third is mostly as good as any
-_WORTHWHILE = 0.3  # a fall of the log bound
+_WORTHWHILE = 0.3  # a shape that lowers the log bound by less saves under a quarter of the samples, and is the last
 _MARGIN = 0.05  # of the log bound, over the largest ratio that was seen
 _PRIOR_SAMPLES = 4096  # meet a region without values if it has a probability of about 1e-3
 _WEAKER = 0.1  # the power of a likelihood that is beyond belief falls by this factor, until it is not
-_LEAST_POWER = 1e-30
+_LEAST_POWER = 1e-30  # which explains a reading that is 1e15 standard deviations off
 
 
 def lacking_envelopes(problem: Problem) -> dict[tuple[float, ...], int]:

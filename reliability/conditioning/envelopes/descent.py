@@ -16,7 +16,7 @@ _JUMP = 3.0  # where the slopes to either side differ by this factor, the larger
 _FRACTIONS = 0.5 ** np.arange(0, 16, 1.5)  # of a step, which are all tried at once
 _LONGEST_STEP = 3.0  # along any axis; further off, a linear guess says nothing
 _CORRECTIONS = 4  # each gains about a digit
-_MOST_STEPS = 40
+_MOST_STEPS = 40  # at the longest step, far more than it takes to cross standard normal space
 _SETTLED = 1e-3  # a step that gains less in log density is the last
 
 

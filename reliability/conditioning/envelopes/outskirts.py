@@ -15,8 +15,8 @@ _SEARCHES = 600  # for all modes together
 _FARTHEST_AIM = 10.0  # standard deviations; a search along a bent ridge ends short of its aim
 _NEGLIGIBLE = 27.0  # a fall in log density, which in one dimension leaves a probability of about 1e-12
 _NARROW = 0.3  # of the prior's spread; an axis with less lies across a ridge
-_SPREAD_POINTS, _MOVES = 1000, 24
-_SHORTEST_MOVE = 0.1
+_SPREAD_POINTS, _MOVES = 1000, 24  # the points that `spread_out` adds, and the moves that each one tries
+_SHORTEST_MOVE = 0.1  # of the way between two other points; short moves are the ones that a narrow ridge accepts
 
 
 def searched(likelihood: Likelihood, density: Mixture, rng: np.random.Generator) -> Floats:

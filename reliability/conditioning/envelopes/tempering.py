@@ -11,7 +11,7 @@ from cimrel.reliability.arrays import Floats, Ints
 from cimrel.reliability.conditioning.envelopes.likelihood import Likelihood
 from cimrel.reliability.probability.mixture import Mixture, effective_size
 
-_POPULATION = 1000
+_POPULATION = 1000  # a level then grows from a hundred seeds, as in Au and Beck's subset simulation
 _KEPT = 0.5  # of the effective size, by each step of tempering
 _MOST_STAGES = 200  # each narrows the population by about a half
 _LEVEL_SHARE, _LEVELS = 0.1, 12  # together they leave a probability of 1e-12

@@ -27,11 +27,10 @@ from cimrel.reliability.estimation.quantities import COUNT, DESCRIPTION, Quantit
 from cimrel.reliability.estimation.sums import clopper_pearson
 from cimrel.reliability.methods.metamodel.cloud import Cloud
 from cimrel.reliability.methods.metamodel.regions import nearest
-from cimrel.reliability.methods.metamodel.steps import Steps, needed_samples
+from cimrel.reliability.methods.metamodel.steps import FIRST_CALLS, Steps, needed_samples
 
-_FIRST_CALLS = 20  # the paper's first metamodel has that many
 ABILITIES = Abilities(
-    takes=Takes.SMOOTH_LIMIT_STATES, title="a moving least squares surrogate", least_calls=_FIRST_CALLS
+    takes=Takes.SMOOTH_LIMIT_STATES, title="a moving least squares surrogate", least_calls=FIRST_CALLS
 )
 MAX_VARIABLES = 40  # the first metamodel then takes 120 calls, near a third of the default budget
 
@@ -47,7 +46,7 @@ class Options:
     def __post_init__(self) -> None:
         require(1000 <= self.samples <= self.max_samples, "samples", "must be from 1000 to max_samples")
         require(0 < self.error < 1, "error", "must lie between 0 and 1")
-        require(_FIRST_CALLS <= self.max_calls <= 5000, "max_calls", f"must be from {_FIRST_CALLS} to 5000")
+        require(FIRST_CALLS <= self.max_calls <= 5000, "max_calls", f"must be from {FIRST_CALLS} to 5000")
         require(self.batch >= 1, "batch", "must be at least 1")
 
 

@@ -21,8 +21,9 @@ class Cloud:
         self.exhausted = False
         self._columns = np.flatnonzero(~model.inputs.constant) if len(model.inputs.coordinates) else model.random
         self._extend(size)
-        quartiles = np.quantile(self.physical[:, self._columns], [0.16, 0.5, 0.84], axis=0)
-        self._centre, self._scale = quartiles[1], np.maximum(quartiles[2] - quartiles[0], 1e-300) / 2
+        # For a normal variable, these give the mean and the standard deviation.
+        low, self._centre, high = np.quantile(self.physical[:, self._columns], [0.16, 0.5, 0.84], axis=0)
+        self._scale = np.maximum(high - low, 1e-300) / 2
         self.grow(size)
 
     def grow(self, size: int) -> None:

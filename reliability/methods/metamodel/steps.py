@@ -7,6 +7,8 @@ from cimrel.reliability.estimation.estimate import Z_CONFIDENCE
 from cimrel.reliability.methods.metamodel.cloud import Cloud
 from cimrel.reliability.methods.metamodel.regions import STRAY, clusters, nearest, perturbed_projection, transition
 
+FIRST_CALLS = 20  # the paper's first metamodel has that many
+
 # From the paper: the change in the count of failed samples below which each stage has converged.
 _GLOBAL_CHANGE = 0.10  # step 7
 _LOCAL_CHANGE = 0.05  # step 11
@@ -43,7 +45,7 @@ class Steps:
         cloud, everything = self.cloud, np.arange(len(self.cloud.x))
         unit = (cloud.x - cloud.x.min(axis=0)) / np.maximum(np.ptp(cloud.x, axis=0), 1e-300)
         cloud.call(np.argmin(((unit - unit.mean(axis=0)) ** 2).sum(axis=1), keepdims=True))
-        cloud.call_spread(everything, max(20, 3 * cloud.x.shape[1]) - 1, unit)
+        cloud.call_spread(everything, max(FIRST_CALLS, 3 * cloud.x.shape[1]) - 1, unit)
         before = 0
         while self.predict_globally():
             failed = int(self._system.fails((self.g > 0) & ~transition(self.g)).sum())
