@@ -132,7 +132,8 @@ def _reported_joint_pf(additive: Additive, pf: Floats, reporting: Reporting, see
     counts = failed.T @ failed
     joint_pf = counts / len(failed)
     if reporting.evidence:
-        return np.where(counts < _LEAST_COUNT, np.nan, joint_pf)
+        can_hold = pf[list(reporting.evidence)].all()  # for some values of a discrete variable it cannot
+        return np.where((counts < _LEAST_COUNT) & can_hold, np.nan, joint_pf)
     in_the_worst_step = [pf[list(own)].max() for own in reporting.columns]  # which may be too rare for any sample
     np.fill_diagonal(joint_pf, np.maximum(np.diag(joint_pf), in_the_worst_step))
     return joint_pf

@@ -63,3 +63,9 @@ def test_a_component_that_no_sample_meets_is_not_given_as_safe():
     assert np.diag(with_evidence.joint_pf) == pytest.approx([stats.norm.sf(-1), np.nan], rel=0.05, nan_ok=True)
     over_time = estimate("edr", study("a > 3 - t", "b > 6.5 - t", index={"t": 2}, time="t"))
     assert np.diag(over_time.joint_pf) == pytest.approx(stats.norm.sf([1, 4.5]), rel=0.01)
+
+
+def test_a_value_that_the_evidence_rules_out_leaves_the_components_known():
+    variables = {"a": normal(0, 1), "b": {"dist": "bernoulli", "p": 0.1}}
+    found = estimate("edr", study("a + b > 2", variables=variables, given=["b > 0.5"]))
+    assert found.joint_pf[0, 0] == pytest.approx(stats.norm.sf(1), rel=0.03)
