@@ -52,7 +52,7 @@ class Context:
 
     def with_problem(self, problem: Problem) -> "Context":
         """That of the same job on another problem, with the models that this one needs."""
-        built, used = self.job.built, runs_by_model(problem.observed.uses)
+        built, used = self.job.built, runs_by_model(problem.with_response_columns.uses)
         built = replace(built, problem=problem, links=tuple(link for link in built.links if link.name in used))
         return replace(self, job=replace(self.job, built=built))
 

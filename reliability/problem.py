@@ -75,7 +75,7 @@ class Problem:
         return self.responses.members if self.responses else ()
 
     @cached_property
-    def observed(self) -> "Problem":
+    def with_response_columns(self) -> "Problem":
         """The problem whose G goes on with the responses, in `response_columns`. It serves only to evaluate them."""
         if self.responses is None:
             return self
@@ -93,7 +93,7 @@ class Problem:
     @cached_property
     def runs_per_point(self) -> int:
         """Of the model that is used most."""
-        return max(runs_by_model(self.observed.uses).values(), default=1)
+        return max(runs_by_model(self.with_response_columns.uses).values(), default=1)
 
     @property
     def is_large_sweep(self) -> bool:

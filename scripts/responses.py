@@ -89,7 +89,7 @@ def _by_openturns(is_even: bool) -> Indices:
 
 
 def _by_cimrel(evaluations: int, seed: int) -> Floats:
-    model = Model(_PROBLEM.observed, 0, _PROBLEM.observed.evaluate_formulas)
+    model = Model(_PROBLEM.with_response_columns, 0, _PROBLEM.with_response_columns.evaluate_formulas)
     return Sampling(_PROBLEM, model, None, evaluations, seed).indices(0).table[0, ..., 0]
 
 

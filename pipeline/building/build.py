@@ -68,7 +68,7 @@ class BuiltStudy:
     @property
     def response_names(self) -> list[str]:
         """Of all uses of all models."""
-        return response_names(self.problem.observed.uses, [link.name for link in self.links])
+        return response_names(self.problem.with_response_columns.uses, [link.name for link in self.links])
 
     @property
     def revised_fits(self) -> list[str]:
@@ -110,8 +110,8 @@ def _with_limit_states(study: Study, known_models: Mapping[str, Prepared] | None
     system = system_diagram(study, components.names)
     cause = f"designs times components squared passes the limit of {MAX_MATRIX_ENTRIES:,}"
     require(points.count * system.components**2 <= MAX_MATRIX_ENTRIES, "design_points", cause)
-    observed = components.limit_states.beside(responses.graph)
-    links, runners, all_uses = link_models(study, models, model_signatures, scope, observed)
+    everything = components.limit_states.beside(responses.graph)
+    links, runners, all_uses = link_models(study, models, model_signatures, scope, everything)
     uses = needed_by(components.limit_states, all_uses)
     entering = names_in(components.limit_states, uses)
     variables = stated_variables(study.variables, scope)

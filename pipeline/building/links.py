@@ -75,16 +75,16 @@ def _has_placeholders(spec: AnyModel) -> bool:
 
 
 def link_models(
-    study: Study, models: Mapping[str, Prepared], model_signatures: Sequence[Signature], scope: Scope, observed: Graph
+    study: Study, models: Mapping[str, Prepared], model_signatures: Sequence[Signature], scope: Scope, graph: Graph
 ) -> tuple[tuple[Link, ...], dict[str, Runner], tuple[Uses, ...]]:
-    """The models that the `observed` limit states and responses need, the runners of those, and their uses."""
+    """The models that the `graph` of limit states and responses needs, the runners of those, and their uses."""
     linked = {
         each.name: _linked(each, study.models[each.name], models[each.name], scope, Path(study.origin).parent)
         for each in model_signatures
     }
     columns = {name: (link.inputs, link.response_names) for name, (link, _) in linked.items()}
-    uses = needed_by(observed, scope.uses.batches(columns))
-    used = plain_names_in(observed, uses)
+    uses = needed_by(graph, scope.uses.batches(columns))
+    used = plain_names_in(graph, uses)
     ordered = (linked[name][0] for name in _in_order(list(linked), scope) if name in runs_by_model(uses))
     links = tuple(replace(link, needed=tuple(output in used for output in link.outputs)) for link in ordered)
     return links, {link.name: runner for link in links if (runner := linked[link.name][1])}, uses

@@ -57,10 +57,10 @@ def main(arguments: Namespace) -> int:
         print(f"\n{_readings(problem)}")
     if not built.links and (cause := why_not_compilable(problem)):
         print(f"\nMonte Carlo runs far slower than on its compiled kernel, since {printable(cause)}.")
-    for model, runs in runs_by_model(problem.observed.uses).items():
+    for model, runs in runs_by_model(problem.with_response_columns.uses).items():
         print(f"\nOne sample needs {runs:,} run(s) of models.{model}.")
     for link in built.links:
-        if any(is_wide(problem, batch) for batch in problem.observed.uses if batch.model == link.name):
+        if any(is_wide(problem, batch) for batch in problem.with_response_columns.uses if batch.model == link.name):
             print(f"\n{_what_kriging_needs(link)}")
         if built.coarse.get(link.name):
             print(f"\n{_coarse_trial(job, link)}")
@@ -69,7 +69,9 @@ def main(arguments: Namespace) -> int:
             print(f"\nmodels.{link.name} is run by hand; known_runs has {len(link.tabled or ())} of its runs")
         return 0
     trial = TrialRuns(job, most=_MOST_TRIAL_RUNS if problem.runs_per_point <= _MOST_TRIAL_RUNS else 1)
-    (values,) = Evaluator(problem.observed, trial.links, trial)(inputs.centre[None], problem.design_points[0])
+    (values,) = Evaluator(problem.with_response_columns, trial.links, trial)(
+        inputs.centre[None], problem.design_points[0]
+    )
     if problem.runs_per_point > _MOST_TRIAL_RUNS:
         print("\nG at the mean is not shown, since it would need all those runs.")
         return 0
@@ -106,7 +108,7 @@ def _what_kriging_needs(link: Link) -> str:
 def _coarse_trial(job: Job, link: Link) -> str:
     """At the mean, of the first use. One that needs another model's response is not tried."""
     problem = job.built.problem
-    batch = next(batch for batch in problem.observed.uses if batch.model == link.name)
+    batch = next(batch for batch in problem.with_response_columns.uses if batch.model == link.name)
     values = problem.named(problem.inputs(0).centre[None], problem.design_points[0])
     if not values.keys() >= set(batch.arguments.names):
         return f"models.{link.name}.coarse takes another model's output, and is not tried."

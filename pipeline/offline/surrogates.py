@@ -178,7 +178,7 @@ def emulator_of(job: Job, problem: Problem) -> Emulator | None:
 def fitted(job: Job, link: Link, points: Floats, responses: Floats, wanted: Sequence[str]) -> StoredSurrogate:
     """With a process for each of the `wanted` responses."""
     problem = job.built.problem
-    batch = next(batch for batch in problem.observed.uses if batch.model == link.name)
+    batch = next(batch for batch in problem.with_response_columns.uses if batch.model == link.name)
     coordinates = Coordinates.of(
         points, points, np.zeros(points.shape[1], dtype=bool), partial(input_families, problem, batch)
     )

@@ -28,7 +28,9 @@ def left_out_predictions(one: xr.Dataset, job: Job) -> list[LeftOut]:
         return []
     runs, weights = (
         runs_of(job),
-        dict.fromkeys(plain_names_in(problem.observed.limit_states, problem.observed.uses), 0.0),
+        dict.fromkeys(
+            plain_names_in(problem.with_response_columns.limit_states, problem.with_response_columns.uses), 0.0
+        ),
     )
     weights |= _weights(problem, np.nan_to_num(one["component_pf"].values)) if problem.has_components else {}
     ranked = [

@@ -126,7 +126,7 @@ class _Choice:
     def __init__(self, context: Context, run: Run) -> None:
         self._context, self._run, self._problem = context, run, context.job.built.problem
         self._cov, self._max_calls = (
-            context.job.options.cov(self._problem.observed.has_models),
+            context.job.options.cov(self._problem.with_response_columns.has_models),
             context.job.options.max_calls,
         )
         self.estimates: dict[int, Estimate] = {}

@@ -61,7 +61,11 @@ def estimate_chunks(context: Context) -> ChunkStore:
 
 def run_estimates(context: Context) -> Sweep:
     """With formulas, whole designs are tasks. With models, the method runs here and only its points are."""
-    return _on_dispatched_runs(context) if context.job.built.problem.observed.has_models else _on_workers(context)
+    return (
+        _on_dispatched_runs(context)
+        if context.job.built.problem.with_response_columns.has_models
+        else _on_workers(context)
+    )
 
 
 def _on_dispatched_runs(context: Context) -> Sweep:

@@ -60,7 +60,7 @@ def _may_be_quick(built: BuiltStudy, model: str) -> bool:
     vectorised = {
         name for name, spec in specs.items() if isinstance(spec, FunctionModel) and spec.vectorized
     } - built.licences.keys()
-    first = next(batch for batch in built.problem.observed.uses if batch.model == model)
+    first = next(batch for batch in built.problem.with_response_columns.uses if batch.model == model)
     is_downstream = not {*built.problem.variable_names, *built.problem.parameters}.issuperset(first.arguments.names)
     return model in vectorised and (is_downstream or len(vectorised) < len(specs))
 

@@ -102,11 +102,11 @@ class ResponseSampling:
         return with_the_findings(counted, findings, self._problem.has_components)
 
     def _scales_of(self, design: int) -> Floats:
-        job, evaluate = self._context.job, self._evaluate_of(self._problem.observed, design)
+        job, evaluate = self._context.job, self._evaluate_of(self._problem.with_response_columns, design)
         return responses.scales_of(self._problem, design, evaluate, job.options, job.settings.seed)
 
     def _indices_of(self, alone: Problem, figures: Sequence[tuple[Floats, object]], design: int) -> responses.Found:
-        job, evaluate = self._context.job, self._evaluate_of(alone.observed, design)
+        job, evaluate = self._context.job, self._evaluate_of(alone.with_response_columns, design)
         return responses.indices_of(alone, design, evaluate, job.options, job.settings.seed, figures[design][0])
 
     def _by_design(self, of: Callable[[int], Result]) -> list[Result]:

@@ -166,7 +166,7 @@ class _Sampling:
 
     def _with_influence(self, sweep: Sweep) -> Sweep:
         """Stored chunks have no first samples for another system. Formulas can find them again, and models cannot."""
-        if not (self.problem.observed.has_models or self.context.attributes.get("partial")):
+        if not (self.problem.with_response_columns.has_models or self.context.attributes.get("partial")):
             for first in range(0, self.problem.designs, self.group_size):
                 designs = np.arange(first, min(first + self.group_size, self.problem.designs))
                 self.influence.catch_up(sweep, designs, self._plain_work, self._catch_up_samples)
@@ -175,7 +175,7 @@ class _Sampling:
     def _map(self, tasks: Iterator[SamplingTask], samples: int) -> Iterator[tuple[SamplingTask, Sampled]]:
         """`samples` are those wanted of each design."""
         if self.dispatcher is None:
-            return self.context.pool.map(sample, tasks, is_formulas=not self.problem.observed.has_models)
+            return self.context.pool.map(sample, tasks, is_formulas=not self.problem.with_response_columns.has_models)
         return self.dispatcher.map(sample, tasks, min(samples, self.options.chunk_size or _DISPATCHED_SAMPLES))
 
     def _store(self, span: Span, result: Sampled) -> None:
@@ -294,7 +294,7 @@ class _Sampling:
 
     @cached_property
     def _kernel(self) -> tuple[Kernel, Program] | None:
-        if self.store == "samples" or self.problem.observed.has_models:
+        if self.store == "samples" or self.problem.with_response_columns.has_models:
             return None
         self.context.progress.doing("compiling the formulas")
         if isinstance(program := program_of(self.problem), str):

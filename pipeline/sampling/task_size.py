@@ -29,7 +29,7 @@ class Workload(NamedTuple):
 
     @staticmethod
     def of(problem: Problem, designs: int, share_in_numpy: float, keeps_samples: bool = False) -> "Workload":
-        sizes = len(problem.variables), len(problem.components), len(problem.observed.limit_states.outputs)
+        sizes = len(problem.variables), len(problem.components), len(problem.with_response_columns.limit_states.outputs)
         return Workload(designs, *sizes, share_in_numpy, keeps_samples)
 
 

@@ -71,7 +71,10 @@ class InNumPy:
 
     def count(self, samples: Samples, room: Ints) -> tuple[States, Counted]:
         (options, _, start, stop), problem = samples, self.problem
-        evaluate, binning = Evaluator(problem.observed, self.links, self.solve), self.scales and Binning(self.scales)
+        evaluate, binning = (
+            Evaluator(problem.with_response_columns, self.links, self.solve),
+            self.scales and Binning(self.scales),
+        )
         widths = {"X": len(problem.variables), "G": len(problem.components), "Y": len(evaluate.outputs)}
         kept: dict[str, Floats] = {
             name: np.empty((problem.designs, stop - start, width))

@@ -112,10 +112,10 @@ def _program(builder: Builder, problem: Problem, goals: Sequence[int]) -> Progra
 
 
 def _values(builder: Builder, problem: Problem, inputs: Sequence[Inputs]) -> _Values:
-    _require_compilable(problem.observed)
+    _require_compilable(problem.with_response_columns)
     variables = _variables(builder, problem, inputs)
     x = [variables[name] for name in problem.variable_names]
-    nodes = _as_nodes(builder, problem, variables, problem.observed.limit_states)
+    nodes = _as_nodes(builder, problem, variables, problem.with_response_columns.limit_states)
     g, responses = nodes[: problem.response_columns.start], nodes[problem.response_columns]
     if problem.layout is None:
         return _Values(x, g, None, responses)

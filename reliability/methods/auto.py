@@ -109,7 +109,7 @@ class ForResponses(PlainOptions):
 def _work_and_slowness(problem: Problem) -> tuple[int, int]:
     """Of one sample on the kernel, and how many times as long it takes."""
     in_numpy = 1.0 if isinstance(program := program_of(problem), str) else program.share_in_numpy
-    work = len(problem.variables) + len(problem.observed.limit_states.outputs)
+    work = len(problem.variables) + len(problem.with_response_columns.limit_states.outputs)
     return work, max(round(_SLOWER_IN_NUMPY * in_numpy), 1)
 
 

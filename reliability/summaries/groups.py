@@ -23,9 +23,9 @@ class Groups(NamedTuple):
     @staticmethod
     def of(problem: Problem, inputs: Inputs) -> "Groups":
         """Dependent variables are joined; and so are a family's members, and those in one comparison of evidence."""
-        observed, count = problem.observed, len(problem.variables)
-        bits = traced(observed.uses, {name: 1 << place for name, place in problem.places.items()})
-        reached = b"".join(each.to_bytes(count // 8 + 1, "little") for each in observed.limit_states.reach(bits))
+        whole, count = problem.with_response_columns, len(problem.variables)
+        bits = traced(whole.uses, {name: 1 << place for name, place in problem.places.items()})
+        reached = b"".join(each.to_bytes(count // 8 + 1, "little") for each in whole.limit_states.reach(bits))
         table = np.unpackbits(np.frombuffer(reached, np.uint8), bitorder="little").reshape(-1, count // 8 * 8 + 8)
         reads = (table[:, :count] > 0) & ~inputs.constant
         labels, of_evidence = inputs.dependent_groups.copy(), reads[problem.reporting.evidence]

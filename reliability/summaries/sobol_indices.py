@@ -69,7 +69,7 @@ def labelled_indices(table: Floats, groups: Groups, problem: Problem) -> dict[st
 
 
 class Sampling:
-    """Of one design. `model` is that of `problem.observed`, and `density` is where the evidence is looked for."""
+    """Of one design. `model` has the responses' columns too, and `density` is where the evidence is looked for."""
 
     def __init__(self, problem: Problem, model: Model, density: Mixture | None, most_calls: int, seed: int) -> None:
         self.groups = Groups.of(problem, model.inputs)

@@ -90,7 +90,7 @@ def test_the_kernel_bins_as_numpy_does():
     responses = ["a * k", "sqrt(b)", "1 / floor(a)", "k"]
     keys = {"given": "a + b < 4", "design_points": {"k": [1, 2]}, "responses": responses}
     problem, stop = problem_of({"variables": {"a": uniform, "b": uniform}, **keys}), MOST_AT_ONCE + 1003
-    evaluate = problem.observed.evaluate_formulas
+    evaluate = problem.with_response_columns.evaluate_formulas
     scales = Scales(np.array([scales_of(problem, d, evaluate, Options(), 5) for d in (0, 1)]), side_of(problem))
     compiled, in_numpy, program = Binning(scales), Binning(scales), lower(problem)
     Kernel.of(program, problem.system, side=scales.side)(5, 1, stop, program.scalars, np.zeros((2, 2), int), compiled)
@@ -106,7 +106,7 @@ def test_the_indices_are_scipys():
     a, b = np.random.default_rng(0).uniform(-np.pi, np.pi, (2, 1024, 3))
 
     def y(x):
-        return problem.observed.evaluate_formulas(x, np.empty(0))[:, problem.response_columns]
+        return problem.with_response_columns.evaluate_formulas(x, np.empty(0))[:, problem.response_columns]
 
     sums = Sums(Groups.of(problem, problem.inputs(0)), y)
     sums.add(Sample(a, b))
@@ -121,7 +121,7 @@ def test_the_indices_intervals_hold_the_truth():
     v, held = np.array([np.expm1(0.25), np.pi / 2 - 1, 1 / 16]), []
     exact = np.array([v, v * np.prod(1 + v) / (1 + v)]) / (np.prod(1 + v) - 1)
     for seed in range(40):
-        model = Model(problem.observed, 0, problem.observed.evaluate_formulas)
+        model = Model(problem.with_response_columns, 0, problem.with_response_columns.evaluate_formulas)
         _, lower, upper = np.moveaxis(Sampling(problem, model, None, 50_000, seed).indices(0).table[0], -1, 0)
         held.append((lower <= exact) & (exact <= upper))
         assert (model.calls <= 50_000, (upper - lower).max() < 0.25) == (True, True)

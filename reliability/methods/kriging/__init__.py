@@ -73,13 +73,13 @@ Assessed = TypeVar("Assessed", bound=Assessment)
 def estimate_sweep(problem: Problem, evaluate: Evaluate, options: Options, seed: int) -> list[Masses]:
     """Learn one surrogate of each model for all designs, and return each design's masses."""
     rng = np.random.default_rng(seed)
-    if not (problem.has_components or problem.observed.has_models):
+    if not (problem.has_components or problem.with_response_columns.has_models):
         designs = (problem.select(np.array([design])) for design in range(problem.designs))
         return [
             sampled_responses(each, Emulator(), None, options.tolerance, rng, 1 / problem.designs) for each in designs
         ]
     try:
-        learning = Learning(problem.observed, evaluate, options, rng)
+        learning = Learning(problem.with_response_columns, evaluate, options, rng)
         results = _of_failure(learning, rng) if problem.has_components else _of_responses(learning, problem, rng)
     except TooManyInputsError as error:
         cause = f"{error}; use method=importance, with as large a method.max_calls as you can afford"

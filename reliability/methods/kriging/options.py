@@ -28,7 +28,7 @@ class Options:
 
     def for_problem(self, problem: Problem) -> "Options":
         """With the default budget, if it has none and the problem's models are known."""
-        problem = problem.observed
+        problem = problem.with_response_columns
         if self.max_calls or not problem.uses:
             return self
         inputs = max((len(batch.inputs) for batch in problem.uses if is_wide(problem, batch)), default=0)

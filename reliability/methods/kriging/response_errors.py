@@ -129,13 +129,13 @@ def assess_responses(
 ) -> ResponseErrors:
     """`problem` has one design, and this `share` of a round's work."""
     problem = emulator.with_envelopes(problem)
-    model = Model(problem.observed, 0, emulator.evaluate_of(problem.observed))
+    model = Model(problem.with_response_columns, 0, emulator.evaluate_of(problem.with_response_columns))
     is_settled = earlier and not problem.has_models  # the evidence, if any, is formulas
     density = earlier.density if earlier and is_settled else density_for(problem, emulator, rng)
-    work = max(len(problem.response_members), emulator.predictions_per_sample(problem.observed))
+    work = max(len(problem.response_members), emulator.predictions_per_sample(problem.with_response_columns))
     u, weights = density.sobol(1 << int(np.clip(_UNDER_THE_DRAWS * share / work, *_SAMPLES)).bit_length() - 1, rng)
     before = {name: each.points for name, each in earlier.doubts.items()} if earlier else {}
-    realised = Realised.of(emulator, problem.observed, model, u[:_ANCHORING], before, rng)
+    realised = Realised.of(emulator, problem.with_response_columns, model, u[:_ANCHORING], before, rng)
     recent = (
         (*(each for each in earlier.recent if _runs_of(emulator) - _runs_of(each) <= CONFIRMING_CALLS), emulator)
         if earlier
@@ -257,14 +257,14 @@ def _doubt(
 
 def _failing_beyond(problem: Problem, low: Floats, high: Floats) -> Problem:
     """The series system of each member's being above `high`, and below `low`, given the evidence."""
-    graph, evidence = problem.observed.limit_states, problem.reporting.evidence
+    graph, evidence = problem.with_response_columns.limit_states, problem.reporting.evidence
     builder, members = GraphBuilder(graph.nodes), graph.outputs[problem.response_columns]
     nodes = [builder.node("sub", y, builder.number(end)) for y, end in zip(members, high, strict=True)]
     nodes += [builder.node("sub", builder.number(end), y) for y, end in zip(members, low, strict=True)]
     count, names = len(nodes), tuple(map(str, range(len(nodes) + len(evidence))))
     layout = Layout(names, tuple((column,) for column in range(count)), tuple(range(count, len(names))))
     return replace(
-        problem.observed,
+        problem.with_response_columns,
         components=names[:count],
         limit_states=builder.graph([*nodes, *(graph.outputs[column] for column in evidence)]),
         system=k_out_of_n(count, count),

@@ -67,12 +67,18 @@ def sampled_responses(
     if misfit := misfit_of(problem, 0):
         return misfit
     assert problem.responses is not None
-    model = Model(problem.observed, 0, emulator.evaluate_of(problem.observed, hides_failed=True))
+    model = Model(
+        problem.with_response_columns, 0, emulator.evaluate_of(problem.with_response_columns, hides_failed=True)
+    )
     density = errors.density if errors else density_for(problem, emulator, rng)
     work = (
         share
         * _WORK
-        / max(len(problem.response_members), emulator.predictions_per_sample(problem.observed), model.dimension / 8)
+        / max(
+            len(problem.response_members),
+            emulator.predictions_per_sample(problem.with_response_columns),
+            model.dimension / 8,
+        )
     )
     y, weights, extras = _samples(problem, model, density, 1 << int(np.clip(work, *_SAMPLES)).bit_length() - 1, rng)
     if not weights.any():

@@ -34,15 +34,15 @@ class Block(NamedTuple):
     """(samples, members of the responses); NaN where the evidence does not hold."""
 
     @staticmethod
-    def of(problem: Problem, design: int, start: int, u: Floats, x: Floats, observed: Floats) -> "Block":
-        """`observed` is G, and then any responses."""
-        g = observed[:, : problem.response_columns.start]
-        return Block(design, start, u, x, *problem.reduced(g), responses_in(problem, observed))
+    def of(problem: Problem, design: int, start: int, u: Floats, x: Floats, g_and_y: Floats) -> "Block":
+        """`g_and_y` is G, and then any responses."""
+        g = g_and_y[:, : problem.response_columns.start]
+        return Block(design, start, u, x, *problem.reduced(g), responses_in(problem, g_and_y))
 
 
-def responses_in(problem: Problem, observed: Floats) -> Floats:
-    y, evidence = observed[:, problem.response_columns], problem.reporting.evidence
-    return np.where((observed[:, evidence] > 0).all(axis=1, keepdims=True), y, np.nan) if evidence and y.size else y
+def responses_in(problem: Problem, g_and_y: Floats) -> Floats:
+    y, evidence = g_and_y[:, problem.response_columns], problem.reporting.evidence
+    return np.where((g_and_y[:, evidence] > 0).all(axis=1, keepdims=True), y, np.nan) if evidence and y.size else y
 
 
 def coordinates(options: Options, seed: int, samples: Ints, variables: int) -> Floats:
@@ -53,7 +53,7 @@ def coordinates(options: Options, seed: int, samples: Ints, variables: int) -> F
 
 def block_size(problem: Problem) -> int:
     """The samples that NumPy takes at a time."""
-    return max(64, _BLOCK_NUMBERS // (len(problem.variables) + len(problem.observed.limit_states.outputs)))
+    return max(64, _BLOCK_NUMBERS // (len(problem.variables) + len(problem.with_response_columns.limit_states.outputs)))
 
 
 def blocks(

@@ -39,7 +39,7 @@ def side_of(problem: Problem) -> int:
 
 
 def scales_of(problem: Problem, design: int, evaluate: Evaluate, options: Options, seed: int) -> Floats:
-    """A row for each member, from samples that every run has. `evaluate` is that of `problem.observed`."""
+    """A row for each member, from samples that every run has. `evaluate` is that of `problem.with_response_columns`."""
     u = coordinates(options, seed, np.arange(min(FIRST_CHECKPOINT, options.samples)), len(problem.variables))
     g = evaluate(problem.inputs(design).to_physical(u), problem.design_points[design])
     held = responses_in(problem, g)
@@ -67,7 +67,7 @@ def indices_of(
     problem: Problem, design: int, evaluate: Evaluate, options: Options, seed: int, figures: Floats
 ) -> Found:
     """They take up to as many calls again as there are samples. `figures` is the design's table."""
-    model = Model(problem.observed, design, evaluate)
+    model = Model(problem.with_response_columns, design, evaluate)
     sampling = sobol_indices.Sampling(problem, model, None, options.samples, seed)
     table, findings, _ = sampling.indices(options.sobol_error, figures[:, STD])
     return Found(sobol_indices.labelled_indices(table, sampling.groups, problem), findings, model.calls)
