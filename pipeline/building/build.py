@@ -142,7 +142,10 @@ def _with_limit_states(study: Study, known_models: Mapping[str, Prepared] | None
         *late_start_warnings(study, problem),
         *idle_gate_warnings(study, components.names),
         *unused_parts(problem, used, idle_models),
-        *stray_texts(study, {*scope.sections, *points.labels, *responses.dims}),
+        *stray_texts(
+            study,
+            sorted({*scope.sections, *replaced_names(study), *points.labels, *responses.dims, *study.gates, "mission"}),
+        ),
     )
     fingerprints = {name: (model.inputs, model.identity.fingerprint) for name, model in models.items()}
     return BuiltStudy(

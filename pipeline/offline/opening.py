@@ -103,6 +103,8 @@ def stored_job(config: Any, output: Output) -> Job:
     places = [output.url, parent]
     if "://" not in job.evaluations:  # opening a result must not reach for a server that it names
         places.append(job.evaluations)
+    if job.evaluations != job.output:  # then any runs in the output itself are those of `check`, or of another job
+        places.append(places.pop(0))
     folders = [f"evaluations/{link.folder}" for link in job.built.links[:1]]
     holding = (place for place in places if all(Output(place).exists(folder) for folder in folders))
     return job.with_settings(evaluations=next(holding, output.url))

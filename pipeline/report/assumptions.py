@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from cimrel.pipeline.building.build import BuiltStudy
 from cimrel.pipeline.building.checks import spike_warnings
+from cimrel.pipeline.building.formulas import replaced_names
 from cimrel.pipeline.building.repeated_events import cumulative_warnings, step_probabilities
 from cimrel.pipeline.report.precision import readable
 from cimrel.pipeline.report.texts import family_of, text_columns
@@ -52,13 +53,19 @@ def assumption_tables(built: BuiltStudy, design: int) -> list[Table]:
         for name in spec.outputs
         if name in study.units | study.descriptions
     ]
+    of_calls = (
+        sorted(replaced_names(study) - {row[0] for row in quantities} - set(study.variables))
+        if study.ci_matrix is None
+        else []
+    )
+    quantities += [(name, "by each call", "input") for name in of_calls if name in study.units | study.descriptions]
     tables = [
         *([_variables(built, design)] if study.variables else []),
         Table(("dependence", "between", "value"), list(_dependence(study))),
         _with_texts(Table(("name", "value", "kind"), quantities), study.units, study.descriptions),
         Table(("model", "is", "gives"), [(n, _model(m), _stated(list(m.outputs))) for n, m in study.models.items()]),
         _with_texts(Table(("component", "fails when"), list(_limit_states(study)), notes), *study.component_texts),
-        Table(("gate", "has failed when"), list(study.gates.items())),
+        _with_texts(Table(("gate", "has failed when"), list(study.gates.items())), {}, study.descriptions),
         _with_texts(Table(("measured", "readings", "error"), list(map(_measurement, study.measured))), study.units, {}),
     ]
     if not study.has_components:  # so that what is said of the evidence still has a place
@@ -141,7 +148,8 @@ def _system_notes(study: Study) -> Iterator[str]:
             else f"The system fails when {system.fails_when}"
         )
     if study.mission is not None:
-        yield f"A rate acts over the mission, {_stated(study.mission)}, unless it has one of its own"
+        mission = f"{_stated(study.mission)} {study.units.get('mission', '')}".strip()
+        yield f"A rate acts over the mission, {mission}, unless it has one of its own"
     if study.time and study.has_components:
         yield f"Time is {study.time}. A component that has failed stays failed"
     if study.given:

@@ -22,7 +22,7 @@ BLUE, ORANGE, GREY, RED = "#1f5fa8", "#d9730d", "#b9c2cc", "#b3261e"
 # What can still be told apart in one plot.
 MOST_BARS = 12
 AXIS_WIDTH = 70  # characters of an axis's title
-_BAR_WIDTH = 40  # and of a bar's
+_BAR_WIDTH = 50  # and of a bar's
 _MOST_TICKS = 30
 _MOST_WRITTEN = 10  # rows of a matrix with a number in each cell
 _DECADES = 30  # values that differ by more than this factor get a logarithmic scale
@@ -106,6 +106,7 @@ def plot_components(results: xr.Dataset, ax: Axes | None = None, design: int | N
         ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     ax.bar_label(drawn, texts, padding=3, fontsize="small")
     ax.set(xlabel=meaning, xlim=(0, min(1.2 * top, 1)))
+    ax.locator_params("x", nbins=5)
     return ax
 
 

@@ -1,6 +1,7 @@
 """Names as a reader sees them: with the unit and the description that the study gives each."""
 
 import json
+import re
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
@@ -60,7 +61,9 @@ def _text(results: xr.Dataset, key: str, name: str) -> str:
 
 
 def _of(texts: Mapping[str, str], name: str) -> str:
-    return texts.get(name) or texts.get(family_of(name), "")
+    """A member has its family's, and a call, as `sag(F=30)`, that of what it calls."""
+    called = re.fullmatch(r"(\w+)\(\w+ ?=[^()]*\)", family := family_of(name))
+    return texts.get(name) or texts.get(family) or texts.get(called[1] if called else "", "")
 
 
 @lru_cache(maxsize=8)

@@ -134,6 +134,8 @@ def _service_life(results: xr.Dataset, one: xr.Dataset, target: str) -> str:
     life, lower = one["service_life"].item(), one["service_life_interval"].values[0]
     if lower == times[-1]:
         return f"{subject} meets the target{target} through {name} {lower:g}, the last that was studied."
+    if upper < times[-1]:
+        subject = f"{subject} does not last through {name} {times[-1]:g}. It"
     if lower == upper:
         return f"{subject} meets the target{target} until {name} {lower:g}, and no longer."
     surely = "It may miss it from the start" if np.isnan(lower) else f"That is sure until {name} {lower:g}"

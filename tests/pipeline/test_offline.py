@@ -203,3 +203,10 @@ def test_a_result_of_version_0_2_0_opens_whole_and_its_runs_serve(cli):
     np.testing.assert_array_equal(cimrel.open_results("again").influence, sampled.influence)
     assert cli("run", "solved.yaml", "method=kriging", "output=solved").status == 0
     assert not Path("calls").exists()
+
+
+def test_shared_runs_are_found_though_the_output_has_one_of_its_own(run, cli):
+    source = shell_study()
+    assert cli("check", "study.yaml", "output=a").status == 0
+    run(source, "method.samples=9", "output=a", "evaluations=shared")
+    assert cimrel.surrogate("a").runs == 9

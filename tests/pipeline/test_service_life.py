@@ -48,7 +48,9 @@ def test_monte_carlo_says_what_its_samples_leave_open(run, cli):
     assert cli("reanalyze", "out", "study.target.beta=2.1", "--output", "again").status == 0
     assert "service life" in cli("show", "again").out
     assert cli("report", "again").status == 0
-    assert "in each step of time until year 14, and no longer." in Path("again/report.html").read_text()
+    page = Path("again/report.html").read_text()
+    assert "The design does not last through year 20. It meets the target" in page
+    assert "in each step of time until year 14, and no longer." in page
 
 
 def test_a_life_may_meet_an_annual_target_that_its_whole_pf_does_not(run):

@@ -96,3 +96,11 @@ def test_the_report_names_the_method_that_auto_chose(run, cli):
     run(study("a > t", design_points={"t": [1, 6]}), "method=auto", "output=a")
     cli("report", "a")
     assert " by Monte Carlo sampling and importance sampling." in Path("a/report.html").read_text()
+
+
+def test_a_call_and_the_input_that_it_replaces_have_theirs(cli):
+    keys = {"define": {"y": "x + b"}, "responses": "y(x=a)", "units": {"x": "kN", "y": "mm"}}
+    Path("s.yaml").write_text(json.dumps(study("y(x=2 * a) > 1", **keys)))
+    done = cli("run", "s.yaml", "method.samples=1e4", "output=a")
+    assert ("y(x=a) (mm)" in done.out, "warning" in done.err, cli("report", "a").status) == (True, False, 0)
+    assert re.search("by each call.*kN", Path("a/report.html").read_text())
