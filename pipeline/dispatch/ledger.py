@@ -2,7 +2,6 @@
 
 import math
 import threading
-import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Protocol
 
@@ -176,7 +175,7 @@ class Ledger:
             self.made += len(runs)
             for row, failure in outcome.failures.items():
                 run = self._runs[keys[row]] = runs.pop(keys[row])._replace(error=failure.message)
-                self._streak.add(keys[row], run, failure)
+                self._streak.add(keys[row], Held(run, failure, outcome.ended))
                 self._has_seen_collapse |= self.link.has_collapsed(run.error)
                 self.failed += self._failed(run)
             if runs:
@@ -185,7 +184,7 @@ class Ledger:
                 self.log.append(runs)
                 # A batch that has a good row shows that the solver worked for its other rows.
                 beside = {keys[row] for row in outcome.failures}
-                self._release(self._streak.vouched_for(time.monotonic() - outcome.seconds, beside))
+                self._release(self._streak.vouched_for(outcome.began, beside))
             elif (
                 not self._is_set_up
                 and len(self._first_keys) == FIRST_RUNS
@@ -198,15 +197,15 @@ class Ledger:
         """Run a point again that has worked. One thread does it, and the others go on."""
         if self._worked_at is None or not self._testing.acquire(blocking=False):
             return
-        began = time.monotonic()  # the lock is kept if the test fails, so that it is not tried again
+        # The lock is kept if the test fails, so that it is not tried again.
         for _, outcome in self._execute(self.link, np.frombuffer(self._worked_at)[None], urgent=True):
             with self._changed:
                 if outcome.failures:
                     cause = f"{len(self._streak.held)} runs in a row failed, and so does one that had worked before"
-                    self._streak.add(self._worked_at, Run(()), outcome.failures[0])
+                    self._streak.add(self._worked_at, Held(Run(()), outcome.failures[0], outcome.ended))
                     self._stop(f"{cause}. None of them is stored, and the same command goes on once the solver works")
                 self._streak.passed_a_test()
-                self._release(self._streak.vouched_for(began))
+                self._release(self._streak.vouched_for(outcome.began))
         self._testing.release()
 
     def _release(self, held: Mapping[bytes, Held]) -> None:

@@ -1,9 +1,10 @@
 """What a worker does with a batch of a model's points."""
 
+import time
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from distributed import Client, WorkerPlugin, get_worker
@@ -80,7 +81,11 @@ def run_model(task: ModelTask) -> Outcome | None:
 
     licence = models.licences.get(task.model)
     with holding(*licence, worker, cancelled) if licence else nullcontext():
+        if models.is_draining:
+            return None
+        began = time.time()
         try:
-            return None if models.is_draining else models.runners[task.model].run(task.points, cancelled)
+            outcome = models.runners[task.model].run(task.points, cancelled)
         except RunError as error:
             raise RunError(CANCELLED if str(error) == CANCELLED else f"models.{task.model}: {error}") from None
+        return replace(outcome, began=began, ended=time.time())

@@ -1,6 +1,5 @@
 """Hold failed runs back from the store until it is clear that the solver was in working order."""
 
-import time
 from collections.abc import Container
 from typing import NamedTuple
 
@@ -33,8 +32,8 @@ class Streak:
         self._length = 0
         self._test_at = _FIRST_TEST
 
-    def add(self, key: bytes, run: Run, failure: Failure) -> None:
-        self.held[key] = Held(run, failure, time.monotonic())
+    def add(self, key: bytes, held: Held) -> None:
+        self.held[key] = held
         self._length += 1
 
     def vouched_for(self, began: float, beside: Container[bytes] = ()) -> dict[bytes, Held]:

@@ -43,6 +43,9 @@ class Outcome:
     """For the user, about the model as a whole."""
     dependencies: Dependencies = field(default_factory=dict)
     """The files that the model was seen to load or write."""
+    began: float = 0
+    ended: float = 0
+    """Both are the worker's time of day. A client may hear of runs late, and in any order."""
 
     def rows(self, start: int, stop: int) -> "Outcome":
         failures = {row - start: failure for row, failure in self.failures.items() if start <= row < stop}

@@ -127,7 +127,7 @@ class Steps:
         for component in np.flatnonzero(uncertain.any(axis=0)).tolist():
             mine, values = rows[uncertain[:, component]], np.abs(cloud.true_g[:, component])
             band = np.abs(self.g[mine, component]).max() + 1e-300
-            importance = np.where(own, 1, 0.05) / (1 + (np.nan_to_num(values) / band) ** 2)
+            importance = np.where(own, 1, 0.05) / (1 + (np.nan_to_num(values).clip(max=1e6 * band) / band) ** 2)
             if metamodel := cloud.metamodel(component, importance):
                 self.g[mine, component] = metamodel(cloud.x[mine], near=0)
                 weights = importance[np.isfinite(values)]

@@ -10,7 +10,8 @@ from scipy import stats
 from support import STANDARD, lines, normal, shell_study, study
 
 import cimrel
-from cimrel.pipeline.dispatch.streak import Streak
+from cimrel.pipeline.dispatch.execution import Execution
+from cimrel.pipeline.dispatch.streak import Held, Streak
 from cimrel.pipeline.solvers.outcome import Failure
 from cimrel.pipeline.storage.evaluations import Run
 
@@ -102,12 +103,29 @@ def test_an_outage_stops_the_study_and_leaves_no_trace(run, method, keys):
 
 
 def test_a_slow_success_does_not_hide_an_outage_that_began_after_it():
-    streak, began = Streak(), time.monotonic()
+    streak = Streak()
     for key in (b"1", b"2", b"3", b"4"):
-        streak.add(key, Run(()), Failure("no licence", {}))
+        streak.add(key, Held(Run(()), Failure("no licence", {}), ended=10))
         if key == b"2":
-            assert not streak.vouched_for(began - 1)
+            assert not streak.vouched_for(began=9)
     assert streak.is_in_doubt
+
+
+def test_nor_does_a_success_that_a_busy_client_hears_of_late(run, monkeypatch):
+    """The 13th run gets the last licence. The 14th fails before it ends, and long before the client knows of that."""
+    here, note_pace = Path.cwd(), Execution._note_pace
+    last = f"mkdir {here}/last 2>/dev/null && sleep 0.1"
+    outage = f"[ $(wc -l < {here}/starts) -gt 12 -a ! -e {here}/mended ] && {{ {last} || exit 1; }}"
+
+    def late(self, link, outcome):
+        time.sleep(0.3 * (outcome.seconds > 0.1))
+        note_pace(self, link, outcome)
+
+    monkeypatch.setattr(Execution, "_note_pace", late)
+    with pytest.raises(cimrel.RunError, match="so does one that had worked"):
+        run(shell_study(outage), "method=kriging", "output=out")
+    Path("mended").touch()
+    assert run(shell_study(outage), "method=kriging", "output=out").failed_calls == 0
 
 
 def test_a_streak_of_real_failures_is_stored(run):
