@@ -50,9 +50,13 @@ class Envelope:
         moved[:, -1] = (log_ndtr(u[:, -1]) + self.log_bound - self.density.log_weights(flat) - change) / self.power
         return moved
 
+    def log_acceptances(self, u: Floats, g: Floats) -> Floats:
+        """Of phi * L / (c * q), the probability that a point is accepted. The last G is that of the readings."""
+        return np.asarray(self.power * g[:, -1] + log_ndtr(u[:, -1]))
+
     def shortfalls(self, u: Floats, g: Floats) -> Floats:
         """The bound was found by a search. Where it is too low after all, a sample must count so many times."""
-        return np.asarray(np.exp(np.nan_to_num(self.power * g[:, -1] + log_ndtr(u[:, -1])).clip(0, _LARGEST_LOG)))
+        return np.asarray(np.exp(np.nan_to_num(self.log_acceptances(u, g)).clip(0, _LARGEST_LOG)))
 
     def standardised(self, u: Floats) -> Floats:
         """The coordinates, each with the mean 0 and the variance 1 under the posterior."""

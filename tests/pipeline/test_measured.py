@@ -157,6 +157,16 @@ def test_readings_of_a_model_far_out_in_the_prior(run, method):
     assert found.calls < 60 or method != "kriging"
 
 
+def test_a_solver_is_not_run_where_the_readings_rule_its_inputs_out(run):
+    """The posterior has a long tail towards 0. A rate of 0.4, which leaves no wall, is 11 stds off the reading."""
+    rates = np.linspace(1e-4, 0.3, 3000)
+    weights = stats.lognorm.pdf(rates, 0.5, scale=0.05) * DENSITY((10 * rates - 0.5) / 0.3)
+    model = {"python": lambda a, t: np.where(t > 0, (10 + a) / t, np.nan), "outputs": ["y"]}
+    variables = {"a": STANDARD, "rate": {"dist": "lognormal", "median": 0.05, "sigma": 0.5}}
+    source = read("10 * rate", 0.5, 0.3, "y(t=12 - 30 * rate) > 1.3", variables=variables, models={"m": model})
+    assert_right(run(source, "method=kriging"), weights @ Q(1.3 * (12 - 30 * rates) - 10) / weights.sum())
+
+
 def test_a_region_where_a_reading_has_no_value_is_not_dropped_in_silence(run):
     model = {"python": lambda a: np.where(a < -1.2, np.nan, a**2), "outputs": ["y"]}
     found = run(read("y", 4, 0.1, "b - a > 1", models={"m": model}), "method.samples=1e4")

@@ -3,7 +3,8 @@
 All else is evaluated exactly on them: other variables, time, evidence, basic events, the system and the designs
 (`emulator`). With no model, the components' formulas stand in for one (`stand_in`).
 
-1. Run each model at the median, and at points spread through the inputs that the problem gives it (`exploration`).
+1. Run each model at the median, and at points spread through the inputs that the problem gives it (`exploration`),
+   as far as any readings allow (`plausible`).
 2. Fit a Gaussian process to each output that is needed (`surrogate`, `process`, `coordinates`, `warping`).
 3. Draw functions that the outputs may be (`draws`). Estimate pf under each by importance sampling, which shows how far
    the surrogates' error may move it, and at which use of which model (`realised`, `uncertainty`).

@@ -15,6 +15,7 @@ from cimrel.reliability.estimation.model import Model
 from cimrel.reliability.methods.kriging.coordinates import MOST_AXES, MOST_LEVELS, Coordinates
 from cimrel.reliability.methods.kriging.density import LEAST_PF, discrete_scores
 from cimrel.reliability.methods.kriging.emulator import Emulator
+from cimrel.reliability.methods.kriging.plausible import plausible_map
 from cimrel.reliability.methods.kriging.uncertainty import Assessment
 from cimrel.reliability.models import runs_by_model, traced
 from cimrel.reliability.probability.points import maximin
@@ -51,9 +52,10 @@ def cloud_of(emulator: Emulator, problem: Problem, batch: int, rng: np.random.Ge
     size, support = _CANDIDATES // len(designs), supports(problem)[batch]
 
     def points_at(model: Model, u: Floats, uses: Ints | int) -> Floats:
-        return emulator(problem, model.to_physical(u), model.parameters).points[batch][uses, np.arange(len(u))]
+        return emulator(problem, maps[model](u), model.parameters).points[batch][uses, np.arange(len(u))]
 
     models = [Model(problem, design, problem.evaluate_formulas) for design in designs]
+    maps = {model: plausible_map(emulator, model) for model in models}
     middle = models[len(models) // 2]
     usual, outer, far = [], [points_at(middle, np.zeros((1, middle.dimension)), count // 2)], []
     for model in models:

@@ -14,6 +14,7 @@ from cimrel.reliability.errors import NoMoreCallsError
 from cimrel.reliability.estimation.model import Model
 from cimrel.reliability.methods.kriging.emulator import Emulated, Emulator
 from cimrel.reliability.methods.kriging.exploration import supports
+from cimrel.reliability.methods.kriging.plausible import plausible_map
 from cimrel.reliability.methods.kriging.runs import Runs
 from cimrel.reliability.problem import Problem
 from cimrel.reliability.regions.tails import TailEffect, extreme_patterns, relative_change, tail_effect
@@ -67,6 +68,7 @@ class TailTest:
         """The use that is moved is the last of those that most variables reach."""
         self._model = Model(self.problem, 0, self.problem.evaluate_formulas)
         self._surrogate = self.emulator.surrogates[self.name]
+        self._to_physical = plausible_map(self.emulator, self._model)
         found = supports(self.problem)
         uses = [
             (b, use)
@@ -138,7 +140,7 @@ class TailTest:
         return sides
 
     def _emulated(self, u: Floats, runs: dict[str, Floats] | None = None) -> Emulated:
-        return self.emulator(self.problem, self._model.to_physical(u), self._model.parameters, runs=runs)
+        return self.emulator(self.problem, self._to_physical(u), self._model.parameters, runs=runs)
 
     def _inputs(self, u: Floats) -> Floats:
         """Those of the use that is moved."""
