@@ -22,8 +22,17 @@ def _unless_nan(left: Lanes, right: Lanes, value: Lanes) -> Lanes:
     return select(left.compare("uno", right), _NAN, value)
 
 
+def _if(relation: str, left: Lanes, right: Lanes, then: Lanes, otherwise: Lanes) -> Lanes:
+    return select(left.compare(relation, right), then, otherwise)
+
+
 def _where(relation: str, left: Lanes, right: Lanes, then: Lanes, otherwise: Lanes) -> Lanes:
-    return _unless_nan(left, right, select(left.compare(relation, right), then, otherwise))
+    return _unless_nan(left, right, _if(relation, left, right, then, otherwise))
+
+
+def _max_over_life(so_far: Lanes, now: Lanes) -> Lanes:
+    larger = _if(">", now, so_far, now, so_far)
+    return select(so_far.compare(">", 0), larger, _unless_nan(so_far, now, larger))
 
 
 def _is(relation: str, left: Lanes, right: Lanes) -> Lanes:
@@ -51,6 +60,8 @@ ARITHMETIC: dict[str, Callable[..., Lanes]] = {
     "min": lambda a, b: _where("<", a, b, a, b),
     "max": lambda a, b: _where(">", a, b, a, b),
     **{f"where{relation}": partial(_where, relation) for relation in (">", ">=", "==")},
+    **{f"if{relation}": partial(_if, relation) for relation in (">", ">=")},
+    "max_over_life": _max_over_life,
     **{f"is{relation}": partial(_is, relation) for relation in (">", ">=", "==")},
     # These take a double for a word of 64 bits.
     "or": lambda a, b: (a.bits() | b.bits()).doubles(),

@@ -22,6 +22,11 @@ def _power(base: Any, exponent: Any) -> Any:
     return np.where(np.isnan(base) | np.isnan(exponent), np.nan, np.power(base, exponent))
 
 
+def _max_over_life(so_far: Any, now: Any) -> Any:
+    """The larger G. A component that has failed stays failed, even if its G has no value from then on."""
+    return np.where(so_far > 0, np.fmax(so_far, now), np.maximum(so_far, now))
+
+
 UNARY_FUNCTIONS: dict[str, Operation] = {
     "sqrt": np.sqrt,
     "exp": np.exp,
@@ -63,4 +68,8 @@ OPERATIONS: dict[str, Operation] = {
     "where>": _where(np.greater),
     "where>=": _where(np.greater_equal),
     "where==": _where(np.equal),
+    # No formula has these, which let a NaN pass unseen. `system.history` needs them where it cannot matter.
+    "if>": lambda left, right, then, otherwise: np.where(left > right, then, otherwise),
+    "if>=": lambda left, right, then, otherwise: np.where(left >= right, then, otherwise),
+    "max_over_life": _max_over_life,
 }

@@ -131,7 +131,7 @@ def _require_compilable(problem: Problem) -> None:
     if entries > _MOST_CORRELATIONS:
         raise NotCompilableError(f"its correlation matrices have more than {_MOST_CORRELATIONS:,} entries")
     if problem.layout:
-        entries += 2 * (len(problem.layout.names) + len(problem.system.nodes))
+        entries += 2 * len(problem.layout.names) + 4 * len(problem.system.nodes)  # what `add_reduction` adds
     if problem.has_models:
         raise NotCompilableError("it has a model")
     if len(problem.limit_states.nodes) + entries > _MOST_NODES:

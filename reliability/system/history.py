@@ -4,9 +4,9 @@ A component that runs over time has a limit state for each time, and has failed 
 earlier one. Each comparison of the evidence has a limit state too, which is positive where the comparison holds.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 
 import numpy as np
 
@@ -56,32 +56,45 @@ class Layout:
     def add_reduction(self, builder: GraphBuilder, limit_states: Sequence[int], system: Diagram) -> list[int]:
         """Add and return the nodes of each component's G by the last time, and then the node of the outcome.
 
-        In a rejected sample every component is safe; where the evidence has no value, none has one.
+        In a rejected sample every component is safe. If no comparison rejects it but one has no value, none has one.
         """
         zero, number = builder.number(0), builder.number
         by_component = [[limit_states[column] for column in columns] for columns in self.columns]
-        g = [reduce(lambda a, b: builder.node("max", a, b), nodes) for nodes in by_component]
-        outcome = self._failure_step(builder, by_component, system) if self.times else number(self.survived)
+        g = [reduce(partial(builder.node, "max_over_life"), nodes) for nodes in by_component]
+        outcome = self._failure_step(builder, by_component, g, system) if self.times else number(self.survived)
         if self.evidence:
-            held = reduce(lambda a, b: builder.node("min", a, b), (limit_states[column] for column in self.evidence))
+            comparisons = [limit_states[column] for column in self.evidence]
+            held = reduce(partial(builder.node, "min"), comparisons)
+            for node in comparisons:  # one that does not hold rejects the sample, even if another has no value
+                held = builder.node("if>=", zero, node, node, held)
             g = [builder.node("where>", held, zero, node, number(-1)) for node in g]
             outcome = builder.node("where>", held, zero, outcome, number(self.rejected))
         return [*g, outcome]
 
-    def _failure_step(self, builder: GraphBuilder, by_component: Sequence[Sequence[int]], system: Diagram) -> int:
-        """Add and return the node that gives the step of time at which the system fails, or `survived`."""
-        steps = {}
-        never = builder.number(self.survived)
+    def _failure_step(
+        self, builder: GraphBuilder, by_component: Sequence[Sequence[int]], g: Sequence[int], system: Diagram
+    ) -> int:
+        """Add and return the node that gives the step of time at which the system fails, or `survived`.
+
+        A component that loses its value before it fails may have failed then, or never. The step is NaN unless both
+        give the same.
+        """
+        zero, never = builder.number(0), builder.number(self.survived)
+        earliest, latest = dict[int, int](), dict[int, int]()
         for component in system.members.tolist():
-            steps[component] = never
+            first = never
             for step, node in reversed(list(enumerate(by_component[component]))):
-                steps[component] = builder.node(
-                    "where>", node, builder.number(0), builder.number(step), steps[component]
-                )
-        below = [builder.number(0), never]  # by the diagram's nodes: when the system below each one fails
-        for component, works, fails in system.nodes[2:].tolist():
-            below.append(builder.node("min", below[works], builder.node("max", steps[component], below[fails])))
-        return below[-1]
+                first = builder.node("if>=", zero, node, first, builder.number(step))
+            earliest[component], latest[component] = first, builder.node("if>", g[component], zero, first, never)
+
+        def of_the_system(steps: Mapping[int, int]) -> int:
+            below = [zero, never]  # by the diagram's nodes: when the system below each one fails
+            for component, works, fails in system.nodes[2:].tolist():
+                below.append(builder.node("min", below[works], builder.node("max", steps[component], below[fails])))
+            return below[-1]
+
+        found = of_the_system(earliest)
+        return builder.node("where==", found, of_the_system(latest), found, builder.number(np.nan))
 
     def reduction(self, system: Diagram) -> Graph:
         """`add_reduction` as a graph of the limit states, named by their numbers."""

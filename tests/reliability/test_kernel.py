@@ -128,6 +128,7 @@ def assert_kernel_agrees_with_numpy(source, sampler="random", start=1001, stop=3
     expected = states_of(drawn, problem, options.replicates)
     assert len(expected.table) > problem.designs
     assert sorted(states.table.tolist()) == sorted(expected.table.tolist())
+    np.testing.assert_array_equal(states.outcomes, expected.outcomes)
     for design in range(problem.designs):
         g = np.vstack([block.g for block in drawn if block.design == design])
         fails = problem.system.fails(g > 0)
@@ -142,6 +143,12 @@ def test_sobol_points_give_numpys_states_in_each_scrambling_and_under_evidence(c
     comparisons = [f"a + {i / 10} * b > 3" for i in range(components)]
     keys = {"design_points": {"m": [-1, 1]}, "given": ["b < 2"], "system": {"k_out_of_n": 2}}
     assert_kernel_agrees_with_numpy(study(*comparisons, variables=variables, **keys), "sobol")
+
+
+def test_a_life_with_gaps_gives_numpys_states_and_outcomes():
+    comparisons = ["1 / sqrt(4 - a * year) > 1", "sqrt(b + year) > 2", "sqrt(3 + b * year) > 2.2"]
+    keys = {"index": {"year": 4}, "time": "year", "given": ["a > -1", "log(a + 1.1) > -1", "sqrt(2 - b) > 0"]}
+    assert_kernel_agrees_with_numpy(study(*comparisons, system={"k_out_of_n": 2}, **keys))
 
 
 def random_formula(rng, depth):

@@ -71,6 +71,24 @@ def test_a_nan_does_not_matter_where_another_component_decides(run):
     assert results.pf_interval.diff("side") < 0.002
 
 
+THINNING = {"variables": {"r": normal(0.06, 0.02)}, "index": {"year": 10}, "time": "year"}
+
+
+@pytest.mark.parametrize("others", [[], ["sqrt(1 - r * year) > 99"]])
+def test_a_nan_does_not_undo_an_earlier_failure(others):
+    """The wall fails below a quarter of its thickness, and has no stress once it is gone."""
+    found = estimate("monte_carlo", study("1 / sqrt(1 - r * year) > 2", *others, **THINNING), samples=50_000)
+    assert within_sampling_error(found.pf, stats.norm.sf(0.075, 0.06, 0.02), 50_000)
+    assert found.extras["pf_by_time"].values[-1] == pytest.approx(found.pf)
+    assert found.status == ("failed_calls" if others else "ok")
+
+
+def test_a_nan_does_not_matter_where_other_evidence_does_not_hold():
+    found = estimate("monte_carlo", study("a > 2", given=["a > 0", "sqrt(a) > 1"]), samples=50_000)
+    assert within_sampling_error(found.extras["p_given"].values, stats.norm.sf(1), 50_000)
+    assert found.status == "ok"
+
+
 def test_a_design_with_no_value_at_all_is_exit_1(cli):
     result = cli("run", "study=quadratic", "study.components.G.fails_when=sqrt(-1 - X1^2) > 0", "output=out")
     assert result.status == 1
