@@ -206,7 +206,7 @@ def _columns(given: Arguments, first: str, second: str) -> tuple[Floats, Floats]
 
 def bernoulli(given: Arguments) -> Marginal:
     p = _probability(given, "p")
-    return Discrete(given.get("loc", 0)[:, None] + [0.0, 1.0], np.column_stack([1 - p, p]))
+    return Discrete(np.add.outer(given.get("loc", 0), [0.0, 1.0]), np.column_stack([1 - p, p]))
 
 
 def discrete(given: Arguments) -> Marginal:

@@ -300,6 +300,7 @@ def test_conditional_variables_give_numpys_states_and_no_value_where_they_have_n
         {"dist": "weibull", "mean": "exp(a)", "std": 1},
         {"dist": "normal", "mean": "a", "std": 1, "truncate": [0, None]},
         {"dist": "bernoulli", "p": "1 / (1 + exp(a))"},
+        {"dist": "bernoulli", "p": 0.4, "loc": "a"},
         {"dist": "poisson", "mu": "exp(a)"},
         {"dist": "t", "df": "1 + exp(a)"},
         {"dist": "triangular", "lower": -20, "mode": "a", "upper": 20},
