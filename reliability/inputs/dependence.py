@@ -77,23 +77,24 @@ class Dependence:
     copulas: tuple[StatedCopula, ...] = ()
 
     @property
+    def _parts(self) -> tuple[Correlations | Field | StatedCopula, ...]:
+        return *self.correlated, *self.copulas
+
+    @property
     def names(self) -> set[str]:
         """The parameters that it depends on."""
-        parts: tuple[Correlations | Field | StatedCopula, ...] = (*self.correlated, *self.copulas)
-        return {name for part in parts for name in part.formulas.names}
+        return {name for part in self._parts for name in part.formulas.names}
 
     @property
     def members(self) -> list[int]:
         """The variables that it joins."""
-        parts: tuple[Correlations | Field | StatedCopula, ...] = (*self.correlated, *self.copulas)
-        return [member for part in parts for member in part.members.tolist()]
+        return [member for part in self._parts for member in part.members.tolist()]
 
     @property
     def links(self) -> list[list[int]]:
         """Pairs of variables. Chains of them connect any two that it joins at some design."""
         links: list[list[int]] = []
-        parts: tuple[Correlations | Field | StatedCopula, ...] = (*self.correlated, *self.copulas)
-        for part in parts:
+        for part in self._parts:
             if isinstance(part, Correlations):
                 links += part.members[np.vstack([np.argwhere(part.numbers), *part.places])].tolist()
             else:

@@ -7,7 +7,6 @@ such points gives every step of time. Where neither is precise, the polyhedra se
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +17,7 @@ from cimrel.reliability.probability.bivariate import both_exceed
 from cimrel.reliability.probability.by_cuts import sampler_by_cuts
 from cimrel.reliability.probability.by_lives import sampler_by_lives
 from cimrel.reliability.probability.planes import Planes, PlaneSystem, Sampler, chance
-from cimrel.reliability.probability.points import sobol_blocks
+from cimrel.reliability.probability.points import fixed_sobol, sobol_blocks
 from cimrel.reliability.probability.polyhedron import Polyhedron, nearest_point, separated
 from cimrel.reliability.probability.splitting import cheap_probability
 from cimrel.reliability.system.cut_sets import minimal_cuts
@@ -206,13 +205,8 @@ def _polyhedra(planes: Planes, system: Diagram, target: float) -> list[Polyhedro
     return polyhedra
 
 
-@cache
-def _sobol_set(dimension: int) -> Floats:
-    return next(sobol_blocks(dimension, _BLOCK // _REPLICATES, 0))
-
-
 def _shifted_points(dimension: int, block: int) -> Floats:
-    return _shifted(_sobol_set(dimension), _shifts(dimension, np.random.default_rng(block)))
+    return _shifted(fixed_sobol(dimension, _BLOCK // _REPLICATES), _shifts(dimension, np.random.default_rng(block)))
 
 
 def _shifts(dimension: int, rng: np.random.Generator) -> Ints:

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from cimrel.reliability.arrays import TIE, Floats, Ints
 
 NO_MASS = 1e-100  # less than this is underflow, not probability
-_KEPT_SETS = 8  # one analysis uses about five
+_KEPT_SETS = 9  # one analysis uses five to seven
 
 
 def sobol_blocks(dimension: int, size: int, seed: int | np.random.Generator) -> Iterator[Floats]:

@@ -114,16 +114,6 @@ class Diagram:
             renamed.append(len(rows) - 1)
         return Diagram(np.array(rows), 1 + max(max(members) for members in parts))
 
-    def with_common_cause(self, taken_down: Sequence[int]) -> "Diagram":
-        """With one more component, whose failure is that of all of these."""
-        rows, rest = self.nodes.tolist(), self.given(dict.fromkeys(taken_down, True))
-        works, fails = len(rows) - 1, FAILED
-        if isinstance(rest, Diagram):
-            moved = [FAILED, WORKING, *range(len(rows), len(rows) + len(rest.nodes) - 2)]
-            rows += [[component, moved[left], moved[right]] for component, left, right in rest.nodes[2:].tolist()]
-            fails = len(rows) - 1
-        return Diagram(np.array([*rows, [self.components, works, fails]]), self.components + 1)
-
     def count_paths(self, terminal: int = WORKING) -> int:
         """How many `paths` there are, without listing them."""
         if terminal not in self._path_counts:
