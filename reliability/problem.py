@@ -44,6 +44,7 @@ class Problem:
     uses: tuple[Uses, ...] = ()
     """Of its models, each after those that it needs."""
     unrolled_from: Reporting | None = None
+    """After `unrolled`: the system and the layout that it had before."""
     solvers: Solvers | None = None
     journal: Journal = field(default_factory=Journal)
     selected_from: int = 0
@@ -209,6 +210,7 @@ class Problem:
         return replace(self, limit_states=limit_states, uses=needed_by(limit_states, self.uses))
 
     def _without_unused(self) -> "Problem":
+        """With each variable fixed that no limit state needs, and that is independent of all others."""
         groups = self.inputs(0).dependent_groups
         used = np.isin(groups, groups[np.isin(self.variable_names, list(names_in(self.limit_states, self.uses)))])
         used |= self.inputs(0).constant  # a conditional variable may need its value

@@ -35,7 +35,7 @@ class Gaussian:
         """Map independent coordinates `u` to correlated normal scores, both (points, members)."""
         if len(self.members) > _FEW_MEMBERS:
             return np.asarray(self.factor @ u.T).T
-        # BLAS rounds by the size of the batch, so equal points in two batches would differ in their last digits.
+        # Unlike BLAS, which rounds by the size of the batch, this gives a point the same last digits in any batch.
         z = np.zeros(u.shape[::-1])
         for column, weights in enumerate(self.factor.T):
             if len(rows := np.flatnonzero(weights)):

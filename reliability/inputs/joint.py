@@ -33,7 +33,7 @@ class _Alike(NamedTuple):
 
 
 class Moving(Protocol):
-    """As `readings.Envelope` is. It also reads the last two coordinates."""
+    """A `readings.Envelope`, which lies in a higher layer. Beside its `coordinates`, it reads the last two."""
 
     @property
     def coordinates(self) -> Ints: ...

@@ -18,8 +18,9 @@ from cimrel.reliability.kernel.builder import Builder
 from cimrel.reliability.problem import Problem
 
 _MOST_SURFACES = 16  # of all variables together; each takes a tenth of a second, and 0.5 MB in every task
+# A pilot shows the range of the free quantity. It may be small, since NumPy gives any sample that lies outside.
 _PILOT_DESIGNS = 8
-_PILOT_SAMPLES = 1024  # in each of those; they show the range of the free quantity
+_PILOT_SAMPLES = 1024  # in each of those
 _PILOT_SPREAD = 1.4  # times that of plain samples, so that they reach about as far as the surface's scores
 _NOT_SMOOTH = ("where", "min", "max", "abs", "floor", "ceil", "sign")
 _FREE = "the free quantity"

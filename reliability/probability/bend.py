@@ -12,7 +12,7 @@ import numpy as np
 from cimrel.reliability.arrays import Floats
 
 _MOST_DEGREE = 8  # follows a smooth ridge to about 1e-4 over seven standard deviations
-_POINTS_PER_TERM = 6
+_POINTS_PER_TERM = 6  # at least; with fewer, the polynomial would follow the points' scatter and not the ridge
 _WORTHWHILE = 2.0  # the factor by which a bend must narrow the points
 
 

@@ -24,8 +24,8 @@ from cimrel.reliability.system.cut_sets import minimal_cuts
 from cimrel.reliability.system.diagram import FAILED, Diagram
 
 TARGET_ERROR = 1e-3  # relative: far below the error of linearising
-# Times the target. Sampling the whole system settles for this once its work is spent. That error is itself estimated,
-# from few replicates, so such a pf may be 1% off to either side.
+# Once its work is spent, sampling the whole system settles for an error of so many times the target. That error is
+# itself estimated, from few replicates, so such a pf may be 1% off to either side.
 _GOOD_ENOUGH = 3
 _FEW_CUTS = 64  # with more mutually exclusive cut sets than this, sampling the whole system is tried first
 _FEW_CUTS_OVER_TIME = 8  # and with more than this if each step of time needs its own polyhedra

@@ -23,9 +23,8 @@ from cimrel.reliability.system.ordering import by_weight
 
 MAX_NODES = 1_100_000  # a little more than 1000 out of 2000 components needs
 _WORKING_NODES = 1 << 23  # room for the partial diagrams on the way there
-_MOST_ALIVE = (
-    _WORKING_NODES // 4
-)  # an order that needs more at once is given up, so that a hopeless tree is soon refused
+# An order that needs more nodes at once is given up, so that a hopeless tree is soon refused.
+_MOST_ALIVE = _WORKING_NODES // 4
 _HEAD_START = 1 << 17  # nodes. The written order makes so many in a tenth of a second, and its paths are the papers'
 _ODDS = 4  # the other order may make this many nodes for each of the written one's, since it is mostly the better
 _TOO_LARGE = f"its decision diagram needs more than {MAX_NODES:,} nodes"

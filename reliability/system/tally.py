@@ -44,7 +44,7 @@ class Tally:
     long_cuts: Ints
     """(cells, cuts): all of each of the system's `long_cuts` fail. NaN is read as safe."""
     traced: Ints
-    """(cells,): the samples that count in those two. Counts that version 0.2.0 stored do not."""
+    """(cells,): the samples that count in `decisive` and `long_cuts`. Counts stored by version 0.2.0 lack both."""
 
     @staticmethod
     def zeros(cells: int, system: Diagram) -> "Tally":
