@@ -121,9 +121,8 @@ def fit_classifier(
             (evidence_gradient * (noisy_prior(theta + step) - prior)).sum() / 2
             for step in _DIFFERENCE * np.eye(len(theta))
         ]
-        return prior_scores @ prior_scores / 2 - found.log_evidence, prior_scores / spread - np.array(
-            slopes
-        ) / _DIFFERENCE
+        gradient = prior_scores / spread - np.array(slopes) / _DIFFERENCE
+        return prior_scores @ prior_scores / 2 - found.log_evidence, gradient
 
     bounds = [_LOG_RANGE] * (inputs + 2) + [_LOG_ANGLE, _LOG_SHARPNESS]
     options = {"maxfun": _ITERATIONS, "ftol": 1e-3}

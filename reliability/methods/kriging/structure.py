@@ -26,11 +26,8 @@ import numpy as np
 from cimrel.reliability.arrays import Floats, Ints, block_diagonal
 from cimrel.reliability.methods.kriging.families import Family
 
-_KNEES = (
-    2,
-    8,
-    32,
-)  # a smooth spectrum is level up to one of these modes, and then falls as that of a kinked curve does
+# A smooth spectrum is level up to one of these modes, and then falls as that of a kinked curve does.
+_KNEES = (2, 8, 32)
 _FEW_MODES = 24  # serve the effects that are corrections
 _PAIRED_MODES = 6  # of each family, which may multiply each other and the prominent inputs
 _BUMPS = np.arange(-4.5, 5, 1.5)  # the centres of the bell curves along a prominent input, about as far apart as wide
