@@ -215,7 +215,29 @@ def wide(seeds: int) -> None:
     )
 
 
-PARTS = {"wide": wide, "plate": plate, "mixed": mixed, "bracket": bracket, "field": field}
+def sampled(seeds: int) -> None:
+    """The studies of `tests/data/wide` by importance sampling, as with a quick model."""
+
+    def row(name: str, pf: float, cov: float) -> list[object]:
+        words = WIDE / f"{name}.yaml", "method=importance", "cluster.processes=false"
+        found = xr.concat([fresh_run(*words, f"seed={seed}") for seed in range(seeds)], "design", data_vars="minimal")
+        counts = (found.status == "ok").sum().item(), meets(found.pf_interval.values, pf, cov * pf).sum()
+        error = np.abs(found.pf.values / pf - 1).max()
+        return [
+            f"`{name}`",
+            found.sizes["variable"],
+            f"{pf:.1e}",
+            f"{found.calls.mean():,.0f}",
+            *counts,
+            f"{error:.1%}",
+        ]
+
+    expected = json.loads((WIDE / "expected.json").read_text())
+    rows = (row(name, each["pf"], each["cov"]) for name, each in expected.items())
+    print_table(["", "variables", "pf", "mean calls", "`ok`", "covered", "worst error"], rows)
+
+
+PARTS = {"wide": wide, "sampled": sampled, "plate": plate, "mixed": mixed, "bracket": bracket, "field": field}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
