@@ -179,4 +179,4 @@ def test_the_public_names_are_the_documented_ones():
 
 def test_the_manuals_table_of_distributions_is_that_of_the_code():
     rows = [f"| `{family}` | {'; or '.join(f'`{form}`' for form in forms)} |" for family, forms in FAMILIES.items()]
-    assert "\n".join(rows) in (ROOT / "docs/study.md").read_text(), "\n".join(rows)
+    assert "\n".join(rows) in (ROOT / "docs/variables.md").read_text(), "\n".join(rows)
