@@ -205,6 +205,24 @@ def test_a_result_of_version_0_2_0_opens_whole_and_its_runs_serve(cli):
     assert not Path("calls").exists()
 
 
+def test_a_result_of_version_0_3_0_opens_whole_and_its_runs_serve(cli):
+    """The fixture was written by that version, and must never be written again."""
+    shutil.unpack_archive(DATA / "version_0_3_0.zip")
+    sampled, solved, tree = (cimrel.open_results(each).isel(design=0) for each in ("sampled", "solved", "tree"))
+    assert (sampled.format_version, json.loads(sampled.versions)["cimrel"]) == (1, "0.3.0")
+    np.testing.assert_allclose(sampled.pf_by_time, 1 - stats.norm.cdf(2) ** np.arange(1, 4), rtol=0.1)
+    assert (sampled.service_life, sampled.response_mean.item()) == (2, pytest.approx(stats.halfnorm.mean(), abs=0.01))
+    assert solved.pf == pytest.approx(stats.norm.sf(3.5 / 1.5**0.5), rel=0.03)
+    assert [solved.posterior_mean.sel(variable="a"), solved.response_std.item() ** 2] == pytest.approx([0.5, 1.5], 0.04)
+    assert (tree.pf.item(), tree.cut_set_pf.values.tolist()) == (pytest.approx(0.0298), pytest.approx([0.02, 0.01]))
+    assert [cli("report", output).status for output in ("sampled", "solved", "tree")] == [0, 0, 0]
+    assert "yearly load" in Path("sampled/report.html").read_text()
+    assert cli("reanalyze", "sampled", "study.target.pf=0.1", "--output", "again").status == 0
+    np.testing.assert_array_equal(cimrel.open_results("again").response_quantile[0], sampled.response_quantile)
+    assert cli("run", "solved.yaml", "method=kriging", "output=solved").status == 0
+    assert not Path("calls").exists()
+
+
 def test_shared_runs_are_found_though_the_output_has_one_of_its_own(run, cli):
     source = shell_study()
     assert cli("check", "study.yaml", "output=a").status == 0
