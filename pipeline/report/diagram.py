@@ -12,8 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch
 
 from cimrel.pipeline.building.systems import edges
+from cimrel.pipeline.report.drawing import DARK_GREY, GREY, axis, label
 from cimrel.pipeline.report.folding import MOST_ROWS, Branch, folded
-from cimrel.pipeline.report.plots import GREY, axis, label, one_design
+from cimrel.pipeline.report.plots import one_design
 from cimrel.pipeline.report.precision import component_texts
 from cimrel.pipeline.schema.study import SystemSpec
 from cimrel.reliability.system.logic import Gate, parse_gate, parse_gates
@@ -131,18 +132,18 @@ def _network(ax: Axes, columns: Sequence[Edge], directed: bool, names: Sequence[
         return
     places, seen = _layers(columns), defaultdict[frozenset[int], int](int)
     for component, start, end in columns:
-        (x0, y0), (x1, y1), twins = places[start], places[end], seen[frozenset((start, end))]
+        (x0, y0), (x1, y1), earlier = places[start], places[end], seen[frozenset((start, end))]
         seen[frozenset((start, end))] += 1
         # Edges that share both ends, or pass over a layer, bow out so that all can be seen.
         crowded = abs(x1 - x0) != 1 or sum({e.start, e.end} == {start, end} for e in columns) > 1
-        bow = (twins // 2 + 1) * (-1) ** twins * 0.3 if crowded else 0.0
+        bow = (earlier // 2 + 1) * (-1) ** earlier * 0.3 if crowded else 0.0
         controls = np.array(
             [[x0, y0], [(x0 + x1) / 2 + 2 * bow * (x0 == x1), (y0 + y1) / 2 + 2 * bow * (x0 != x1)], [x1, y1]]
         )
         curve = np.array([[(1 - t) ** 2, 2 * t * (1 - t), t**2] for t in np.linspace(0, 1, 21)]) @ controls
         ax.plot(*curve.T, color=GREY, linewidth=1.2)
         if directed:
-            ax.add_patch(FancyArrowPatch(curve[15], curve[17], arrowstyle="-|>", mutation_scale=12, color="#6b7682"))
+            ax.add_patch(FancyArrowPatch(curve[15], curve[17], arrowstyle="-|>", mutation_scale=12, color=DARK_GREY))
         if len(columns) <= _MOST_LABELS:
             size = "small" if len(columns) < 20 else "xx-small"
             ax.text(

@@ -1,6 +1,5 @@
 """What the evidence has changed: the variables' distributions, and pf."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -9,10 +8,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from scipy.special import ndtr, ndtri
 
+from cimrel.pipeline.building.build import BuiltStudy
 from cimrel.pipeline.config.job import Job
-from cimrel.pipeline.offline.surrogates import emulator_of
-from cimrel.pipeline.report.plots import BLUE, GREY, label
-from cimrel.pipeline.report.surrogate_plot import PANELS_IN_A_ROW
+from cimrel.pipeline.report.drawing import BLUE, GREY, MOST_PANELS, SHORT_LINE, axis_title, label, panels, round_ticks
+from cimrel.pipeline.report.field_plot import Coordinate, coordinates_of
+from cimrel.pipeline.report.precision import as_known
 from cimrel.pipeline.report.table import probability
 from cimrel.pipeline.report.texts import with_unit
 from cimrel.reliability.arrays import Floats
@@ -21,14 +21,15 @@ from cimrel.reliability.estimation.model import Model
 from cimrel.reliability.estimation.watching import watched_by
 from cimrel.reliability.inputs.joint import Inputs
 from cimrel.reliability.methods import importance
+from cimrel.reliability.methods.kriging.emulator import Emulator
 from cimrel.reliability.methods.kriging.uncertainty import assess
 from cimrel.reliability.problem import Problem
 from cimrel.reliability.system.logic import families
 
-_MOST_PANELS = 6
+_PANEL_TICKS = 5
 _SCORES = np.linspace(-3.1, 3.1, 81)  # of the prior, whose density is drawn between them
-_BAND = (0.05, 0.95)
-_OPTIONS = importance.Options(0.05, 1_000_000)
+_BAND = (0.05, 0.95)  # the quantiles between which a family's band lies
+_OPTIONS = importance.Options(target_cov=0.05, max_calls=1_000_000)  # rough, so that a report takes seconds
 
 
 def informed_names(one: xr.Dataset, problem: Problem) -> list[str]:
@@ -44,23 +45,32 @@ def informed_names(one: xr.Dataset, problem: Problem) -> list[str]:
     ]
     groups = {name: [place] for place, name in enumerate(names) if "[" not in name} | families(names)
     sizes = {name: np.nan_to_num(changes[own], nan=1).max() for name, own in groups.items() if is_drawn[own].any()}
-    return sorted(sizes, key=sizes.__getitem__, reverse=True)[:_MOST_PANELS]
+    return sorted(sizes, key=sizes.__getitem__, reverse=True)[:MOST_PANELS]
 
 
-def plot_posteriors(names: Sequence[str], one: xr.Dataset, problem: Problem, ax: Axes) -> None:
+def plot_posteriors(names: Sequence[str], one: xr.Dataset, built: BuiltStudy, ax: Axes) -> None:
     """A panel for each, in the place of `ax`: a density for a variable, and a band for a family."""
-    figure, inputs, labels = ax.figure, problem.inputs(int(one["design"])), one["variable"].values.tolist()
-    ax.remove()
-    for number, name in enumerate(names, start=1):
-        panel = figure.add_subplot(math.ceil(len(names) / PANELS_IN_A_ROW), min(len(names), PANELS_IN_A_ROW), number)
+    inputs, labels = built.problem.inputs(int(one["design"])), one["variable"].values.tolist()
+    own = panels(ax, len(names))
+    for panel, name in zip(own, names, strict=True):
         if name in labels:
             _densities(panel, one.sel(variable=name), inputs.quantiles(_SCORES)[:, labels.index(name)])
-            panel.set(xlabel=label(with_unit(one, name)), yticks=[])
+            panel.set(xlabel=axis_title(one, name, SHORT_LINE), yticks=[])
+            panel.locator_params("x", nbins=_PANEL_TICKS)
         else:
-            _bands(panel, one, inputs, list(families(labels)[name]))
-            panel.set(xlabel="member", ylabel=label(with_unit(one, name)))
-        if number == 1:
-            panel.legend(frameon=False, fontsize="small")
+            places = families(labels)[name]
+            along = _along(name, [labels[place] for place in places], built)
+            _bands(panel, one, inputs, places, along.values)
+            panel.set(xlabel=axis_title(one, along.title, SHORT_LINE), ylabel=label(with_unit(one, name), lines=2))
+            round_ticks(panel.xaxis, along.values, _PANEL_TICKS)
+    own[0].figure.legend(*own[0].get_legend_handles_labels(), frameon=False, loc="outside upper left", ncols=2)
+
+
+def _along(name: str, members: list[str], built: BuiltStudy) -> Coordinate:
+    """The family's one coordinate, if its members follow that; otherwise their numbers."""
+    first, *others = coordinates_of(name, members, built)
+    is_in_order = not others and (np.diff(first.values) > 0).all()
+    return first if is_in_order else Coordinate("member", np.arange(1.0, len(members) + 1))
 
 
 def _densities(ax: Axes, variable: xr.Dataset, prior: np.ndarray) -> None:
@@ -81,8 +91,8 @@ def _densities(ax: Axes, variable: xr.Dataset, prior: np.ndarray) -> None:
         )
 
 
-def _bands(ax: Axes, one: xr.Dataset, inputs: Inputs, places: list[int]) -> None:
-    members, found = np.arange(1, len(places) + 1), one.isel(variable=places)
+def _bands(ax: Axes, one: xr.Dataset, inputs: Inputs, places: list[int], members: Floats) -> None:
+    found = one.isel(variable=places)
     ax.fill_between(members, *inputs.quantiles(ndtri(_BAND))[:, places], color=GREY, label="before")
     histograms = zip(found["posterior_histogram"].values, found["posterior_range"].values, strict=True)
     low, high = np.transpose([_band_of(*each) for each in histograms])
@@ -96,14 +106,16 @@ def _band_of(shares: Floats, ends: Floats) -> Floats:
     return np.interp(_BAND, below, np.linspace(ends[0], ends[1], len(below))) if np.isfinite(below).all() else ends
 
 
-def without_the_evidence(one: xr.Dataset, job: Job) -> Estimate | None:
-    """Sampled here, on the formulas and on surrogates of any stored runs. None if that gives no estimate."""
+def problem_before_evidence(one: xr.Dataset, job: Job) -> Problem | None:
+    """Of this design. None if it has no evidence, or no pf to compare with."""
     problem = job.built.problem.select(np.array([int(one["design"])]))
     if not (problem.reporting.evidence and problem.has_components) or np.isnan(one["pf"].item()):
         return None
-    problem = problem.without_evidence()
-    if (emulator := emulator_of(job, problem)) is None:
-        return None
+    return problem.without_evidence()
+
+
+def sampled_pf(problem: Problem, emulator: Emulator) -> Estimate | None:
+    """On the formulas, and on surrogates of any stored runs. None if that gives no estimate."""
     plain = problem.unrolled() if problem.layout else problem
     with watched_by(None):
         found = importance.estimate(Model(plain, 0, emulator.evaluate_of(problem)), _OPTIONS, 0)
@@ -120,14 +132,15 @@ def without_the_evidence(one: xr.Dataset, job: Job) -> Estimate | None:
 
 
 def plot_before_and_after(before: Estimate, one: xr.Dataset, ax: Axes) -> None:
+    after, error = one["pf"].item(), np.ptp(before.interval) / (2 * before.pf)
     rows = (
-        ("before", before.pf, before.interval, GREY),
-        ("after", one["pf"].item(), tuple(one["pf_interval"].values), BLUE),
+        (as_known(before.pf, error), before.pf, before.interval, GREY),
+        (probability(after), after, tuple(one["pf_interval"].values), BLUE),
     )
-    for place, (_, pf, ends, colour) in enumerate(rows):
+    for place, (text, pf, ends, colour) in enumerate(rows):
         ax.plot(ends, [place, place], color=colour, linewidth=3)
         ax.plot(pf, place, "o", color=colour)
-        ax.annotate(probability(pf), (pf or ends[1], place), xytext=(0, 7), textcoords="offset points", ha="center")
+        ax.annotate(text, (pf or ends[1], place), xytext=(0, 7), textcoords="offset points", ha="center")
     ax.set(xscale="log", xlabel="probability of system failure", ylim=(1.6, -0.8))
-    ax.set_yticks([0, 1], [name for name, *_ in rows])
+    ax.set_yticks([0, 1], ["before", "after"])
     ax.margins(x=0.2)

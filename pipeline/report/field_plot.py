@@ -8,24 +8,23 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import PercentFormatter
 
 from cimrel.pipeline.building.build import BuiltStudy
 from cimrel.pipeline.config.compose import stored_study
-from cimrel.pipeline.report.plots import AXIS_WIDTH, BLUE, GREY, axis, label, one_design
-from cimrel.pipeline.report.texts import in_full
+from cimrel.pipeline.report.drawing import BLUE, GREY, MOST_MARKERS, SHORT_LINE, axis, axis_title, label, round_ticks
+from cimrel.pipeline.report.plots import one_design
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.errors import require, unknown
 from cimrel.reliability.inputs.dependence import Field
 from cimrel.reliability.system.logic import families
 
-_MOST_MARKERS = 60  # on a curve; more would merge into a thick line
 _DOTS_AREA = 25_000  # square points that a map's dots share, about a third of a plot, so that they seldom overlap
 _LARGEST_DOT = 200  # square points; a larger one would look like an element's outline
 _MOST_STRETCH = 8  # the ratio of a map's sides up to which it is drawn to scale; a thinner one would be a line
 
 
-class _Coordinate(NamedTuple):
+class Coordinate(NamedTuple):
     title: str
     values: Floats
     """Of each member."""
@@ -56,13 +55,13 @@ def plot_field(
 def draw_field(ax: Axes, one: xr.Dataset, variable: str, built: BuiltStudy | None) -> Axes:
     """Members that differ only in a third coordinate are added up. A sweep over studies has no one `built` study."""
     members = one["influence"].isel(variable=families(one["variable"].values.tolist())[variable])
-    coordinates = _coordinates(variable, members["variable"].values.tolist(), built)
+    coordinates = coordinates_of(variable, members["variable"].values.tolist(), built)
     shown = ([each for each in coordinates if np.ptp(each.values)] or coordinates)[:2]
     points, places = np.unique(np.column_stack([each.values for each in shown]), axis=0, return_inverse=True)
     shares = np.bincount(places.ravel(), members.fillna(0).values).astype(float)
     meaning = f"{label(variable)}: share in failure"
     if len(shown) == 1:
-        ax.plot(points[:, 0], shares, "-o" if len(shares) <= _MOST_MARKERS else "-", color=BLUE, markersize=4)
+        ax.plot(points[:, 0], shares, "-o" if len(shares) <= MOST_MARKERS else "-", color=BLUE, markersize=4)
         ax.set(ylabel=meaning, ylim=(0, None))
         ax.yaxis.set_major_formatter(PercentFormatter(1))
     else:
@@ -70,9 +69,10 @@ def draw_field(ax: Axes, one: xr.Dataset, variable: str, built: BuiltStudy | Non
         sides = np.ptp(points, axis=0)
         if all(each.is_distance for each in shown) and sides.max() <= _MOST_STRETCH * sides.min():
             ax.set_aspect("equal")
-    for side, each in zip((ax.xaxis, ax.yaxis), shown, strict=False):
-        side.set_label_text(label(in_full(one, each.title), AXIS_WIDTH))
-        side.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=not (each.values % 1).any()))
+        ax.set_ylabel(axis_title(one, shown[1].title, SHORT_LINE))
+        round_ticks(ax.yaxis, shown[1].values)
+    ax.set_xlabel(axis_title(one, shown[0].title))
+    round_ticks(ax.xaxis, shown[0].values)
     return ax
 
 
@@ -90,13 +90,13 @@ def _draw_map(ax: Axes, points: Floats, shares: Floats, meaning: str) -> None:
     ax.figure.colorbar(ScalarMappable(norm, "Blues"), cax=beside, label=meaning, format=PercentFormatter(1))
 
 
-def _coordinates(variable: str, labels: list[str], built: BuiltStudy | None) -> list[_Coordinate]:
+def coordinates_of(variable: str, labels: list[str], built: BuiltStudy | None) -> list[Coordinate]:
     """Those that measure a field's distances, and then the indices along which its members are independent."""
     indices = np.array([text.partition("[")[2].removesuffix("]").split(",") for text in labels], dtype=float).T
     spec = built.study.variables.get(variable) if built else None
     if built is None or spec is None:
-        return [_Coordinate(f"index {number}", values) for number, values in enumerate(indices, start=1)]
-    along = [_Coordinate(*each) for each in zip(spec.indices, indices, strict=True)]
+        return [Coordinate(f"index {number}", values) for number, values in enumerate(indices, start=1)]
+    along = [Coordinate(*each) for each in zip(spec.indices, indices, strict=True)]
     if spec.autocorrelation is None:
         return along
     first, over = built.problem.places[labels[0]], spec.autocorrelation.over or spec.indices
@@ -105,5 +105,5 @@ def _coordinates(variable: str, labels: list[str], built: BuiltStudy | None) -> 
     positions = np.empty((len(labels), len(over)))
     for field in fields:
         positions[field.members - first] = field.positions
-    distances = [_Coordinate(title, values, is_distance=True) for title, values in zip(over, positions.T, strict=True)]
+    distances = [Coordinate(title, values, is_distance=True) for title, values in zip(over, positions.T, strict=True)]
     return distances + [each for each in along if not np.ptp(each.values[fields[0].members - first])]

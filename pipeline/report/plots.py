@@ -3,50 +3,43 @@
 Those of one design take its number, and by default show the design that is likeliest to fail.
 """
 
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import PercentFormatter
 
+from cimrel.pipeline.report.drawing import (
+    BLUE,
+    GREY,
+    MOST_BARS,
+    ORANGE,
+    axis,
+    bars,
+    label,
+    probability_scale,
+    round_ticks,
+    spans_decades,
+)
 from cimrel.pipeline.report.families import by_family, summed_by_family
 from cimrel.pipeline.report.precision import as_known, component_errors, component_texts
-from cimrel.pipeline.report.table import has_pf, printable
+from cimrel.pipeline.report.table import has_pf
 from cimrel.pipeline.report.texts import described
 from cimrel.reliability.errors import require
 
-BLUE, ORANGE, GREY, RED = "#1f5fa8", "#d9730d", "#b9c2cc", "#b3261e"
 # What can still be told apart in one plot.
-MOST_BARS = 12
-AXIS_WIDTH = 70  # characters of an axis's title
-_BAR_WIDTH = 50  # and of a bar's
 _MOST_TICKS = 30
 _MOST_WRITTEN = 10  # rows of a matrix with a number in each cell
-_DECADES = 30  # values that differ by more than this factor get a logarithmic scale
 
 
-def axis(ax: Axes | None) -> Axes:
-    if ax is not None:
-        return ax
-    from matplotlib import pyplot
-
-    return pyplot.gca()
-
-
-def label(text: object, width: int = 28) -> str:
-    """A user's text, short, and with no dollar sign that Matplotlib would take for mathematics."""
-    shown = printable(text)
-    return (shown if len(shown) <= width else shown[: width - 1] + "\N{HORIZONTAL ELLIPSIS}").replace("$", r"\$")
+def require_one_job(results: xr.Dataset) -> None:
+    cause = "must be one job with all its designs; select it with .sel"
+    require(results["status"].dims == ("design",), "results", cause)
 
 
 def one_design(results: xr.Dataset, design: int | None) -> xr.Dataset:
     """By default the one that is likeliest to fail; or, where each has its own target, that is furthest from it."""
-    require(
-        results["status"].dims == ("design",), "results", "must be one job with all its designs; select it with .sel"
-    )
+    require_one_job(results)
     if design is None and has_pf(results):
         design = int((results["pf"] / results.data_vars.get("target_pf", 1)).fillna(-1).argmax("design"))
     return results.isel(design=design or 0)
@@ -57,27 +50,6 @@ def drivers(design: xr.Dataset) -> xr.DataArray:
     share = design.get("failed_given_system")
     values = by_family(share if share is not None and share.notnull().any() else design["component_pf"])
     return values.isel(component=np.argsort(-values.fillna(-1).values, kind="stable"))
-
-
-def spans_decades(values: Any) -> bool:
-    positive = values[values > 0]
-    return bool(len(positive) and positive.max() > _DECADES * positive.min())
-
-
-def probability_scale(ax: Axes, values: Any) -> None:
-    """Logarithmic if the `values` need it; and never past 0 or 1, but for the size of a marker."""
-    if spans_decades(values):
-        ax.set_yscale("log", nonpositive="clip")
-        ax.set_ylim(max(ax.get_ylim()[0], values[values > 0].min() / _DECADES), min(ax.get_ylim()[1], 1.3))
-    else:
-        ax.set_ylim(max(ax.get_ylim()[0], 0), min(ax.get_ylim()[1], 1.01))
-
-
-def bars(ax: Axes, names: Sequence[object], values: Any, **style: Any) -> Any:
-    drawn = ax.barh(range(len(values)), values, **{"color": BLUE, **style})
-    ax.set_yticks(range(len(values)), [label(name, _BAR_WIDTH) for name in names])
-    ax.set_ylim(len(values) - 0.4, -0.6)
-    return drawn
 
 
 def plot_influence(results: xr.Dataset, ax: Axes | None = None, design: int | None = None) -> Axes:
@@ -171,5 +143,6 @@ def plot_convergence(results: xr.Dataset, ax: Axes | None = None, design: int | 
     ax.vlines(calls[-1:], *interval[-1:].T, color=BLUE)
     ax.plot(calls, pf, "-o", color=BLUE, markersize=4)
     ax.set(xlabel="calls", ylabel="pf, with its 95% interval")
+    round_ticks(ax.xaxis, calls)
     probability_scale(ax, np.r_[pf, interval[:, 1]])
     return ax

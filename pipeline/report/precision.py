@@ -1,14 +1,14 @@
-"""Numbers for a reader: no more digits than are known, and no exponent where none is needed."""
+"""Numbers for a reader: no more of them than can be read, no digit that is not known, and no needless exponent."""
 
 import math
 
 import numpy as np
 import xarray as xr
 
-from cimrel.reliability.arrays import Floats
+from cimrel.reliability.arrays import Floats, Ints
 
 # Relative errors. Below the first a probability has three digits, and from the second on only one.
-_CLOSE, _ROUGH = 0.02, 0.15
+_THREE_DIGITS, _ONE_DIGIT = 0.02, 0.15
 _USUAL_ERROR = 0.1  # of a component's pf by a method that aims at the system's alone
 
 
@@ -23,6 +23,11 @@ def readable(value: float, digits: int = 4) -> str:
     return f"{float(mantissa):.12g}e{int(exponent)}"
 
 
+def evenly_spread(size: int, most: int) -> Ints:
+    """The places of at most so many items of a list, from its first to its last."""
+    return np.unique(np.linspace(0, size - 1, min(most, size)).round().astype(int))
+
+
 def component_errors(design: xr.Dataset) -> Floats:
     """Roughly, of each component's pf, as a share of the rarer of that and its complement."""
     pf = design["component_pf"].values
@@ -33,15 +38,15 @@ def component_errors(design: xr.Dataset) -> Floats:
         if "failures" in design and design["failures"].notnull():  # they were counted
             return np.asarray(2 / np.sqrt(rarer * design.get("samples_given", design["samples"]).item()))
         if "component_pf_doubt" in design:
-            return np.asarray(np.fmax(2 * design["component_pf_doubt"].values / rarer, _CLOSE))
+            return np.asarray(np.fmax(2 * design["component_pf_doubt"].values / rarer, _THREE_DIGITS))
     return np.full(len(pf), _USUAL_ERROR)
 
 
-def as_known(probability: float, error: float, word: str = "about ") -> str:
+def as_known(probability: float, error: float, if_rough: str = "about ") -> str:
     """With the digits that its relative `error` leaves it. One near 1 keeps those of its complement."""
     if math.isnan(probability):
         return "-"
-    digits, prefix = (3, "") if error < _CLOSE else (2 if error < _ROUGH else 1, word)
+    digits, prefix = (3, "") if error < _THREE_DIGITS else (2 if error < _ONE_DIGIT else 1, if_rough)
     if probability <= 0.9 or probability == 1:
         return prefix + readable(probability, digits)
     rest = float(f"{1 - probability:.{digits}g}")

@@ -5,24 +5,28 @@ import xarray as xr
 from matplotlib.axes import Axes
 from scipy.special import ndtri
 
-from cimrel.pipeline.report.plots import (
-    AXIS_WIDTH,
+from cimrel.pipeline.report.drawing import (
     BLUE,
     MOST_BARS,
     ORANGE,
+    SHORT_LINE,
     axis,
+    axis_title,
     bars,
     label,
-    one_design,
+    legend_beside,
+    round_ticks,
     spans_decades,
 )
-from cimrel.pipeline.report.precision import readable
+from cimrel.pipeline.report.plots import one_design
+from cimrel.pipeline.report.precision import evenly_spread, readable
 from cimrel.pipeline.report.responses import by_group, has_responses, leading_member, level_title, response_named
-from cimrel.pipeline.report.sweep_plots import axis_title, natural_axis, varying_parameters
-from cimrel.pipeline.report.texts import described, in_full, with_unit
+from cimrel.pipeline.report.sweep_plots import natural_axis, title_along, varying_parameters
+from cimrel.pipeline.report.texts import described
 from cimrel.reliability.errors import require, unknown
 
 _TICKS = np.array([0.5, 0.1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-8])  # tails, about evenly spaced in the normal score
+_MARGIN = 0.1  # on each side of an exceedance curve, as a share of its width
 _MOST_LEVELS = 7  # of the quantiles in one plot
 
 
@@ -50,8 +54,13 @@ def plot_exceedance(
     ticks |= {-ndtri(tail): f"{1 - tail:g}" if tail >= 1e-3 else f"1 - {readable(tail)}" for tail in _TICKS[1:]}
     ticks = {score: text for score, text in ticks.items() if abs(score) <= np.abs(scores).max(initial=3) + 0.01}
     ax.set_yticks(list(ticks), list(ticks.values()))
-    ax.set(xlabel=label(in_full(results, name), AXIS_WIDTH), ylabel="probability of being exceeded")
+    ax.set(xlabel=axis_title(results, name), ylabel="probability of being exceeded")
     ax.set_xscale("log" if len(values) and values.min() > 0 and spans_decades(values) else "linear")
+    if len(values) and np.ptp(values):  # the band may be far wider in the tails, and must not squeeze the curve
+        scale = ax.xaxis.get_transform()
+        low, high = scale.transform([values.min(), values.max()])
+        margin = _MARGIN * (high - low)
+        ax.set_xlim(*scale.inverted().transform([low - margin, high + margin]))
     ax.grid(linewidth=0.4)
     return ax
 
@@ -72,17 +81,16 @@ def plot_quantiles(
         along = natural_axis(results, varying_parameters(results))
         along = along if len(np.unique(results[along])) == results.sizes["design"] else "design"
         own = results.sel(response=name).isel(dict.fromkeys(results["response_mean"].dims[2:], 0)).sortby(along)
-    levels = np.unique(np.linspace(0, own.sizes["quantile"] - 1, _MOST_LEVELS).round().astype(int))[::-1]
+    levels = evenly_spread(own.sizes["quantile"], _MOST_LEVELS)[::-1]
     curves = [(level_title(own["quantile"].values[at]), own.isel(quantile=at), "response_quantile") for at in levels]
     for number, (title, each, key) in enumerate([*curves, ("mean", own, "response_mean")]):
         x, values, ends = each[along].values, each[key].values, each[f"{key}_interval"].values.T
         colour, marker = "black" if key == "response_mean" else f"C{number}", "o" if len(x) <= MOST_BARS else ""
         ax.vlines(x, *np.where(np.isfinite(ends), ends, np.nan), color=colour, linewidth=4, alpha=0.3)
         ax.plot(x, values, color=colour, marker=marker, markersize=4, linewidth=1.2, label=title)
-    ax.set(xlabel=axis_title(own, along), ylabel=label(with_unit(results, name)))
-    if along == "design":
-        ax.locator_params("x", integer=True, min_n_ticks=1)
-    ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+    ax.set(xlabel=title_along(own, along), ylabel=axis_title(results, name, SHORT_LINE))
+    round_ticks(ax.xaxis, own[along].values)
+    legend_beside(ax)
     return ax
 
 
@@ -99,5 +107,5 @@ def plot_sobol(
         style = {"color": colour, "height": height, "align": "edge", "xerr": errors, "label": title}
         bars(ax, [described(results, each) for each in groups["variable"].values], values, **style)
     ax.set(xlabel=f"share in the variance of {label(name)}", xlim=(0, 1))
-    ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+    legend_beside(ax)
     return ax

@@ -7,13 +7,15 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from cimrel.pipeline.report.precision import readable
+from cimrel.pipeline.report.precision import evenly_spread, readable
 from cimrel.pipeline.report.texts import with_unit
+from cimrel.reliability.estimation.estimate import OK
 from cimrel.reliability.expressions.indexed import label
 
 _MOST_MEMBERS = 6  # of one response, evenly spread; the result has them all
 _MOST_ROWS = 30  # of figures, each with that of its errors: about a screen
 _MOST_GROUPS = 10  # for one response
+_MOST_NOTES = 3
 _LEAST_ERROR = 1e-13  # of a figure; a smaller one is only rounding
 
 
@@ -34,10 +36,10 @@ def response_named(one: xr.Dataset, name: str) -> xr.Dataset:
     return own.isel(dict.fromkeys(repeats if curve.notnull().any() else (), 0), drop=True)
 
 
-def members_of(response: xr.Dataset, most: int = _MOST_MEMBERS) -> list[Member]:
+def _members_of(response: xr.Dataset) -> list[Member]:
     """Evenly spread over its indices, and ending with the last."""
     name, dims, shape = response["response"].item(), response["response_mean"].dims, response["response_mean"].shape
-    places = np.unique(np.linspace(math.prod(shape) - 1, 0, most).round().astype(int))
+    places = evenly_spread(math.prod(shape), _MOST_MEMBERS)
     members = (response.isel(dict(zip(dims, np.unravel_index(place, shape), strict=True))) for place in places)
     return [Member(label(name, [each[dim].item() for dim in dims]) if dims else name, each) for each in members]
 
@@ -71,15 +73,15 @@ def with_its_error(figures: xr.Dataset, name: str) -> tuple[str, str]:
 
 def _designs(results: xr.Dataset, rows_for_each: int) -> Iterator[xr.Dataset]:
     """Evenly spread, as far as there is room."""
-    places = np.linspace(0, results.sizes["design"] - 1, max(_MOST_ROWS // rows_for_each, 1)).round().astype(int)
-    return (results.isel(design=place) for place in np.unique(places))
+    places = evenly_spread(results.sizes["design"], max(_MOST_ROWS // rows_for_each, 1))
+    return (results.isel(design=place) for place in places)
 
 
 def figure_columns(results: xr.Dataset) -> dict[str, list[str]]:
     """Two rows for each design and member: its figures, and how far off they may be at 95%."""
 
     def members(one: xr.Dataset) -> list[Member]:
-        return [each for name in one["response"].values for each in members_of(response_named(one, name))]
+        return [each for name in one["response"].values for each in _members_of(response_named(one, name))]
 
     rows, levels = list[list[str]](), results["quantile"].values
     for one in _designs(results, len(members(results.isel(design=0)))):
@@ -126,7 +128,6 @@ def _columns(results: xr.Dataset, titles: list[str], rows: list[list[str]]) -> d
 
 def response_notes(results: xr.Dataset) -> list[str]:
     """The remarks that no warning has made, each once."""
-    pairs = zip(results["response_message"].values, results["status"].values, results["message"].values, strict=True)
-    return list(dict.fromkeys(own for own, status, message in pairs if own and (status == "ok" or own not in message)))[
-        :3
-    ]
+    rows = zip(results["response_message"].values, results["status"].values, results["message"].values, strict=True)
+    notes = (note for note, status, warning in rows if note and (status == OK or note not in warning))
+    return list(dict.fromkeys(notes))[:_MOST_NOTES]

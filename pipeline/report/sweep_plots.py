@@ -7,32 +7,33 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
-from matplotlib.ticker import MaxNLocator
 from scipy.special import ndtri
 
-from cimrel.pipeline.report.plots import (
-    AXIS_WIDTH,
+from cimrel.pipeline.report.drawing import (
     BLUE,
+    DARK_GREY,
     GREY,
+    MOST_MARKERS,
     ORANGE,
     RED,
     axis,
+    axis_title,
     label,
-    one_design,
+    legend_beside,
     probability_scale,
+    round_ticks,
     spans_decades,
 )
+from cimrel.pipeline.report.plots import one_design, require_one_job
 from cimrel.pipeline.report.table import tightest_bounds
-from cimrel.pipeline.report.texts import in_full, stated_name
+from cimrel.pipeline.report.texts import stated_name
 from cimrel.pipeline.running.judging import is_annual
 from cimrel.pipeline.storage.results import design_columns
 from cimrel.reliability.errors import require
 from cimrel.reliability.estimation.estimate import OK
 
-# What can still be told apart in one plot.
-_MOST_MARKERS = 60
-MOST_CURVES = 8
-_MOST_TICKS = 7
+MOST_CURVES = 8  # that can still be told apart in one plot
+_MAP_LINE = 45  # characters that fit beside a map
 _IN_LINE = 0.98  # two parameters with a higher correlation over the designs move together, and span no map
 
 
@@ -61,15 +62,17 @@ def natural_axis(results: xr.Dataset, varying: Sequence[str]) -> str:
     return best if follow or len(np.unique(results[best])) < results.sizes["design"] else "design"
 
 
-def axis_title(results: xr.Dataset, name: str) -> str:
-    return label(in_full(results, stated_name(results, name)), AXIS_WIDTH)
+def title_along(results: xr.Dataset, coordinate: str) -> str:
+    """Of an axis along a design parameter, an index or time."""
+    return axis_title(results, stated_name(results, coordinate))
 
 
-class _Look(NamedTuple):
+class _CurveStyle(NamedTuple):
     name: str
     colour: str
     is_joined: bool
     is_first: bool
+    """Only the first curve's bounds and CIM stand in the legend."""
 
 
 def plot_pf(results: xr.Dataset, ax: Axes | None = None, x: str | None = None) -> Axes:
@@ -78,7 +81,7 @@ def plot_pf(results: xr.Dataset, ax: Axes | None = None, x: str | None = None) -
     Over a grid, the other parameters give a curve each.
     """
     ax, varying = axis(ax), varying_parameters(results)
-    one_design(results, None)
+    require_one_job(results)
     x = x or natural_axis(results, varying)
     places, groups = results[x].values, np.zeros(results.sizes["design"], dtype=int)
     others = [name for name in varying if name != x]
@@ -91,49 +94,48 @@ def plot_pf(results: xr.Dataset, ax: Axes | None = None, x: str | None = None) -
         name, colour = "pf, with its 95% interval" if results["pf_interval"].notnull().any() else "pf", BLUE
         if is_joined and groups.max():
             name, colour = label(", ".join(f"{n} = {curve[n].values[0]:g}" for n in others)), f"C{group}"
-        _curve(ax, curve[x].values, curve, _Look(name, colour, is_joined, not group))
+        _curve(ax, curve[x].values, curve, _CurveStyle(name, colour, is_joined, not group))
     if (doubtful := results["status"].values != OK).any():
         ax.plot(
             places[doubtful], results["pf"].values[doubtful], "x", color=RED, markersize=9, label="status is not ok"
         )
     shown = np.r_[results["pf"].values, _target_line(ax, places, results)]
-    ax.set(xlabel=axis_title(results, x), ylabel="probability of system failure")
+    ax.set(xlabel=title_along(results, x), ylabel="probability of system failure")
     probability_scale(ax, shown)
-    if places.dtype.kind in "fi":
-        ax.xaxis.set_major_locator(MaxNLocator(_MOST_TICKS, integer=x == "design", min_n_ticks=1, steps=[1, 2, 5, 10]))
-    ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+    round_ticks(ax.xaxis, places)
+    legend_beside(ax)
     return ax
 
 
-def _curve(ax: Axes, x: Any, results: xr.Dataset, look: _Look) -> None:
-    few, bounds = len(x) <= _MOST_MARKERS, tightest_bounds(results)
-    interval, marked = results["pf_interval"].values.T, few or not look.is_joined
-    bounds_label, cim_label = ("bounds", "CIM") if look.is_first else ("", "")
-    if look.is_joined and len(x) > 1:
+def _curve(ax: Axes, x: Any, results: xr.Dataset, style: _CurveStyle) -> None:
+    few, bounds = len(x) <= MOST_MARKERS, tightest_bounds(results)
+    interval, marked = results["pf_interval"].values.T, few or not style.is_joined
+    bounds_label, cim_label = ("bounds", "CIM") if style.is_first else ("", "")
+    if style.is_joined and len(x) > 1:
         ax.fill_between(x, *bounds.T, color=GREY, alpha=0.6, linewidth=0, label=bounds_label)
     else:
         ax.vlines(x, *bounds.T, color=GREY, linewidth=14 if few else 1, label=bounds_label)
     cim: Any = {
-        "linestyle": "--" if look.is_joined else "",
+        "linestyle": "--" if style.is_joined else "",
         "marker": "s" if marked else "",
         "markersize": 6 if few else 2,
     }
     ax.plot(
         x,
         results["pf_cim"],
-        color=ORANGE if look.colour == BLUE else look.colour,
+        color=ORANGE if style.colour == BLUE else style.colour,
         fillstyle="none",
         linewidth=1,
         label=cim_label,
         **cim,
     )
     own: Any = {
-        "linestyle": "-" if look.is_joined else "",
+        "linestyle": "-" if style.is_joined else "",
         "marker": "o" if marked else "",
         "markersize": 4 if few else 2,
     }
-    ax.plot(x, results["pf"], color=look.colour, label=look.name, **own)
-    ax.vlines(x, *interval, color=look.colour, linewidth=1.5 if few else 0.3)
+    ax.plot(x, results["pf"], color=style.colour, label=style.name, **own)
+    ax.vlines(x, *interval, color=style.colour, linewidth=1.5 if few else 0.3)
 
 
 def _target_line(ax: Axes, places: Any, results: xr.Dataset, over_time: bool = False) -> Any:
@@ -149,7 +151,7 @@ def _target_line(ax: Axes, places: Any, results: xr.Dataset, over_time: bool = F
 
 def plot_pf_map(results: xr.Dataset, ax: Axes | None = None) -> Axes:
     """pf over the two design parameters that vary, with the contour at which it equals the target."""
-    one_design(results, None)
+    require_one_job(results)
     require(spans_a_map(results), "results", "need designs in which just two parameters vary, each by itself")
     ax, names, pf = axis(ax), varying_parameters(results), results["pf"].values
     (x, columns), (y, rows) = (np.unique(results[name].values, return_inverse=True) for name in names)
@@ -178,8 +180,8 @@ def plot_pf_map(results: xr.Dataset, ax: Axes | None = None) -> Axes:
         ((results["status"].values != OK) & (pf != 0), "x", "status is not ok"),
     ):
         if chosen.any():
-            ax.plot(x[columns[chosen]], y[rows[chosen]], marker, color="#566270", markersize=4, label=text)
-    ax.set(xlabel=axis_title(results, names[0]), ylabel=axis_title(results, names[1]))
+            ax.plot(x[columns[chosen]], y[rows[chosen]], marker, color=DARK_GREY, markersize=4, label=text)
+    ax.set(xlabel=title_along(results, names[0]), ylabel=axis_title(results, stated_name(results, names[1]), _MAP_LINE))
     if ax.get_legend_handles_labels()[0]:
         ax.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=3)
     return ax
@@ -214,16 +216,17 @@ def plot_pf_by_time(results: xr.Dataset, ax: Axes | None = None, design: int | N
             times, *one["pf_by_time_interval"].values.T, color=GREY, alpha=0.6, linewidth=0, label="95% interval"
         )
     ax.plot(
-        times, pf, "-o" if len(times) <= _MOST_MARKERS else "-", color=BLUE, markersize=3, label="has failed by then"
+        times, pf, "-o" if len(times) <= MOST_MARKERS else "-", color=BLUE, markersize=3, label="has failed by then"
     )
     if "target_pf" in one and is_annual(one["target_pf"]):
         pf = np.r_[pf, one["annual_pf"].values]
         ax.plot(times, one["annual_pf"].values, color=ORANGE, label="fails in that step")
         if "annual_pf_interval" in one:
             ax.fill_between(times, *one["annual_pf_interval"].values.T, color=ORANGE, alpha=0.2, linewidth=0)
-    ax.set(xlabel=axis_title(one, "time"), ylabel="probability of system failure")
+    ax.set(xlabel=title_along(one, "time"), ylabel="probability of system failure")
+    round_ticks(ax.xaxis, times)
     probability_scale(ax, np.r_[pf, _target_line(ax, times, one, over_time=True)])
-    ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+    legend_beside(ax)
     return ax
 
 
@@ -236,8 +239,8 @@ def plot_search(results: xr.Dataset, ax: Axes | None = None, design: int | None 
     ax.axhline(one["objective"].item(), color=ORANGE, linestyle=":", label="the result")
     ax.set(xlabel="step", ylabel="objective")
     ax.ticklabel_format(axis="y", useOffset=False)
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+    round_ticks(ax.xaxis, len(objective))
+    legend_beside(ax)
     return ax
 
 
@@ -251,5 +254,6 @@ def plot_trade_off(results: xr.Dataset, ax: Axes | None = None, x: str | None = 
     if not is_ok.all():
         ax.plot(places[~is_ok], objective[~is_ok], "x", color=RED, markersize=9, label="status is not ok")
         ax.legend(frameon=False)
-    ax.set(xlabel=axis_title(results, x), ylabel="objective at the optimum")
+    ax.set(xlabel=title_along(results, x), ylabel="objective at the optimum")
+    round_ticks(ax.xaxis, places)
     return ax

@@ -27,11 +27,6 @@ def described(results: xr.Dataset, name: str, kind: str = "") -> str:
     return ", ".join(filter(None, (name, _text(results, f"{kind}descriptions", name))))
 
 
-def in_full(results: xr.Dataset, name: str) -> str:
-    """For an axis, as `F, snow on the roof (kN)`."""
-    return with_unit(results, name, described(results, name))
-
-
 def stated_name(results: xr.Dataset, coordinate: str) -> str:
     """The study's own name for a design parameter, an index or time."""
     return str(results[coordinate].attrs.get("long_name", coordinate))

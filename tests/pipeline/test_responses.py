@@ -218,6 +218,9 @@ def test_the_plots_show_the_results_figures(run):
     life, designs = run(LIFE, "method.samples=1e4"), run(BOTH, "method.samples=1e4")
     band = cimrel.plot_quantiles(life, Figure().subplots())
     np.testing.assert_allclose(band.lines[-1].get_xydata(), [[year, 1 + 2 * year] for year in (1, 2, 3, 4)], atol=0.06)
+    assert not (band.get_xticks() % 1).any()
+    vague = designs.assign(response_exceedance_interval=100 * designs.response_exceedance_interval)
+    assert np.ptp(cimrel.plot_exceedance(vague, Figure().subplots(), response="a").get_xlim()) < 10
     across = cimrel.plot_quantiles(designs, Figure().subplots())
     assert (across.get_xlabel(), across.lines[-1].get_xdata().tolist()) == ("t", [1, 2])
     values, scores = cimrel.plot_exceedance(designs, Figure().subplots(), response="a").lines[0].get_data()

@@ -1,5 +1,6 @@
 import base64
 import html
+import json
 import os
 import re
 import subprocess
@@ -145,7 +146,10 @@ def test_plots_draw_the_results_on_the_axis_given(run):
     results = run(study("a > t", "b > 3", design_points={"t": [4, 1, 2]}))
     ax = cimrel.plot_pf(results, Figure().subplots())
     np.testing.assert_array_equal(ax.lines[1].get_xydata(), np.column_stack([results.t, results.pf])[[1, 2, 0]])
-    assert (ax.get_xlabel(), ax.get_yscale()) == ("t", "log")
+    assert (ax.get_xlabel(), ax.get_yscale(), (ax.get_xticks() % 1).any()) == ("t", "log", False)
+    long = results.assign_attrs(units='{"t": "kN"}', descriptions=json.dumps({"t": "a long text " * 20}))
+    title = cimrel.plot_pf(long, Figure().subplots()).get_xlabel()
+    assert (title.count("\n"), title.endswith("(kN)")) == (2, True)
     ax = cimrel.plot_components(results, Figure().subplots(), design=0)
     assert [text.get_text() for text in ax.get_yticklabels()] == ["g2", "g1"]
     assert cimrel.plot_ci_matrix(results, Figure().subplots()).images[0].get_array()[0, 1] == results.ci_matrix[1, 0, 1]

@@ -38,11 +38,14 @@ def test_the_sag_takes_few_runs_and_the_same_command_none(cli, monkeypatch):
     assert "The surrogate against the runs" in Path("a/report.html").read_text()
 
 
-def test_over_a_life_given_a_test_and_beside_a_pf_that_stays_as_it_was(run):
+def test_over_a_life_given_a_test_and_beside_a_pf_that_stays_as_it_was(run, cli, monkeypatch):
     variables = {"load": normal(10, 2), "wear": normal(0, 0.5), "other": STANDARD}
     keys = {"index": {"year": 3}, "time": "year", "given": "y(load=0) > 0", "define": {"worn": "y(load=load + year)"}}
     source = study("worn + other > 20", variables=variables, models=function(lambda load, wear: load + wear), **keys)
-    plain = run(source, "method=kriging")
+    plain = run(source, "method=kriging", "output=a")
+    monkeypatch.delattr("cimrel.pipeline.report.surrogate_plot.fitted")  # the fit for pf before the test serves again
+    monkeypatch.setattr("cimrel.pipeline.report.figures._image", lambda *_: "")
+    assert (cli("report", "a").status, "The surrogate against" in Path("a/report.html").read_text()) == (0, True)
     found = run(source | {"responses": {"of": "worn", "sobol": True}}, "method=kriging")
     assert (found.pf, found.status, found.calls - plain.calls <= 12) == (plain.pf, "ok", True)
     wear = stats.halfnorm(scale=0.5)
