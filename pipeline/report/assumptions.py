@@ -34,7 +34,7 @@ class Table(NamedTuple):
 
 def assumption_tables(built: BuiltStudy, design: int) -> list[Table]:
     study, problem = built.study, built.problem
-    notes = list(_system_notes(study))
+    notes = list(_system_notes(study, len(problem.components)))
     if repeated := step_probabilities(problem, design):
         notes.append(f"The probability of {listed(list(repeated))} is that of one step, and is drawn anew at each")
         notes += cumulative_warnings(problem, study.time)
@@ -132,11 +132,11 @@ def _limit_states(study: Study) -> Iterator[tuple[str, str]]:
         yield name, spec.fails_when or f"by chance, with the {_stated(spec.event_arguments)}"
 
 
-def _system_notes(study: Study) -> Iterator[str]:
+def _system_notes(study: Study, components: int) -> Iterator[str]:
     system = study.system
     if isinstance(system, str):
         rule = "any component fails" if system == "series" else "all components fail"
-        yield from [f"The system fails when {rule}"] * study.has_components
+        yield from [f"The system fails when {rule}"] * (components > 1)
     elif system.k_out_of_n:
         yield f"The system works while at least {system.k_out_of_n} components work"
     elif system.ss_matrix:
@@ -151,7 +151,7 @@ def _system_notes(study: Study) -> Iterator[str]:
         mission = f"{_stated(study.mission)} {study.units.get('mission', '')}".strip()
         yield f"A rate acts over the mission, {mission}, unless it has one of its own"
     if study.time and study.has_components:
-        yield f"Time is {study.time}. A component that has failed stays failed"
+        yield f"The index {study.time} counts time. A component that has failed stays failed"
     if study.given:
         yield f"All probabilities are given that this has held: {'; '.join(study.given)}"
     if study.measured:

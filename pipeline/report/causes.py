@@ -1,9 +1,11 @@
-"""The likeliest cut sets and the most important components of one design, as the columns of two tables."""
+"""What makes a system fail: its basic events, its likeliest cut sets and its most important components."""
 
 import numpy as np
 import xarray as xr
 
-from cimrel.pipeline.report.precision import component_texts, readable
+from cimrel.pipeline.report.precision import IS_STATED, component_texts, readable
+from cimrel.reliability.conditioning.basic_events import event_chances
+from cimrel.reliability.problem import Problem
 
 _TITLES = {
     "fussell_vesely": "Fussell-Vesely",
@@ -11,6 +13,16 @@ _TITLES = {
     "risk_achievement": "risk achievement",
     "risk_reduction": "risk reduction",
 }
+
+
+def with_stated_events(results: xr.Dataset, problem: Problem) -> xr.Dataset:
+    """With each basic event's own probability, in the place of what a method has counted of it."""
+    if "component_pf" not in results or not (chances := event_chances(problem)):
+        return results
+    pf, is_stated = results["component_pf"].values.copy(), np.zeros(results.sizes["component"], dtype=bool)
+    for component, by_time in chances.items():
+        pf[:, component], is_stated[component] = by_time[:, -1], True
+    return results.assign({"component_pf": results["component_pf"].copy(data=pf), IS_STATED: ("component", is_stated)})
 
 
 def cut_set_columns(design: xr.Dataset, most: int) -> dict[str, list[str]]:
@@ -21,7 +33,7 @@ def cut_set_columns(design: xr.Dataset, most: int) -> dict[str, list[str]]:
     return {
         "cut set": design["cut_set"].values[:most].tolist(),
         "its pf": [readable(each, _digits(design)) for each in pf],
-        "over the system's": [readable(min(each / whole, 1) if whole > 0 else np.nan, 2) for each in pf],
+        "share of pf": [readable(min(each / whole, 1) if whole > 0 else np.nan, 2) for each in pf],
     }
 
 

@@ -67,7 +67,7 @@ def figures_of(results: xr.Dataset, one: xr.Dataset, job: Job) -> dict[str, str]
 
 def _of_one_design(one: xr.Dataset) -> Iterator[_Plot]:
     components = one.sizes["component"]
-    if "influence" in one and (bars := int(summed_by_family(one["influence"]).count())) > 1:
+    if plots.has_input_shares(one) and (bars := int(summed_by_family(one["influence"]).count())) > 1:
         yield _Plot("influence", plots.plot_influence, _height_of(bars))
     if (bars := int(plots.drivers(one).count())) > 1 and (one["component_pf"] > 0).any():
         yield _Plot("components", plots.plot_components, _height_of(bars))

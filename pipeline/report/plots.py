@@ -24,7 +24,7 @@ from cimrel.pipeline.report.drawing import (
 from cimrel.pipeline.report.families import by_family, summed_by_family
 from cimrel.pipeline.report.precision import as_known, component_errors, component_texts
 from cimrel.pipeline.report.table import has_pf
-from cimrel.pipeline.report.texts import described
+from cimrel.pipeline.report.texts import component_description, described
 from cimrel.reliability.errors import require
 
 # What can still be told apart in one plot.
@@ -43,6 +43,11 @@ def one_design(results: xr.Dataset, design: int | None) -> xr.Dataset:
     if design is None and has_pf(results):
         design = int((results["pf"] / results.data_vars.get("target_pf", 1)).fillna(-1).argmax("design"))
     return results.isel(design=design or 0)
+
+
+def has_input_shares(design: xr.Dataset) -> bool:
+    """Basic events alone have no inputs but their components, which `drivers` ranks."""
+    return "influence" in design and design.attrs["method"] != "exact" and bool(design["influence"].count())
 
 
 def drivers(design: xr.Dataset) -> xr.DataArray:
@@ -67,9 +72,8 @@ def plot_components(results: xr.Dataset, ax: Axes | None = None, design: int | N
     """The components that drive the system's failure."""
     ax, one = axis(ax), one_design(results, design)
     values = drivers(one)[:MOST_BARS]
-    drawn = bars(
-        ax, [described(one, name, "component_") for name in values["component"].values], values.fillna(0).values
-    )
+    names = [", ".join(filter(None, (name, component_description(one, name)))) for name in values["component"].values]
+    drawn = bars(ax, names, values.fillna(0).values)
     top = float(values.fillna(0).max()) or 1
     if values.name == "component_pf":
         texts, meaning = np.array(component_texts(one))[values["place"].values].tolist(), "probability that it fails"

@@ -7,6 +7,7 @@ import xarray as xr
 
 from cimrel.reliability.arrays import Floats, Ints
 
+IS_STATED = "is_stated"  # marks the components whose pf is the study's own, and no estimate
 # Relative errors. Below the first a probability has three digits, and from the second on only one.
 _THREE_DIGITS, _ONE_DIGIT = 0.02, 0.15
 _USUAL_ERROR = 0.1  # of a component's pf by a method that aims at the system's alone
@@ -55,4 +56,5 @@ def as_known(probability: float, error: float, if_rough: str = "about ") -> str:
 
 def component_texts(design: xr.Dataset) -> list[str]:
     """Each component's pf."""
-    return list(map(as_known, design["component_pf"].values.tolist(), component_errors(design).tolist()))
+    errors = np.where(design.get(IS_STATED, False), 0, component_errors(design))
+    return list(map(as_known, design["component_pf"].values.tolist(), errors.tolist()))

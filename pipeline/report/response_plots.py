@@ -26,7 +26,7 @@ from cimrel.pipeline.report.texts import described
 from cimrel.reliability.errors import require, unknown
 
 _TICKS = np.array([0.5, 0.1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-8])  # tails, about evenly spaced in the normal score
-_MARGIN = 0.1  # on each side of an exceedance curve, as a share of its width
+_MARGIN = 0.1  # the most on each side of an exceedance curve, as a share of its width
 _MOST_LEVELS = 7  # of the quantiles in one plot
 
 
@@ -60,7 +60,7 @@ def plot_exceedance(
         scale = ax.xaxis.get_transform()
         low, high = scale.transform([values.min(), values.max()])
         margin = _MARGIN * (high - low)
-        ax.set_xlim(*scale.inverted().transform([low - margin, high + margin]))
+        ax.set_xlim(*np.clip(ax.get_xlim(), *scale.inverted().transform([low - margin, high + margin])))
     ax.grid(linewidth=0.4)
     return ax
 

@@ -24,6 +24,7 @@ from cimrel.pipeline.report.drawing import (
     round_ticks,
     spans_decades,
 )
+from cimrel.pipeline.report.life import step_name
 from cimrel.pipeline.report.plots import one_design, require_one_job
 from cimrel.pipeline.report.table import tightest_bounds
 from cimrel.pipeline.report.texts import stated_name
@@ -33,6 +34,7 @@ from cimrel.reliability.errors import require
 from cimrel.reliability.estimation.estimate import OK
 
 MOST_CURVES = 8  # that can still be told apart in one plot
+_BELOW_TARGET = 1e-4  # times the target: the least pf that a life shows, since early times may lie far lower
 _MAP_LINE = 45  # characters that fit beside a map
 _IN_LINE = 0.98  # two parameters with a higher correlation over the designs move together, and span no map
 
@@ -143,7 +145,8 @@ def _target_line(ax: Axes, places: Any, results: xr.Dataset, over_time: bool = F
     is_shown = "target_pf" in results and (over_time or not is_annual(results["target_pf"]))
     targets = np.ravel(results["target_pf"].values) if is_shown else np.empty(0)
     if len(np.unique(targets)) == 1:
-        ax.axhline(targets[0], color=RED, linestyle=":", label="target")
+        name = f"target in each {step_name(results)}" if is_annual(results["target_pf"]) else "target"
+        ax.axhline(targets[0], color=RED, linestyle=":", label=label(name))
     elif len(targets):
         ax.plot(places, targets, "_", color=RED, markersize=14, label="target")
     return targets
@@ -220,12 +223,15 @@ def plot_pf_by_time(results: xr.Dataset, ax: Axes | None = None, design: int | N
     )
     if "target_pf" in one and is_annual(one["target_pf"]):
         pf = np.r_[pf, one["annual_pf"].values]
-        ax.plot(times, one["annual_pf"].values, color=ORANGE, label="fails in that step")
+        ax.plot(times, one["annual_pf"].values, color=ORANGE, label=label(f"fails in that {step_name(one)}"))
         if "annual_pf_interval" in one:
             ax.fill_between(times, *one["annual_pf_interval"].values.T, color=ORANGE, alpha=0.2, linewidth=0)
     ax.set(xlabel=title_along(one, "time"), ylabel="probability of system failure")
     round_ticks(ax.xaxis, times)
-    probability_scale(ax, np.r_[pf, _target_line(ax, times, one, over_time=True)])
+    targets = _target_line(ax, times, one, over_time=True)
+    probability_scale(ax, np.r_[pf, targets])
+    if len(targets) and ax.get_yscale() == "log":
+        ax.set_ylim(bottom=max(ax.get_ylim()[0], _BELOW_TARGET * np.nanmin([*targets, np.nanmax(pf)])))
     legend_beside(ax)
     return ax
 

@@ -11,7 +11,9 @@ import xarray as xr
 
 from cimrel.pipeline.report.causes import cut_set_columns, cut_set_count, importance_columns
 from cimrel.pipeline.report.families import worst_members
-from cimrel.pipeline.report.precision import component_texts, readable
+from cimrel.pipeline.report.life import shown_times, step_name, target_in_words
+from cimrel.pipeline.report.notes import in_plain_words
+from cimrel.pipeline.report.precision import component_texts, evenly_spread, readable
 from cimrel.pipeline.report.responses import figure_columns, has_responses, response_notes, sobol_columns
 from cimrel.pipeline.report.texts import family_of, stated_name, with_unit
 from cimrel.pipeline.storage.results import design_columns
@@ -19,9 +21,8 @@ from cimrel.reliability.estimation.estimate import OK
 from cimrel.reliability.system.logic import families
 
 _MOST_ROWS = 60  # about a screen
-_MOST_TIMES = 12  # enough to show the trend; the result has them all
 _MOST_CAUSES = 10  # cut sets, and components
-_CUT_SET_WIDTH = 100  # characters
+_CELL_WIDTH = 100  # characters, which a long cut set may pass
 _MOST_POSTERIORS = 12  # variables; the result has them all
 _PARAMETER_WIDTH = 44  # characters for the design parameters, beside the estimates' hundred
 
@@ -150,7 +151,8 @@ def _tables_of_failure(dataset: xr.Dataset) -> list[str]:
     if "posterior_mean" in dataset and (posterior := posterior_columns(worst))["variable"]:
         tables.append(f"Variables{place}, given the evidence:\n{aligned(posterior)}")
     if "pf_by_time" in dataset:
-        tables.append(f"The system{place} over time:\n{aligned(time_columns(worst))}")
+        against = printable(f", against {target_in_words(worst)}") if "target_pf" in worst else ""
+        tables.append(f"The system{place} over time{against}:\n{aligned(time_columns(worst))}")
     return tables
 
 
@@ -162,11 +164,11 @@ def _cause_tables(design: xr.Dataset, place: str) -> list[str]:
         tables.append((f"The most important components{place}", importance))
     texts = [f"{title}:\n{aligned(_printable_cells(columns))}" for title, columns in tables]
     note = design["causes_message"].item() if "causes_message" in design.data_vars else ""
-    return [*texts, f"Note: {printable(note)}."] if note else texts
+    return [*texts, f"Note: {printable(in_plain_words(note))}."] if note else texts
 
 
 def _cut(text: str) -> str:
-    return text if len(text) <= _CUT_SET_WIDTH else f"{text[: _CUT_SET_WIDTH - 3]}..."
+    return text if len(text) <= _CELL_WIDTH else f"{text[: _CELL_WIDTH - 3]}..."
 
 
 def component_columns(design: xr.Dataset) -> dict[str, list[str]]:
@@ -234,8 +236,13 @@ def life_columns(dataset: xr.Dataset) -> dict[str, list[str]]:
 
 
 def posterior_columns(design: xr.Dataset) -> dict[str, list[str]]:
-    """Of the first variables that the evidence bears on."""
-    informed = design.isel(variable=np.flatnonzero(design["posterior_range"].notnull().all("side"))[:_MOST_POSTERIORS])
+    """Of the variables that the evidence bears on. The members of families share the rows that the others leave."""
+    names = design["variable"].values.tolist()
+    places = np.flatnonzero(design["posterior_range"].notnull().all("side"))
+    is_member = np.isin(places, [place for own in families(names).values() for place in own])
+    single, members = places[~is_member][:_MOST_POSTERIORS], places[is_member]
+    members = members[evenly_spread(len(members), _MOST_POSTERIORS - len(single))]
+    informed = design.isel(variable=np.sort(np.r_[single, members]))
     figures = {"mean": informed["posterior_mean"], "std": informed["posterior_std"]}
     for level in informed["quantile"].sel(quantile=[0.05, 0.95], method="nearest").values:
         figures[f"{100 * level:g}% quantile"] = informed["posterior_quantile"].sel(quantile=level)
@@ -246,15 +253,12 @@ def posterior_columns(design: xr.Dataset) -> dict[str, list[str]]:
 
 
 def time_columns(design: xr.Dataset) -> dict[str, list[str]]:
-    """A dozen times, evenly spread, and those on either side of the end of the service life."""
-    steps = np.linspace(0, design.sizes["time"] - 1, _MOST_TIMES).round().astype(int)
-    last = np.flatnonzero(design["time"] == design.data_vars.get("service_life", np.nan))
-    shown = design.isel(time=np.unique(np.r_[steps, last, np.minimum(last + 1, steps[-1])]))
+    shown = shown_times(design)
     return {
         with_unit(design, stated_name(design, "time")): [cell(time) for time in shown["time"].values.tolist()],
         "pf by then": [probability(pf) for pf in shown["pf_by_time"].values],
         "95% interval": [span(ends) for ends in shown["pf_by_time_interval"].values],
-        "pf at that time, given survival": [probability(pf) for pf in shown["annual_pf"].values],
+        f"pf in that {step_name(design)}, given survival": [probability(pf) for pf in shown["annual_pf"].values],
     }
 
 
@@ -274,15 +278,9 @@ def result_warnings(dataset: xr.Dataset) -> list[str]:
         lines.append(
             printable(f"{count:,} model run(s) failed; retry_failed=true repeats them. One: {first['error']}{kept}")
         )
-    missing = (
-        np.flatnonzero(dataset["pf_cim"].isnull() & dataset["pf"].notnull()) if has_pf(dataset) else np.empty(0, int)
-    )
-    if (
-        len(missing)
-        and dataset.attrs["method"] != "exact"
-        and "terms" in (note := dataset["cim_message"].values[missing[0]])
-    ):
-        lines.append(printable(note))
+    if has_pf(dataset) and dataset.attrs["method"] != "exact":
+        without_cim = dataset["cim_message"].values[(dataset["pf_cim"].isnull() & dataset["pf"].notnull()).values]
+        lines += [printable(note) for note in without_cim[:1] if "terms" in note]  # the system is too large for CIM
     return lines
 
 

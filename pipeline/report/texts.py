@@ -13,7 +13,21 @@ def unit_of(results: xr.Dataset, name: str) -> str:
 
 
 def description_of(results: xr.Dataset, name: str) -> str:
+    """The hidden variable of a basic event has that of its component."""
+    if (component := without_event(name)) != name:
+        return component_description(results, component)
     return _text(results, "descriptions", name)
+
+
+def component_description(results: xr.Dataset, name: str) -> str:
+    """Components have names of their own, which a variable may have too."""
+    return _text(results, "component_descriptions", name)
+
+
+def without_event(name: str) -> str:
+    """The component behind a hidden variable such as `event(pump)`; any other name as it is."""
+    event = re.fullmatch(r"event\((.*?)\)( \(all [\d,]+\))?", name, re.DOTALL)
+    return "".join(event.groups("")) if event else name
 
 
 def with_unit(results: xr.Dataset, name: str, shown: str = "") -> str:
@@ -22,9 +36,9 @@ def with_unit(results: xr.Dataset, name: str, shown: str = "") -> str:
     return f"{shown or name} ({unit})" if unit else shown or name
 
 
-def described(results: xr.Dataset, name: str, kind: str = "") -> str:
-    """As `F, snow on the roof`. The `kind` of a component is `component_`, since those have names of their own."""
-    return ", ".join(filter(None, (name, _text(results, f"{kind}descriptions", name))))
+def described(results: xr.Dataset, name: str) -> str:
+    """As `F, snow on the roof`."""
+    return ", ".join(filter(None, (without_event(name), description_of(results, name))))
 
 
 def stated_name(results: xr.Dataset, coordinate: str) -> str:

@@ -1,14 +1,15 @@
 """The answer in words, with which a report opens."""
 
+import json
 from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtri
 
 from cimrel.pipeline.report.families import summed_by_family
-from cimrel.pipeline.report.plots import drivers
+from cimrel.pipeline.report.life import moment, target_in_words
+from cimrel.pipeline.report.plots import drivers, has_input_shares
 from cimrel.pipeline.report.precision import readable
 from cimrel.pipeline.report.responses import (
     by_group,
@@ -20,17 +21,23 @@ from cimrel.pipeline.report.responses import (
 )
 from cimrel.pipeline.report.sweep_plots import varying_parameters
 from cimrel.pipeline.report.table import has_pf, probability
-from cimrel.pipeline.report.texts import amount, description_of, family_of, stated_name
-from cimrel.pipeline.running.judging import is_annual
+from cimrel.pipeline.report.texts import (
+    amount,
+    component_description,
+    description_of,
+    family_of,
+    stated_name,
+    without_event,
+)
 from cimrel.pipeline.storage.results import design_columns
 from cimrel.reliability.estimation.estimate import OK
 
 _MOST_NAMED = 3
 _WORTH_NAMING = 0.1  # of the leading one's share
-_ONE = {
-    "meets": "The design meets the target",
-    "fails": "The design does not meet the target",
-    "undecided": "This run cannot tell whether the design meets the target",
+_HEADLINES = {
+    "meets": "The design meets",
+    "fails": "The design does not meet",
+    "undecided": "This run cannot tell whether the design meets",
 }
 
 
@@ -43,7 +50,7 @@ class Verdict(NamedTuple):
 
 def verdict_of(results: xr.Dataset, one: xr.Dataset) -> Verdict:
     """`one` is the design that the report shows in detail."""
-    found = _so_far(results, one) if has_pf(results) else _of_the_responses(results, one)
+    found = _of_failure(results, one) if has_pf(results) else _of_the_responses(results, one)
     if results.attrs.get("partial"):
         return Verdict(
             "undecided", "The run has not finished. This report is PARTIAL.", [found.headline, *found.sentences]
@@ -51,33 +58,43 @@ def verdict_of(results: xr.Dataset, one: xr.Dataset) -> Verdict:
     return found
 
 
-def _so_far(results: xr.Dataset, one: xr.Dataset) -> Verdict:
-    sentences = [_answer(results, one), *_drivers(one)]
+def _of_failure(results: xr.Dataset, one: xr.Dataset) -> Verdict:
+    answer, others = _answer(results, one), [*_drivers(one), *_conditions(one)]
     if "objective" in results.data_vars:
-        return _of_optima(results, one, sentences)
-    if "verdict" not in results.data_vars:
-        return Verdict("", _range(results), [*sentences[results.sizes["design"] == 1 :], "The study states no target."])
-    counts, target = Counter(results["verdict"].values.tolist()), _target(results["target_pf"])
-    life = _service_life(results, one, target)
+        return _of_optima(results, one, [answer, *others])
+    if "verdict" in results.data_vars:
+        return _against_the_target(results, one, [answer, *others])
+    others.append("The study states no target.")
+    if results.sizes["design"] == 1:
+        return Verdict("", answer, others)
+    return Verdict("", _range(results), [answer, *others])
+
+
+def _against_the_target(results: xr.Dataset, one: xr.Dataset, sentences: list[str]) -> Verdict:
+    counts, target = Counter(results["verdict"].values.tolist()), target_in_words(results)
     kind, total = next(iter(counts)) if len(counts) == 1 else "", counts.total()
+    life = _service_life(results, one)
     if counts["undecided"]:
         sentences.append(
             "Undecided means that the error of pf reaches across the target, or that the status is in doubt."
         )
-    if life and total == 1:
-        return Verdict(kind, life, sentences)
-    sentences = [life, *sentences] if life else sentences
-    if total > 1 and kind == "undecided":
-        return Verdict(
-            kind, f"This run cannot tell whether any of the {total:,} designs meets the target{target}.", sentences
-        )
     if total == 1:
-        return Verdict(kind, f"{_ONE[kind]}{target}.", sentences)
-    meeting = (
-        f"{counts['meets']:,} of {total:,} designs {'meets' if counts['meets'] == 1 else 'meet'} the target{target}."
-    )
-    others = [f"{word.capitalize()}: {_designs(results['verdict'] == word)}." for word in _ONE if counts[word]]
-    return Verdict(kind, meeting, [" ".join(others), *sentences])
+        return Verdict(kind, life or f"{_HEADLINES[kind]} {target}.", sentences)
+    sentences = [life, *sentences] if life else sentences
+    if kind == "undecided":
+        return Verdict(kind, f"This run cannot tell whether any of the {total:,} designs meets {target}.", sentences)
+    meeting = f"{counts['meets']:,} of {total:,} designs {'meets' if counts['meets'] == 1 else 'meet'} {target}."
+    groups = [f"{word.capitalize()}: {_designs(results['verdict'] == word)}." for word in _HEADLINES if counts[word]]
+    return Verdict(kind, meeting, [" ".join(groups), *sentences])
+
+
+def _conditions(one: xr.Dataset) -> list[str]:
+    """A study does not say when its evidence was gathered, so the life that is left cannot be told."""
+    study = json.loads(one.attrs["config"])["study"]
+    if not (study.get("given") or study.get("measured")):
+        return []
+    life = " The life counts from the start, so take off any time already served." if "service_life" in one else ""
+    return [f"These figures allow for the evidence that is listed under Assumptions.{life}"]
 
 
 def _of_the_responses(results: xr.Dataset, one: xr.Dataset) -> Verdict:
@@ -93,9 +110,8 @@ def _of_the_responses(results: xr.Dataset, one: xr.Dataset) -> Verdict:
         texts = {title: with_its_error(own, f"response_{key}")[0] for title, (own, key) in figures.items()}
         parts = [f"the {title} {amount(one, name, text)}" for title, text in texts.items() if text != "-"]
         sentences.append(f"{name} has {_and(parts) if parts else 'no estimate'}.")
-        if "sobol_total" in member and member["sobol_total"].count():
-            groups = _leading(by_group(member)["sobol_total"])
-            named = [_with_share(one, *each) for each in zip(groups["variable"].values, groups.values, strict=True)]
+        if "sobol_total" in member and (member["sobol_total"] > 0).any():
+            named = _with_shares(one, by_group(member)["sobol_total"])
             sentences.append(f"Its scatter comes most from {_and(named)}, by their total Sobol indices.")
     first, *others = sentences or ["There is no estimate."]
     return Verdict("", f"In design {int(one['design'])}, {first}" if results.sizes["design"] > 1 else first, others)
@@ -104,7 +120,7 @@ def _of_the_responses(results: xr.Dataset, one: xr.Dataset) -> Verdict:
 def _of_optima(results: xr.Dataset, one: xr.Dataset, sentences: list[str]) -> Verdict:
     statuses, total = results["status"].values, results.sizes["design"]
     values = zip(one["optimized"].values, one["optimum"].values.tolist(), strict=True)
-    place = ", ".join(_equal(one, name, value) for name, value in values)
+    place = ", ".join(_equation(one, name, value) for name, value in values)
     found = f"{place}, with the objective {readable(one['objective'].item(), 5)}"
     kind = "meets" if (statuses == OK).all() else "fails" if (statuses == "infeasible").all() else "undecided"
     if total > 1:
@@ -118,31 +134,22 @@ def _of_optima(results: xr.Dataset, one: xr.Dataset, sentences: list[str]) -> Ve
     return Verdict(kind, headlines[kind], sentences)
 
 
-def _target(greatest_pf: xr.DataArray) -> str:
-    pf, in_each = greatest_pf.values, " in each step of time" * is_annual(greatest_pf)
-    if np.ptp(pf):
-        return " set for each"
-    return f" of beta {readable(-ndtri(pf[0]), 3)} (pf {readable(pf[0], 3)}){in_each}"
-
-
-def _service_life(results: xr.Dataset, one: xr.Dataset, target: str) -> str:
+def _service_life(results: xr.Dataset, one: xr.Dataset) -> str:
     """Nothing without time, or where the result cannot be trusted."""
     if "service_life" not in one or np.isnan(upper := one["service_life_interval"].values[1]):
         return ""
     subject = f"Design {int(one['design'])}" if results.sizes["design"] > 1 else "The design"
-    name, times = stated_name(one, "time"), one["time"].values
+    target, last = target_in_words(one), one["time"].values[-1]
     life, lower = one["service_life"].item(), one["service_life_interval"].values[0]
-    if lower == times[-1]:
-        return f"{subject} meets the target{target} through {name} {lower:g}, the last that was studied."
-    if upper < times[-1]:
-        subject = f"{subject} does not last through {name} {times[-1]:g}. It"
+    if lower == last:
+        return f"{subject} meets {target} through {moment(one, last)}, the last that was studied."
+    if upper < last:
+        subject = f"{subject} does not last through {moment(one, last)}. It"
     if lower == upper:
-        return f"{subject} meets the target{target} until {name} {lower:g}, and no longer."
-    surely = "It may miss it from the start" if np.isnan(lower) else f"That is sure until {name} {lower:g}"
-    possibly = f"it may hold until {name} {upper:g}{' or later' * bool(upper == times[-1])}"
-    likely = (
-        "may meet the target" + target if np.isnan(life) else f"meets the target{target} until about {name} {life:g}"
-    )
+        return f"{subject} meets {target} until {moment(one, lower)}, and no longer."
+    surely = "It may miss it from the start" if np.isnan(lower) else f"That is sure until {moment(one, lower)}"
+    possibly = f"it may hold until {moment(one, upper)}{' or later' if upper == last else ''}"
+    likely = f"may meet {target}" if np.isnan(life) else f"meets {target} until about {moment(one, life)}"
     return f"{subject} {likely}. {surely}, and {possibly}."
 
 
@@ -157,10 +164,10 @@ def _range(results: xr.Dataset) -> str:
 
 
 def _answer(results: xr.Dataset, one: xr.Dataset) -> str:
-    subject = _described(results, one) if results.sizes["design"] > 1 else "The system"
+    subject = _design_in_words(results, one) if results.sizes["design"] > 1 else "The system"
     pf, (lower, upper) = one["pf"].item(), one["pf_interval"].values
     if "time" in one.dims:
-        last = f"{stated_name(one, 'time')} {one['time'].values[-1]:g}"
+        last = moment(one, one["time"].values[-1])
         subject = f"By {last}, {subject[0].lower()}{subject[1:]}"
     if np.isnan(pf):
         return f"{subject} has no estimate."
@@ -177,9 +184,9 @@ def _answer(results: xr.Dataset, one: xr.Dataset) -> str:
     return f"{subject} fails with probability {probability(pf)} (beta {one['beta'].item():.2f}; {error})."
 
 
-def _described(results: xr.Dataset, one: xr.Dataset) -> str:
+def _design_in_words(results: xr.Dataset, one: xr.Dataset) -> str:
     names = varying_parameters(results)[:_MOST_NAMED]
-    remarks = [_equal(one, stated_name(one, name), one[name].item()) for name in names]
+    remarks = [_equation(one, stated_name(one, name), one[name].item()) for name in names]
     labels = [one[name].item() for name in design_columns(results) if results[name].dtype.kind != "f"]
     remarks = [*filter(None, labels[:1]), *remarks]
     if one["pf"] == results["pf"].max():
@@ -187,26 +194,36 @@ def _described(results: xr.Dataset, one: xr.Dataset) -> str:
     return f"Design {int(one['design'])}" + (f" ({', '.join(remarks)})" if remarks else "")
 
 
-def _equal(one: xr.Dataset, name: str, value: float) -> str:
+def _equation(one: xr.Dataset, name: str, value: float) -> str:
     return f"{name} = {amount(one, name, readable(value))}"
 
 
-def _with_share(one: xr.Dataset, name: str, share: float) -> str:
+def _explained(name: str, *remarks: str) -> str:
     """As `F (snow on the roof, 72%)`."""
-    return f"{family_of(name)} ({', '.join(filter(None, (description_of(one, name), f'{share:.0%}')))})"
+    return f"{name} ({', '.join(filter(None, remarks))})" if any(remarks) else name
+
+
+def _with_shares(one: xr.Dataset, ranked: xr.DataArray) -> list[str]:
+    """The leading variables."""
+    shares = _leading(ranked)
+    return [
+        _explained(family_of(without_event(name)), description_of(one, name), f"{share:.0%}")
+        for name, share in zip(shares["variable"].values, shares.values, strict=True)
+    ]
 
 
 def _drivers(one: xr.Dataset) -> list[str]:
-    sentences = []
-    if "influence" in one and one["influence"].notnull().any():
-        shares = _leading(summed_by_family(one["influence"]))
-        named = [_with_share(one, *each) for each in zip(shares["variable"].values, shares.values, strict=True)]
-        subject = "inputs that drive failure are" if len(named) > 1 else "input that drives failure is"
-        sentences.append(f"The {subject} {_and(named)}.")
-    if one.sizes["component"] > 1 and (names := leading_components(one)):
-        subject = "components that drive it are" if len(names) > 1 else "component that drives it is"
-        sentences.append(f"The {subject} {_and(names)}.")
-    return sentences
+    named = {"input": _with_shares(one, summed_by_family(one["influence"])) if has_input_shares(one) else []}
+    if one.sizes["component"] > 1:
+        names = leading_components(one)
+        named["component"] = [_explained(name, component_description(one, name)) for name in names]
+    return [
+        f"The {kind}s that drive failure are {_and(names)}."
+        if len(names) > 1
+        else f"The {kind} that drives failure is {names[0]}."
+        for kind, names in named.items()
+        if names
+    ]
 
 
 def leading_components(one: xr.Dataset) -> list[str]:
@@ -227,5 +244,5 @@ def _designs(chosen: xr.DataArray) -> str:
     ranges = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
     if len(ranges) > _MOST_NAMED:
         return f"{len(numbers):,} designs"
-    texts = [f"{each[0]} to {each[-1]}" if len(each) > 1 else str(each[0]) for each in ranges]
+    texts = [text for each in ranges for text in ([f"{each[0]} to {each[-1]}"] if len(each) > 2 else map(str, each))]
     return f"design{'s' if len(numbers) > 1 else ''} {_and(texts)}"

@@ -287,4 +287,5 @@ def test_what_a_user_types_with_a_table_of_readings(cli):
     assert_right(cimrel.open_results("again"), Q((mean - 27) / std))
     page = Path("out/report.html").read_text()
     assert all(text in page for text in ('alt="pf before and after"', 'alt="The variables before and after"', "23.5"))
+    assert "These figures allow for the evidence" in page
     assert "posterior_mean_c[1]" in cli("show", "out", "--csv").out

@@ -9,6 +9,7 @@ from support import STANDARD, problem_of, study
 
 import cimrel
 from cimrel import InputError
+from cimrel.pipeline.report.life import moment, step_name
 from cimrel.reliability.estimation.life import steps_met
 from cimrel.reliability.estimation.masses import Mass
 
@@ -46,11 +47,17 @@ def test_monte_carlo_says_what_its_samples_leave_open(run, cli):
     assert np.nan_to_num(lower) <= 5 <= upper
     assert np.nan_to_num(lower) < upper
     assert cli("reanalyze", "out", "study.target.beta=2.1", "--output", "again").status == 0
-    assert "service life" in cli("show", "again").out
+    printed = cli("show", "again").out
+    assert ("service life" in printed, "(pf 0.0179) in each year:" in printed) == (True, True)
+    years = [int(line.split()[0]) for line in printed.partition("given survival\n")[2].splitlines()]
+    assert years == sorted([1, 15, *range(2, 21, 2)])
     assert cli("report", "again").status == 0
     page = Path("again/report.html").read_text()
     assert "The design does not last through year 20. It meets the target" in page
-    assert "in each step of time until year 14, and no longer." in page
+    assert "in each year until year 14, and no longer." in page
+    assert page.index("Failure probability over time") < page.index("Where s drives failure")
+    hours = found.assign_coords(time=("time", 500.0 * YEARS, {"long_name": "t"})).assign_attrs(units='{"t": "h"}')
+    assert (step_name(hours), moment(hours, 8000)) == ("step", "t = 8000 h")
 
 
 def test_a_life_may_meet_an_annual_target_that_its_whole_pf_does_not(run):

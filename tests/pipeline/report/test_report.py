@@ -11,10 +11,11 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from support import grid_network, independent, needs, study
+from support import STANDARD, grid_network, independent, needs, study
 
 import cimrel
 from cimrel.pipeline.report.precision import as_known
+from cimrel.pipeline.report.table import posterior_columns
 
 NASTY = '<img src=x onerror="document.title=1"></td></pre><script>document.title=2</script>$\\frac$'
 # Run by the browser after the report has loaded: it writes what it sees into the page.
@@ -57,7 +58,7 @@ def test_a_browser_shows_every_figure_and_row_and_names_stay_text(run, cli):
         ("sea_vessel", [], "Components Structure CI-matrix"),
         ("beam_bar", ["method=form"], "Inputs Components Failure Structure CI-matrix"),
         ("absorber", ["method=importance"], "Inputs Convergence"),
-        ("degrading_beam", [], "Inputs Where Components Failure Structure CI-matrix"),
+        ("degrading_beam", [], "Failure Inputs Components Where Structure CI-matrix"),
         (study("a > 9"), ["method.samples=10"], ""),
         (study("sqrt(-1 - a*a) > 0"), ["method=form"], ""),
         ({"components": {"e": {"probability": 0.1}}}, ["method=edr"], ""),
@@ -135,6 +136,20 @@ def test_a_probability_has_the_digits_that_are_known(value, error, text):
     assert as_known(value, error) == text
 
 
+def test_a_fault_trees_report_has_the_stated_probabilities_and_no_internal_name(run, cli, monkeypatch):
+    source = study("a > 1.5", system={"fails_when": "atleast(3, g1, pump[1], pump[2], valve)"}, index={"i": 2})
+    source["components"] |= {
+        "pump": {"probability": 0.0312, "for": "i", "description": "seizes"},
+        "valve": {"probability": 0.0123, "description": "sticks_" * 5},
+    }
+    run(source, "method.samples=1e5", "output=a")
+    monkeypatch.setattr("cimrel.pipeline.report.page.figures_of", lambda *_: {})  # they take seconds
+    text, page = text_of(cli, "a"), Path("a/report.html").read_text()
+    assert all(each in text for each in ("valve0.0123", "pump (seizes, ", "share of pf", " times pf. "))
+    assert not re.search(r"event\(|_pf\b|NaN", text)
+    assert (f'<span class="long">{"sticks_" * 5}</span>' in page, "<details" in page) == (True, False)
+
+
 def test_a_users_own_report_is_not_overwritten(run, cli):
     run("transformer", "output=a")
     assert [cli("report", "a").status for _ in range(2)] == [0, 0]
@@ -155,6 +170,20 @@ def test_plots_draw_the_results_on_the_axis_given(run):
     assert cimrel.plot_ci_matrix(results, Figure().subplots()).images[0].get_array()[0, 1] == results.ci_matrix[1, 0, 1]
     with pytest.raises(cimrel.InputError, match="no sensitivities"):
         cimrel.plot_sensitivities(results, Figure().subplots())
+
+
+def test_a_long_family_leaves_other_variables_their_rows(run):
+    variables = {"w": STANDARD | {"for": "i"}, "a": STANDARD}
+    source = study("a > 1", variables=variables, index={"i": 20}, given="a + sum_over(i, w) > 0")
+    names = posterior_columns(run(source, "method.samples=1e4").isel(design=0))["variable"]
+    assert (len(names), names[0], names[-2:]) == (12, "w[1]", ["w[20]", "a"])
+
+
+def test_a_printed_table_of_many_parameters_is_split(run, cli, monkeypatch):
+    points = {f"parameter{i}": [0.5] for i in range(5)}
+    run(study(f"a > {' + '.join(points)}", "b > 3", design_points=points), "method.samples=1e4", "output=a")
+    monkeypatch.setattr("cimrel.pipeline.report.page.figures_of", lambda *_: {})
+    assert "designdriven byCIMbounds" in text_of(cli, "a")
 
 
 def test_the_design_in_detail_is_the_one_furthest_from_its_own_target(run, cli):

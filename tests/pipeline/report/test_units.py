@@ -52,6 +52,7 @@ def test_they_are_attributes_and_stand_in_tables_and_on_axes(cli):
     images = "".join(base64.b64decode(each).decode() for each in re.findall(r'base64,(.*?)"', page))
     assert ("<b>" in page + images, "[...]" in page + images) == (False, False)
     assert all(each in page for each in ("load = 10 kN", "F (snow &lt;b&gt;on&lt;/b&gt; the roof, ", "a bolt shears"))
+    assert "The life counts from the start" in page
     assert all(each in images for each in ("year (days)", "left[3] (kN)", "R, a bolt shears", ">(kN)<"))
 
 
