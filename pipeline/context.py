@@ -29,6 +29,8 @@ class Context:
     progress: Progress
     attributes: dict[str, Any] = field(default_factory=dict)
     """For the result dataset; a run adds what it knows."""
+    failed_runs: dict[tuple[object, ...], dict[str, Any]] = field(default_factory=dict)
+    """A record of each, by its model and its inputs. All parts of a job add to the same."""
     designs: tuple[int, ...] = ()
     """Which of the study's designs the job has, if it is a part of another job."""
     part: tuple[str, ...] = ()

@@ -4,7 +4,6 @@ The method itself runs in a thread of the client, one for each design. Only the 
 a task for each, and each result is stored as it comes back.
 """
 
-import json
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
@@ -33,7 +32,6 @@ _DRIVERS_PER_THREAD = 2
 _LEAST_DRIVERS = 128  # also while the number of workers is not yet known
 _SPARE_DRIVERS = 2  # so that the workers have more to do while a task waits for its last runs
 _MOST_DRIVERS = 2048  # a login node may allow a user no more than 4096 threads
-_LISTED_FAILURES = 200  # in the result's attributes; the logs have them all
 _WAKE_SECONDS = 0.1  # Ctrl-C is seen within this time
 
 
@@ -48,11 +46,13 @@ class Dispatcher:
         self._execution = Execution(context, self._stop, self._stack)
         store, retry = Output(context.job.evaluations), context.job.settings.retry_failed
         self.ledgers = {link.name: Ledger(link, store, self._execution, retry) for link in self._built.links}
-        self.monitor = Monitor(context, plan_of(context.job), self.ledgers, self._execution)
+        self.monitor = Monitor(context, plan_of(context.job, context.most_runs), self.ledgers, self._execution)
         self._execution.on_finish = self.monitor.finished
         self._by_hand = [
             link for link in self._built.links if link.is_manual and not (link.is_offline or context.stored_runs_only)
         ]
+        self.repeated_failures = 0
+        """After the block: the failed runs that it asked for, and that an earlier part of the job had counted."""
 
     def __enter__(self) -> Self:
         for ledger in self.ledgers.values():
@@ -177,11 +177,10 @@ class Dispatcher:
                 yield write_requests(self._context.output, file_name(link, self._by_hand), link, missing)
 
     def _conclude(self) -> None:
-        failures = [failure for ledger in self.ledgers.values() for failure in ledger.failures()]
-        failures.sort(key=lambda failure: not failure["folder"])
-        self._context.attributes.update(
-            failed_runs=json.dumps(failures[:_LISTED_FAILURES]), failed_run_count=len(failures)
-        )
+        for failure in (failure for ledger in self.ledgers.values() for failure in ledger.failures()):
+            key = failure["model"], *failure["inputs"].values()
+            self.repeated_failures += key in self._context.failed_runs
+            self._context.failed_runs[key] = failure
         for link in self._by_hand:
             withdraw_requests(self._context.output, file_name(link, self._by_hand), link)
         if reused := sum(len(ledger.first_asker) - ledger.made for ledger in self.ledgers.values()):

@@ -3,7 +3,7 @@
 import math
 import threading
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -134,7 +134,7 @@ class Ledger:
         """The points that were asked for and have no run, by design."""
         return sorted((key for key in self.first_asker if key not in self._runs), key=self.first_asker.__getitem__)
 
-    def failures(self) -> Iterator[dict[str, object]]:
+    def failures(self) -> Iterator[dict[str, Any]]:
         """Yield a record of each failed run among the points that this job asked for."""
         for key, run in self._runs.items():
             if key in self.first_asker and self._failed(run):

@@ -30,8 +30,8 @@ class Plan:
     """For a study that turns out to be long."""
 
 
-def plan_of(job: Job) -> Plan:
-    """Work out from the method's options how many runs the job will ask for."""
+def plan_of(job: Job, most_runs: int | None = None) -> Plan:
+    """Work out from the method's options how many runs the job will ask for. `most_runs` is that of its `Context`."""
     problem, options = job.built.problem, job.options
     each = (
         options.samples * problem.runs_per_point
@@ -39,6 +39,8 @@ def plan_of(job: Job) -> Plan:
         else (job.method.abilities.least_calls and options.max_calls) or 0
     )
     runs = each if job.method.kind is Kind.WHOLE_SWEEP else each * problem.designs
+    if most_runs is not None and job.method.abilities.learns:
+        runs = min(runs, most_runs)
     by_kriging = kriging.Options().for_problem(problem).max_calls or 0  # its default budget, which it seldom uses up
     would_help = (
         not job.method.abilities.learns

@@ -15,7 +15,7 @@ from cimrel.pipeline.context import Context, NotStoredError
 from cimrel.pipeline.offline.opening import outdated_fits, stored_job
 from cimrel.pipeline.running.envelopes import envelopes_key
 from cimrel.pipeline.running.finished import question_of, without_new_runs
-from cimrel.pipeline.running.responses import with_responses, without_responses
+from cimrel.pipeline.running.responses import added_to_a_stored_result, without_responses
 from cimrel.pipeline.running.runner import estimate_and_assess, run_job, run_method
 from cimrel.pipeline.sampling.responses import histograms_key
 from cimrel.pipeline.sampling.run import chunk_key, is_dispatched
@@ -109,7 +109,8 @@ def _from_stored_runs(context: Context, before: Job, stored: xr.Dataset, warn: C
             return without_new_runs(context, estimate_and_assess, stored, warn)[0]
         of_pf = without_responses(context)
         if release_of(stored.attrs) != version("cimrel") and question_of(before) == question_of(of_pf.job):
-            return with_responses(without_new_runs(of_pf, estimate_and_assess, stored, warn)[0], offline, run_method)
+            found, _ = without_new_runs(of_pf, estimate_and_assess, stored, warn)
+            return added_to_a_stored_result(offline, found, run_method)
     return estimate_and_assess(offline)
 
 

@@ -22,6 +22,7 @@ from cimrel.reliability.estimation.estimate import (
     Estimate,
     Finding,
     Labelled,
+    shared_evenly,
     stack,
     verdict,
 )
@@ -46,7 +47,9 @@ def optimise(context: Context) -> xr.Dataset:
     built = replace(built, problem=problem, study=built.study.model_copy(update={"design_points": columns}))
     sweep = stack([_estimate(goal, problem.select(np.array([row])), each) for row, each in enumerate(optima)])
     context = replace(context, job=replace(job, built=built))
-    dataset = with_responses(assessed(context, sweep), context, run_method)
+    if context.failed_runs:  # the search and every verification count, as they do in `calls`
+        sweep = replace(sweep, failed_calls=shared_evenly(len(context.failed_runs), len(optima)))
+    dataset = assessed(context, with_responses(context, sweep, run_method))
     names = [problem.parameters[place] for place in goal.places]
     texts = [*(limit.text for limit in goal.limits), *goal.condition_texts]
     labels = {"constraint": texts, "optimized": names}

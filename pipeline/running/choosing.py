@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from cimrel.pipeline.config.job import Job
 from cimrel.pipeline.context import Context
 from cimrel.pipeline.dispatch.dispatcher import Dispatcher
 from cimrel.pipeline.dispatch.evaluation import Evaluator
+from cimrel.pipeline.running.further_calls import with_further_calls
 from cimrel.pipeline.schema.models import FunctionModel
 from cimrel.pipeline.solvers.chain import Link
 from cimrel.pipeline.storage.output import Output
@@ -42,7 +44,15 @@ def run_chosen(context: Context, run: Run) -> Sweep:
         choice.by_sampling(designs)
     sweep = stack([choice.estimates[design] for design in designs])
     used = Labelled((), np.array([choice.used[design] for design in designs], dtype=object), "the method that gave pf")
-    return replace(sweep, calls=choice.calls, extras={**sweep.extras, "method_used": used})
+    sweep = replace(sweep, extras={**sweep.extras, "method_used": used})
+    further = choice.calls - sweep.calls, choice.failed_calls - sweep.failed_calls
+    return with_further_calls(sweep, *further, "by other methods")
+
+
+def is_by_kriging(job: Job, sweep: Sweep) -> bool:
+    """Whether Kriging gave the job's estimates, by name or by the choice of `auto`."""
+    used = sweep.extras.get("method_used")
+    return job.method.abilities.learns if used is None else "kriging" in used.values
 
 
 def why_kriging(context: Context) -> str:
@@ -94,7 +104,7 @@ def _seconds_for_a_call(context: Context) -> float:
     """At points near the median. They are drawn by the study's hash, so that no other job has stored them."""
     built = context.job.built
     rng = np.random.default_rng(int(context.key("timing", with_system=False), 16))
-    with Dispatcher(replace(context, attributes={})) as dispatcher:
+    with Dispatcher(replace(context, failed_runs={})) as dispatcher:
         solve = dispatcher.solver(0)
 
         def first_uses(link: Link, points: Floats) -> Floats:
@@ -131,7 +141,7 @@ class _Choice:
         )
         self.estimates: dict[int, Estimate] = {}
         self.used: dict[int, str] = {}
-        self.calls = np.zeros(self._problem.designs, dtype=np.int64)
+        self.calls, self.failed_calls = np.zeros((2, self._problem.designs), dtype=np.int64)
 
     def exactly(self, designs: list[int]) -> None:
         self._keep(
@@ -212,6 +222,7 @@ class _Choice:
         context.progress.begin(context.job.method.name)
         sweep = self._run(context)
         self.calls[list(context.designs)] += sweep.calls
+        self.failed_calls[list(context.designs)] += sweep.failed_calls
         return dict(zip(context.designs, unstack(sweep), strict=True))
 
     def _keep(self, name: str, estimates: dict[int, Estimate]) -> None:

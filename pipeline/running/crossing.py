@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from cimrel.pipeline.context import Context, NotStoredError
-from cimrel.pipeline.running.choosing import Run, kriging_context, of_a_shorter_life, with_method
+from cimrel.pipeline.running.choosing import Run, is_by_kriging, kriging_context, of_a_shorter_life, with_method
+from cimrel.pipeline.running.further_calls import with_further_calls
 from cimrel.reliability.errors import NoMoreCallsError
 from cimrel.reliability.estimation.abilities import Kind
-from cimrel.reliability.estimation.estimate import BY_TIME, OK, Estimate, Sweep, stack, unstack
+from cimrel.reliability.estimation.estimate import ANNUAL, BY_TIME, OK, Estimate, Sweep, stack, unstack
 from cimrel.reliability.estimation.life import curve, steps_met, with_a_shorter_life
 from cimrel.reliability.estimation.precision import LEAST_CALLS, RareOptions
 
@@ -33,22 +34,30 @@ def with_the_crossing(context: Context, sweep: Sweep, run: Run) -> Sweep:
     if not (built.target and is_able and BY_TIME in sweep.extras and built.problem.designs <= _MOST_DESIGNS):
         return sweep
     estimates, limits = unstack(sweep), built.target.greatest_pf(built.problem)
+    learns = is_by_kriging(context.job, sweep)
     for design, limit in enumerate(limits.tolist()):
         tried = list[int]()
         while len(tried) < _MOST_RUNS and (steps := _open_steps(estimates[design], limit, built.target.is_annual)):
-            chosen = _method_for(context, estimates, design, steps, tried.count(steps))
+            if learns:
+                chosen = None if steps in tried else _by_kriging(context, estimates, steps)
+            else:
+                chosen = _by_sampling(context, estimates[design], tried.count(steps))
             if chosen is None:
                 break
             tried.append(steps)
             name, options = chosen
-            shorter = of_a_shorter_life(replace(context, attributes={}), steps, "crossing")
+            shorter = of_a_shorter_life(context, steps, "crossing")
+            misses_failed_runs = learns and bool(context.failed_runs)
             context.progress.begin(f"{name}, near the target")
             try:
                 (found,) = unstack(run(with_method(shorter, name, [design], options)))
             except (NotStoredError, NoMoreCallsError):  # the answer so far stands
                 break
-            estimates[design] = _merged(estimates[design], found)
-    return replace(sweep, calls=np.array([each.calls for each in estimates]), extras=stack(estimates).extras)
+            merged = _merged(estimates[design], found)
+            estimates[design] = _no_narrower(merged, estimates[design]) if misses_failed_runs else merged
+    total = stack(estimates)
+    further = total.calls - sweep.calls, total.failed_calls - sweep.failed_calls
+    return with_further_calls(replace(sweep, status=total.status, extras=total.extras), *further, "near the target")
 
 
 def _open_steps(estimate: Estimate, limit: float, is_annual: bool) -> int:
@@ -61,29 +70,42 @@ def _open_steps(estimate: Estimate, limit: float, is_annual: bool) -> int:
     return steps if surely < steps else 0
 
 
-def _method_for(
-    context: Context, estimates: Sequence[Estimate], design: int, steps: int, tries: int
-) -> tuple[str, Any] | None:
-    """Its name and options, for a life that has had so many `tries`. None if another would gain little or cost much."""
-    job, estimate = context.job, estimates[design]
+def _by_kriging(context: Context, estimates: Sequence[Estimate], steps: int) -> tuple[str, Any] | None:
+    """Its name and options. None unless it can start from its earlier runs, and so needs few more."""
+    job = context.job
+    options = (job if job.method.abilities.learns else kriging_context(context).job).options
+    left = (options.max_calls or 0) - sum(each.calls for each in estimates)
+    can_gain = job.built.links and options.reuse and steps < job.built.problem.reporting.steps
+    return ("kriging", replace(options, max_calls=left)) if can_gain and left >= _LEAST_RUNS else None
+
+
+def _by_sampling(context: Context, estimate: Estimate, tries: int) -> tuple[str, Any] | None:
+    """A method's name and options, for a life that has had so many `tries`. None if another would cost too much."""
+    job = context.job
     is_auto = job.method.kind is Kind.CHOOSES
-    if job.method.abilities.learns or (is_auto and estimate.extras["method_used"].values == "kriging"):
-        options = (kriging_context(context) if is_auto else context).job.options
-        left = (options.max_calls or 0) - sum(each.calls for each in estimates)
-        is_taught = job.built.links and options.reuse  # by its earlier runs, so that it needs few more
-        is_new = not tries and steps < job.built.problem.reporting.steps
-        return ("kriging", replace(options, max_calls=left)) if is_taught and is_new and left >= _LEAST_RUNS else None
     left = min(job.options.max_calls - estimate.calls, _MOST_CALLS) if job.options.max_calls else _MOST_CALLS
     left = left if is_auto else min(left, _MOST_IF_NAMED)
-    covs = _COVS[:is_auto] if job.built.links else _COVS  # a model's calls are the user's to spend
-    if left < LEAST_CALLS or tries >= len(covs):
+    most_tries = len(_COVS) if not job.built.links else 1 if is_auto else 0  # a model's calls are the user's to spend
+    if left < LEAST_CALLS or tries >= most_tries:
         return None
-    return "importance" if is_auto else job.method.name, RareOptions(covs[tries], left)
+    return "importance" if is_auto else job.method.name, RareOptions(_COVS[tries], left)
 
 
 def _merged(estimate: Estimate, shorter: Estimate) -> Estimate:
-    counted = replace(estimate, calls=estimate.calls + shorter.calls)
+    failed = estimate.failed_calls + shorter.failed_calls
+    counted = replace(estimate, calls=estimate.calls + shorter.calls, failed_calls=failed)
+    if shorter.status == "failed_calls" and shorter.failed_calls:
+        counted = replace(counted, status=shorter.status)
     is_sampled = shorter.status == "budget" and "pf_cov" in shorter.extras  # and so its interval holds all the same
     is_sound = (shorter.status in _SOUND or is_sampled) and BY_TIME in shorter.extras
-    merged = with_a_shorter_life(counted, shorter) if is_sound else None
-    return replace(merged, message=estimate.message) if merged else counted
+    return (with_a_shorter_life(counted, shorter) if is_sound else None) or counted
+
+
+def _no_narrower(merged: Estimate, earlier: Estimate) -> Estimate:
+    """Kriging starts only from the runs that worked, so a later interval does not allow for earlier failed ones."""
+    extras = dict(merged.extras)
+    for name in (f"{BY_TIME}_interval", f"{ANNUAL}_interval"):
+        (lower, upper), (own_lower, own_upper) = earlier.extras[name].values.T, extras[name].values.T
+        ends = np.column_stack([np.minimum(lower, own_lower), np.maximum(upper, own_upper)])
+        extras[name] = extras[name]._replace(values=ends)
+    return replace(merged, extras=extras)

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from datetime import date
 from importlib.metadata import version
@@ -33,6 +33,7 @@ from cimrel.reliability.variations import varying_stds, why_some_cannot_vary
 
 _PACKAGES = ("cimrel", "numpy", "scipy", "llvmlite", "dask", "zarr", "xarray")
 _RESERVED = {"X", "G", "Y", "sample", "response", "parameter"}
+_LISTED_FAILURES = 200  # in the attributes; the logs have them all
 _ROUNDING = 1e-6  # of the LP bounds
 _OUTSIDE = (
     "pf lies outside the bounds, which take the method's approximate CI-matrix as exact. Rely on pf, which is "
@@ -115,6 +116,12 @@ def result_dataset(job: Job, sweep: Sweep, assessment: Assessment, attributes: M
         versions=json.dumps({package: version(package) for package in _PACKAGES}),
         **attributes,
     )
+
+
+def failure_attributes(failed_runs: Collection[Mapping[str, Any]]) -> dict[str, Any]:
+    """Those whose files were kept come first."""
+    listed = sorted(failed_runs, key=lambda run: not run["folder"])[:_LISTED_FAILURES]
+    return {"failed_runs": json.dumps(listed), "failed_run_count": len(failed_runs)}
 
 
 def restated(finished: xr.Dataset, job: Job) -> xr.Dataset:

@@ -96,7 +96,9 @@ def with_calls(sweep: Sweep, job: Job, dispatcher: Dispatcher) -> Sweep:
     """Counted as runs of the models, of which several points or designs may share one."""
     calls, chain = dispatcher.calls(), job.method.abilities.chain(job.options)
     if job.method.kind is Kind.WHOLE_SWEEP:
-        return replace(sweep, calls=shared_evenly(int(calls.sum()), len(calls)))
+        totals = (max(int(each.sum()) - dispatcher.repeated_failures, 0) for each in (calls, sweep.failed_calls))
+        made, failed = (shared_evenly(total, len(calls)) for total in totals)
+        return replace(sweep, calls=made, failed_calls=failed)
     for first in range(0, len(calls), chain):  # a chain's runs all stand under its first design
         own = np.cumsum(sweep.calls[first : first + chain])
         if own[-1]:

@@ -4,7 +4,6 @@ So asking for responses changes no pf. Kriging starts that job from the runs tha
 since it counts both in the same samples.
 """
 
-import json
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +11,8 @@ import xarray as xr
 
 from cimrel.pipeline.context import Context
 from cimrel.pipeline.running.choosing import Run
-from cimrel.pipeline.running.response_variables import with_response_variables
+from cimrel.pipeline.running.further_calls import with_further_calls
+from cimrel.pipeline.running.response_variables import EXTRAS, with_response_variables
 from cimrel.reliability.estimation.estimate import Finding, Sweep, stack
 from cimrel.reliability.estimation.masses import Masses, read_out
 from cimrel.reliability.methods import auto
@@ -49,22 +49,30 @@ def _from_the_store(context: Context) -> Context:
     return replace(context, job=job, stored_chunks=None, does_without=True, most_runs=0)
 
 
-def with_responses(dataset: xr.Dataset, context: Context, run: Run) -> xr.Dataset:
-    """The dataset as it is, if it has them, or if the study asks for none."""
-    if not context.job.built.problem.responses or "response_mean" in dataset or context.attributes.get("partial"):
-        return dataset
-    further = _job_without_components(context, spent=int(dataset["calls"].sum()))
+def with_responses(context: Context, sweep: Sweep, run: Run) -> Sweep:
+    """The sweep as it is, if it has them, or if the study asks for none."""
+    if not context.job.built.problem.responses or FIGURES in sweep.extras or context.attributes.get("partial"):
+        return sweep
+    further = _job_without_components(context, spent=int(sweep.calls.sum()))
     context.progress.begin(f"{context.job.method.name}, for the responses")
-    sweep = responses_alone(further, run)
-    found = zip(dataset["status"].values, dataset["message"].values, sweep.status, sweep.message, strict=True)
-    status, message = np.array([beside_pf(Finding(*each[:2]), Finding(*each[2:])) for each in found], dtype=object).T
-    dataset = dataset.assign(status=dataset["status"].copy(data=status), message=dataset["message"].copy(data=message))
+    found = responses_alone(further, run)
     if further.job.built.links or not context.job.built.links:  # calls of formulas do not count among a model's runs
-        dataset = dataset.assign(
-            {name: dataset[name].copy(data=dataset[name] + getattr(sweep, name)) for name in ("calls", "failed_calls")}
-        )
-    dataset = with_response_variables(dataset, context.job.built, sweep.extras)
-    return dataset.assign_attrs(_failed_runs(dataset.attrs, further.attributes))
+        sweep = with_further_calls(sweep, found.calls, found.failed_calls, "for the responses")
+    findings = (map(Finding, each.status, each.message) for each in (sweep, found))
+    status, message = zip(*map(beside_pf, *findings), strict=True)
+    extras = {name: extra for name, extra in found.extras.items() if name in EXTRAS}
+    return replace(sweep, status=status, message=message, extras={**sweep.extras, **extras})
+
+
+def added_to_a_stored_result(context: Context, stored: xr.Dataset, run: Run) -> xr.Dataset:
+    """Offline, so that its calls stay as they are."""
+    pf, joint_pf, calls, failed, interval = (
+        stored[name].values for name in ("pf", "joint_pf", "calls", "failed_calls", "pf_interval")
+    )
+    texts = {name: stored[name].values.tolist() for name in ("status", "message")}
+    sweep = with_responses(context, Sweep(pf, joint_pf, calls, failed, interval, **texts), run)
+    texts = {name: stored[name].copy(data=np.array(getattr(sweep, name), dtype=object)) for name in texts}
+    return with_response_variables(stored.assign(texts), context.job.built, sweep.extras)
 
 
 def _job_without_components(context: Context, spent: int) -> Context:
@@ -78,11 +86,3 @@ def _job_without_components(context: Context, spent: int) -> Context:
     spent *= bool(without_responses(context).job.built.links)
     has_budget = job.method.abilities.may_learn and job.options.max_calls
     return replace(further, most_runs=max(job.options.max_calls - spent, 0)) if has_budget else further
-
-
-def _failed_runs(*attributes: dict[str, object]) -> dict[str, object]:
-    """Of both jobs."""
-    runs = [run for each in attributes for run in json.loads(str(each.get("failed_runs", "[]")))]
-    distinct = list({json.dumps(run): run for run in runs}.values())
-    count = sum(int(str(each.get("failed_run_count", 0))) for each in attributes) - (len(runs) - len(distinct))
-    return {"failed_runs": json.dumps(distinct), "failed_run_count": count} if distinct else {}

@@ -12,12 +12,13 @@ from cimrel.pipeline.dispatch.dependencies import warn_of_edited_files
 from cimrel.pipeline.dispatch.inheritance import with_inherited_runs
 from cimrel.pipeline.dispatch.requests import require_few_samples
 from cimrel.pipeline.progress import Progress
-from cimrel.pipeline.running.choosing import run_chosen
+from cimrel.pipeline.running.choosing import is_by_kriging, run_chosen
 from cimrel.pipeline.running.crossing import with_the_crossing
-from cimrel.pipeline.running.dataset import result_dataset
+from cimrel.pipeline.running.dataset import failure_attributes, result_dataset
 from cimrel.pipeline.running.envelopes import why_unserved, with_envelopes
 from cimrel.pipeline.running.estimating import run_estimates
 from cimrel.pipeline.running.finished import Compute, computed_once, keep_an_earlier_releases_result
+from cimrel.pipeline.running.further_calls import with_a_last_step
 from cimrel.pipeline.running.responses import responses_alone, with_responses, without_responses
 from cimrel.pipeline.running.texts import with_texts
 from cimrel.pipeline.sampling.run import run_sampling
@@ -90,12 +91,17 @@ def estimate_and_assess(context: Context) -> xr.Dataset:
     if not job.built.problem.has_components:
         return assessed(context, responses_alone(context, run_method))
     of_pf = context if job.is_sampled else without_responses(context)
-    dataset = assessed(context, with_the_crossing(of_pf, run_method(of_pf), run_method))
-    return with_responses(dataset, context, run_method)
+    first = run_method(of_pf)
+    sweep = with_responses(context, with_the_crossing(of_pf, first, run_method), run_method)
+    runs = int(sweep.calls.sum())
+    if of_pf.job.built.links and is_by_kriging(job, first) and runs > first.calls.sum():
+        sweep = with_a_last_step(sweep, runs)
+    return assessed(context, sweep)
 
 
 def assessed(context: Context, sweep: Sweep) -> xr.Dataset:
     """The estimates as a dataset, with the bounds and CIM of their CI-matrices."""
     job = context.job
     assessment = assess(sweep.joint_pf, job.built.problem.system, job.with_lp, sweep.readings)
-    return result_dataset(job, sweep, assessment, context.attributes)
+    failures = failure_attributes(context.failed_runs.values()) if job.built.links else {}
+    return result_dataset(job, sweep, assessment, context.attributes | failures)

@@ -1,5 +1,6 @@
 """Targets for a year, and the last time by which a target is met."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,8 @@ from support import STANDARD, problem_of, study
 import cimrel
 from cimrel import InputError
 from cimrel.pipeline.report.life import moment, step_name
+from cimrel.pipeline.storage.evaluations import EvaluationLog
+from cimrel.pipeline.storage.output import Output
 from cimrel.reliability.estimation.life import steps_met
 from cimrel.reliability.estimation.masses import Mass
 
@@ -92,3 +95,20 @@ def test_an_annual_target_needs_time():
 )
 def test_the_steps_that_meet_a_target(rows, expected):
     np.testing.assert_array_equal(steps_met(Mass(*np.array(rows, dtype=float)), 5.0), expected)
+
+
+@pytest.mark.parametrize("least", [-np.inf, -2])
+def test_failed_runs_count_near_the_target_too_and_no_interval_forgets_them(run, least):
+    def model(load):
+        if load < least or -1.5 < load < -0.5:
+            raise RuntimeError("diverged")
+        return load
+
+    source = ageing("y(load=s) + 1.3 * year - 1", pf=1e-3) | {"index": {"year": 3}}
+    source["models"] = {"m": {"python": model, "outputs": ["y"], "vectorized": False}}
+    found = run(source, "method=kriging", "method.tolerance=0.3", "output=a").isel(design=0)
+    runs = EvaluationLog(Output("a"), next(Path("a/evaluations").iterdir()).name).read().values()
+    in_words = sum(map(int, re.findall(r"(\d+) of \d+ (?:further )?calls", found.message.item())))
+    assert found.failed_calls == found.failed_run_count == in_words == sum(bool(each.error) for each in runs)
+    assert found.calls == found.history_calls[-1] == len(runs)
+    assert found.pf_by_time_interval[0, 1] > (Q(0.5) - Q(1.5)) / 2  # of which nothing is known
