@@ -21,6 +21,7 @@ class Monitor:
     def __init__(self, context: Context, plan: Plan, ledgers: Mapping[str, Ledger], execution: Execution) -> None:
         self._context, self._plan, self._ledgers, self._execution = context, plan, ledgers, execution
         self._paces = {name: Pace() for name in ledgers}
+        self._quickest: dict[str, tuple[bool, float]] = {}
         self._told, self._slow = set[str](), set[str]()
         self._closed, self._thread = threading.Event(), threading.Thread(target=self._run, name="cimrel-monitor")
         self.interim: Callable[[], Interim | None] = lambda: None
@@ -38,12 +39,17 @@ class Monitor:
 
     @property
     def least_seconds(self) -> float:
-        """The time of each model's quickest task, added over the models."""
-        return sum(pace.least for pace in self._paces.values())
+        """The time of each model's quickest task, added over the models.
+
+        A run that fails often ends at once, so it counts only while none has worked.
+        """
+        return sum(seconds for _, seconds in self._quickest.values())
 
     def finished(self, task: Running, outcome: Outcome) -> None:
         self._check_time(task._replace(seconds=outcome.seconds), "took")
         self._paces[task.model].add(len(task.points), outcome.seconds)
+        own = bool(outcome.failures), outcome.seconds
+        self._quickest[task.model] = min(own, self._quickest.get(task.model, own))
         self._tell_once(outcome.advice, outcome.advice and f"models.{task.model}: {outcome.advice}")
 
     def _run(self) -> None:

@@ -74,10 +74,6 @@ class Pace:
     def usual(self) -> float:
         return statistics.median(self._seconds.copy())
 
-    @property
-    def least(self) -> float:
-        return min(self._seconds, default=0)
-
     def seconds_for(self, runs: int, at_once: int) -> float | None:
         """Estimate the time for `runs` more; None while it is too early to say.
 

@@ -27,7 +27,10 @@ Run = Callable[[Context], Sweep]
 
 # Importance sampling and its check take some ten thousand calls: at this time for each, three minutes on one core.
 _SLOW_SECONDS = 0.02
-_TIMED_CALLS = 2  # one after the other, since the first may compile or load something
+# Two calls must work before a function counts as slow, since the first may compile or load something. A busy machine can
+# delay several in a row, so there are up to eight, unless they take longer than such a delay does.
+_TIMED_CALLS, _MOST_TIMED_CALLS = 2, 8
+_LONGEST_DELAY = 0.25  # seconds
 _TOLERANCE_PER_COV = 0.8  # Kriging's own default, 0.04, for that of 0.05 here
 
 
@@ -73,7 +76,11 @@ def why_slow(context: Context) -> str:
     seconds = read_choice(*place) or _seconds_if_slow_before(context)
     if seconds is None and not context.attributes.get("partial"):
         write_choice(*place, seconds := _seconds_for_a_call(context))
-    return f"a call takes {seconds:.2g} s" if seconds and seconds * built.problem.runs_per_point > _SLOW_SECONDS else ""
+    return f"a call takes {seconds:.2g} s" if seconds and _is_slow(seconds, context) else ""
+
+
+def _is_slow(seconds: float, context: Context) -> bool:
+    return seconds * context.job.built.problem.runs_per_point > _SLOW_SECONDS
 
 
 def _seconds_if_slow_before(context: Context) -> float | None:
@@ -81,7 +88,7 @@ def _seconds_if_slow_before(context: Context) -> float | None:
     store, setup = Output(context.job.evaluations), context.job.built.links[0].identity.setup
     alike = (folder for folder, each in descriptions(store).items() if each and each.setup == setup)
     seconds = max((each for folder in alike for each in read_choices(store, folder)), default=0)
-    return seconds if seconds > _SLOW_SECONDS else None
+    return seconds if _is_slow(seconds, context) else None
 
 
 def kriging_context(context: Context) -> Context:
@@ -112,9 +119,11 @@ def _seconds_for_a_call(context: Context) -> float:
             return np.repeat(solve(link, points[:1]), len(points), axis=0)
 
         model = Model(built.problem, 0, Evaluator(built.problem, built.links, first_uses))
-        for _ in range(_TIMED_CALLS * _TIMED_CALLS):
+        for _ in range(_MOST_TIMED_CALLS):
             model.standard(rng.standard_normal((1, model.dimension)) / 2)
-            if model.calls - model.failed_calls >= _TIMED_CALLS:
+            seconds = dispatcher.monitor.least_seconds
+            is_clear = not _is_slow(seconds, context) or seconds > _LONGEST_DELAY
+            if is_clear and model.calls - model.failed_calls >= _TIMED_CALLS:
                 break
     return dispatcher.monitor.least_seconds
 

@@ -10,6 +10,12 @@ from scipy import stats
 from support import DATA, STANDARD, estimate, lines, normal, problem_of, shell_study, study
 
 import cimrel
+from cimrel.pipeline.clusters.pool import Pool
+from cimrel.pipeline.config.compose import AUTO, compose_job
+from cimrel.pipeline.context import Context
+from cimrel.pipeline.progress import Progress
+from cimrel.pipeline.running.choosing import why_slow
+from cimrel.pipeline.storage.output import Output
 from cimrel.reliability.methods.auto import PlainTrial, opinion
 from cimrel.reliability.methods.protocol import Estimate
 
@@ -137,3 +143,19 @@ def test_bounds_that_exclude_pf_say_why(run):
     assert ((found.pf.item() < lower) | (found.pf.item() > upper)).any() == (
         "outside the bounds" in found.cim_message.item()
     )
+
+
+@pytest.mark.parametrize(("seconds", "is_slow"), [([0.03, None, *[0.03] * 6], True), ([0.03] * 3 + [0] * 5, False)])
+def test_neither_a_failed_call_nor_a_busy_moment_decides_what_is_slow(client, seconds, is_slow):
+    log = Path("calls").absolute()
+
+    def model(a, b):
+        pause = seconds[len(lines(log))]
+        with log.open("a") as calls:
+            print(a, file=calls)
+        time.sleep(pause)  # None fails at once
+        return a + b
+
+    job = compose_job(study("y > 6", models={"m": {"python": model, "outputs": ["y"], "vectorized": False}}), [AUTO])
+    with Pool(job.cluster, client) as pool:
+        assert bool(why_slow(Context(job, Output(job.output), pool, Progress("", shown=False)))) == is_slow
