@@ -79,8 +79,7 @@ class PlainTrial(PlainOptions):
 
     def goes_on(self, cov: Floats, samples: int) -> Bools:
         assert self.target_cov is not None
-        if self.has_evidence or samples * self.target_cov < 1:  # as in `is_precise`
-            cov = np.where(cov == 0, np.inf, cov)
+        cov = _trusted(cov, 0 if self.has_evidence else samples, self.target_cov)
         failures = np.maximum(cov, self.target_cov) ** -2.0  # about, since cov is 1 / sqrt(failures)
         at_best = (np.sqrt(failures) + 1.5) ** 2 * self.samples / samples  # three standard errors more than were seen
         is_guarding = (samples < self.guarding) & (cov > CONFIRMING_COV)
@@ -148,9 +147,14 @@ def with_reason(estimate: Estimate, reason: str, status: str = OK) -> Estimate:
 
 
 def is_precise(estimate: Estimate, target_cov: float) -> bool:
-    """Of Monte Carlo's. Where all of n samples have failed, the cov is 0, and one survivor would make it 1 / n."""
+    """Of Monte Carlo's."""
     cov, failures = (estimate.extras[name].values for name in ("pf_cov", "failures"))
-    return bool(cov <= target_cov and failures * target_cov >= 1)
+    return bool(_trusted(cov, float(failures), target_cov) <= target_cov)
+
+
+def _trusted(cov: Floats, samples: float, target_cov: float) -> Floats:
+    """Where all of n samples have failed, the cov is 0. That counts only if 1 / n, as one survivor gives, would do."""
+    return cov if samples * target_cov >= 1 else np.where(cov == 0, np.inf, cov)
 
 
 def unresolved_steps(estimate: Estimate) -> int:
