@@ -13,7 +13,7 @@ from cimrel.pipeline.dispatch.dispatcher import Dispatcher
 from cimrel.pipeline.dispatch.evaluation import Evaluator
 from cimrel.pipeline.progress import Progress
 from cimrel.pipeline.running.choosing import kriging_context, why_kriging
-from cimrel.pipeline.running.envelopes import with_envelopes
+from cimrel.pipeline.running.envelopes import with_doubted_readings, with_envelopes
 from cimrel.pipeline.running.estimating import dispatched_tasks, estimate_designs, stored_estimates, with_calls
 from cimrel.pipeline.running.responses import without_responses
 from cimrel.pipeline.running.runner import assessed, estimate_and_assess
@@ -48,7 +48,8 @@ def partial_results(job: Job, output: Output) -> xr.Dataset:
         f"{count:,} of {job.options.samples:,} samples so far; {text}".strip("; ")
         for count, text in zip(counts, sweep.message, strict=True)
     ]
-    return assessed(context, replace(sweep, status=[_PARTIAL] * len(counts), message=messages))
+    sweep = replace(sweep, status=[_PARTIAL] * len(counts), message=messages)
+    return assessed(context, with_doubted_readings(context, sweep))
 
 
 def _finished_designs(context: Context) -> Sweep:

@@ -17,7 +17,9 @@ from cimrel.pipeline.storage.output import Output
 from cimrel.pipeline.storage.provenance import descriptions, read_choice, read_choices, write_choice
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.conditioning.early_times import EARLY_COV
+from cimrel.reliability.conditioning.envelopes import misfit_of
 from cimrel.reliability.estimation.estimate import OK, Estimate, Labelled, Sweep, stack, unstack
+from cimrel.reliability.estimation.masses import read_out
 from cimrel.reliability.estimation.model import Model
 from cimrel.reliability.estimation.precision import LEAST_CALLS, RareOptions
 from cimrel.reliability.methods import auto, exact, kriging
@@ -27,8 +29,8 @@ Run = Callable[[Context], Sweep]
 
 # Importance sampling and its check take some ten thousand calls: at this time for each, three minutes on one core.
 _SLOW_SECONDS = 0.02
-# Two calls must work before a function counts as slow, since the first may compile or load something. A busy machine can
-# delay several in a row, so there are up to eight, unless they take longer than such a delay does.
+# Two calls must work before a function counts as slow, since the first may compile or load something. A busy machine
+# can delay several in a row, so there are up to eight, unless they take longer than such a delay does.
 _TIMED_CALLS, _MOST_TIMED_CALLS = 2, 8
 _LONGEST_DELAY = 0.25  # seconds
 _TOLERANCE_PER_COV = 0.8  # Kriging's own default, 0.04, for that of 0.05 here
@@ -36,17 +38,19 @@ _TOLERANCE_PER_COV = 0.8  # Kriging's own default, 0.04, for that of 0.05 here
 
 def run_chosen(context: Context, run: Run) -> Sweep:
     """With `method_used` for each design."""
-    choice, designs = _Choice(context, run), list(range(context.job.built.problem.designs))
+    choice, problem = _Choice(context, run), context.job.built.problem
+    designs = choice.with_explained_readings()
     if context.job.is_exact:
         choice.exactly(designs)
     elif slow := why_kriging(context):
         choice.by_kriging(designs, slow)
-    elif not context.job.built.problem.has_components:
+    elif not problem.has_components:
         choice.for_responses(designs)
     else:
         choice.by_sampling(designs)
-    sweep = stack([choice.estimates[design] for design in designs])
-    used = Labelled((), np.array([choice.used[design] for design in designs], dtype=object), "the method that gave pf")
+    every = range(problem.designs)
+    sweep = stack([choice.estimates[design] for design in every])
+    used = Labelled((), np.array([choice.used[design] for design in every], dtype=object), "the method that gave pf")
     sweep = replace(sweep, extras={**sweep.extras, "method_used": used})
     further = choice.calls - sweep.calls, choice.failed_calls - sweep.failed_calls
     return with_further_calls(sweep, *further, "by other methods")
@@ -151,6 +155,12 @@ class _Choice:
         self.estimates: dict[int, Estimate] = {}
         self.used: dict[int, str] = {}
         self.calls, self.failed_calls = np.zeros((2, self._problem.designs), dtype=np.int64)
+
+    def with_explained_readings(self) -> list[int]:
+        """The designs that need a method. The others get no estimate, and the reason."""
+        misfits = {design: misfit_of(self._problem, design) for design in range(self._problem.designs)}
+        self._keep("", {design: read_out(misfit) for design, misfit in misfits.items() if misfit})
+        return [design for design, misfit in misfits.items() if not misfit]
 
     def exactly(self, designs: list[int]) -> None:
         self._keep(

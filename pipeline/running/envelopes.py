@@ -13,7 +13,8 @@ from cimrel.pipeline.running.choosing import why_slow
 from cimrel.pipeline.storage.chunks import ChunkStore, encode
 from cimrel.pipeline.storage.envelopes import from_chunk, to_chunk
 from cimrel.reliability.arrays import Ints
-from cimrel.reliability.conditioning.envelopes import find_envelope, lacking_envelopes
+from cimrel.reliability.conditioning.envelopes import find_envelope, is_in_doubt, lacking_envelopes, with_the_doubts
+from cimrel.reliability.estimation.estimate import Sweep, stack, unstack
 from cimrel.reliability.problem import Problem
 from cimrel.reliability.readings import Envelope
 
@@ -72,6 +73,12 @@ def with_envelopes(context: Context) -> tuple[Context, Ints]:
         calls[list(lacking.values())] = [found[key][1] * problem.readings_alone().runs_per_point for key in lacking]
     problem = problem.with_envelopes({key: envelope for key, (envelope, _) in found.items()})
     return context.with_problem(problem), calls
+
+
+def with_doubted_readings(context: Context, sampled: Sweep) -> Sweep:
+    """Does for Monte Carlo's tasks what `Method.estimate` does for the other methods."""
+    problem = context.job.built.problem
+    return stack(with_the_doubts(problem, unstack(sampled))) if is_in_doubt(problem) else sampled
 
 
 def envelopes_key(context: Context) -> str:

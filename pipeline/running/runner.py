@@ -15,7 +15,7 @@ from cimrel.pipeline.progress import Progress
 from cimrel.pipeline.running.choosing import is_by_kriging, run_chosen
 from cimrel.pipeline.running.crossing import with_the_crossing
 from cimrel.pipeline.running.dataset import failure_attributes, result_dataset
-from cimrel.pipeline.running.envelopes import why_unserved, with_envelopes
+from cimrel.pipeline.running.envelopes import why_unserved, with_doubted_readings, with_envelopes
 from cimrel.pipeline.running.estimating import run_estimates
 from cimrel.pipeline.running.finished import Compute, computed_once, keep_an_earlier_releases_result
 from cimrel.pipeline.running.further_calls import with_a_last_step
@@ -25,11 +25,11 @@ from cimrel.pipeline.sampling.run import run_sampling
 from cimrel.pipeline.storage import results
 from cimrel.pipeline.storage.locking import claimed
 from cimrel.pipeline.storage.output import REPORT, RESULTS, SAMPLES, Output
-from cimrel.reliability.conditioning.envelopes import is_in_doubt, misfit_of, with_the_doubts
+from cimrel.reliability.conditioning.envelopes import misfit_of
 from cimrel.reliability.errors import require
 from cimrel.reliability.estimation import given_matrix
 from cimrel.reliability.estimation.abilities import Kind
-from cimrel.reliability.estimation.estimate import Sweep, stack, unstack
+from cimrel.reliability.estimation.estimate import Sweep, stack
 from cimrel.reliability.estimation.masses import Masses, read_out
 from cimrel.reliability.methods.exact import NOT_EVENTS_ALONE, exact_sweep
 from cimrel.reliability.system.assessment import assess
@@ -69,8 +69,6 @@ def run_method(context: Context) -> Sweep:
     problem = context.job.built.problem
     misfits = [misfit_of(problem, design) for design in range(problem.designs)]
     sweep = stack([read_out(each) for each in misfits if each]) if all(misfits) else _by_its_kind(context)
-    if is_in_doubt(problem):
-        sweep = stack(with_the_doubts(problem, unstack(sweep)))
     return replace(sweep, calls=sweep.calls + calls)
 
 
@@ -79,7 +77,9 @@ def _by_its_kind(context: Context) -> Sweep:
         return run_chosen(context, run_method)
     if context.job.is_exact:
         return exact_sweep(context.job.built.problem, with_history=context.job.method.abilities.has_target_cov)
-    return run_sampling(context) if context.job.method.kind is Kind.SAMPLE_RANGES else run_estimates(context)
+    if context.job.method.kind is Kind.SAMPLE_RANGES:
+        return with_doubted_readings(context, run_sampling(context))
+    return run_estimates(context)
 
 
 def estimate_and_assess(context: Context) -> xr.Dataset:

@@ -228,3 +228,11 @@ def test_shared_runs_are_found_though_the_output_has_one_of_its_own(run, cli):
     assert cli("check", "study.yaml", "output=a").status == 0
     run(source, "method.samples=9", "output=a", "evaluations=shared")
     assert cimrel.surrogate("a").runs == 9
+
+
+def test_an_unfinished_run_gives_no_pf_for_readings_that_cannot_be_explained(run):
+    keys = {"measured": {"of": "a", "value": "reading", "std": 1}, "design_points": {"reading": [0, 100]}}
+    run(study("a > 0", **keys), "method.samples=1000", "output=a")
+    unfinish("a")
+    found = cimrel.open_results("a")
+    assert (found.status.values.tolist(), np.isnan(found.pf[1])) == (["partial", "unexplained_readings"], True)
