@@ -114,12 +114,8 @@ def compose_optimisation(
 def _needs_no_samples(config: Mapping[str, Any]) -> bool:
     """Whether the study is of basic events alone, and nothing is asked for that only samples give."""
     study, components = config["study"], config["study"].get("components") or {}
-    if (
-        not isinstance(components, dict)
-        or study.get("given")
-        or study.get("responses")
-        or study.get("ci_matrix") is not None
-    ):
+    has_other_keys = any(study.get(key) for key in ("given", "measured", "responses"))
+    if not isinstance(components, dict) or has_other_keys or study.get("ci_matrix") is not None:
         return False
     has_limit_states = any(
         not isinstance(each, dict) or each.get("fails_when") is not None for each in components.values()

@@ -16,6 +16,13 @@ class Measured(Record):
     std: Quantity | None = None
     cov: Quantity | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _no_unit(cls, data: Any) -> Any:
+        cause = "a reading has the unit of what `of` names, and so has its std; state it there, or under `units`"
+        require(not (isinstance(data, dict) and "unit" in data), "unit", cause)
+        return data
+
     @model_validator(mode="after")
     def _one_error(self) -> Self:
         require((self.std is None) != (self.cov is None), "", "give the reading's error as either std or cov")

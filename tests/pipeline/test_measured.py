@@ -11,6 +11,7 @@ from support import DATA, STANDARD, command, estimate, normal, problem_of, study
 
 import cimrel
 from cimrel import InputError
+from cimrel.pipeline.config.compose import compose_job
 
 Q, DENSITY = stats.norm.sf, stats.norm.pdf
 MEASURED = DATA / "measured"
@@ -289,3 +290,13 @@ def test_what_a_user_types_with_a_table_of_readings(cli):
     assert all(text in page for text in ('alt="pf before and after"', 'alt="The variables before and after"', "23.5"))
     assert "These figures allow for the evidence" in page
     assert "posterior_mean_c[1]" in cli("show", "out", "--csv").out
+
+
+def test_basic_events_beside_a_reading_are_sampled_by_default():
+    source = read("a", 1, 1) | {"components": {"c": {"probability": 0.1}}}
+    assert compose_job(source, []).method.name == "monte_carlo"
+
+
+def test_a_reading_takes_no_unit_of_its_own():
+    with pytest.raises(InputError, match=r"measured\.0\.unit: a reading has the unit of what `of` names"):
+        problem_of(study("a > 1", measured={"of": "a", "value": 1, "std": 1, "unit": "mm"}))
