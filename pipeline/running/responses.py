@@ -17,7 +17,7 @@ from cimrel.reliability.estimation.estimate import Finding, Sweep, stack
 from cimrel.reliability.estimation.masses import Masses, read_out
 from cimrel.reliability.methods import auto
 from cimrel.reliability.methods.catalogue import Method
-from cimrel.reliability.summaries.figures import FIGURES, labelled_figures, no_figures
+from cimrel.reliability.summaries.figures import FIGURES, labelled_figures, least_sure, no_figures
 from cimrel.reliability.summaries.statuses import beside_pf, labelled_message
 
 
@@ -34,11 +34,28 @@ def responses_alone(context: Context, run: Run) -> Sweep:
         context = _from_the_store(context)
     method, problem = context.job.method, context.job.built.problem
     if method.abilities.gives_responses:
-        sweep = run(context)
+        sweep = _with_advice(context, run(context))
     else:
         sweep = stack([read_out(Masses.unknown(1, "unsupported", method.why_no_responses))] * problem.designs)
     missing = labelled_figures(np.array([no_figures(problem)] * problem.designs)) | labelled_message(sweep.message)
     return replace(sweep, extras={**missing, **sweep.extras})
+
+
+def _with_advice(context: Context, sweep: Sweep) -> Sweep:
+    """Where Kriging might make no run at all, and the stored ones did not suffice."""
+    if context.most_runs != 0 or not context.job.built.links or FIGURES not in sweep.extras:
+        return sweep
+    cure = (
+        "`cimrel run` with these responses, the same output and method=auto or kriging makes further runs"
+        if context.is_offline
+        else "pf has used up method.max_calls"
+    )
+    tables, problem = sweep.extras[FIGURES].values, context.job.built.problem
+    messages = [
+        f"{text}; the least sure figure is {least_sure(table, problem)}; {cure}" if status == "budget" else text
+        for status, text, table in zip(sweep.status, sweep.message, tables, strict=True)
+    ]
+    return replace(sweep, message=messages)
 
 
 def _from_the_store(context: Context) -> Context:

@@ -140,9 +140,21 @@ def error_scales(values: Floats) -> Floats:
 
 def relative_error(table: Floats, problem: Problem) -> float:
     """The largest, at 95%, of all figures but the curve. It is infinite if one is missing."""
+    return float(_relative_errors(table, problem).max(initial=0))
+
+
+def least_sure(table: Floats, problem: Problem) -> str:
+    """The figure that has that error, in words."""
+    errors = _relative_errors(table, problem)
+    member, figure = divmod(int(errors.argmax()), errors.shape[1])
+    names = "mean", "std", *(f"{100 * level:.12g}% quantile" for level in problem.quantiles)
+    return f"the {names[figure]} of {problem.response_members[member]}"
+
+
+def _relative_errors(table: Floats, problem: Problem) -> Floats:
     asked = table[:, : FIRST_QUANTILE + len(problem.quantiles)]
     errors, scales = np.abs(asked[..., LOWER:] - asked[..., [VALUE]]).max(axis=-1), error_scales(asked[..., VALUE])
-    return float(np.inf if np.isnan(errors).any() else (errors[scales > 0] / scales[scales > 0]).max(initial=0))
+    return np.where(np.isnan(errors), np.inf, errors / np.where(scales > 0, scales, np.inf))
 
 
 def findings_of(table: Floats, lacking: Sequence[float], problem: Problem, advice: str) -> list[Finding]:

@@ -1,6 +1,7 @@
 """The responses of a model, from its surrogate and from its stored runs."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -117,7 +118,8 @@ def test_reanalysis_adds_them_with_no_run_and_no_solver(run, cli, words):
 
 def test_a_few_stored_runs_do_not_settle_them(run, cli):
     run(shell_study(comparison="y > 3"), "method=edr", "output=a")
-    assert "stored runs do not settle" in cli("reanalyze", "a", "study.responses=[y]", "--output", "b").err
+    said = cli("reanalyze", "a", "study.responses=[y]", "--output", "b").err
+    assert re.search("stored runs do not settle.* the least sure figure is the .+ of y; `cimrel run`", said)
 
 
 def test_they_are_added_to_a_result_of_version_0_2_0(cli):
