@@ -13,10 +13,12 @@ from cimrel.pipeline.config.compose import compose_job
 from cimrel.pipeline.config.job import Job
 from cimrel.pipeline.config.overrides import parse_jobs
 from cimrel.pipeline.dispatch.evaluation import Evaluator
+from cimrel.pipeline.dispatch.pace import plan_of
 from cimrel.pipeline.report.families import worst_members
 from cimrel.pipeline.report.table import aligned, cell, printable
 from cimrel.pipeline.report.variables import variable_columns
 from cimrel.pipeline.running.quick_models import timed_coarse
+from cimrel.pipeline.sampling.run import is_dispatched
 from cimrel.pipeline.solvers.chain import Link, values_in_words
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.conditioning.basic_events import event_chances
@@ -48,7 +50,6 @@ def main(arguments: Namespace) -> int:
     print(f"{printable(built.study.name)} is valid: {', '.join(sizes)}")
     if built.given_joint_pf is not None:
         return 0
-    inputs = problem.inputs(0)
     if table := _variables_table(built):
         print(f"\nAt design 0:\n{table}")
     if table := _repeated_events_table(problem, built.study.time):
@@ -64,13 +65,22 @@ def main(arguments: Namespace) -> int:
             print(f"\n{_what_kriging_needs(link)}")
         if built.coarse.get(link.name):
             print(f"\n{_coarse_trial(job, link)}")
-    if by_hand := [link for link in built.links if link.is_manual]:
-        for link in by_hand:
-            print(f"\nmodels.{link.name} is run by hand; known_runs has {len(link.tabled or ())} of its runs")
-        return 0
+    by_hand = [link for link in built.links if link.is_manual]
+    for link in by_hand:
+        print(f"\nmodels.{link.name} is run by hand; known_runs has {len(link.tabled or ())} of its runs")
+    status = 0 if by_hand else _try_the_mean(job)
+    if job.is_sampled and is_dispatched(job) and (plan := plan_of(job)).advice:
+        needed = f"{'up to ' * plan.is_budget}{plan.runs:,} runs"
+        print(f"\nMonte Carlo would need {needed}{plan.advice}. method=auto chooses that for a slow model.")
+    return status
+
+
+def _try_the_mean(job: Job) -> int:
+    """Print G and the responses there. Returns the exit status."""
+    problem = job.built.problem
     trial = TrialRuns(job, most=_MOST_TRIAL_RUNS if problem.runs_per_point <= _MOST_TRIAL_RUNS else 1)
     (values,) = Evaluator(problem.with_response_columns, trial.links, trial)(
-        inputs.centre[None], problem.design_points[0]
+        problem.inputs(0).centre[None], problem.design_points[0]
     )
     if problem.runs_per_point > _MOST_TRIAL_RUNS:
         print("\nG at the mean is not shown, since it would need all those runs.")

@@ -136,7 +136,9 @@ def test_a_budget_is_in_runs(run):
 def test_a_program_runs_once_for_each_year_and_check_says_so():
     source = shell_study(comparison="y(a=a + year) > 6") | {"index": {"year": 5}, "time": "year"}
     Path("study.yaml").write_text(json.dumps(source))
-    assert "One sample needs 5 run(s) of models.solver" in command("check", "study.yaml").stdout
+    said = command("check", "study.yaml").stdout
+    assert "One sample needs 5 run(s) of models.solver" in said
+    assert "Monte Carlo would need 5,000,000 runs; method=kriging" in said
     assert len(lines("starts")) == 1
     assert command("run", "study.yaml", "method=auto", "output=out").returncode == 0
     found = cimrel.open_results("out").isel(design=0)
