@@ -22,6 +22,8 @@ from cimrel.pipeline.solvers.user_files import MODEL_WRITES, Dependencies, hashe
 _LOG = ".cimrel-files"
 _CLOCK_SECONDS = 1.0  # a file system may date a file this much too early
 _THIS_THREAD = threading.local()
+# All threads share Python's setting, and this stack of its earlier values. So the last thread to leave restores it.
+_BYTECODE_BEFORE, _BYTECODE_LOCK = list[bool](), threading.Lock()
 
 
 @contextmanager
@@ -39,11 +41,14 @@ def watched() -> Iterator[set[str]]:
 @contextmanager
 def no_bytecode() -> Iterator[None]:
     """Import the user's modules in this block. Python would take a .pyc for a file that is edited within its second."""
-    sys.dont_write_bytecode, before = True, sys.dont_write_bytecode
+    with _BYTECODE_LOCK:
+        _BYTECODE_BEFORE.append(sys.dont_write_bytecode)
+        sys.dont_write_bytecode = True
     try:
         yield
     finally:
-        sys.dont_write_bytecode = before
+        with _BYTECODE_LOCK:
+            sys.dont_write_bytecode = _BYTECODE_BEFORE.pop()
 
 
 @cache

@@ -25,6 +25,7 @@ CONFIG_HEADER = "# Resolved by cimrel.\n"
 MARKER = ".cimrel"
 """A file that marks a zarr group as ours."""
 
+_PARTIAL = ".cimrel-partial"  # ends the name of a file that is being written, or whose writer was killed
 # These have no folders, and asking for one would make a bucket.
 _OBJECT_STORES = ("s3", "s3a", "gs", "gcs", "abfs", "abfss", "az", "adl", "oci", "oss")
 _ONE_AT_A_TIME = threading.RLock()  # fsspec shares one connection among all outputs on a server
@@ -77,13 +78,14 @@ class Output:
                 entries = self.fs.ls(self.path(*folder), detail=False)
         except (FileNotFoundError, NotADirectoryError):
             return []
-        return sorted(posixpath.basename(entry.rstrip("/")) for entry in entries)
+        return sorted(posixpath.basename(entry.rstrip("/")) for entry in entries if not entry.endswith(_PARTIAL))
 
     def sizes(self, *folder: str) -> dict[str, int]:
         """Return the size of every file below a folder, in bytes, by its path from there."""
         with self._turn:
             found = self.fs.find(self.path(*folder), detail=True)
-        return {posixpath.relpath(file, self.path(*folder)): int(entry["size"]) for file, entry in found.items()}
+        whole = {file: entry for file, entry in found.items() if not file.endswith(_PARTIAL)}
+        return {posixpath.relpath(file, self.path(*folder)): int(entry["size"]) for file, entry in whole.items()}
 
     def read(self, *names: str) -> bytes:
         if not self.concurrent and not self.exists(*names):  # FTP would raise a kind of its own
@@ -175,7 +177,7 @@ def starts_as(content: bytes, opening: bytes) -> bool:
 
 def _write_atomically(target: str, data: bytes) -> None:
     os.makedirs(os.path.dirname(target), exist_ok=True)
-    partial = f"{target}.cimrel-partial"
+    partial = f"{target}.{os.urandom(4).hex()}{_PARTIAL}"  # jobs that share their runs may write one file at once
     try:
         with open(partial, "wb") as stream:
             stream.write(data)

@@ -9,12 +9,14 @@ import sys
 import sysconfig
 import time
 import warnings
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 from support import DATA, STANDARD, command, lines, needs, study, within_sampling_error, write_files
 
 import cimrel
+from cimrel.pipeline.solvers.recording import no_bytecode
 from cimrel.pipeline.solvers.user_files import is_users_path
 
 HELPER = {"lib/helper.py": "SHIFT = {shift}"}
@@ -337,3 +339,13 @@ def test_an_edit_holds_for_every_folder_in_which_an_earlier_release_left_runs(cl
         Path("lib/helper.py").write_text(f"SHIFT = {shift}")
         found, _ = warned_run(client, "study/s.yaml", "method=edr", "evaluations=0.2.0")
         assert found.beta.item() == pytest.approx(shift, rel=0.01)
+
+
+def test_no_bytecode_is_written_until_the_last_of_several_calls_ends(monkeypatch):
+    monkeypatch.setattr(sys, "dont_write_bytecode", False)
+    with ExitStack() as first, ExitStack() as second:
+        first.enter_context(no_bytecode())
+        second.enter_context(no_bytecode())
+        first.close()
+        assert sys.dont_write_bytecode
+    assert not sys.dont_write_bytecode

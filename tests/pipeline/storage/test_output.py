@@ -1,5 +1,7 @@
 """Reading many files at once from an object store."""
 
+import os
+
 import fsspec
 import pytest
 from fsspec.asyn import AsyncFileSystem
@@ -25,3 +27,17 @@ def test_a_file_that_cannot_be_read_raises():
     assert output.read_many(["a", "b"]) == [output.path(name).encode() for name in "ab"]
     with pytest.raises(PermissionError, match="locked"):
         output.read_many(["a", "locked", "b"])
+
+
+def test_two_jobs_may_write_one_file_at_once(monkeypatch):
+    output, replace, seen = Output("a"), os.replace, []
+
+    def after_another_writer(source, target):
+        monkeypatch.setattr(os, "replace", replace)
+        output.write("shared", b"second")
+        seen.extend([output.names(), list(output.sizes(""))])
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", after_another_writer)
+    output.write("shared", b"first")
+    assert (output.read("shared"), seen) == (b"first", [["shared"]] * 2)
