@@ -162,7 +162,7 @@ def _shares_of_the_limits(search: Search, found: Solution, verified: Verified) -
 
 def _on_a_surrogate(context: Context, goal: Goal) -> list[Optimum]:
     job = context.job
-    is_named = not job.method.abilities.learns and job.method.kind is not Kind.CHOOSES
+    is_named = not job.method.abilities.may_learn
     options = job.options if job.method.abilities.learns else kriging.Options().for_problem(job.built.problem)
     options = kriging_context(context).job.options if job.method.kind is Kind.CHOOSES else options
     surrogate, learned = _learn(context, goal, options)

@@ -50,7 +50,8 @@ def verify(
         if event is None:
             found[event] = system
         elif job.method.abilities.gives_every_component:
-            found[event] = replace(system, pf=float(system.joint_pf[event, event]), calls=0)
+            pf = float(system.joint_pf[event, event])
+            found[event] = replace(system, pf=pf, interval=(pf, pf) if job.is_exact else (np.nan, np.nan), calls=0)
         elif is_auto:
             method = Method("importance")
             options = (job.options.target_cov or _BINDING_COV,) if event in binding else (_SLACK_COV, _SLACK_CALLS)

@@ -173,9 +173,8 @@ class _Choice:
             "kriging", {design: auto.with_reason(found[design], f"kriging, since {reason}") for design in designs}
         )
         unserved = [design for design in designs if found[design].status == "too_many_variables"]
-        if (
-            unserved and self._problem.has_components and self._max_calls and self._calls_left(unserved) >= LEAST_CALLS
-        ):  # the budget is the user's own
+        has_users_budget = self._max_calls is not None  # importance sampling's own is far too large for a slow model
+        if unserved and self._problem.has_components and has_users_budget and self._calls_left(unserved) >= LEAST_CALLS:
             self._by_importance(unserved, {}, "Kriging cannot serve this study")
 
     def by_sampling(self, designs: list[int]) -> None:

@@ -156,3 +156,10 @@ def test_a_long_life_has_a_failure_region_for_each_year(optimize):
     source |= {"target": {"pf": 1e-3}, "optimize": {"over": {"size": {"lower": 1, "upper": 9}}, "minimize": "size"}}
     found = optimize(source, "method=form")
     assert (found.status, found.objective.item()) == ("ok", pytest.approx(stats.norm.isf(1e-3 / 20), rel=0.003))
+
+
+def test_an_exact_limit_on_a_component_has_that_components_interval(client):
+    goal = {"over": {"x": {"lower": 0, "upper": 10}}, "minimize": "x", "subject_to": ["pf(a) <= 1e-3"]}
+    source = {"components": {"a": {"probability": "0.1 * exp(-x)"}, "b": {"probability": 0.05}}, "optimize": goal}
+    found = cimrel.optimize(source, ["method=exact"], client)
+    np.testing.assert_allclose(found.constraint_pf_interval, 0.1 * np.exp(-found.optimum.item()))
