@@ -77,6 +77,8 @@ class Solvers:
     """(model, points to time it on) -> its coarse version, if it has one. That gives the outputs, and no collapse."""
     most_runs: int | None = None
     """Of each model, if another job has spent a part of the method's budget, or if none can be made."""
+    failed: Mapping[str, Floats] = field(default_factory=dict)
+    """The points of the runs that were made before the method began, and gave no value."""
 
 
 def needed_by(limit_states: Graph, uses: Sequence[Uses]) -> tuple[Uses, ...]:

@@ -100,6 +100,12 @@ class Ledger:
         responses = self._responses(list(runs.values()))
         return {self.tabled.id_of(key): (key, row) for key, row in zip(runs, responses, strict=True)}
 
+    def failed_points(self) -> dict[str, bytes]:
+        """By id, those of all other runs."""
+        return {
+            self.tabled.id_of(key): key for key, run in (self.tabled.runs | self._runs).items() if self._failed(run)
+        }
+
     def conclude(self) -> None:
         """Store the held failures at the end of a job; or raise with the solver's message, if it seems broken."""
         if self._streak.held and self._worked_at is None:

@@ -7,14 +7,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from cimrel.pipeline.context import Context, NotStoredError
 from cimrel.pipeline.running.choosing import Run, is_by_kriging, kriging_context, of_a_shorter_life, with_method
 from cimrel.pipeline.running.further_calls import with_further_calls
 from cimrel.reliability.errors import NoMoreCallsError
 from cimrel.reliability.estimation.abilities import Kind
-from cimrel.reliability.estimation.estimate import ANNUAL, BY_TIME, OK, Estimate, Sweep, stack, unstack
+from cimrel.reliability.estimation.estimate import BY_TIME, OK, Estimate, Sweep, stack, unstack
 from cimrel.reliability.estimation.life import curve, steps_met, with_a_shorter_life
 from cimrel.reliability.estimation.precision import LEAST_CALLS, RareOptions
 
@@ -47,14 +45,12 @@ def with_the_crossing(context: Context, sweep: Sweep, run: Run) -> Sweep:
             tried.append(steps)
             name, options = chosen
             shorter = of_a_shorter_life(context, steps, "crossing")
-            misses_failed_runs = learns and bool(context.failed_runs)
             context.progress.begin(f"{name}, near the target")
             try:
                 (found,) = unstack(run(with_method(shorter, name, [design], options)))
             except (NotStoredError, NoMoreCallsError):  # the answer so far stands
                 break
-            merged = _merged(estimates[design], found)
-            estimates[design] = _no_narrower(merged, estimates[design]) if misses_failed_runs else merged
+            estimates[design] = _merged(estimates[design], found)
     total = stack(estimates)
     further = total.calls - sweep.calls, total.failed_calls - sweep.failed_calls
     return with_further_calls(replace(sweep, status=total.status, extras=total.extras), *further, "near the target")
@@ -99,13 +95,3 @@ def _merged(estimate: Estimate, shorter: Estimate) -> Estimate:
     is_sampled = shorter.status == "budget" and "pf_cov" in shorter.extras  # and so its interval holds all the same
     is_sound = (shorter.status in _SOUND or is_sampled) and BY_TIME in shorter.extras
     return (with_a_shorter_life(counted, shorter) if is_sound else None) or counted
-
-
-def _no_narrower(merged: Estimate, earlier: Estimate) -> Estimate:
-    """Kriging starts only from the runs that worked, so a later interval does not allow for earlier failed ones."""
-    extras = dict(merged.extras)
-    for name in (f"{BY_TIME}_interval", f"{ANNUAL}_interval"):
-        (lower, upper), (own_lower, own_upper) = earlier.extras[name].values.T, extras[name].values.T
-        ends = np.column_stack([np.minimum(lower, own_lower), np.maximum(upper, own_upper)])
-        extras[name] = extras[name]._replace(values=ends)
-    return replace(merged, extras=extras)

@@ -15,6 +15,7 @@ import numpy as np
 from cimrel.pipeline.context import Context
 from cimrel.pipeline.dispatch.dispatcher import Dispatcher
 from cimrel.pipeline.running.quick_models import function_if_quick, timed_coarse
+from cimrel.pipeline.solvers.chain import Link
 from cimrel.pipeline.storage.output import Output
 from cimrel.pipeline.storage.provenance import read_journal, write_to_journal
 from cimrel.reliability.arrays import Floats
@@ -42,8 +43,9 @@ def with_past(problem: Problem, context: Context, dispatcher: Dispatcher) -> Pro
 
     stored = {name: ledger.usable_runs() for name, ledger in ledgers.items()}
     runs = {name: own if job.options.reuse else {} for name, own in stored.items()}
+    failed = {name: ledger.failed_points() if job.options.reuse else {} for name, ledger in ledgers.items()}
     if (ids := entries.pop(_START, None)) is None:
-        write(_START, ids := {name: sorted(runs[name]) for name in runs})
+        write(_START, ids := {name: sorted([*runs[name], *failed[name]]) for name in runs})
     choices = {name: np.reshape(values, shape) for name, (shape, values) in entries.items()}
     journal = Journal(choices, lambda name, choice: write(name, [choice.shape, choice.ravel().tolist()]))
     known = {name: own for name in runs if (own := _as_arrays(runs[name], ids.get(name, ())))}
@@ -55,6 +57,7 @@ def with_past(problem: Problem, context: Context, dispatcher: Dispatcher) -> Pro
         if_quick,
         partial(timed_coarse, job.built),
         context.most_runs,
+        {name: _as_points(own, ids.get(name, ()), ledgers[name].link) for name, own in failed.items()},
     )
     return replace(problem, solvers=solvers, journal=journal)
 
@@ -64,3 +67,7 @@ def _as_arrays(runs: Mapping[str, tuple[bytes, Floats]], ids: Sequence[str]) -> 
     return (
         (np.array([np.frombuffer(key) for key, _ in chosen]), np.array([row for _, row in chosen])) if chosen else None
     )
+
+
+def _as_points(keys: Mapping[str, bytes], ids: Sequence[str], link: Link) -> Floats:
+    return np.reshape([np.frombuffer(keys[each]) for each in ids if each in keys], (-1, len(link.inputs)))

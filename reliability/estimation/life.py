@@ -54,9 +54,11 @@ def with_a_shorter_life(estimate: Estimate, shorter: Estimate) -> Estimate | Non
 
 
 def _narrower(own: Floats, other: Floats) -> Mass:
-    """Both are (3, steps). One with a value is preferred to one without."""
+    """Both are (3, steps). One with a value is preferred to one without, and so is `other` where it has found failure
+    that `own` has missed."""
     first, found = own[:, : other.shape[1]], own.copy()
     has_own, has_other = ~np.isnan(first[0]) & (first[0] > 0), ~np.isnan(other[0]) & (other[0] > 0)
     is_narrower = np.where(has_own == has_other, other[2] - other[1] < first[2] - first[1], has_other)
+    is_narrower |= has_other & (other[1] > first[2])
     found[:, np.flatnonzero(is_narrower)] = other[:, is_narrower]
     return Mass(*found)

@@ -13,8 +13,8 @@ from cimrel import InputError
 from cimrel.pipeline.report.life import moment, step_name
 from cimrel.pipeline.storage.evaluations import EvaluationLog
 from cimrel.pipeline.storage.output import Output
-from cimrel.reliability.estimation.life import steps_met
-from cimrel.reliability.estimation.masses import Mass
+from cimrel.reliability.estimation.life import steps_met, with_a_shorter_life
+from cimrel.reliability.estimation.masses import Mass, Masses, read_out
 
 Q = stats.norm.sf
 YEARS = np.arange(1, 21)
@@ -112,3 +112,11 @@ def test_failed_runs_count_near_the_target_too_and_no_interval_forgets_them(run,
     assert found.failed_calls == found.failed_run_count == in_words == sum(bool(each.error) for each in runs)
     assert found.calls == found.history_calls[-1] == len(runs)
     assert found.pf_by_time_interval[0, 1] > (Q(0.5) - Q(1.5)) / 2  # of which nothing is known
+
+
+def test_a_shorter_life_that_finds_more_failure_wins_though_its_interval_is_wider():
+    def life(*steps):
+        return read_out(Masses(Mass(*np.transpose(steps)), np.array([[steps[-1][0]]])), has_time=True)
+
+    merged = with_a_shorter_life(life((1e-6, 9e-7, 11e-7), (0.1, 0.09, 0.11)), life((1e-3, 9e-4, 11e-4)))
+    assert merged.extras["pf_by_time"].values.tolist() == [1e-3, 0.1]

@@ -135,8 +135,6 @@ def _with_the_lack(problem: Problem, design: int, estimate: Estimate) -> Estimat
     if not (envelope := problem.envelope(design)) or not envelope.lacking:
         return estimate
     cause = f"what is measured has no value with a probability of about {envelope.lacking:.2g}, which is left out"
-    if cause in estimate.message:
-        return estimate
     status = "unreliable" if problem.has_readings_of_models and estimate.status in (OK, "failed_calls") else None
     message = "; ".join(filter(None, (cause, estimate.message)))
     return replace(estimate, status=status or estimate.status, message=message)

@@ -129,12 +129,7 @@ def _with_findings(masses: Masses, of_the_loop: list[Finding], assessed: Assessm
 
 def _counted(results: list[Masses], learning: Learning) -> Iterator[Masses]:
     """The designs share all runs."""
-    counts = (
-        learning.calls,
-        learning.failed_calls + learning.failed_far_runs,
-        learning.reused_calls,
-        learning.coarse_calls,
-    )
+    counts = (learning.calls, learning.failed_calls, learning.reused_calls, learning.coarse_calls)
     for masses, calls, failed, reused, coarse in zip(
         results, *(shared_evenly(each, len(results)).tolist() for each in counts), strict=True
     ):

@@ -125,7 +125,7 @@ def _sampled(learning: Learning, uncertainty: Uncertainty, rng: np.random.Genera
     for block in range(_BLOCKS):
         u, weights = density.sobol(1 << int(most / _BLOCKS).bit_length() - 1, rng)
         sums.add(u, g := model.standard(u), None if is_common else weights)
-        if learning.failed_calls:
+        if learning.failed_runs:
             with_gaps.add(u, hiding(model.to_physical(u), model.parameters), None if is_common else weights)
         if block and sums.cov * sums.pf <= _ERROR_SHARE * learning.options.tolerance * error_scale(sums.pf):
             break
@@ -133,7 +133,7 @@ def _sampled(learning: Learning, uncertainty: Uncertainty, rng: np.random.Genera
             rarer = targets_of(model.problem, u, weights, *outcomes_of(model.problem, g))[:1]
             density = fitted_density(model, rarer, sums.pf) or density
     masses = sums.masses(every_pair=True)
-    return _allowing_for(masses, with_gaps.masses()) if learning.failed_calls else masses
+    return _allowing_for(masses, with_gaps.masses()) if learning.failed_runs else masses
 
 
 def _of_wide_models(learning: Learning, uncertainty: Uncertainty, rng: np.random.Generator, share: float) -> Masses:
@@ -153,7 +153,7 @@ def _of_wide_models(learning: Learning, uncertainty: Uncertainty, rng: np.random
     if _cov(masses) > target:
         method = importance.estimate if _cov(masses) * _TRIAL_SHARE**0.5 < target else subset.estimate
         masses = min(masses, by(method, most), key=_cov)
-    return _allowing_for(masses, by(method, most, hides_failed=True)) if learning.failed_calls else masses
+    return _allowing_for(masses, by(method, most, hides_failed=True)) if learning.failed_runs else masses
 
 
 def _cov(masses: Masses) -> float:
@@ -187,8 +187,8 @@ def _findings(learning: Learning, masses: Masses) -> list[Finding]:
         )
     elif upper[-1] - value[-1] > 2 * learning.options.tolerance * masses.pf:
         findings.append(Finding("imprecise", "the interval is more than twice as wide as method.tolerance"))
-    if learning.failed_calls:
-        cause = f"{learning.failed_calls} of {learning.calls} calls gave no value"
+    if learning.failed_runs:
+        cause = f"{learning.failed_runs} of {learning.calls + learning.reused_calls} calls gave no value"
         findings.append(Finding("failed_calls", f"{cause}; the interval allows for the regions around them"))
     elif np.max(masses.undecided) > _ERROR_SHARE * learning.options.tolerance * masses.pf:
         findings.append(

@@ -63,7 +63,7 @@ class Learning:
             self._max_calls = min(self._max_calls, problem.solvers.most_runs)
         if not self._max_calls:
             self.out_of_calls = Finding("budget", "the stored runs do not settle the estimate, and no more may be made")
-        self._growth, self.failed_far_runs = _WIDE_GROWTH[1], 0
+        self._growth, self._failed_far_runs = _WIDE_GROWTH[1], 0
         self._runs: dict[str, Runs] = {}
         self._queued: dict[str, Floats] = {}
         """By model: points that must be run before it stops, ahead of all others."""
@@ -86,8 +86,15 @@ class Learning:
         return max((self._runs[name].count_known(each.points) for name, each in self._surrogates), default=0)
 
     @property
-    def failed_calls(self) -> int:
+    def failed_runs(self) -> int:
+        """Those that the surrogates have, whether this job made them or an earlier one."""
         return sum(int(each.has_failed.sum()) for _, each in self._surrogates)
+
+    @property
+    def failed_calls(self) -> int:
+        """Those that this job made."""
+        known = sum(self._runs[name].count_known(each.points[each.has_failed]) for name, each in self._surrogates)
+        return self.failed_runs - known + self._failed_far_runs
 
     def run(self, watch: Watch, topic: str) -> list[Finding]:
         """Assess, choose, run and refit. Returns what is wrong with the surrogates then. `topic` is for the journal."""
@@ -209,6 +216,9 @@ class Learning:
         runs = self._runs.setdefault(name, Runs(solvers, batch, self.options.reuse))
         before = self.emulator.surrogates[name].points if name in self.emulator.surrogates else cloud.outer[:0]
         points = runs.to_begin_with(coordinates, first, before)
+        if not len(before):
+            failed = runs.where_they_failed(coordinates)
+            points = np.vstack([failed, points[~(points[:, None] == failed).all(axis=2).any(axis=1)]])
         points = runs.within(self._max_calls - runs.paid, problem.journal.settle(f"first, {name}", points))
         is_used = np.isin(batch.responses, list(plain_names_in(problem.limit_states, problem.uses)))
         empty = Surrogate.without_runs(coordinates, batch.responses, is_used)
@@ -228,7 +238,8 @@ class Learning:
         if self.emulator.is_wide:
             return StoppingRule(self.options.tolerance)
         spare = (
-            (self._runs[name].count_known(each.points) - len(self._runs[name].first)) * (not len(each.mispredicted()))
+            (self._runs[name].count_known(each.points[~each.has_failed]) - len(self._runs[name].first))
+            * (not len(each.mispredicted()))
             for name, each in self._surrogates
         )
         return StoppingRule(self.options.tolerance, max(min(spare, default=CONFIRMING_CALLS), 0))
@@ -343,7 +354,7 @@ class Learning:
         if count := test.far_off(points, responses):
             findings.append(_missed(name, count))
         if count := int(replace(self.emulator.surrogates[name], points=points, responses=responses).has_failed.sum()):
-            self.failed_far_runs += count
+            self._failed_far_runs += count
             cause = f"{count} of {len(points)} far runs of {name} gave no value, and nothing is known of their regions"
             findings.append(Finding("failed_calls", cause))
         return findings

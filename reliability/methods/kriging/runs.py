@@ -8,6 +8,7 @@ from cimrel.reliability.estimation.calls import Calls
 from cimrel.reliability.methods.kriging.coordinates import Coordinates
 from cimrel.reliability.methods.kriging.exploration import FIRST_SPREADS, farthest, least_known
 from cimrel.reliability.methods.kriging.stopping import FAILING_CALLS, SAFE_CALLS
+from cimrel.reliability.methods.kriging.surrogate import SAME_PLACE
 from cimrel.reliability.models import Solvers, Uses
 from cimrel.reliability.probability.points import maximin
 
@@ -35,6 +36,8 @@ class Runs:
         self.known: Floats = self._all_known
         """The points of those that bear on the problem."""
         self._responses = {point.tobytes(): row for point, row in zip(self.known, responses, strict=True)}
+        self._failed = solvers.failed.get(batch.model, nothing[0]) if reuse else nothing[0]
+        self._no_value = np.full(len(batch.responses), np.nan)
         self._paid = Calls(lambda points: solvers.solve(batch.model, points + 0.0))
         self.first: Floats = self.known[:0]
         """The points with which a job that knows no run begins."""
@@ -74,6 +77,23 @@ class Runs:
         to_the_next = np.sort(scipy.spatial.distance.cdist(wanted, wanted), axis=1)[:, min(1, len(first) - 1)]
         left_open = int((_gaps(wanted, have) > _STANDS_IN * to_the_next).sum())
         return np.vstack([spread, first[maximin(wanted, max(len(first) - len(have), left_open), have)]])
+
+    def where_they_failed(self, coordinates: Coordinates) -> Floats:
+        """Earlier runs that show a region with no value, in pairs, and spread evenly. They are known from then on.
+
+        A failed run with a good one beside it, or with none, may have been a stray crash, and is left out.
+        """
+        failed = self._failed[coordinates.holds(self._failed)]
+        if len(failed) < 2:
+            return failed[:0]
+        x, good = coordinates(failed), scipy.spatial.KDTree(coordinates(self.known))
+        distances, pairs = scipy.spatial.KDTree(x).query(x, k=2)
+        pairs = pairs[(distances[:, 1] < SAME_PLACE) & (good.query(x)[0] >= SAME_PLACE)]
+        if len(pairs):
+            pairs = pairs[_spread_rows(x[pairs[:, 0]], _FAR_AWAY + x[:1])]
+        points = failed[np.unique(pairs)]
+        self._responses |= {point.tobytes(): self._no_value for point in points}
+        return points
 
     def _to_begin_a_wide_model(self, coordinates: Coordinates, first: Floats, taken: Floats) -> Floats:
         """All distances are alike there, so every run adds something. But only a widened one explores."""

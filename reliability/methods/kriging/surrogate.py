@@ -19,7 +19,7 @@ _MOST_PROCESSES = 32  # past this many responses, the members of a family share 
 _SEARCH_GROWTH = 1.25
 _SURPRISE = 3  # ...or one lies this many standard deviations from what was predicted
 _MOST_FOR_A_SEARCH = 600  # runs of a wide model; with more, a search for its structure would take many minutes
-_SAME_PLACE = 0.2  # standard deviations: a failed run with a good one this near was a stray crash
+SAME_PLACE = 0.2  # standard deviations: a failed run with a good one this near was a stray crash
 LEAST_VALUES = 3  # for a mean, a variance and a length scale
 _MISPREDICTED = 4  # standard deviations, which no run of a sound process reaches by chance
 
@@ -97,7 +97,7 @@ class Surrogate:
 
     def lonely_failures(self, first: int) -> Floats:
         """The failed runs, from number `first` on, that have no run beside them."""
-        is_alone = (scipy.spatial.distance.cdist(self.x, self.x) < _SAME_PLACE).sum(axis=1) == 1
+        is_alone = (scipy.spatial.distance.cdist(self.x, self.x) < SAME_PLACE).sum(axis=1) == 1
         return self.points[first:][(self.has_failed & is_alone)[first:]]
 
     def mispredicted(self, stds: float = _MISPREDICTED) -> Floats:
@@ -109,7 +109,7 @@ class Surrogate:
     def without_value(self, x: Floats) -> Bools:
         """Return (points, groups): whether the nearest run gave no value, and nor did any run beside that."""
         missing, runs = self._is_missing, self.x
-        in_region = missing & ~((scipy.spatial.distance.cdist(runs, runs) < _SAME_PLACE) @ ~missing)
+        in_region = missing & ~((scipy.spatial.distance.cdist(runs, runs) < SAME_PLACE) @ ~missing)
         return (
             in_region[scipy.spatial.KDTree(runs).query(x)[1]]
             if in_region.any()

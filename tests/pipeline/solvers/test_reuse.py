@@ -223,3 +223,15 @@ def test_exported_runs_serve_another_study_as_known_runs(cli):
     assert (new_runs(), found.pf.item()) == (0, pytest.approx(Q(3 / 2**0.5), rel=0.03))
     Path("earlier.csv").unlink()
     assert cli("reanalyze", "runs/study", "study.components.g1.fails_when=y > 3.05").status == 0
+
+
+def test_a_region_where_earlier_runs_failed_still_widens_the_interval(run):
+    def model(a, b):
+        return np.where((a > 2) & (b < 0.5), np.nan, a + b)
+
+    models, words = {"m": {"python": model, "outputs": ["y"]}}, ("method=kriging", "output=out")
+    first = run(study("y > 3.5", models=models), *words)
+    again = run(study("y > 3.6", models=models), *words).isel(design=0)
+    assert (again.status, first.failed_calls.item() > 0, again.failed_calls) == ("failed_calls", True, 0)
+    assert again.pf == pytest.approx(stats.norm.sf(3.6 / 2**0.5), rel=0.1)
+    assert again.pf_interval[1] > 1.5 * again.pf
