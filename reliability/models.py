@@ -1,7 +1,7 @@
 """How a problem uses its models.
 
 A model is a function of its own inputs. A problem may use it many times at one point, as once for each year. Each *use*
-has a number, and its responses are names in the limit states: `stress` for the use at the study's own names, and
+has a number, and its outputs are names in the limit states: `stress` for the use at the study's own names, and
 `stress@3` for another.
 """
 
@@ -17,14 +17,14 @@ from cimrel.reliability.arrays import Floats
 from cimrel.reliability.expressions.graph import Graph
 
 COLLAPSED = "collapsed("
-"""Begins the name of a model's hidden response, which is positive where it has collapsed."""
+"""Begins the name of a model's hidden output, which is positive where it has collapsed."""
 
 Function = Callable[[Floats], Floats]
-"""A model: (points, inputs) -> (points, responses)."""
+"""A model: (points, inputs) -> (points, outputs)."""
 
 
-def response_name(response: str, use: int) -> str:
-    return f"{response}@{use}" if use else response
+def output_name(output: str, use: int) -> str:
+    return f"{output}@{use}" if use else output
 
 
 def plain_name(name: str) -> str:
@@ -34,19 +34,19 @@ def plain_name(name: str) -> str:
 
 @dataclass(frozen=True)
 class Uses:
-    """Uses of one model that need none of each other's responses, so that they can run as one batch."""
+    """Uses of one model that need none of each other's outputs, so that they can run as one batch."""
 
     model: str
     inputs: tuple[str, ...]
-    responses: tuple[str, ...]
+    outputs: tuple[str, ...]
     numbers: tuple[int, ...]
     arguments: Graph
-    """The inputs of one use after another, from variables, parameters and the responses of earlier uses."""
+    """The inputs of one use after another, from variables, parameters and the outputs of earlier uses."""
 
     @cached_property
     def names(self) -> list[list[str]]:
-        """By use and response."""
-        return [[response_name(response, number) for response in self.responses] for number in self.numbers]
+        """By use and output."""
+        return [[output_name(output, number) for output in self.outputs] for number in self.numbers]
 
     def points(self, values: Mapping[str, Floats], shape: tuple[int, ...]) -> Floats:
         """What the model is given, (uses, *shape, inputs), for values that broadcast to `shape`."""
@@ -59,18 +59,18 @@ class Uses:
         return [reduce(or_, by_input[first : first + count]) for first in range(0, len(by_input), count)]
 
     def keeping(self, places: Sequence[int]) -> "Uses":
-        outputs = [place * len(self.inputs) + item for place in places for item in range(len(self.inputs))]
-        return replace(self, numbers=tuple(self.numbers[p] for p in places), arguments=self.arguments.keeping(outputs))
+        inputs = [place * len(self.inputs) + item for place in places for item in range(len(self.inputs))]
+        return replace(self, numbers=tuple(self.numbers[p] for p in places), arguments=self.arguments.keeping(inputs))
 
 
 @dataclass(frozen=True, eq=False)
 class Solvers:
-    """The models themselves, by name, for a method that learns each from its inputs to its responses."""
+    """The models themselves, by name, for a method that learns each from its inputs to its outputs."""
 
     solve: Callable[[str, Floats], Floats]
-    """(model, points) -> responses. Each point costs a run."""
+    """(model, points) -> outputs. Each point costs a run."""
     known: Mapping[str, tuple[Floats, Floats]] = field(default_factory=dict)
-    """The points and the responses of runs that were made before the method began."""
+    """The points and the outputs of runs that were made before the method began."""
     if_quick: Callable[[str, Floats], Function | None] = lambda model, points: None
     """(model, points to time it on) -> its function, if that is so quick that it should be evaluated and not learnt."""
     coarse: Callable[[str, Floats], Function | None] = lambda model, points: None
@@ -92,7 +92,7 @@ def needed_by(limit_states: Graph, uses: Sequence[Uses]) -> tuple[Uses, ...]:
 
 
 def names_in(limit_states: Graph, uses: Sequence[Uses]) -> set[str]:
-    """All the variables, parameters and responses that enter."""
+    """All the variables, parameters and outputs that enter."""
     return set(limit_states.names).union(*(batch.arguments.names for batch in uses))
 
 
@@ -100,7 +100,7 @@ def plain_names_in(limit_states: Graph, uses: Sequence[Uses]) -> set[str]:
     return set(map(plain_name, names_in(limit_states, uses)))
 
 
-def response_names(uses: Sequence[Uses], models: Sequence[str]) -> list[str]:
+def output_names(uses: Sequence[Uses], models: Sequence[str]) -> list[str]:
     """Of all uses, with the models in this order."""
     return [name for model in models for batch in uses if batch.model == model for own in batch.names for name in own]
 
@@ -111,7 +111,7 @@ def runs_by_model(uses: Sequence[Uses]) -> Counter[str]:
 
 
 def traced(uses: Sequence[Uses], bits: Mapping[str, int], own_bits: Iterator[int] | None = None) -> dict[str, int]:
-    """`bits`, and for each response those of all names that it depends on, and its use's one of `own_bits`."""
+    """`bits`, and for each output those of all names that it depends on, and its use's one of `own_bits`."""
     found = dict(bits)
     for batch in uses:
         for names, reached in zip(batch.names, batch.reach(found), strict=True):
@@ -119,9 +119,9 @@ def traced(uses: Sequence[Uses], bits: Mapping[str, int], own_bits: Iterator[int
     return found
 
 
-def where_usable(function: Function, points: Floats, responses: int) -> Floats:
-    """(..., responses) from (..., inputs). A model is not run at a point where one of its inputs has no value."""
-    found, usable = np.full((*points.shape[:-1], responses), np.nan), np.isfinite(points).all(axis=-1)
+def where_usable(function: Function, points: Floats, outputs: int) -> Floats:
+    """(..., outputs) from (..., inputs). A model is not run at a point where one of its inputs has no value."""
+    found, usable = np.full((*points.shape[:-1], outputs), np.nan), np.isfinite(points).all(axis=-1)
     if usable.any():
         found[usable] = function(points[usable] + 0.0)  # -0.0 becomes 0.0, so that both are one point
     return found

@@ -37,7 +37,7 @@ class Problem:
     """The parameters that change G at a given x. The others only move the distributions."""
     components: tuple[str, ...]
     limit_states: Graph
-    """G of each component, from variables, parameters and the responses of models; or as `layout` says."""
+    """G of each component, from variables, parameters and the outputs of models; or as `layout` says."""
     system: Diagram
     layout: Layout | None = None
     """With time or evidence, there are more limit states than components."""
@@ -103,7 +103,7 @@ class Problem:
 
     @cached_property
     def collapses(self) -> dict[str, Bools]:
-        """By the response that tells of each way to collapse: the limit states whose G is infinite then."""
+        """By the output that tells of each way to collapse: the limit states whose G is infinite then."""
         flags = [name for name in self.limit_states.names if name.startswith(COLLAPSED)]
         values: dict[str, Floats | float] = dict.fromkeys(self.limit_states.names, np.nan)
         values.update(zip(flags, np.eye(len(flags)), strict=True))

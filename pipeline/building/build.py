@@ -33,7 +33,7 @@ from cimrel.reliability.design.goal import Goal, Limit
 from cimrel.reliability.errors import located, require
 from cimrel.reliability.expressions.graph import Graph
 from cimrel.reliability.inputs.dependence import Dependence
-from cimrel.reliability.models import names_in, needed_by, response_names
+from cimrel.reliability.models import names_in, needed_by, output_names
 from cimrel.reliability.problem import Problem
 from cimrel.reliability.responses import Responses
 
@@ -66,9 +66,9 @@ class BuiltStudy:
         return [each.fingerprint for each in self.coarse.values()]
 
     @property
-    def response_names(self) -> list[str]:
+    def output_names(self) -> list[str]:
         """Of all uses of all models."""
-        return response_names(self.problem.with_response_columns.uses, [link.name for link in self.links])
+        return output_names(self.problem.with_response_columns.uses, [link.name for link in self.links])
 
     @property
     def revised_fits(self) -> list[str]:

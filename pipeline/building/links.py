@@ -82,7 +82,7 @@ def link_models(
         each.name: _linked(each, study.models[each.name], models[each.name], scope, Path(study.origin).parent)
         for each in model_signatures
     }
-    columns = {name: (link.inputs, link.response_names) for name, (link, _) in linked.items()}
+    columns = {name: (link.inputs, link.columns) for name, (link, _) in linked.items()}
     uses = needed_by(graph, scope.uses.batches(columns))
     used = plain_names_in(graph, uses)
     ordered = (linked[name][0] for name in _in_order(list(linked), scope) if name in runs_by_model(uses))

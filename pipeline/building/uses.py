@@ -8,7 +8,7 @@ import numpy as np
 
 from cimrel.reliability.expressions.graph import GraphBuilder
 from cimrel.reliability.expressions.indexed import Expander, Indexed, Indices, member_labels
-from cimrel.reliability.models import Uses, response_name
+from cimrel.reliability.models import Uses, output_name
 
 
 class Signature(NamedTuple):
@@ -35,7 +35,7 @@ class UseTable:
         self._numbers: dict[_Use, int] = {}
         self._counts = Counter[str]()
         self.sources: dict[str, _Use] = {}
-        """The use that gives each response, by its name."""
+        """The use that gives each output, by its name."""
 
     def output(
         self, model: Signature, output: str, inputs: Sequence[tuple[Indexed, tuple[str, ...]]], is_called: bool
@@ -62,7 +62,7 @@ class UseTable:
         return next((use.nodes for use, number in self._numbers.items() if (use.model, number) == (model, 0)), ())
 
     def batches(self, columns: Mapping[str, tuple[tuple[str, ...], tuple[str, ...]]]) -> list[Uses]:
-        """All uses, each after those that it needs. `columns` has each model's inputs and responses."""
+        """All uses, each after those that it needs. `columns` has each model's inputs and outputs."""
         depths: list[int] = []  # by node: the longest chain of uses that leads to it
         of_uses: dict[_Use, int] = {}
         for node in self._builder.nodes:
@@ -94,6 +94,6 @@ class UseTable:
         if use not in self._numbers:
             self._counts[use.model] += is_called
             self._numbers[use] = self._counts[use.model] if is_called else 0
-        name = response_name(member, self._numbers[use])
+        name = output_name(member, self._numbers[use])
         self.sources[name] = use
         return self._builder.node("name", value=name)

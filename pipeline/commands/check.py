@@ -116,7 +116,7 @@ def _what_kriging_needs(link: Link) -> str:
 
 
 def _coarse_trial(job: Job, link: Link) -> str:
-    """At the mean, of the first use. One that needs another model's response is not tried."""
+    """At the mean, of the first use. One that needs another model's output is not tried."""
     problem = job.built.problem
     batch = next(batch for batch in problem.with_response_columns.uses if batch.model == link.name)
     values = problem.named(problem.inputs(0).centre[None], problem.design_points[0])

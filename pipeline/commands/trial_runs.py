@@ -47,7 +47,7 @@ class TrialRuns:
         for key, point in zip(keys, points, strict=True):
             if key not in made and len(made) < self._most:
                 made[key] = self._run(link, point[None])[0]
-        return np.array([made.get(key, np.full(len(link.response_names), np.nan)) for key in keys])
+        return np.array([made.get(key, np.full(len(link.columns), np.nan)) for key in keys])
 
     def _run(self, link: Link, points: Floats) -> Floats:
         runner = self._job.built.runners[link.name]
@@ -60,14 +60,14 @@ class TrialRuns:
             if not link.has_collapsed(failure.message):
                 raise RunError(printable(f"models.{link.name}: {_with_files_kept(failure)}"))
             print(f"and collapses: {printable(failure.message)}")
-            return link.responses(outcome.values, {0: failure.message})
+            return link.checked(outcome.values, {0: failure.message})
         print(f"and gives {values_in_words(link.outputs, outcome.values[0], _DIGITS)}")
         if self._can_store:
             with self._storing(), EvaluationLog(store := Output(self._job.evaluations), link.folder) as log:
                 DependencyRecord(store, link.folder, link.identity).add(outcome.dependencies)
                 if (key := keys_of(points)[0]) not in log.read():  # a finished study must go on finding its own
                     log.append({key: Run(outcome.values[0].tolist())})
-        return link.responses(outcome.values, {})
+        return link.checked(outcome.values, {})
 
     @contextmanager
     def _storing(self) -> Iterator[None]:

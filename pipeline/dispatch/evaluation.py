@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cimrel.pipeline.solvers.chain import Link, Solve, responses
+from cimrel.pipeline.solvers.chain import Link, Solve, all_values
 from cimrel.pipeline.solvers.outcome import Runner, run_here
 from cimrel.pipeline.solvers.user_files import Dependencies
 from cimrel.reliability.arrays import Floats
 from cimrel.reliability.errors import RunError
-from cimrel.reliability.models import response_names
+from cimrel.reliability.models import output_names
 from cimrel.reliability.problem import Problem
 
 
@@ -30,7 +30,7 @@ class InPlace:
             errors = {row: failure.message for row, failure in outcome.failures.items()}
             if len(errors) == runner.batch_size and not link.has_collapsed(errors[0]):
                 raise RunError(f"models.{link.name}: {len(errors):,} points in a row failed: {errors[0]}")
-            parts.append(link.responses(outcome.values, errors))
+            parts.append(link.checked(outcome.values, errors))
         return np.concatenate(parts)
 
 
@@ -39,10 +39,10 @@ class Evaluator:
 
     def __init__(self, problem: Problem, links: Sequence[Link], solve: Solve) -> None:
         self._problem, self._links, self._solve = problem, links, solve
-        self.outputs = response_names(problem.uses, [link.name for link in links])
+        self.outputs = output_names(problem.uses, [link.name for link in links])
         self.latest: Floats = np.empty((0, len(self.outputs)))
 
     def __call__(self, x: Floats, parameters: Floats) -> Floats:
-        values = responses(self._problem, self._links, self._solve, x, parameters)
+        values = all_values(self._problem, self._links, self._solve, x, parameters)
         self.latest = np.array([values[name] for name in self.outputs]).reshape(-1, len(x)).T
         return self._problem.limit_states.evaluate(values, len(x))

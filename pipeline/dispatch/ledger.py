@@ -28,7 +28,7 @@ class Execute(Protocol):
 
 
 class Ledger:
-    """Gives one model's responses to many designs, each in its thread. A point is run once, whoever asks."""
+    """Gives one model's outputs to many designs, each in its thread. A point is run once, whoever asks."""
 
     def __init__(self, link: Link, store: Output, execute: Execute, retry_failed: bool) -> None:
         self.link, self._store, self._execute = link, store, execute
@@ -52,7 +52,7 @@ class Ledger:
         self._has_seen_collapse = False
 
     def solve(self, points: Floats, design: int) -> Floats:
-        """The responses, as a `Solve` gives them."""
+        """The outputs, as a `Solve` gives them."""
         with self._changed:
             keys = self._keys_of(points)
             # While the first runs are out, the other designs wait: they could only fail in the same way.
@@ -79,7 +79,7 @@ class Ledger:
                     else RunError(CANCELLED)
                 )
         self.log.flush()
-        return self._responses([self._runs[key] for key in keys])
+        return self._outputs([self._runs[key] for key in keys])
 
     def has_worked_at(self, point: Floats) -> bool:
         with self._changed:
@@ -92,13 +92,13 @@ class Ledger:
             runs = [self._find(key) for key in self._keys_of(points)]
         if not all(runs):
             raise NotStoredError(f"needs {runs.count(None):,} or more runs of models.{self.link.name}")
-        return self._responses(list(filter(None, runs)))
+        return self._outputs(list(filter(None, runs)))
 
     def usable_runs(self) -> dict[str, tuple[bytes, Floats]]:
-        """By id, the point and the responses of each run that succeeded or collapsed."""
+        """By id, the point and the outputs of each run that succeeded or collapsed."""
         runs = {key: run for key, run in (self.tabled.runs | self._runs).items() if not self._failed(run)}
-        responses = self._responses(list(runs.values()))
-        return {self.tabled.id_of(key): (key, row) for key, row in zip(runs, responses, strict=True)}
+        outputs = self._outputs(list(runs.values()))
+        return {self.tabled.id_of(key): (key, row) for key, row in zip(runs, outputs, strict=True)}
 
     def failed_points(self) -> dict[str, bytes]:
         """By id, those of all other runs."""
@@ -163,9 +163,9 @@ class Ledger:
             self._runs[key] = known
         return self._runs.get(key)
 
-    def _responses(self, runs: Sequence[Run]) -> Floats:
+    def _outputs(self, runs: Sequence[Run]) -> Floats:
         values = np.array([run.values for run in runs], dtype=float).reshape(len(runs), len(self.link.outputs))
-        return self.link.responses(values, {row: run.error for row, run in enumerate(runs) if run.error})
+        return self.link.checked(values, {row: run.error for row, run in enumerate(runs) if run.error})
 
     def _failed(self, run: Run) -> bool:
         """Whether the run failed, by the current ranges, which may differ from those under which it was made."""

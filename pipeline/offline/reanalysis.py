@@ -85,7 +85,7 @@ def reanalyze(source: Output, overrides: Sequence[Override], output: str) -> tup
             key = chunk_key(context) if resampled else stored.attrs["chunk_key"]
             if resampled:
                 _resample(
-                    source, stored.attrs["chunk_key"], job, before.built.response_names, ChunkStore(context.output, key)
+                    source, stored.attrs["chunk_key"], job, before.built.output_names, ChunkStore(context.output, key)
                 )
             else:
                 context.output.copy_from(source, f"chunks/{key}")

@@ -153,11 +153,11 @@ def stored_surrogate(path: str | os.PathLike[str], model: str | None) -> StoredS
         count = len(runs[model][0])
         cause = f"has {count} stored run(s) with values; a quick function is evaluated, and its calls are not stored"
         require(count >= LEAST_VALUES, f"models.{model}", cause)
-        return fitted(jobs[0], links[model], *runs[model], links[model].response_names)
+        return fitted(jobs[0], links[model], *runs[model], links[model].columns)
 
 
 def runs_of(job: Job) -> dict[str, tuple[Floats, Floats]]:
-    """By model: the points and the responses of the runs that succeeded or collapsed."""
+    """By model: the points and the outputs of the runs that succeeded or collapsed."""
     ledgers = Dispatcher(Context(job, Output(job.output), Pool(job.cluster), Progress("", shown=False))).ledgers
     runs = {name: list(ledger.usable_runs().values()) for name, ledger in ledgers.items()}
     return {
@@ -175,14 +175,14 @@ def emulator_of(job: Job, problem: Problem) -> Emulator | None:
     return Emulator({link.name: fitted(job, link, *runs[link.name], list(needed))._surrogate for link in links})
 
 
-def fitted(job: Job, link: Link, points: Floats, responses: Floats, wanted: Sequence[str]) -> StoredSurrogate:
-    """With a process for each of the `wanted` responses."""
+def fitted(job: Job, link: Link, points: Floats, outputs: Floats, wanted: Sequence[str]) -> StoredSurrogate:
+    """With a process for each of the `wanted` outputs."""
     problem = job.built.problem
     batch = next(batch for batch in problem.with_response_columns.uses if batch.model == link.name)
     coordinates = Coordinates.of(
         points, points, np.zeros(points.shape[1], dtype=bool), partial(input_families, problem, batch)
     )
     rows = [0, *maximin(x := coordinates(points), _MOST_RUNS - 1, x[:1])]
-    empty = Surrogate.without_runs(coordinates, link.response_names, np.isin(link.response_names, wanted))
+    empty = Surrogate.without_runs(coordinates, link.columns, np.isin(link.columns, wanted))
     with one_blas_thread():
-        return StoredSurrogate(job, link, empty.extended(points[rows], responses[rows]))
+        return StoredSurrogate(job, link, empty.extended(points[rows], outputs[rows]))

@@ -42,9 +42,9 @@ def function_if_quick(
     def function(points: Floats) -> Floats:
         if record is None:
             raise NotStoredError(f"needs calls of models.{model}, a quick function whose calls are never stored")
-        responses = solve(link, points)
+        outputs = solve(link, points)
         record.add(solve.dependencies.get(model, {}))
-        return responses
+        return outputs
 
     topic = f"quick, {model}"
     if journal.has_more(topic) or record is None:

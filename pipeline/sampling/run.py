@@ -104,8 +104,8 @@ class _Sampling:
         )
         self.group_size, key, self.samples = _group_size(job), context.stored_chunks or chunk_key(context), None
         if self.store == "samples" and not context.stored_chunks:
-            responses = tuple(job.built.response_names)
-            labels = {"X": self.problem.variable_names, "G": self.problem.components, "Y": responses}
+            outputs = tuple(job.built.output_names)
+            labels = {"X": self.problem.variable_names, "G": self.problem.components, "Y": outputs}
             self.samples, damaged = SampleStore.prepare(
                 context.output, key, self.problem.designs, self.options.samples, labels
             )

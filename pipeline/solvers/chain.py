@@ -48,12 +48,12 @@ class Link:
         return self.identity.is_offline
 
     @property
-    def response_names(self) -> tuple[str, ...]:
+    def columns(self) -> tuple[str, ...]:
         """The outputs; and, if it can collapse, whether it has."""
         return (*self.outputs, f"{COLLAPSED}{self.name})") if self.collapse else self.outputs
 
-    def responses(self, values: Floats, errors: Mapping[int, str]) -> Floats:
-        """Return (runs, `response_names`) from the runs' values and their `errors` by row. Invalid rows are NaN."""
+    def checked(self, values: Floats, errors: Mapping[int, str]) -> Floats:
+        """Return (runs, `columns`) from the runs' values and their `errors` by row. Invalid rows are NaN."""
         valid = ~((values < self.ranges[:, 0]) | (values > self.ranges[:, 1])).any(axis=1, keepdims=True)
         outputs = np.where(valid, values, np.nan)
         if self.collapse is None:
@@ -84,17 +84,17 @@ def values_in_words(names: Iterable[str], values: Iterable[float], digits: int =
 
 
 Solve = Callable[[Link, Floats], Floats]
-"""(model, inputs (points, inputs)) -> its responses, (points, `Link.response_names`)"""
+"""(model, inputs (points, inputs)) -> its outputs, (points, `Link.columns`)"""
 
 
-def responses(
+def all_values(
     problem: Problem, links: Sequence[Link], solve: Solve, x: Floats, parameters: Floats
 ) -> dict[str, Floats]:
     """Every name's values."""
     values, by_name = problem.named(x, parameters), {link.name: link for link in links}
     for batch in problem.uses:
         points = batch.points(values, (len(x),)).swapaxes(0, 1)  # so that a sample's runs are made together
-        found = where_usable(partial(solve, by_name[batch.model]), points, len(batch.responses))
+        found = where_usable(partial(solve, by_name[batch.model]), points, len(batch.outputs))
         for use, names in enumerate(batch.names):
             values.update(zip(names, found[:, use].T, strict=True))
     return values

@@ -21,7 +21,7 @@ model may collapse, a classifier learns that boundary beside the processes (`cla
 For a study's responses, steps 3 and 6 are `response_errors` and `responses`.
 
 A *wide* model, with more than 40 inputs, has the same loop and another kind of process (`wide`). Its first runs are
-widened random samples, and `far_test` takes the place of the tail test. A `coarse` model's responses are further
+widened random samples, and `far_test` takes the place of the tail test. A `coarse` model's outputs are further
 inputs.
 
 Sources: learning where the sign of G is uncertain is AK-MCS (Echard, Gayton and Lemaire 2011); the processes follow

@@ -1,7 +1,7 @@
 """The boundary of collapse, learned from calls that say only on which side of it they lie.
 
 It is a Gaussian process classifier with a probit likelihood, fitted by expectation propagation (Rasmussen and Williams
-2006, sections 3.6 and 5.5.2). Its latent function is positive where the model collapses, and serves as a response.
+2006, sections 3.6 and 5.5.2). Its latent function is positive where the model collapses, and serves as an output.
 
 Signs alone carry little information, so the prior holds what is known of collapse. The latent function is -1 at an
 origin, a call that did not collapse, and is linear along each ray from there: if a point collapses, so do those beyond
@@ -87,18 +87,18 @@ class Classifier:
 def fit_classifier(
     x: Floats,
     collapsed: Bools,
-    responses: Sequence[Process | WideProcess],
+    outputs: Sequence[Process | WideProcess],
     earlier: Classifier | None,
     summary: Callable[[Floats], Floats],
 ) -> Classifier:
-    """`responses` are the model's other processes. `earlier` was fitted to the first of the calls.
+    """`outputs` are the model's other processes. `earlier` was fitted to the first of the calls.
 
     The plane and the bend lie in the `summary` of the coordinates.
     """
     inputs = summary(x).shape[1]
     signs = np.where(collapsed, 1.0, -1.0)
     offset = 1.0 if collapsed.all() else -1.0
-    features = _features(x, collapsed, responses, summary)
+    features = _features(x, collapsed, outputs, summary)
     calls = features(x)
     plane = -np.log(_USUAL_DISTANCE * np.sqrt(inputs))
     usual = np.r_[np.full(inputs, plane), 0, np.log(_USUAL_BEND / _USUAL_DISTANCE), 0, _LOG_SHARPNESS[1]]
@@ -134,14 +134,14 @@ def fit_classifier(
 
 
 def _features(
-    x: Floats, collapsed: Bools, responses: Sequence[Process | WideProcess], summary: Callable[[Floats], Floats]
+    x: Floats, collapsed: Bools, outputs: Sequence[Process | WideProcess], summary: Callable[[Floats], Floats]
 ) -> Features:
     """Build the feature map. Its origin is the call that is nearest the median while well clear of all collapses."""
     clearance = scipy.spatial.distance.cdist(x, x[collapsed]).min(axis=1) / (1 + np.linalg.norm(x, axis=1))
     origin = x[[np.argmax(clearance)]]
 
     def changes(points: Floats) -> Floats:
-        return np.hstack([0 * points[:, :1], *(each.mean(points) - each.mean(origin) for each in responses)])
+        return np.hstack([0 * points[:, :1], *(each.mean(points) - each.mean(origin) for each in outputs)])
 
     seen = changes(x)
     apart = np.abs((collapsed - collapsed.mean()) @ seen) / seen.std(axis=0).clip(1e-100)

@@ -1,8 +1,8 @@
 """A quick, rough version of a model, which leaves only its error to learn.
 
-Its responses are further coordinates of a point. A process learns what is left of a warped response after a multiple of
+Its outputs are further coordinates of a point. A process learns what is left of a warped output after a multiple of
 the warped coarse one, as in Kennedy and O'Hagan (2000). That multiple is fitted, so a coarse model that says nothing
-gets 0. A single response's process also takes the coarse one as an input, and so can follow any relation between them.
+gets 0. A single output's process also takes the coarse one as an input, and so can follow any relation between them.
 """
 
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ _WAY_FROM_THE_MIDDLE = (0.95, 0.85, 0.7, 0.4, 0.0)  # short steps first, so that
 
 
 class Coarse(NamedTuple):
-    """For one process: where its coarse responses stand among the coordinates, and how those were scaled."""
+    """For one process: where its coarse outputs stand among the coordinates, and how those were scaled."""
 
     first: int
     """The coordinates before it are those of the model's inputs."""
@@ -43,15 +43,15 @@ class Coarse(NamedTuple):
         return np.hstack([x[:, : self.first], x[:, self.axes]])
 
     def warped(self, x: Floats, warp: Warp) -> Floats:
-        """(points, responses), or a single 0 with no coarse model."""
+        """(points, outputs), or a single 0 with no coarse model."""
         return warp.forward(self.centre + self.scale * x[:, self.axes])[0] if len(self.axes) else np.zeros((1, 1))
 
     def taken_from(self, x: Floats, y: Floats, warp: Warp) -> Floats:
-        """What is left of the warped responses `y`."""
+        """What is left of the warped outputs `y`."""
         return y - self.slopes(x, y, warp) * self.warped(x, warp)
 
     def slopes(self, x: Floats, y: Floats, warp: Warp) -> Floats:
-        """By least squares, of the warped responses `y`."""
+        """By least squares, of the warped outputs `y`."""
         coarse = self.warped(x, warp)
         offsets = coarse - coarse.mean(axis=0)
         return np.asarray((offsets * y).sum(axis=0) / np.maximum((offsets**2).sum(axis=0), 1e-300))
@@ -81,8 +81,8 @@ class WarpedRuns:
 
 
 @dataclass(frozen=True, eq=False)
-class CoarseResponses:
-    """The coarse model as coordinates. All its responses together spread as one input does."""
+class CoarseOutputs:
+    """The coarse model as coordinates. All its outputs together spread as one input does."""
 
     function: Function
     middle: Floats
@@ -91,13 +91,13 @@ class CoarseResponses:
     scale: Floats
 
     @staticmethod
-    def of(function: Function, usual: Floats) -> "CoarseResponses":
+    def of(function: Function, usual: Floats) -> "CoarseOutputs":
         values = _values(function, usual, middle := np.median(usual, axis=0))
         spread = np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), 1.0)
-        return CoarseResponses(function, middle, values.mean(axis=0), spread * len(spread) ** 0.5)
+        return CoarseOutputs(function, middle, values.mean(axis=0), spread * len(spread) ** 0.5)
 
     def __call__(self, points: Floats) -> Floats:
-        """(..., inputs) -> (..., responses)"""
+        """(..., inputs) -> (..., outputs)"""
         flat = points.reshape(-1, points.shape[-1])
         found, is_usable = np.zeros((len(flat), len(self.centre))), np.isfinite(flat).all(axis=1)
         if is_usable.any():
@@ -105,8 +105,8 @@ class CoarseResponses:
             found[is_usable] = (values - self.centre) / self.scale
         return found.reshape(*points.shape[:-1], len(self.centre)).clip(-_FARTHEST, _FARTHEST)
 
-    def among(self, first: int, responses: Ints) -> Coarse:
-        return Coarse(first, first + responses, self.centre[responses], self.scale[responses])
+    def among(self, first: int, outputs: Ints) -> Coarse:
+        return Coarse(first, first + outputs, self.centre[outputs], self.scale[outputs])
 
 
 def _values(function: Function, points: Floats, middle: Floats) -> Floats:

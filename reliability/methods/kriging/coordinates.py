@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cimrel.reliability.arrays import Bools, Floats, Ints
-from cimrel.reliability.methods.kriging.coarse import Coarse, CoarseResponses
+from cimrel.reliability.methods.kriging.coarse import Coarse, CoarseOutputs
 from cimrel.reliability.methods.kriging.families import Family
 from cimrel.reliability.models import Function, Uses
 from cimrel.reliability.problem import Problem
@@ -16,7 +16,7 @@ MOST_LEVELS = 12  # a discrete input with more values is taken to act smoothly
 _SKEWED = 3.3  # a positive input that reaches this many times its median enters by its logarithm: a sigma of 0.3
 _WIDEST = 12  # no input spans more than this many of its standard deviations; a Gumbel variable does just that
 _APART = 4  # those that a discrete input spans, or one that nearly always has one value
-# A direction whose std is less than this share of the largest moves a response far too little to see.
+# A direction whose std is less than this share of the largest moves an output far too little to see.
 _NEGLIGIBLE = 1e-3
 _BEYOND = 2  # a run this many times as far out as the problem goes would only bend the process where it does not matter
 _SAME = 1e-6  # relative; a table of runs may give a constant to seven digits
@@ -33,7 +33,7 @@ class Coordinates:
     Inputs that move together, as the points of a smooth field do, enter by their principal components. A discrete input
     has a further coordinate for each of its values, so that none is smoothed over.
 
-    A wide model keeps an axis for each input, and like inputs share their centre and scale. The responses of a coarse
+    A wide model keeps an axis for each input, and like inputs share their centre and scale. The outputs of a coarse
     model are the last coordinates.
     """
 
@@ -48,7 +48,7 @@ class Coordinates:
     """(2, inputs): the least and the greatest value that the problem gives each."""
     families: tuple[Family, ...] = ()
     """Of a wide model."""
-    coarse: CoarseResponses | None = None
+    coarse: CoarseOutputs | None = None
 
     @staticmethod
     def of(usual: Floats, outer: Floats, is_discrete: Bools, families: Callable[[], Sequence[Family]]) -> "Coordinates":
@@ -69,7 +69,7 @@ class Coordinates:
         return Coordinates(is_logged, centre, scale, projection, levels, np.array([low, high]))
 
     def with_coarse(self, function: Function, usual: Floats) -> "Coordinates":
-        return replace(self, coarse=CoarseResponses.of(function, usual))
+        return replace(self, coarse=CoarseOutputs.of(function, usual))
 
     @property
     def is_wide(self) -> bool:
@@ -77,12 +77,12 @@ class Coordinates:
 
     @property
     def dimension(self) -> int:
-        """Without the coarse responses."""
+        """Without the coarse outputs."""
         numeric = len(self.centre) if self.projection is None else self.projection.shape[1]
         return numeric + sum(map(len, self.levels.values()))
 
-    def coarse_of(self, responses: Ints) -> Coarse:
-        return self.coarse.among(self.dimension, responses) if self.coarse else Coarse(self.dimension)
+    def coarse_of(self, outputs: Ints) -> Coarse:
+        return self.coarse.among(self.dimension, outputs) if self.coarse else Coarse(self.dimension)
 
     @property
     def curvatures(self) -> Floats:
@@ -134,7 +134,7 @@ class Coordinates:
 
 
 def is_wide(problem: Problem, batch: Uses) -> bool:
-    """Before any run, and so with other models' responses taken to vary freely."""
+    """Before any run, and so with other models' outputs taken to vary freely."""
     if len(batch.inputs) <= MOST_AXES:
         return False
     rng = np.random.default_rng(0)

@@ -1,4 +1,4 @@
-"""Functions that a response may be, given the runs so far.
+"""Functions that an output may be, given the runs so far.
 
 Each draw is one function of the model's inputs, so its errors at all uses and samples are as correlated as the process
 says. It is drawn jointly at a few *anchors*, and carried to any other point by the covariance with those. There it is

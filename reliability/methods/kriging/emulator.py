@@ -17,12 +17,12 @@ from cimrel.reliability.models import Function, Uses, names_in, where_usable
 from cimrel.reliability.problem import Problem
 from cimrel.reliability.readings import Envelope
 
-_NUMBERS_AT_ONCE = 1 << 21  # responses and limit states, of all draws: 16 MB
+_NUMBERS_AT_ONCE = 1 << 21  # outputs and limit states, of all draws: 16 MB
 _MEMBERS_PER_PREDICTION = 8  # of a family, which take about as long as one process does
 _INPUTS_PER_PREDICTION = 40  # and so do these of a wide model
 
 Realisations = Mapping[str, Mapping[int, Draws]]
-"""By model and group of responses."""
+"""By model and group of outputs."""
 
 
 class Prediction(NamedTuple):
@@ -57,7 +57,7 @@ class Emulator:
         return any(each.coordinates.is_wide for each in self.surrogates.values())
 
     def evaluate_of(self, problem: Problem, hides_failed: bool = False) -> Evaluate:
-        """By the means. With `hides_failed`, a response is NaN in a region where the runs fail."""
+        """By the means. With `hides_failed`, an output is NaN in a region where the runs fail."""
 
         def evaluate(x: Floats, parameters: Floats) -> Floats:
             parameters = np.broadcast_to(parameters, (len(x), parameters.shape[-1]))
@@ -109,7 +109,7 @@ class Emulator:
         runs: Mapping[str, Floats] | None = None,
         hides_failed: bool = False,
     ) -> Emulated:
-        """`runs` are true responses, by name, that take the place of the predicted ones."""
+        """`runs` are true outputs, by name, that take the place of the predicted ones."""
         values, needed = problem.named(x, parameters), names_in(problem.limit_states, problem.uses)
         stated = set(values)
         draws_axis = {len(each.normals) for own in (realisations or {}).values() for each in own.values()}  # or none
@@ -123,7 +123,7 @@ class Emulator:
                 values |= _predicted(self.surrogates[batch.model], batch, points, draws, needed, found, hides_failed)
             else:
                 function = self.functions.get(batch.model, lambda points: np.nan * points[:, :1])
-                for names, own in zip(batch.names, where_usable(function, points, len(batch.responses)), strict=True):
+                for names, own in zip(batch.names, where_usable(function, points, len(batch.outputs)), strict=True):
                     values.update(zip(names, np.moveaxis(own, -1, 0), strict=True))
             values |= runs or {}
         return found._replace(g=_with_slopes_to_collapse(problem, problem.limit_states.evaluate(values, shape), values))
@@ -138,7 +138,7 @@ def _predicted(
     found: Emulated,
     hides_failed: bool,
 ) -> dict[str, Floats]:
-    """The responses by name. It adds to `found`.
+    """The outputs by name. It adds to `found`.
 
     `points` is (uses, samples, inputs); or (uses, draws, samples, inputs), if an earlier model's draws move them.
     """
@@ -150,7 +150,7 @@ def _predicted(
             continue
         found.lacks_value[:] |= in_failed_region[uses, :, group].any(axis=0)
         if process is None:
-            responses = np.full((len(uses), 1, len(columns)), -np.inf if surrogate.tells_of_collapse(group) else np.nan)
+            outputs = np.full((len(uses), 1, len(columns)), -np.inf if surrogate.tells_of_collapse(group) else np.nan)
         else:
             if group in draws:
                 warped, errors = _drawn(draws[group], x[uses])
@@ -161,8 +161,8 @@ def _predicted(
                 remainder = _at_each(process.remainder, _by_the_means(x[uses]))
                 warped += remainder[:, None] if warped.ndim == 4 else remainder
             is_hidden = np.asarray(has_no_input)[uses] | (in_failed_region[uses, :, group] if hides_failed else False)
-            responses = _nan_where(is_hidden, process.warp.inverse(warped))
-        for use, own in zip(uses, responses, strict=True):
+            outputs = _nan_where(is_hidden, process.warp.inverse(warped))
+        for use, own in zip(uses, outputs, strict=True):
             values.update(zip((batch.names[use][column] for column in columns), np.moveaxis(own, -1, 0), strict=True))
     return values
 
@@ -178,7 +178,7 @@ def _at_each(function: Callable[[Floats], np.ndarray], x: Floats) -> np.ndarray:
 
 
 def _drawn(draws: Draws, x: Floats) -> tuple[Floats, Floats]:
-    """The warped responses, (uses, draws, samples, columns), and their `Prediction.errors`.
+    """The warped outputs, (uses, draws, samples, columns), and their `Prediction.errors`.
 
     Where earlier draws move a point, the mean follows. The error is that at the unmoved point, which costs far less.
     """
@@ -190,12 +190,12 @@ def _drawn(draws: Draws, x: Floats) -> tuple[Floats, Floats]:
     return mean + shifts.swapaxes(0, 1), errors
 
 
-def _nan_where(is_hidden: Bools, responses: Floats) -> Floats:
+def _nan_where(is_hidden: Bools, outputs: Floats) -> Floats:
     """`is_hidden` lacks the axis of the columns, and may lack that of the draws."""
     if not is_hidden.any():
-        return responses
-    has_all_axes = is_hidden.ndim == responses.ndim - 1
-    return np.where(is_hidden[..., None] if has_all_axes else is_hidden[:, None, :, None], np.nan, responses)
+        return outputs
+    has_all_axes = is_hidden.ndim == outputs.ndim - 1
+    return np.where(is_hidden[..., None] if has_all_axes else is_hidden[:, None, :, None], np.nan, outputs)
 
 
 def _with_slopes_to_collapse(problem: Problem, g: Floats, values: Mapping[str, Floats]) -> Floats:

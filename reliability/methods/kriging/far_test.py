@@ -2,11 +2,11 @@
 
 Such a model has too many tails to try one by one. So the test widens all its inputs at once: at the widest
 spread, one run in five passes a score of 3 in any given direction. It takes points at which the surrogate predicts
-ordinary responses. A response that is far from ordinary there shows an effect that the surrogate lacks.
+ordinary outputs. An output that is far from ordinary there shows an effect that the surrogate lacks.
 
 What the surrogate leaves as noise may grow with the square of the spread, and must not pass for such an effect. So a
 noisy surrogate gets a smaller spread, and an error must stand out from those of the other far runs. Where widening
-itself makes nearly every response extreme, as with a norm of the inputs, the first runs have done all that this could.
+itself makes nearly every output extreme, as with a norm of the inputs, the first runs have done all that this could.
 """
 
 from collections.abc import Callable
@@ -25,14 +25,14 @@ _WIDEST = 4.5  # more would gain little, since no variable goes beyond its own s
 _LEAST_SPREAD = 1.25 * FIRST_SPREADS.max()  # with less, a run would tell little more than the first ones did
 _CANDIDATES = 1024
 _LEAST_ORDINARY = 0.05  # of those; with fewer, it tries the least spread
-_IF_NOISY = 4  # times as many, since noise alone then makes extreme responses look ordinary
-# These are in standard deviations of a response among ordinary samples.
+_IF_NOISY = 4  # times as many, since noise alone then makes extreme outputs look ordinary
+# These are in standard deviations of an output among ordinary samples.
 _ORDINARY = 1.5
-_FAR_OFF = 2.0  # about the way from an ordinary response to one that fails
+_FAR_OFF = 2.0  # about the way from an ordinary output to one that fails
 _MOST_NOISE = _FAR_OFF / 10  # errors this far out have long tails
 _STANDS_OUT = 8  # times the median error of the far runs
 _AS_FAR = 0.8  # of the candidates' mean square: a run that has as much stands in for one of them
-_SAME = 1e-6  # relative; a response that varies less is a constant, and its errors are rounding
+_SAME = 1e-6  # relative; an output that varies less is a constant, and its errors are rounding
 
 
 class _Usual(NamedTuple):
@@ -46,9 +46,9 @@ class _Usual(NamedTuple):
     def is_ordinary(self, x: Floats) -> Bools:
         return np.asarray((((self.process.mean(x) - self.median) / self.std) ** 2).mean(axis=1) < _ORDINARY**2)
 
-    def is_far_off(self, x: Floats, responses: Floats) -> Bools:
+    def is_far_off(self, x: Floats, outputs: Floats) -> Bools:
         """Both warped and in the model's units, since a warp may be steep beyond the values that it was chosen for."""
-        warp, mean, y = self.process.warp, self.process.mean(x), responses[:, self.columns]
+        warp, mean, y = self.process.warp, self.process.mean(x), outputs[:, self.columns]
         plain_std = np.abs(warp.inverse(self.median + self.std) - warp.inverse(self.median - self.std)) / 2
         errors = np.minimum(np.abs(warp.forward(y)[0] - mean) / self.std, np.abs(y - warp.inverse(mean)) / plain_std)
         usual = np.ma.median(np.ma.masked_invalid(errors), axis=0).filled(0) if len(x) > 2 else 0
@@ -78,10 +78,10 @@ class FarTest:
                 ]
         return self._surrogate.points[:0]
 
-    def far_off(self, points: Floats, responses: Floats) -> int:
+    def far_off(self, points: Floats, outputs: Floats) -> int:
         """How many of these runs are. So is a collapse, if no earlier run has met one. A failed run is not."""
         surrogate, x = self._surrogate, self._surrogate.coordinates(points)
-        found = [each.is_far_off(x, responses) for each in self._usual]
+        found = [each.is_far_off(x, outputs) for each in self._usual]
         if surrogate.tells_of_collapse(-1) and not surrogate.processes[-1]:
-            found.append(responses[:, -1] > 0)
+            found.append(outputs[:, -1] > 0)
         return int(np.any(found, axis=0).sum())

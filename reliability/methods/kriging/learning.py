@@ -170,7 +170,7 @@ class Learning:
     def _begin_where_due(self) -> bool:
         """Make the first runs of each model, after those of the models that it needs. Returns whether any were due.
 
-        They are due again when an earlier model's response, which had no value or only one, turns out to have more.
+        They are due again when an earlier model's output, which had no value or only one, turns out to have more.
         Otherwise the later model would stay unlearnt, or take that input for a constant.
         """
         before = dict(self._begun_on)
@@ -183,7 +183,7 @@ class Learning:
         return self._begun_on != before
 
     def _known_of_inputs(self, place: int) -> int:
-        """Of the learnt responses that lead to a batch's inputs: how many have a value, plus how many vary."""
+        """Of the learnt outputs that lead to a batch's inputs: how many have a value, plus how many vary."""
         arguments, count = self.problem.uses[place].arguments, 0
         needed = plain_names_in(arguments, needed_by(arguments, self.problem.uses[:place]))
         for _, surrogate in self._surrogates:
@@ -220,8 +220,8 @@ class Learning:
             failed = runs.where_they_failed(coordinates)
             points = np.vstack([failed, points[~(points[:, None] == failed).all(axis=2).any(axis=1)]])
         points = runs.within(self._max_calls - runs.paid, problem.journal.settle(f"first, {name}", points))
-        is_used = np.isin(batch.responses, list(plain_names_in(problem.limit_states, problem.uses)))
-        empty = Surrogate.without_runs(coordinates, batch.responses, is_used)
+        is_used = np.isin(batch.outputs, list(plain_names_in(problem.limit_states, problem.uses)))
+        empty = Surrogate.without_runs(coordinates, batch.outputs, is_used)
         self.emulator = replace(self.emulator, surrogates={**self.emulator.surrogates, name: empty})
         self._queued[name] = cloud.outer[:0]
         self._learn({name: np.vstack([before, points])})
@@ -350,10 +350,10 @@ class Learning:
             return [self.out_of_calls]
         if not len(points):
             return []
-        responses, findings = runs(points), list[Finding]()
-        if count := test.far_off(points, responses):
+        outputs, findings = runs(points), list[Finding]()
+        if count := test.far_off(points, outputs):
             findings.append(_missed(name, count))
-        if count := int(replace(self.emulator.surrogates[name], points=points, responses=responses).has_failed.sum()):
+        if count := int(replace(self.emulator.surrogates[name], points=points, outputs=outputs).has_failed.sum()):
             self._failed_far_runs += count
             cause = f"{count} of {len(points)} far runs of {name} gave no value, and nothing is known of their regions"
             findings.append(Finding("failed_calls", cause))

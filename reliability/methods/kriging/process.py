@@ -1,4 +1,4 @@
-"""A Gaussian process for one response of a model.
+"""A Gaussian process for one output of a model.
 
 It is ours because the method needs what general libraries make slow or do not have: hundreds of warm-started
 fits, and a choice of kernel and of output warping by one likelihood.
@@ -21,14 +21,14 @@ _BLOCK = 512  # points predicted at once, whose covariances then stay in the pro
 _FITTED_COLUMNS = 8  # of a family, spread through it, which choose the hyperparameters for all
 _PATTERNS = 4  # in which a family's errors move together; they hold most of the variance, and are scaled to all
 _LEAST_INPUT = 0.02  # of its median: an input that enters by its logarithm counts as at least this
-_LEAST_FOR_NOISE = 8  # fewer runs cannot tell noise from a response
+_LEAST_FOR_NOISE = 8  # fewer runs cannot tell noise from an output
 _COST = itemgetter(0)
 # A fitted process is surer than it should be, so its standard deviation is widened by this factor. It is empirical:
 # `scripts/compare_methods.py` shows how often the intervals then hold the true pf.
 _STD_INFLATION = 1.5
-_RECENT_RUNS = 16  # four default batches, which lie near the limit state and show how rough the response is there
+_RECENT_RUNS = 16  # four default batches, which lie near the limit state and show how rough the output is there
 
-# The ranges of the hyperparameters' logarithms. Inputs are in standard deviations, and the response has variance 1.
+# The ranges of the hyperparameters' logarithms. Inputs are in standard deviations, and the output has variance 1.
 _LOG_LENGTHS = (-2.5, 7.0)  # from finer than the calls are spaced, to an input that does nothing
 _LOG_LINEAR = (-12.0, 8.0)  # from no linear trend, to nothing but one
 _LOG_NUGGET = (-23.0, -3.0)  # from rounding, to noise of 5% of the variance
@@ -83,7 +83,7 @@ class _Solved(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Process(WarpedRuns):
-    """Of one response, or of a family whose columns share their hyperparameters. All its values are warped."""
+    """Of one output, or of a family whose columns share their hyperparameters. All its values are warped."""
 
     hyperparameters: Hyperparameters
 
@@ -102,7 +102,7 @@ class Process(WarpedRuns):
         inverse = inverse_factor(self._prior(self.x, self.x), self._nugget)
         whitened = inverse @ (self.y - self._prior_mean(self.x))
         # `whitened` holds each run's error as predicted from those before it. A fitted process is surer than it
-        # should be, the more so where the response is rougher near the limit state, which the latest runs show.
+        # should be, the more so where the output is rougher near the limit state, which the latest runs show.
         overall, recent = (
             (whitened**2).sum(axis=0) / max(len(self.y) - 2, 1),
             (whitened[-_RECENT_RUNS:] ** 2).mean(axis=0),

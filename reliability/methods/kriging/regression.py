@@ -16,7 +16,7 @@ from cimrel.reliability.methods.kriging.structure import Effect, Structure, poly
 Key = tuple[str | int, ...]
 _NOISES: tuple[Key, Key] = ("noise", 0), ("noise", 1)
 
-# A weight is a share of the response's variance. Its logarithm has a weak prior, so that one which the runs cannot
+# A weight is a share of the output's variance. Its logarithm has a weak prior, so that one which the runs cannot
 # resolve does not vanish. These values are empirical.
 _USUAL_LOG_WEIGHT = -6.0
 _LOG_WEIGHT_STD = 4.0
@@ -67,7 +67,7 @@ class Regression:
 
     @cached_property
     def duals(self) -> Floats:
-        """(runs, columns): the responses, times the inverse of their covariance."""
+        """(runs, columns): the outputs, times the inverse of their covariance."""
         return self.inverse.T @ (self.inverse @ (self.runs.y - self.structure.offset(self.runs.t)))
 
     @cached_property

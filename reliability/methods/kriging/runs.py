@@ -31,13 +31,13 @@ class Runs:
     """
 
     def __init__(self, solvers: Solvers, batch: Uses, reuse: bool) -> None:
-        nothing: tuple[Floats, Floats] = np.empty((0, len(batch.inputs))), np.empty((0, len(batch.responses)))
-        self._all_known, responses = solvers.known.get(batch.model, nothing) if reuse else nothing
+        nothing: tuple[Floats, Floats] = np.empty((0, len(batch.inputs))), np.empty((0, len(batch.outputs)))
+        self._all_known, outputs = solvers.known.get(batch.model, nothing) if reuse else nothing
         self.known: Floats = self._all_known
         """The points of those that bear on the problem."""
-        self._responses = {point.tobytes(): row for point, row in zip(self.known, responses, strict=True)}
+        self._outputs = {point.tobytes(): row for point, row in zip(self.known, outputs, strict=True)}
         self._failed = solvers.failed.get(batch.model, nothing[0]) if reuse else nothing[0]
-        self._no_value = np.full(len(batch.responses), np.nan)
+        self._no_value = np.full(len(batch.outputs), np.nan)
         self._paid = Calls(lambda points: solvers.solve(batch.model, points + 0.0))
         self.first: Floats = self.known[:0]
         """The points with which a job that knows no run begins."""
@@ -47,19 +47,19 @@ class Runs:
         return len(self._paid.made[0])
 
     def __call__(self, points: Floats) -> Floats:
-        """The responses. Those of a known run cost nothing."""
-        is_new = np.array([point.tobytes() not in self._responses for point in points], dtype=bool)
+        """The outputs. Those of a known run cost nothing."""
+        is_new = np.array([point.tobytes() not in self._outputs for point in points], dtype=bool)
         new = iter(self._paid(points[is_new]) if is_new.any() else ())
         return np.array(
-            [next(new) if own else self._responses[p.tobytes()] for p, own in zip(points, is_new, strict=True)]
+            [next(new) if own else self._outputs[p.tobytes()] for p, own in zip(points, is_new, strict=True)]
         )
 
     def within(self, room: int, points: Floats) -> Floats:
         """As many of them as need no more than `room` new runs."""
-        return points[np.cumsum([point.tobytes() not in self._responses for point in points]) <= room]
+        return points[np.cumsum([point.tobytes() not in self._outputs for point in points]) <= room]
 
     def count_known(self, points: Floats) -> int:
-        return sum(point.tobytes() in self._responses for point in points)
+        return sum(point.tobytes() in self._outputs for point in points)
 
     def to_begin_with(self, coordinates: Coordinates, first: Floats, taken: Floats) -> Floats:
         """Known runs that bear on the problem, spread evenly; and those of the `first` points that they leave open."""
@@ -92,7 +92,7 @@ class Runs:
         if len(pairs):
             pairs = pairs[_spread_rows(x[pairs[:, 0]], _FAR_AWAY + x[:1])]
         points = failed[np.unique(pairs)]
-        self._responses |= {point.tobytes(): self._no_value for point in points}
+        self._outputs |= {point.tobytes(): self._no_value for point in points}
         return points
 
     def _to_begin_a_wide_model(self, coordinates: Coordinates, first: Floats, taken: Floats) -> Floats:

@@ -9,7 +9,7 @@ from cimrel.reliability.arrays import Floats
 from cimrel.reliability.conditioning.basic_events import basic_events
 from cimrel.reliability.estimation.model import Evaluate
 from cimrel.reliability.expressions.graph import Graph, GraphBuilder
-from cimrel.reliability.models import Solvers, Uses, needed_by, response_name
+from cimrel.reliability.models import Solvers, Uses, needed_by, output_name
 from cimrel.reliability.problem import Problem
 
 _MODEL = "the limit states"
@@ -88,15 +88,15 @@ def _replaced(
     learnt: dict[str, tuple[int, ...]],
     solvers: Solvers,
 ) -> Problem:
-    """With the `learnt` limit states as the responses of one model. It has a use for each of the `inputs`' nodes."""
-    by_use, outputs = list(zip(*inputs.values(), strict=True)) or [()], list(problem.limit_states.outputs)
-    responses = tuple(f"G of {name}" for name in learnt)
-    for response, columns in zip(responses, learnt.values(), strict=True):
+    """With the `learnt` limit states as the outputs of one model. It has a use for each of the `inputs`' nodes."""
+    by_use, limits = list(zip(*inputs.values(), strict=True)) or [()], list(problem.limit_states.outputs)
+    outputs = tuple(f"G of {name}" for name in learnt)
+    for output, columns in zip(outputs, learnt.values(), strict=True):
         for use, column in enumerate(columns):
-            outputs[column] = builder.node("name", value=response_name(response, use))
+            limits[column] = builder.node("name", value=output_name(output, use))
     arguments = builder.graph([node for nodes in by_use for node in nodes])
     uses, limit_states = (
-        Uses(_MODEL, tuple(inputs), responses, tuple(range(len(by_use))), arguments),
-        builder.graph(outputs),
+        Uses(_MODEL, tuple(inputs), outputs, tuple(range(len(by_use))), arguments),
+        builder.graph(limits),
     )
     return replace(problem, limit_states=limit_states, uses=needed_by(limit_states, [uses]), solvers=solvers)

@@ -1,4 +1,4 @@
-"""How a response may depend on very many inputs: a sum of effects, each of which has few unknowns, or a small variance.
+"""How an output may depend on very many inputs: a sum of effects, each of which has few unknowns, or a small variance.
 
 An *effect* is a set of features whose coefficients are normal. Its variance is a sum of *spectra*, each with a weight
 that is fitted to the runs. With t for the coordinates, and H2 and H3 for Hermite's polynomials, the effects are:
@@ -7,7 +7,7 @@ that is fitted to the runs. With t for the coordinates, and H2 and H3 for Hermit
   constant, of smooth functions with three lengths, and of noise;
 - for each family, H2 and H3 again, with a w of their own that is constant or smooth;
 - for each *prominent* input, a line and any smooth curve. Those are the few inputs that belong to no family, the coarse
-  response, and members that turn out to matter by themselves;
+  output, and members that turn out to matter by themselves;
 - products and smooth functions of the prominent inputs together, and of the families' smoothest modes;
 - for each *ridge*, plus or minus (a @ t)**2: a curved direction;
 - for each *weakest link*, the largest or the least of c * t[i] + b[i] in a family, with a smooth b.

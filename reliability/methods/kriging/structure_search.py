@@ -1,4 +1,4 @@
-"""Find the structure of a response with very many inputs.
+"""Find the structure of an output with very many inputs.
 
 Each round tries another warp, another prominent input, another ridge and another weakest link, and keeps each if it
 makes the runs clearly likelier. Ridges and links are moved to their best values by Gauss-Newton steps.
@@ -17,7 +17,7 @@ from cimrel.reliability.methods.kriging.structure import Ridge, Structure, Weake
 
 _CLEARLY = 5.0  # the gain in log likelihood for which a structure grows; noise seldom gives half of it
 _FOR_A_RIDGE = 2 * _CLEARLY  # a direction has so many unknowns that noise often gives that
-_EXPLAINED = 0.01  # of the response's standard deviation: a smaller error is not worth a search
+_EXPLAINED = 0.01  # of the output's standard deviation: a smaller error is not worth a search
 MOST_PROMINENT = 16  # their pairs are then 120 features
 _MOST_RIDGES = 3
 _MOST_LINKS = 2

@@ -1,4 +1,4 @@
-"""One model's runs so far, and a Gaussian process for each of the responses that the problem needs."""
+"""One model's runs so far, and a Gaussian process for each of the outputs that the problem needs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,7 +14,7 @@ from cimrel.reliability.methods.kriging.process import Process, fit
 from cimrel.reliability.methods.kriging.wide import WideProcess, fit_wide
 from cimrel.reliability.models import COLLAPSED
 
-_MOST_PROCESSES = 32  # past this many responses, the members of a family share one process
+_MOST_PROCESSES = 32  # past this many outputs, the members of a family share one process
 # Comparing all kernels and warpings costs many ordinary fits, so it waits until the runs grow by this factor...
 _SEARCH_GROWTH = 1.25
 _SURPRISE = 3  # ...or one lies this many standard deviations from what was predicted
@@ -31,13 +31,13 @@ Fitted = Process | WideProcess
 class Surrogate:
     coordinates: Coordinates
     names: tuple[str, ...]
-    """Of all the model's responses."""
+    """Of all the model's outputs."""
     groups: tuple[Ints, ...]
-    """The responses of each process. If the model may collapse, the last is the one that tells of that."""
+    """The outputs of each process. If the model may collapse, the last is the one that tells of that."""
     points: Floats
-    responses: Floats
+    outputs: Floats
     processes: tuple[Fitted | Classifier | None, ...]
-    """None for a response with too few values, and for a collapse that no run has met."""
+    """None for an output with too few values, and for a collapse that no run has met."""
     searched_at: int = 0
     """How many runs there were when all kernels and warpings were last compared."""
 
@@ -59,13 +59,13 @@ class Surrogate:
     def tells_of_collapse(self, group: int) -> bool:
         return self.names[self.groups[group][0]].startswith(COLLAPSED)
 
-    def extended(self, points: Floats, responses: Floats) -> "Surrogate":
+    def extended(self, points: Floats, outputs: Floats) -> "Surrogate":
         """Fitted again, with further runs."""
-        wider = replace(self, points=np.vstack([self.points, points]), responses=np.vstack([self.responses, responses]))
+        wider = replace(self, points=np.vstack([self.points, points]), outputs=np.vstack([self.outputs, outputs]))
         x, is_due = wider.x, len(wider.points) >= _SEARCH_GROWTH * self.searched_at
         processes: list[Fitted | Classifier | None] = []
         for group, (columns, earlier) in enumerate(zip(self.groups, self.processes, strict=True)):
-            y = wider.responses[:, columns]
+            y = wider.outputs[:, columns]
             if self.tells_of_collapse(group):
                 assert not isinstance(earlier, Fitted)
                 others = [each for each in processes if isinstance(each, Fitted)]
@@ -82,13 +82,13 @@ class Surrogate:
 
     @property
     def has_failed(self) -> Bools:
-        """By run: whether a response has no value, and not because the model collapsed."""
+        """By run: whether an output has no value, and not because the model collapsed."""
         return np.asarray(self._is_missing.any(axis=1))
 
     @property
     def runs_without_values(self) -> int:
         """Those that failed or collapsed."""
-        return int(np.isnan(self.responses[:, np.concatenate(self.groups)]).any(axis=1).sum())
+        return int(np.isnan(self.outputs[:, np.concatenate(self.groups)]).any(axis=1).sum())
 
     @property
     def odd_runs(self) -> int:
@@ -119,9 +119,9 @@ class Surrogate:
     @property
     def _is_missing(self) -> Bools:
         """(runs, groups)"""
-        has_collapsed = (self.responses[:, -1] > 0) & self.names[-1].startswith(COLLAPSED)
+        has_collapsed = (self.outputs[:, -1] > 0) & self.names[-1].startswith(COLLAPSED)
         return np.column_stack(
-            [np.isnan(self.responses[:, columns]).any(axis=1) & ~has_collapsed for columns in self.groups]
+            [np.isnan(self.outputs[:, columns]).any(axis=1) & ~has_collapsed for columns in self.groups]
         )
 
 

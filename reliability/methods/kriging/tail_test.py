@@ -150,13 +150,13 @@ class TailTest:
         return self._emulated(u).g[:, self.limit_states]
 
     def _by_runs(self, u: Floats) -> Floats:
-        """G with the use's true responses."""
+        """G with the use's true outputs."""
         points = self._points_to_run(u)
         is_usable = np.asarray(np.isfinite(points).all(axis=1))
-        responses = np.full((len(u), len(self._surrogate.names)), np.nan)
-        responses[is_usable] = self._run_within_room(points[is_usable])
+        outputs = np.full((len(u), len(self._surrogate.names)), np.nan)
+        outputs[is_usable] = self._run_within_room(points[is_usable])
         names = self.problem.uses[self._batch].names[self._use]
-        return self._emulated(u, dict(zip(names, responses.T, strict=True))).g[:, self.limit_states]
+        return self._emulated(u, dict(zip(names, outputs.T, strict=True))).g[:, self.limit_states]
 
     def _points_to_run(self, u: Floats) -> Floats:
         """The use's inputs; or those of an earlier run that is near enough in every coordinate to stand for them."""
@@ -168,7 +168,7 @@ class TailTest:
         return np.where(is_near.any(axis=1, keepdims=True), earlier[is_near.argmax(axis=1)], points)
 
     def _run_within_room(self, points: Floats) -> Floats:
-        """The responses. New points are added to `self.points`."""
+        """The outputs. New points are added to `self.points`."""
         asked = [*self._surrogate.points, *self.points]
         new = [each for each in np.unique(points, axis=0) if not any((each == other).all() for other in asked)]
         to_pay = len(new) - self.runs.count_known(np.array(new))

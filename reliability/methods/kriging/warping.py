@@ -1,4 +1,4 @@
-"""Rescale a response so that a Gaussian process suits it, as where it spans decades or shoots up.
+"""Rescale an output so that a Gaussian process suits it, as where it spans decades or shoots up.
 
 Each warping is asinh((y - centre) / scale): straight near the centre, and a logarithm far from it. Unlike a logarithm
 it has no pole, so no value is ruled out because the runs so far have not reached it.
@@ -18,7 +18,7 @@ _LARGEST = 60.0  # of a warped value; its sinh, 6e25, cannot overflow a formula 
 
 
 class Warp(NamedTuple):
-    """For each column of a response. With no scale, it changes nothing."""
+    """For each column of an output. With no scale, it changes nothing."""
 
     centre: Floats | float = 0.0
     scale: Floats | None = None
@@ -64,7 +64,7 @@ def _long_below(y: Floats) -> Warp:
 
 
 def gentle_warps(y: Floats) -> list[Warp]:
-    """For many inputs, where the warp must itself make the response linear: none, the logarithm, and some between."""
+    """For many inputs, where the warp must itself make the output linear: none, the logarithm, and some between."""
     low, high, size = y.min(axis=0), y.max(axis=0), _positive(np.ptp(y, axis=0))
     nearest = np.where(low * high > 0, np.abs(y).min(axis=0), _SHARP * size)
     ends = [end for gap in _GAPS for end in (low - gap * size, high + gap * size)]

@@ -1,10 +1,10 @@
-"""A Gaussian process for one response of a model with very many inputs.
+"""A Gaussian process for one output of a model with very many inputs.
 
 Its `structure` says which effects it has, `regression` fits them, and `structure_search` chooses among them. What they
 leave unexplained is the *remainder*. That is measured on the latest runs, which lie near the limit state, by their
 errors as the other runs predict them. Each point gets a sum of those errors, each times a standard normal number that
 is a rapidly varying function of the point (a multiplier bootstrap). So the remainder enters pf as noise, equal inputs
-have equal responses, and the remainders of different responses are as correlated as their errors are.
+have equal outputs, and the remainders of different outputs are as correlated as their errors are.
 """
 
 from dataclasses import dataclass, replace
@@ -28,14 +28,14 @@ _BLOCK = 1 << 17  # coordinates at once, whose features then stay in the process
 _BY_CHANCE = 1.5  # times the size of the latest errors, that of a dozen others may be; more than that counts
 _ODD = 5.0  # times the median error's standard deviation, which no run of a sound structure reaches by chance
 _ODD_BY_SIZE = 3 * _ODD  # the same where their expected errors, which differ about threefold, are not allowed for
-_MATTERS = 0.25  # of the response's standard deviation; an error that is smaller hides no failure region
+_MATTERS = 0.25  # of the output's standard deviation; an error that is smaller hides no failure region
 
 
 class Forecast(NamedTuple):
     """How well a batch was predicted before it was learnt. A structure that fits its runs too closely shows here."""
 
     error: float = 0.0
-    """The root mean square, in the model's responses over their standard deviations."""
+    """The root mean square, in the model's outputs over their standard deviations."""
     optimism: float = 1.0
     """That over what chance could make of the expected error; at least 1."""
 
