@@ -112,6 +112,10 @@ def _with_limit_states(study: Study, known_models: Mapping[str, Prepared] | None
     require(points.count * system.components**2 <= MAX_MATRIX_ENTRIES, "design_points", cause)
     everything = components.limit_states.beside(responses.graph)
     links, runners, all_uses = link_models(study, models, model_signatures, scope, everything)
+    replaced = replaced_names(study)  # a call may give such an input in another unit than the study's own name has
+    study = study.with_units(
+        {name: unit for link in links for name, unit in link.units.items() if name not in replaced}
+    )
     uses = needed_by(components.limit_states, all_uses)
     entering = names_in(components.limit_states, uses)
     variables = stated_variables(study.variables, scope)
@@ -143,8 +147,7 @@ def _with_limit_states(study: Study, known_models: Mapping[str, Prepared] | None
         *idle_gate_warnings(study, components.names),
         *unused_parts(problem, used, idle_models),
         *stray_texts(
-            study,
-            sorted({*scope.sections, *replaced_names(study), *points.labels, *responses.dims, *study.gates, "mission"}),
+            study, sorted({*scope.sections, *replaced, *points.labels, *responses.dims, *study.gates, "mission"})
         ),
     )
     fingerprints = {name: (model.inputs, model.identity.fingerprint) for name, model in models.items()}

@@ -117,7 +117,7 @@ def _linked(
         with located(f"models.{name}"):
             runner = _with_arrays_written(runner, written, scope.indices) if written else runner
     with located(f"models.{name}.known_runs"):
-        tabled = None if identity.is_offline else _known_runs(spec, folder, inputs, outputs)
+        tabled, units = (None, {}) if identity.is_offline else _known_runs(spec, folder, inputs, outputs)
     link = Link(
         name,
         inputs,
@@ -133,6 +133,7 @@ def _linked(
         collapse=_collapse(spec),
         is_manual=isinstance(spec, ManualModel),
         tabled=tabled,
+        units=units,
     )
     return link, runner
 
@@ -180,17 +181,20 @@ def _collapse(spec: AnyModel) -> Collapse | None:
     return Collapse(spec.collapse_when.exit_codes, of_exceptions)
 
 
-def _known_runs(spec: AnyModel, folder: Path, inputs: Sequence[str], outputs: Sequence[str]) -> list[TabledRun]:
-    """Read the model's `known_runs`. For a model run by hand, a file that does not exist yet is passed over."""
-    runs = []
+def _known_runs(
+    spec: AnyModel, folder: Path, inputs: Sequence[str], outputs: Sequence[str]
+) -> tuple[list[TabledRun], dict[str, str]]:
+    """Read the model's `known_runs`, with their units. A model run by hand may name a file that is yet to be made."""
+    runs, units = list[TabledRun](), dict[str, str]()
     for table in map(TableFile.checked, spec.known_runs):
         if (folder / table.file).exists() or not isinstance(spec, ManualModel):
             with located(file=str(folder / table.file)):
-                runs += read_runs(table, folder / table.file, inputs, outputs)
+                own, own_units = read_runs(table, folder / table.file, inputs, outputs)
+            runs, units = runs + own, own_units | units
     for run in runs:
         if run.outputs == COLLAPSED and not _collapse(spec):
             raise InputError("says `collapsed`, but the model has no collapse_when", file=run.place)
-    return runs
+    return runs, units
 
 
 def _in_order(models: Sequence[str], scope: Scope) -> list[str]:

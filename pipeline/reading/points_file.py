@@ -116,9 +116,13 @@ def _column_name(cell: Cell, known: Collection[str]) -> str:
     text = as_text(cell)
     if text in known:
         return text
-    bare = re.sub(r"\s+", "_", AFTER_A_NAME.sub("", text).rstrip().lstrip("# "))
-    similar = [name for name in known if re.sub(r"\s+", "_", name).casefold() == bare.casefold()]
-    return bare if bare in known else similar[0] if len(similar) == 1 else text
+    bare = AFTER_A_NAME.sub("", text)
+    member = text[: text.find("]", len(bare)) + 1]  # the first brackets may be a member's, as in `P[1] (kN)`
+    for spelt in (re.sub(r"\s+", "_", each.rstrip().lstrip("# ")) for each in (member, bare)):
+        similar = [name for name in known if re.sub(r"\s+", "_", name).casefold() == spelt.casefold()]
+        if spelt and (spelt in known or len(similar) == 1):
+            return spelt if spelt in known else similar[0]
+    return text
 
 
 def _headers(sheet: Sheet, needed: Collection[str]) -> list[int]:

@@ -22,8 +22,13 @@ class TabledRun(NamedTuple):
     """Its file and row."""
 
 
-def read_runs(spec: TableFile, path: Path, inputs: Sequence[str], outputs: Sequence[str]) -> list[TabledRun]:
-    """A row with no output yet is passed over. A run that gave none says `collapsed` or `failed` in their place."""
+def read_runs(
+    spec: TableFile, path: Path, inputs: Sequence[str], outputs: Sequence[str]
+) -> tuple[list[TabledRun], dict[str, str]]:
+    """With the units that the header gives, by the name of a column or of its family.
+
+    A row with no output yet is passed over. A run that gave none says `collapsed` or `failed` in their place.
+    """
     table = read_table(spec, path, [*inputs, *outputs], [ID])
     words = {row: _word([table.columns[name][row] for name in outputs]) for row in range(len(table.rows))}
     cells = {
@@ -40,7 +45,7 @@ def read_runs(spec: TableFile, path: Path, inputs: Sequence[str], outputs: Seque
         require(
             first.outputs == run.outputs, f"row {table.rows[row]}", f"has other outputs than its twin, {first.place}"
         )
-    return list(runs.values())
+    return list(runs.values()), {name.partition("[")[0]: table.units[name] for name in cells if table.units[name]}
 
 
 def _word(cells: Sequence[Cell]) -> str | None:

@@ -60,7 +60,8 @@ def unit_in_header(cell: Cell, name: str) -> str:
     Of several, as in `Load [kN] (max)`, square brackets go first, then a known symbol, and then the last.
     """
     found = AFTER_A_NAME.search(as_text(cell)) if as_text(cell) != name else None
-    candidates = [text for text in re.findall(_IN_BRACKETS, found[0] if found else "") if is_unit(text)]
+    in_brackets = re.findall(_IN_BRACKETS, found[0] if found else "")
+    candidates = [text for text in in_brackets if is_unit(text) and not name.endswith(text)]
 
     def rank(text: str) -> tuple[bool, bool]:
         return text.startswith("[") and not is_number(text[1:-1]), is_unit(text[1:-1].strip())

@@ -37,6 +37,8 @@ class Link:
     is_manual: bool
     tabled: Sequence[TabledRun] | None
     """Its `known_runs`; None offline."""
+    units: Mapping[str, str]
+    """Those that the header of its `known_runs` gives."""
 
     @property
     def folder(self) -> str:

@@ -73,6 +73,14 @@ def test_those_of_a_tables_header_are_kept(run):
     assert found == {"load": "MN", "size": "cm²", "gap": "mm", "fc": "N/mm²", "z": "m", "e": "MPa"}
 
 
+def test_so_are_those_of_known_runs_but_for_an_input_that_a_call_replaces(run):
+    Path("runs.csv").write_text("P[1] (kN),p[2],b (mm),y [MPa]\n0,0,0,0\n")
+    model = {"python": lambda P, b: P.sum(axis=-1) + b, "outputs": ["y"], "known_runs": "runs.csv"}
+    variables = {"P": normal(0, 1) | {"for": "i"}, "b": normal(0, 1)}
+    source = study("y(b=1000 * b) > 1", variables=variables, index={"i": 2}, models={"m": model})
+    assert json.loads(run(source, "method.samples=10").units) == {"P": "kN", "y": "MPa"}
+
+
 def test_adding_them_starts_no_run_and_changes_no_figure(run, cli):
     source = shell_study(comparison="y > 3")
     before, runs = run(source, "method=kriging", "output=a"), lines("starts")
