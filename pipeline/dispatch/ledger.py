@@ -37,6 +37,8 @@ class Ledger:
         self.tabled = TabledRuns(link, store)
         stored = {key: run for key, run in self.log.read().items() if run.error or not link.lacking(run.values)}
         self._runs = {key: run for key, run in stored.items() if not (retry_failed and self._failed(run))}
+        self.may_retry = len(self._runs) < len(stored)
+        """Whether it has set failed runs aside, to repeat any that is asked for."""
         self._earlier = EarlierPoints(self.tabled.runs | stored)
         self._changed = threading.Condition()
         self._under_way: set[bytes] = set()

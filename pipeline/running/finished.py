@@ -27,6 +27,7 @@ from cimrel.pipeline.storage.output import RESULTS, Output
 from cimrel.pipeline.storage.provenance import descriptions
 from cimrel.pipeline.storage.results import read_results, release_of, without_samples
 from cimrel.reliability.errors import InputError, listed
+from cimrel.reliability.estimation.estimate import OK
 
 Compute = Callable[[Context], xr.Dataset]
 
@@ -132,10 +133,16 @@ def _as_it_was_asked(job: Job) -> Job:
 
 
 def _has_other_runs_now(context: Context, finished: xr.Dataset) -> bool:
-    """Whether runs that failed in it are to be tried again, or have worked since."""
-    failures = json.loads(finished.attrs.get("failed_runs", "[]"))
-    if context.job.settings.retry_failed:
-        return bool(failures) or bool(finished["failed_calls"].any())
+    """Whether runs that failed in it are to be tried again, or have worked since.
+
+    Kriging also learns from the failed runs of earlier jobs, which its result does not list.
+    """
+    job, failures = context.job, json.loads(finished.attrs.get("failed_runs", "[]"))
+    if job.settings.retry_failed:
+        if failures or finished["failed_calls"].any():
+            return True
+        may_have_learnt = (job.optimises or job.method.abilities.may_learn) and bool((finished["status"] != OK).any())
+        return may_have_learnt and any(ledger.may_retry for ledger in Dispatcher(context).ledgers.values())
     ledgers = Dispatcher(context).ledgers if failures else {}
     points = ((each["model"], np.array(list(each["inputs"].values()))) for each in failures)
     return any(ledgers[model].has_worked_at(point) for model, point in points if model in ledgers)

@@ -225,9 +225,11 @@ def test_exported_runs_serve_another_study_as_known_runs(cli):
     assert cli("reanalyze", "runs/study", "study.components.g1.fails_when=y > 3.05").status == 0
 
 
-def test_a_region_where_earlier_runs_failed_still_widens_the_interval(run):
+def test_a_region_where_earlier_runs_failed_widens_the_interval_until_they_are_retried(run):
+    mended = str(Path("mended").resolve())
+
     def model(a, b):
-        return np.where((a > 2) & (b < 0.5), np.nan, a + b)
+        return np.where((a > 2) & (b < 0.5) & (not Path(mended).exists()), np.nan, a + b)
 
     models, words = {"m": {"python": model, "outputs": ["y"]}}, ("method=kriging", "output=out")
     first = run(study("y > 3.5", models=models), *words)
@@ -235,3 +237,6 @@ def test_a_region_where_earlier_runs_failed_still_widens_the_interval(run):
     assert (again.status, first.failed_calls.item() > 0, again.failed_calls) == ("failed_calls", True, 0)
     assert again.pf == pytest.approx(stats.norm.sf(3.6 / 2**0.5), rel=0.1)
     assert again.pf_interval[1] > 1.5 * again.pf
+    Path(mended).touch()
+    retried = run(study("y > 3.6", models=models), *words, "retry_failed=true").isel(design=0)
+    assert (retried.status, retried.pf) == ("ok", pytest.approx(stats.norm.sf(3.6 / 2**0.5), rel=0.04))
