@@ -53,7 +53,8 @@ def with_the_crossing(context: Context, sweep: Sweep, run: Run) -> Sweep:
             estimates[design] = _merged(estimates[design], found)
     total = stack(estimates)
     further = total.calls - sweep.calls, total.failed_calls - sweep.failed_calls
-    return with_further_calls(replace(sweep, status=total.status, extras=total.extras), *further, "near the target")
+    sweep = replace(sweep, status=total.status, message=total.message, extras=total.extras)
+    return with_further_calls(sweep, *further, "near the target")
 
 
 def _open_steps(estimate: Estimate, limit: float, is_annual: bool) -> int:
@@ -94,4 +95,7 @@ def _merged(estimate: Estimate, shorter: Estimate) -> Estimate:
         counted = replace(counted, status=shorter.status)
     is_sampled = shorter.status == "budget" and "pf_cov" in shorter.extras  # and so its interval holds all the same
     is_sound = (shorter.status in _SOUND or is_sampled) and BY_TIME in shorter.extras
-    return (with_a_shorter_life(counted, shorter) if is_sound else None) or counted
+    if not (is_sound and (merged := with_a_shorter_life(counted, shorter))):
+        return counted
+    news = merged.message if merged.status != counted.status else ""
+    return replace(merged, message="; ".join(filter(None, (news, counted.message))))

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from cimrel.reliability.arrays import Floats
-from cimrel.reliability.estimation.estimate import ANNUAL, BY_TIME, Estimate, Labelled
+from cimrel.reliability.arrays import Bools, Floats
+from cimrel.reliability.estimation.estimate import ANNUAL, BY_TIME, Estimate, Finding, Labelled
 from cimrel.reliability.estimation.masses import Mass, Masses, labelled_annual, read_out
 
-_CONSISTENT = 1.5  # a shorter life's run does not count if the longer one's interval lies this far above its own
+_CONSISTENT = 1.5  # a run has missed some failure if another's interval lies this far above its own
+_MISSED = Finding("unreliable", "a run on a shorter life found more failure than pf, which has thus missed some")
 
 
 def curve(extras: Mapping[str, Labelled], is_annual: bool) -> Mass:
@@ -41,16 +42,30 @@ def in_the_worst_step(estimate: Estimate) -> Estimate:
 
 
 def with_a_shorter_life(estimate: Estimate, shorter: Estimate) -> Estimate | None:
-    """Each step takes the narrower interval of the two. None if the shorter life has missed what the other found."""
+    """Each step takes the narrower interval of the two. None if the shorter life has missed what the other found.
+
+    A later step that has less failure than the shorter life found loses its value. If the last has, pf is unreliable.
+    """
     own, other = np.array(curve(estimate.extras, False)), np.array(curve(shorter.extras, False))
     if (own[1, : other.shape[1]] > _CONSISTENT * other[2]).any():
         return None
     failed = _narrower(own, other[:, : own.shape[1] - 1])  # the last step stays that of pf
     annual = _narrower(*(np.array(curve(each.extras, True)) for each in (estimate, shorter)))
-    found = read_out(Masses(failed, estimate.joint_pf), has_time=True)
-    return replace(
-        estimate, message=found.message, extras={**estimate.extras, **found.extras, **labelled_annual(annual)}
+    least = np.fmax.accumulate(np.pad(other[1], (0, own.shape[1] - other.shape[1])))
+    has_missed = _CONSISTENT * failed.upper < least
+    is_open = np.r_[has_missed[:-1], False]
+    failed, annual = _opened(failed, is_open, least), _opened(annual, is_open, 0)
+    found = read_out(
+        Masses(failed, estimate.joint_pf).with_findings([_MISSED] if has_missed[-1] else []), has_time=True
     )
+    status = _MISSED.status if has_missed[-1] else estimate.status
+    extras = {**estimate.extras, **found.extras, **labelled_annual(annual)}
+    return replace(estimate, status=status, message=found.message, extras=extras)
+
+
+def _opened(life: Mass, steps: Bools, lower: Floats | float) -> Mass:
+    """With no value at these steps, and an interval from `lower` to 1."""
+    return Mass(*(np.where(steps, new, old) for new, old in zip((np.nan, lower, 1), life, strict=True)))
 
 
 def _narrower(own: Floats, other: Floats) -> Mass:

@@ -168,4 +168,4 @@ def with_first_steps(plain: Estimate, early: Estimate) -> Estimate:
     merged = with_a_shorter_life(plain, early) if early.status in (OK, plain.status) else None
     found = merged or read_out(Masses(curve(plain.extras, False), plain.joint_pf), has_time=True)
     message = "; ".join(filter(None, (plain.message, "early times by importance" * bool(merged), found.message)))
-    return replace(plain, message=message, extras={**plain.extras, **found.extras})
+    return replace(merged or plain, message=message, extras={**plain.extras, **found.extras})

@@ -114,9 +114,17 @@ def test_failed_runs_count_near_the_target_too_and_no_interval_forgets_them(run,
     assert found.pf_by_time_interval[0, 1] > (Q(0.5) - Q(1.5)) / 2  # of which nothing is known
 
 
-def test_a_shorter_life_that_finds_more_failure_wins_though_its_interval_is_wider():
-    def life(*steps):
-        return read_out(Masses(Mass(*np.transpose(steps)), np.array([[steps[-1][0]]])), has_time=True)
+def life_of(*pfs):
+    """Each within 10%."""
+    return read_out(Masses(Mass(*np.outer([1, 0.9, 1.1], pfs)), np.array([[pfs[-1]]])), has_time=True)
 
-    merged = with_a_shorter_life(life((1e-6, 9e-7, 11e-7), (0.1, 0.09, 0.11)), life((1e-3, 9e-4, 11e-4)))
-    assert merged.extras["pf_by_time"].values.tolist() == [1e-3, 0.1]
+
+def test_a_shorter_life_that_finds_more_failure_wins_though_its_interval_is_wider():
+    merged = with_a_shorter_life(life_of(1e-6, 2e-6, 0.1), life_of(1e-3))
+    np.testing.assert_array_equal(merged.extras["pf_by_time"].values, [1e-3, np.nan, 0.1])
+    np.testing.assert_allclose(merged.extras["pf_by_time_interval"].values[:2], [[9e-4, 11e-4], [9e-4, 0.11]])
+    assert merged.status == "ok"
+
+
+def test_a_pf_is_unreliable_if_a_shorter_life_has_more():
+    assert with_a_shorter_life(life_of(1e-6, 2e-6), life_of(1e-3)).status == "unreliable"
