@@ -26,6 +26,7 @@ from cimrel.pipeline.report.texts import component_description, stated_name, wit
 from cimrel.pipeline.report.verdict import leading_components, verdict_of
 from cimrel.pipeline.solvers.chain import values_in_words
 from cimrel.pipeline.storage.results import as_yaml, design_columns
+from cimrel.reliability.estimation.estimate import REUSED_CALLS
 from cimrel.reliability.methods.catalogue import Method
 
 MARK = '<meta name="generator" content="cimrel">'
@@ -203,6 +204,8 @@ def _failed_run_columns(results: xr.Dataset) -> dict[str, list[str]]:
 def _calls(results: xr.Dataset, built: BuiltStudy) -> str:
     calls, failed = int(results["calls"].sum()), int(results["failed_calls"].sum())
     noun = "run" if built.links else "evaluation"
+    if REUSED_CALLS in results and results[REUSED_CALLS].sum():  # some of those may have failed, as a warning says
+        noun = f"new {noun}"
     if built.links and results.attrs.get("failed_run_count"):  # designs may share a run, which then counts once
         failed = results.attrs["failed_run_count"]
     if failed:
