@@ -2,7 +2,7 @@
 
 Such a model has too many tails to try one by one. So the test widens all its inputs at once: at the widest
 spread, one run in five passes a score of 3 in any given direction. It takes points at which the surrogate predicts
-ordinary outputs. An output that is far from ordinary there shows an effect that the surrogate lacks.
+ordinary values. A value that is far from ordinary there shows an effect that the surrogate lacks.
 
 What the surrogate leaves as noise may grow with the square of the spread, and must not pass for such an effect. So a
 noisy surrogate gets a smaller spread, and an error must stand out from those of the other far runs. Where widening
@@ -28,7 +28,7 @@ _LEAST_ORDINARY = 0.05  # of those; with fewer, it tries the least spread
 _IF_NOISY = 4  # times as many, since noise alone then makes extreme outputs look ordinary
 # These are in standard deviations of an output among ordinary samples.
 _ORDINARY = 1.5
-_FAR_OFF = 2.0  # about the way from an ordinary output to one that fails
+_FAR_OFF = 2.0  # about the way from an ordinary value to one that fails
 _MOST_NOISE = _FAR_OFF / 10  # errors this far out have long tails
 _STANDS_OUT = 8  # times the median error of the far runs
 _AS_FAR = 0.8  # of the candidates' mean square: a run that has as much stands in for one of them

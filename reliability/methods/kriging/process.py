@@ -21,7 +21,7 @@ _BLOCK = 512  # points predicted at once, whose covariances then stay in the pro
 _FITTED_COLUMNS = 8  # of a family, spread through it, which choose the hyperparameters for all
 _PATTERNS = 4  # in which a family's errors move together; they hold most of the variance, and are scaled to all
 _LEAST_INPUT = 0.02  # of its median: an input that enters by its logarithm counts as at least this
-_LEAST_FOR_NOISE = 8  # fewer runs cannot tell noise from an output
+_LEAST_FOR_NOISE = 8  # fewer runs cannot tell noise from what the inputs do
 _COST = itemgetter(0)
 # A fitted process is surer than it should be, so its standard deviation is widened by this factor. It is empirical:
 # `scripts/compare_methods.py` shows how often the intervals then hold the true pf.

@@ -18,7 +18,7 @@ _LARGEST = 60.0  # of a warped value; its sinh, 6e25, cannot overflow a formula 
 
 
 class Warp(NamedTuple):
-    """For each column of an output. With no scale, it changes nothing."""
+    """For each column that a process learns. With no scale, it changes nothing."""
 
     centre: Floats | float = 0.0
     scale: Floats | None = None
