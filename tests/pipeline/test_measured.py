@@ -12,6 +12,9 @@ from support import DATA, STANDARD, command, estimate, normal, problem_of, study
 import cimrel
 from cimrel import InputError
 from cimrel.pipeline.config.compose import compose_job
+from cimrel.reliability.conditioning.envelopes import with_envelopes
+from cimrel.reliability.methods.kriging.emulator import Emulator
+from cimrel.reliability.methods.kriging.exploration import widened_points
 
 Q, DENSITY = stats.norm.sf, stats.norm.pdf
 MEASURED = DATA / "measured"
@@ -166,6 +169,10 @@ def test_a_solver_is_not_run_where_the_readings_rule_its_inputs_out(run):
     variables = {"a": STANDARD, "rate": {"dist": "lognormal", "median": 0.05, "sigma": 0.5}}
     source = read("10 * rate", 0.5, 0.3, "y(t=12 - 30 * rate) > 1.3", variables=variables, models={"m": model})
     assert_right(run(source, "method=kriging"), weights @ Q(1.3 * (12 - 30 * rates) - 10) / weights.sum())
+
+    problem = with_envelopes(problem_of(source), lambda each: each.evaluate_formulas, seed=0)
+    of_a_wide_model = widened_points(Emulator(), problem, 0, np.random.default_rng(0), np.full(200, 2.0))
+    assert (of_a_wide_model[:, problem.uses[0].inputs.index("t")] > 0).all()
 
 
 def test_a_region_where_a_reading_has_no_value_is_not_dropped_in_silence(run):

@@ -124,7 +124,7 @@ def widened_points(
         own = spreads[place :: len(models), None]
         is_few = is_single[model.random] & (is_single.sum() < MOST_AXES)  # those go far, at little cost to the others
         u = rng.standard_normal((len(own), model.dimension)) * np.where(is_few, spreads[0], own)
-        x = model.to_physical(u).clip(*model.inputs.quantiles(np.array([-_FIRST_REACH, _FIRST_REACH])))
+        x = plausible_map(emulator, model)(u).clip(*model.inputs.quantiles(np.array([-_FIRST_REACH, _FIRST_REACH])))
         found = emulator(problem, x, model.parameters).points[batch]
         at_one_use = found[rng.integers(len(uses.numbers), size=len(u)), np.arange(len(u))]
         points += zip(range(place, len(spreads), len(models)), at_one_use, strict=True)
