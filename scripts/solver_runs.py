@@ -220,17 +220,11 @@ def sampled(seeds: int) -> None:
 
     def row(name: str, pf: float, cov: float) -> list[object]:
         words = WIDE / f"{name}.yaml", "method=importance", "cluster.processes=false"
-        found = xr.concat([fresh_run(*words, f"seed={seed}") for seed in range(seeds)], "design", data_vars="minimal")
+        runs = [fresh_run(*words, f"seed={seed}") for seed in range(seeds)]
+        found = xr.concat([each[["pf", "pf_interval", "status", "calls"]] for each in runs], "design")
         counts = (found.status == "ok").sum().item(), meets(found.pf_interval.values, pf, cov * pf).sum()
-        error = np.abs(found.pf.values / pf - 1).max()
-        return [
-            f"`{name}`",
-            found.sizes["variable"],
-            f"{pf:.1e}",
-            f"{found.calls.mean():,.0f}",
-            *counts,
-            f"{error:.1%}",
-        ]
+        variables, error = runs[0].sizes["variable"], np.abs(found.pf.values / pf - 1).max()
+        return [f"`{name}`", variables, f"{pf:.1e}", f"{found.calls.mean():,.0f}", *counts, f"{error:.1%}"]
 
     expected = json.loads((WIDE / "expected.json").read_text())
     rows = (row(name, each["pf"], each["cov"]) for name, each in expected.items())
