@@ -126,11 +126,12 @@ def surrogates(_: object) -> None:
             found["calls"].max(),
             worst(found["error"]),
             f"{found['absolute'].max():.1e}",
+            f"{found['covered'].mean():.0%}",
             f"{found['seconds'].max():.0f}",
             statuses(found),
         ]
 
-    header = ["`kriging`, worst of 10 seeds", "calls", "error", "absolute", "seconds", "status"]
+    header = ["`kriging`, worst of 10 seeds", "calls", "error", "absolute", "covered", "seconds", "status"]
     print_table(header, (kriging_row(name, trials(case, "kriging")) for name, case in CASES.items()))
 
     def metamodel_row(name: str) -> list[object]:

@@ -1,5 +1,5 @@
 # The bracket of `welded_bracket`, solved by CalculiX (the program `ccx`). It thins by corrosion under yearly loads, and
-# has survived a proof load when new. One sample needs 26 runs; `method=kriging` needs about as many in all.
+# has survived a proof load when new. One sample needs 26 runs; `method=kriging` needs about 35 in all.
 name: corroding_bracket
 description: Yielding of a corroding bracket over 25 years, after a proof load, with stresses from CalculiX
 index: {year: 25}
