@@ -130,8 +130,9 @@ def test_a_rare_value_of_a_discrete_input_gets_runs(run):
 
 
 def test_far_runs_that_fail_are_counted_and_a_coarse_model_may_lack_values(run):
+    """Only the far runs have so large a mean square, and most of them do."""
     coarse = {"python": lambda x: np.sqrt(x.sum(-1) / 60**0.5 + 3)}
-    source = of_many(lambda x: np.where(abs(x @ ACROSS) > 4.7, np.nan, x.sum(-1) / 60**0.5), "y > 5", coarse=coarse)
+    source = of_many(lambda x: np.where((x**2).mean(-1) > 7, np.nan, x.sum(-1) / 60**0.5), "y > 5", coarse=coarse)
     found = run(source, *ROUGHLY)
     assert (found.status, found.failed_calls > 0) == ("failed_calls", True)
     assert found.pf.item() == pytest.approx(Q(5), rel=0.18)
