@@ -71,14 +71,15 @@ def test_the_first_runs_are_asked_for_at_once_and_known_runs_teach(run):
 
 
 def test_the_remainder_counts_as_noise(run):
-    """A fifth of the scatter is a function that nothing can learn. Without it, pf would be a sixth less."""
+    """Some of the scatter is a function that nothing can learn. Without it, pf would be half as large."""
 
     def response(x):
-        return x.sum(-1) / 60**0.5 + 0.2 * stats.norm.ppf(1e3 * x @ ALONG % 1)
+        return x.sum(-1) / 60**0.5 + 0.4 * stats.norm.ppf(1e3 * x @ ALONG % 1)
 
-    found = run(of_many(response, "y > 3"), "method=kriging", "method.tolerance=0.2").isel(design=0)
-    assert found.status == "ok"
-    assert Q(3) * 0.9 < found.pf_interval[0] < Q(3 / 1.04**0.5) < found.pf_interval[1]
+    # So many runs give pf to about 13%. A run that stops by itself does so early where the noise looks small by chance.
+    found = run(of_many(response, "y > 3"), *ROUGHLY, "method.max_calls=200").isel(design=0)
+    assert (found.status, np.log(found.pf.item() / Q(3 / 1.16**0.5))) == ("budget", pytest.approx(0, abs=0.45))
+    assert found.pf_interval[1] > 1.3 * found.pf_interval[0]
 
 
 def test_a_weakest_link_over_a_life_with_a_sweep(run):
