@@ -118,10 +118,12 @@ def _column_name(cell: Cell, known: Collection[str]) -> str:
         return text
     bare = AFTER_A_NAME.sub("", text)
     member = text[: text.find("]", len(bare)) + 1]  # the first brackets may be a member's, as in `P[1] (kN)`
-    for spelt in (re.sub(r"\s+", "_", each.rstrip().lstrip("# ")) for each in (member, bare)):
+    for spelt in filter(None, (re.sub(r"\s+", "_", each.rstrip().lstrip("# ")) for each in (member, bare))):
+        if spelt in known:
+            return spelt
         similar = [name for name in known if re.sub(r"\s+", "_", name).casefold() == spelt.casefold()]
-        if spelt and (spelt in known or len(similar) == 1):
-            return spelt if spelt in known else similar[0]
+        if len(similar) == 1:
+            return similar[0]
     return text
 
 

@@ -216,9 +216,6 @@ class Learning:
         runs = self._runs.setdefault(name, Runs(solvers, batch, self.options.reuse))
         before = self.emulator.surrogates[name].points if name in self.emulator.surrogates else cloud.outer[:0]
         points = runs.to_begin_with(coordinates, first, before)
-        if not len(before):
-            failed = runs.where_they_failed(coordinates)
-            points = np.vstack([failed, points[~(points[:, None] == failed).all(axis=2).any(axis=1)]])
         points = runs.within(self._max_calls - runs.paid, problem.journal.settle(f"first, {name}", points))
         is_used = np.isin(batch.outputs, list(plain_names_in(problem.limit_states, problem.uses)))
         empty = Surrogate.without_runs(coordinates, batch.outputs, is_used)

@@ -21,10 +21,8 @@ def plausible_map(emulator: Emulator, model: Model) -> Callable[[Floats], Floats
     posterior's density has fallen from there by no more than the standard normal one had."""
     if not (envelope := model.problem.envelope(model.design)):
         return model.to_physical
-    evidence, is_read = (
-        emulator.evaluate_of(model.problem.evidence_alone()),
-        np.isin(model.random, envelope.coordinates),
-    )
+    evidence = emulator.evaluate_of(model.problem.evidence_alone())
+    is_read = np.isin(model.random, envelope.coordinates)
 
     def shrunk(u: Floats, shares: Floats) -> Floats:
         return np.where(is_read, shares[:, None] * u, u)

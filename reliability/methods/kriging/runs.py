@@ -62,11 +62,21 @@ class Runs:
         return sum(point.tobytes() in self._outputs for point in points)
 
     def to_begin_with(self, coordinates: Coordinates, first: Floats, taken: Floats) -> Floats:
-        """Known runs that bear on the problem, spread evenly; and those of the `first` points that they leave open."""
+        """Known runs that bear on the problem, and those of the `first` points that they leave open.
+
+        A model's first batch also has the runs that show where it fails.
+        """
         self.first, self.known = first, self._all_known[coordinates.holds(self._all_known)]
+        begin = self._to_begin_a_wide_model if coordinates.is_wide else self._to_begin_a_small_model
+        points = begin(coordinates, first, taken)
+        if len(taken):
+            return points
+        failed = self._where_they_failed(coordinates)
+        return np.vstack([failed, points[~(points[:, None] == failed).all(axis=2).any(axis=1)]])
+
+    def _to_begin_a_small_model(self, coordinates: Coordinates, first: Floats, taken: Floats) -> Floats:
+        """The known runs are spread evenly."""
         wanted, x_taken = coordinates(first), coordinates(taken)
-        if coordinates.is_wide:
-            return self._to_begin_a_wide_model(coordinates, first, taken)
         # Seen from far away, the farthest run is one at the edge, from which the spread starts if none is taken.
         spread = self.known[_spread_rows(coordinates(self.known), np.vstack([x_taken, _FAR_AWAY + wanted[:1]]))]
         have = np.vstack([coordinates(spread), x_taken])
@@ -78,7 +88,7 @@ class Runs:
         left_open = int((_gaps(wanted, have) > _STANDS_IN * to_the_next).sum())
         return np.vstack([spread, first[maximin(wanted, max(len(first) - len(have), left_open), have)]])
 
-    def where_they_failed(self, coordinates: Coordinates) -> Floats:
+    def _where_they_failed(self, coordinates: Coordinates) -> Floats:
         """Earlier runs that show a region with no value, in pairs, and spread evenly. They are known from then on.
 
         A failed run with a good one beside it, or with none, may have been a stray crash, and is left out.
